@@ -1,0 +1,1 @@
+"""scikit-learn estimators for structured sparsity and metric learning."""

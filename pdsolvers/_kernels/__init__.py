@@ -1,0 +1,1 @@
+"""Compiled inner loops. Private: callers check every shape and index first."""

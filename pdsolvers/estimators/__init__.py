@@ -1,0 +1,1 @@
+"""scikit-learn's side: validate, build a problem, call the driver, store the results."""

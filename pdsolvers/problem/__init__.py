@@ -1,0 +1,1 @@
+"""Losses, penalties, data layouts and the certificate. Private, and knows no solver."""

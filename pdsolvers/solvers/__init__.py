@@ -1,0 +1,1 @@
+"""Solver objects, which carry the options of a method."""

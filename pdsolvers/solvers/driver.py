@@ -1,0 +1,195 @@
+"""The one loop around every method: when to check, when to stop, history and progress."""
+
+import threading
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from math import inf, isfinite
+from time import perf_counter
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.exceptions import ConvergenceWarning
+
+from pdsolvers._validation import check_integer, check_real
+from pdsolvers.problem.verdict import Verdict
+
+PointT = TypeVar("PointT")
+CheckedT = TypeVar("CheckedT", contravariant=True)
+
+HISTORY_DTYPE = np.dtype(
+    [
+        ("time", "f8"),
+        ("objective", "f8"),
+        ("gap", "f8"),
+        ("n_iter", "i8"),
+        ("solver", "U24"),
+        ("output", "i8"),
+    ]
+)
+
+
+class Run(ABC, Generic[PointT]):
+    """A method at work on one problem."""
+
+    method: str  # the name that goes into the history
+    # Iterations between checks. A run with an `estimate` leaves the timing to the driver.
+    check_interval: int = 1
+    # A cheap by-product of the last step that shrinks roughly in proportion to the gap.
+    estimate: float | None = None
+    # Set when more steps cannot help, for instance at the limit of floating point.
+    stalled: bool = False
+
+    @abstractmethod
+    def step(self) -> None:
+        """Make one iteration: an epoch, or a Newton step. Return to Python well within a second."""
+
+    @abstractmethod
+    def point(self) -> PointT:
+        """The current primal and dual variables. The certifier copies what it keeps."""
+
+    def observe(self, verdict: Verdict) -> None:
+        """Learn from a check that did not end the fit."""
+
+
+class Certifier(Protocol[CheckedT]):
+    """Checks points, and remembers the best."""
+
+    null_objective: float  # of a trivial model; sets the scale before the first check
+
+    def check(self, point: CheckedT, tol: float) -> Verdict: ...
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments that every estimator passes on to the driver."""
+
+    tol: float
+    max_iter: int
+    verbose: int = 0
+
+    def __post_init__(self) -> None:
+        check_real(self.tol, "tol")
+        check_integer(self.max_iter, "max_iter")
+        if not isinstance(self.verbose, bool):
+            check_integer(self.verbose, "verbose", 0)
+
+
+@dataclass(frozen=True)
+class Report:
+    """How a fit went."""
+
+    verdict: Verdict
+    n_iter: int
+    method: str
+    history: NDArray[np.void]
+    complaint: str  # empty if the fit met its tolerance
+
+
+class _CheckSchedule:
+    """A check costs about a pass over the data, so wait until one is likely to succeed."""
+
+    def __init__(self, target: float) -> None:
+        self._last = 0
+        self._due_estimate = target
+
+    def due(self, run: Run[Any], n_iter: int) -> bool:
+        waited = n_iter - self._last
+        if run.estimate is None:
+            return waited >= run.check_interval
+        if run.estimate <= self._due_estimate:
+            return waited > self._last // 16
+        return waited >= max(self._last, 16)
+
+    def record(self, run: Run[Any], n_iter: int, verdict: Verdict, tol: float) -> None:
+        self._last = n_iter
+        self._due_estimate = verdict.target(tol)
+        if run.estimate is not None and n_iter and 0 < verdict.latest_gap < inf:
+            # An early gap can be loose by orders of magnitude: trust the ratio only so far.
+            self._due_estimate = run.estimate * max(verdict.target(tol) / verdict.latest_gap, 1e-4)
+
+
+def drive(
+    run: Run[PointT],
+    certifier: Certifier[PointT],
+    settings: Settings,
+    *,
+    warm: PointT | None = None,
+    cancelled: threading.Event | None = None,
+) -> Report:
+    """Step `run` until its point is certified or the iterations run out.
+
+    A `warm` point is checked before the first step. The solution stays with `certifier`.
+    """
+    started = perf_counter()
+    schedule = _CheckSchedule(settings.tol * certifier.null_objective)
+    rows: list[tuple[float, float, float, int, str, int]] = []
+    n_iter = 0
+    with ExitStack() as stack:
+        bar = stack.enter_context(_progress_bar(run.method)) if settings.verbose else None
+        while True:
+            if cancelled is not None and cancelled.is_set():
+                raise KeyboardInterrupt
+            if warm is None:
+                run.step()
+                n_iter += 1
+                if bar is not None:
+                    bar.update()
+            last = n_iter >= settings.max_iter or run.stalled
+            if warm is None and not last and not schedule.due(run, n_iter):
+                continue
+            verdict = certifier.check(run.point() if warm is None else warm, settings.tol)
+            warm = None
+            elapsed = perf_counter() - started
+            rows.append((elapsed, verdict.objective, verdict.gap, n_iter, run.method, 0))
+            if bar is not None:
+                bar.set_description(run.method, refresh=False)
+                bar.set_postfix(objective=f"{verdict.objective:.8g}", gap=f"{verdict.gap:.2e}")
+            if last or verdict.obstacle or verdict.meets(settings.tol):
+                break
+            schedule.record(run, n_iter, verdict, settings.tol)
+            run.observe(verdict)
+    complaint = "" if verdict.meets(settings.tol) else _complaint(run, verdict, settings, n_iter)
+    return Report(verdict, max(n_iter, 1), run.method, np.array(rows, HISTORY_DTYPE), complaint)
+
+
+def warn_if_uncertified(reports: Sequence[Report], stacklevel: int = 3) -> None:
+    """Raise one `ConvergenceWarning` for a fit, which may consist of several problems."""
+    failed = [report for report in reports if report.complaint]
+    if failed:
+        count = f"{len(failed)} of {len(reports)} one-vs-rest problems did not converge. "
+        message = (count if len(reports) > 1 else "") + failed[0].complaint
+        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
+
+
+def _progress_bar(method: str) -> Any:
+    from tqdm.auto import tqdm  # looks for a notebook on import, which a quiet fit need not pay
+
+    return tqdm(desc=method, unit=" iterations")
+
+
+def _complaint(run: Run[Any], verdict: Verdict, settings: Settings, n_iter: int) -> str:
+    if verdict.obstacle:
+        return verdict.obstacle
+    if isfinite(verdict.gap):
+        reached = (
+            f"a duality gap of {verdict.gap:.3g}, above tol * objective = "
+            f"{verdict.target(settings.tol):.3g}"
+        )
+    else:
+        reached = (
+            f"an optimality residual of {verdict.residual:.3g}, above tol = {settings.tol:.3g} "
+            "(this problem has no duality gap)"
+        )
+    if run.stalled:
+        return (
+            f"{run.method} could make no more progress after {n_iter} iterations, at {reached}. "
+            "Raise tol, or strengthen the penalty."
+        )
+    return (
+        f"{run.method} stopped at max_iter={settings.max_iter} with {reached}. "
+        "Raise max_iter or tol, or try another solver; 'auto' suits most problems."
+    )

@@ -1,0 +1,47 @@
+"""Compile every kernel in pdsolvers/_kernels. The metadata is in pyproject.toml."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+KERNELS = Path("pdsolvers/_kernels")
+CHECKED = os.environ.get("PDSOLVERS_CHECKED") == "1"
+
+# No -ffast-math: it changes the floating-point mode of the whole process. No -march=native:
+# row_ops.h picks the instruction set at run time.
+if sys.platform == "win32":
+    compile_flags = ["/O2"]
+else:
+    compile_flags = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
+# Cython checks memoryviews only; the sanitizer also checks the raw pointers.
+sanitizer = ["-fsanitize=address", "-g"] if CHECKED else []
+
+extensions = [
+    Extension(
+        f"pdsolvers._kernels.{source.stem}",
+        [source.as_posix()],
+        include_dirs=[KERNELS.as_posix()],
+        depends=[header.as_posix() for header in sorted(KERNELS.glob("*.h"))],
+        extra_compile_args=compile_flags + sanitizer,
+        extra_link_args=sanitizer,
+    )
+    for source in sorted(KERNELS.glob("*.pyx"))
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/checked" if CHECKED else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
