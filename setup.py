@@ -9,10 +9,11 @@ from setuptools import Extension, setup
 
 KERNELS = Path("pdsolvers/_kernels")
 CHECKED = os.environ.get("PDSOLVERS_CHECKED") == "1"
+WINDOWS = sys.platform == "win32"
 
 # No -ffast-math: it changes the floating-point mode of the whole process. No -march=native:
 # row_ops.h picks the instruction set at run time.
-if sys.platform == "win32":
+if WINDOWS:
     compile_flags = ["/O2"]
 else:
     compile_flags = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
@@ -30,11 +31,17 @@ extensions = [
     )
     for source in sorted(KERNELS.glob("*.pyx"))
 ]
+# Cython's memoryview support is most of the compile time; build it once, not once per kernel.
+SHARED = "pdsolvers._kernels._cython_support"
+extensions.append(
+    Extension(SHARED, ["_cython_support.c"], extra_compile_args=[] if WINDOWS else ["-O1", "-g0"])
+)
 
 setup(
     ext_modules=cythonize(
         extensions,
         build_dir="build/checked" if CHECKED else "build/cython",
+        shared_utility_qualified_name=SHARED,
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,

@@ -1,0 +1,38 @@
+/* What differs between compilers and processors. */
+#ifndef PD_PLATFORM_H
+#define PD_PLATFORM_H
+
+#include <stdint.h>
+
+#if defined(__GNUC__)
+#define PD_INLINE static inline __attribute__((always_inline))
+#define PD_PREFETCH(address) __builtin_prefetch(address)
+#define PD_SIMD _Pragma("omp simd")
+#define PD_SIMD_SUM _Pragma("omp simd reduction(+ : a)")
+#define PD_UNROLL _Pragma("GCC unroll 2")
+#else
+#define PD_INLINE static __forceinline
+#define PD_PREFETCH(address) ((void)0)
+#define PD_SIMD
+#define PD_SIMD_SUM
+#define PD_UNROLL
+#endif
+#define PD_RESTRICT __restrict
+
+#if defined(__GNUC__) && defined(__x86_64__)
+#define PD_X86
+#define PD_AVX2 __attribute__((target("avx2,fma")))
+#define PD_AVX512 __attribute__((target("avx512f,avx512vl,avx2,fma")))
+#endif
+
+/* 0: the architecture's baseline (SSE2, NEON); 1: AVX2; 2: AVX-512. */
+static inline int pd_vector_level(void) {
+#ifdef PD_X86
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
+    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") ? 2 : 1;
+#else
+    return 0;
+#endif
+}
+
+#endif

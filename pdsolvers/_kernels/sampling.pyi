@@ -1,0 +1,3 @@
+from pdsolvers._typing import Indices
+
+def shuffle(order: Indices, seed: int) -> None: ...
