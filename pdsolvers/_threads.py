@@ -34,9 +34,9 @@ def thread_count(n_jobs: Any) -> int:
 class Workers:
     """A pool that lives as long as one fit; joblib's dispatch is too slow for one pass over X."""
 
-    def __init__(self, count: int = 1) -> None:
+    def __init__(self, count: int = 1, cancelled: threading.Event | None = None) -> None:
         self.count = count
-        self.cancelled = threading.Event()
+        self.cancelled = cancelled or threading.Event()
         self._pool = ThreadPoolExecutor(count) if count > 1 else None
 
     def __enter__(self) -> "Workers":
@@ -47,6 +47,10 @@ class Workers:
             # Only the main thread receives Ctrl-C; the others watch this event.
             self.cancelled.set()
             self._pool.shutdown(cancel_futures=True)
+
+    def raise_if_cancelled(self) -> None:
+        if self.cancelled.is_set():
+            raise KeyboardInterrupt
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """Apply `function` to each item and return the results in order."""

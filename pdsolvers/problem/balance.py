@@ -1,0 +1,60 @@
+"""Make the samples' dual variables sum to zero, as an unpenalised intercept demands.
+
+`imbalance` adds up over blocks of rows; `rebalance` then corrects any block from the total.
+"""
+
+import numpy as np
+
+from pdsolvers._typing import Floats
+from pdsolvers.problem.losses import Loss
+
+
+def imbalance(loss: Loss, y: Floats, weights: Floats, theta: Floats) -> Floats:
+    """The sums that `rebalance` needs."""
+    if theta.shape[1] == 1:
+        rooms = loss.kernel.rooms(y, theta)
+        return np.concatenate([weights @ theta, weights @ rooms, weights @ np.abs(theta)])
+    probabilities = softmax_probabilities(y, theta)
+    return np.vstack([weights @ theta, (probabilities.T * weights) @ probabilities])
+
+
+def rebalance(loss: Loss, y: Floats, theta: Floats, sums: Floats) -> tuple[Floats, bool]:
+    """Feasible dual variables near `theta`, and whether they are now balanced or only nearer."""
+    if theta.shape[1] > 1:
+        return _rebalance_softmax(y, theta, sums[0], sums[1:])
+    excess, capacity, size = sums
+    if excess == 0:
+        return theta, True
+    if abs(excess) < capacity:
+        return theta - excess / capacity * loss.kernel.rooms(y, theta), True
+    # Zero is always feasible, so the heavier sign can shrink to match the lighter.
+    factor = max(size - abs(excess), 0) / (size + abs(excess))
+    return np.where(theta * excess > 0, factor * theta, theta), True
+
+
+def softmax_probabilities(y: Floats, theta: Floats) -> Floats:
+    """The class probabilities that a softmax gradient stands for."""
+    probabilities = theta.copy()
+    probabilities[np.arange(len(y)), y.astype(np.intp)] += 1
+    return probabilities
+
+
+def _rebalance_softmax(
+    y: Floats, theta: Floats, excess: Floats, overlap: Floats
+) -> tuple[Floats, bool]:
+    # A Newton step on the intercepts, applied to the probabilities to first order: that cancels
+    # the excess exactly, and keeps them nonnegative if the step spans less than one.
+    laplacian = -overlap
+    np.fill_diagonal(laplacian, 0)
+    degree = -laplacian.sum(axis=1)
+    np.fill_diagonal(laplacian, degree * (1 + 1e-15) + 1e-200)
+    laplacian[degree.argmax(), degree.argmax()] *= 2  # pins the common shift
+    step = -np.linalg.solve(laplacian, excess)
+    span = float(np.ptp(step))
+    step /= max(span / 0.9, 1)
+    probabilities = softmax_probabilities(y, theta)
+    balanced = probabilities * (1 + step - (probabilities @ step)[:, None])
+    labels = np.arange(len(y)), y.astype(np.intp)
+    balanced[labels] = 0
+    balanced[labels] = -balanced.sum(axis=1)
+    return balanced, span <= 0.9

@@ -1,0 +1,154 @@
+"""The duality gap of a linear problem.
+
+For feasible theta and u, and r = X' (weights * theta) + A' u, the objective is at least
+
+    - mean loss*(theta) - h*(u) - |soft_threshold(r, l1)|^2 / (2 l2).
+
+With l2 = 0 the last term is a constraint, which is met by shrinking theta and u together.
+"""
+
+from dataclasses import replace
+from math import inf, isfinite
+
+import numpy as np
+
+from pdsolvers._typing import Floats
+from pdsolvers.problem.data import SampleDual
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.snapping import snapped
+from pdsolvers.problem.verdict import ROUNDING_FLOOR, Verdict
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+SEPARABLE = (
+    "The classes are linearly separable and nothing is penalised, so the log loss has no minimum. "
+    "The coefficients separate the training data, but their scale is arbitrary. "
+    "Add a penalty: a finite C, or l2 > 0."
+)
+
+
+class LinearCertifier:
+    """Snaps and checks points. `best` joins the best primal with the best dual seen."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.null_objective = problem.data.null_objective
+        self.best = problem.cold_start()
+        self._objective = inf
+        self._bound = -inf
+        self._residual = inf
+        self._floor = ROUNDING_FLOOR * self.null_objective
+
+    def check(self, point: Point, tol: float) -> Verdict:
+        problem = self.problem
+        coef = snapped(problem, point)
+        # A diverged run is judged like any other bad point.
+        with np.errstate(over="ignore", invalid="ignore"):
+            objective = problem.objective(coef)
+            if not isfinite(objective):
+                if self._objective == inf:
+                    self._objective = problem.objective(self.best.coef)
+                return self._verdict(inf)
+            # Of two objectives that agree to rounding, the later point is the more accurate.
+            if objective <= self._objective * (1 + 4 * EPSILON):
+                self._objective, self.best = objective, replace(self.best, coef=coef)
+            verdict = self._verdict(self._check_dual(point, coef, objective))
+        unpenalised = not (problem.l1 or problem.l2 or problem.structure)
+        if unpenalised and problem.data.loss.logistic and problem.data.separates(self.best.coef):
+            return replace(verdict, obstacle=SEPARABLE)
+        if verdict.meets(tol) and (problem.l1 or problem.structure):
+            return self._snap_further(point, verdict, tol)
+        return verdict
+
+    def _verdict(self, latest_gap: float) -> Verdict:
+        # No loss is negative, so the zero dual point always has the value zero.
+        gap = max(self._objective - max(self._bound, 0), 0) if self.problem.has_dual_bound else inf
+        return Verdict(self._objective, gap, latest_gap, self._floor, self._residual)
+
+    def _check_dual(self, point: Point, coef: Floats, objective: float) -> float:
+        """Record what the duals of `point` prove, and return that point's own error."""
+        problem, structure, K = self.problem, self.problem.structure, self.problem.n_outputs
+        samples = problem.data.feasible_dual(coef, point.theta)
+        pull = samples.gradient[:-1]
+        dual = None
+        if structure is not None:
+            given = point.structure_dual
+            dual = structure.zero_dual(K) if given is None else structure.feasible(given, K)
+            pull = pull + structure.adjoint(dual, K)
+        excess = pull - pull.clip(-problem.l1, problem.l1)
+        if problem.has_dual_bound:
+            bound = self._dual_bound(samples, dual, excess, coef[:-1])
+            improved, error = bound >= self._bound, objective - max(bound, 0)
+            self._bound = max(self._bound, bound)
+        else:
+            residual = self._optimality_residual(samples, dual, excess, coef[:-1], objective)
+            improved, error = residual <= self._residual, min(residual, 1) * objective
+            self._residual = min(self._residual, residual)
+        if improved:
+            l1_dual = None if point.l1_dual is None else point.l1_dual.copy()
+            self.best = Point(self.best.coef, samples.theta, dual, l1_dual, dict(point.hints))
+        return error
+
+    def _conjugates(self, samples: SampleDual, dual: Floats | None, scale: float = 1.0) -> float:
+        total = self.problem.data.conjugate(samples, scale)
+        if self.problem.structure is not None and dual is not None:
+            total += self.problem.structure.conjugate(scale * dual, self.problem.n_outputs)
+        return total
+
+    def _rounding(self, samples: SampleDual) -> Floats:
+        """How far from zero a constraint on X' theta can be, merely for being computed."""
+        return 8 * EPSILON * samples.size * self.problem.data.mean_squares[:-1, None] ** 0.5
+
+    def _dual_bound(
+        self, samples: SampleDual, dual: Floats | None, excess: Floats, w: Floats
+    ) -> float:
+        problem, structure = self.problem, self.problem.structure
+        bound = -inf
+        if problem.l2:
+            price = float(np.vdot(excess, excess)) / (2 * problem.l2)
+            bound = -self._conjugates(samples, dual) - price
+            # Shrinking helps only where a tiny l2 magnifies the excess beyond its due.
+            if not price > problem.l2 * np.vdot(w, w):
+                return bound if isfinite(bound) else -inf
+        noise = self._rounding(samples)
+        excess = excess - excess.clip(-noise, noise)
+        largest = float(np.abs(excess).max(initial=0))
+        scale = problem.l1 / (problem.l1 + largest) if largest else 1.0
+        if scale < 1 and structure and dual is not None and structure.penalises_everything:
+            absorbed = structure.absorb(dual, -excess)
+            roomier = 1 / max(structure.gauge(absorbed, problem.n_outputs), 1)
+            if roomier > scale:
+                scale, dual = roomier, absorbed
+        if scale > 0:
+            shrunk = -self._conjugates(samples, dual, scale) - float((noise * np.abs(w)).sum())
+            bound = max(bound, shrunk)
+        return bound if isfinite(bound) else -inf
+
+    def _optimality_residual(
+        self, samples: SampleDual, dual: Floats | None, excess: Floats, w: Floats, objective: float
+    ) -> float:
+        """The larger of the relative complementarity gap and the largest violated correlation."""
+        if not (objective and samples.size):
+            return inf
+        complementarity = objective + self._conjugates(samples, dual) - float(np.vdot(excess, w))
+        violation = (np.abs(excess) - self._rounding(samples)).clip(0)
+        correlation = (violation / self.problem.column_scales[:-1, None] ** 0.5).max(initial=0)
+        residual = max(complementarity / objective, float(correlation) / samples.size)
+        return residual if isfinite(residual) else inf
+
+    def _snap_further(self, point: Point, verdict: Verdict, tol: float) -> Verdict:
+        """A term can be zero while its dual sits on the ball. Try dropping the tiny ones."""
+        relative = max(verdict.error / (verdict.objective or 1), ROUNDING_FLOOR)
+        current = replace(point, coef=self.best.coef)
+        distinct = len(np.unique(np.abs(self.best.coef)))
+        for closeness in (relative**0.5, relative, relative**2):
+            coef = snapped(self.problem, current, min(max(closeness, 1e-13), 1e-2))
+            if len(np.unique(np.abs(coef))) >= distinct:
+                break
+            objective = self.problem.objective(coef)
+            extra = objective - self._objective
+            candidate = replace(verdict, objective=objective, gap=max(verdict.gap + extra, 0))
+            if extra <= 0.01 * verdict.error + 4 * EPSILON * objective and candidate.meets(tol):
+                self._objective, self.best = objective, replace(self.best, coef=coef)
+                return candidate
+        return verdict

@@ -1,0 +1,206 @@
+"""The data matrix as solvers see it: centred on the fly, with a last column for the intercept."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdsolvers._kernels.rows import Rows
+from pdsolvers._kernels.sparse_scan import full_columns
+from pdsolvers._threads import Workers
+from pdsolvers._typing import Floats, Indices, MatrixLike
+
+# Multiply-adds in one kernel call: few enough that Ctrl-C is answered at once.
+WORK_PER_CALL = 30_000_000
+# Below this, handing work to another thread costs more than it saves.
+WORK_PER_THREAD = 300_000
+# Dense blocks of rows for BLAS; this many entries stay in cache.
+BLOCK_ENTRIES = 100_000
+
+
+class Design:
+    """[X - offset, 1] for C-ordered or CSR X, without a copy; the 1 is a 0 without an intercept.
+
+    Coefficients are (p + 1, K) arrays, whose last row is the intercept of the centred data.
+    """
+
+    def __init__(
+        self,
+        X: MatrixLike,
+        fit_intercept: bool,
+        offset: Floats | None = None,
+        workers: Workers | None = None,
+        subset: Indices | None = None,
+    ) -> None:
+        self.X = X
+        self.fit_intercept = fit_intercept
+        self.workers = workers or Workers()
+        self.subset = subset
+        self.n: int = X.shape[0] if subset is None else len(subset)
+        self.p: int = X.shape[1]
+        self.offset = np.zeros(self.p) if offset is None else offset
+        self.sparse = not isinstance(X, np.ndarray)
+        self.layout = "sparse" if self.sparse else "dense"
+        # The mean number of stored entries in a row, the intercept included.
+        self.row_length: float = 1 + (X.nnz / max(X.shape[0], 1) if self.sparse else self.p)
+        self.rows = self.kernel_view()
+
+    def kernel_view(self, vector_level: int = 2) -> Rows:
+        """The matrix for the kernels, on at most the given instruction set."""
+        X = self.X
+        arrays = (X.data, X.indices, X.indptr) if self.sparse else (X, None, None)
+        offset = None if self.sparse and not self.offset.any() else self.offset
+        return Rows(*arrays, self.n, self.p, offset, self.fit_intercept, self.subset, vector_level)
+
+    @property
+    def workspace(self) -> float:
+        """The bytes that a solver may spend on one scratch matrix."""
+        entry = self.X.dtype.itemsize + (self.X.indices.itemsize if self.sparse else 0)
+        return float(max(2**24, self.X.shape[0] * self.row_length * entry / 8))
+
+    def take_rows(self, rows: Indices) -> "Design":
+        """A view of some rows."""
+        subset = rows if self.subset is None else self.subset[rows]
+        return Design(self.X, self.fit_intercept, self.offset, self.workers, subset)
+
+    def take_columns(self, columns: Indices) -> "Design":
+        """A copy of some columns."""
+        X = self.X[:, columns] if self.sparse else self.X.take(columns, axis=1)
+        return Design(X, self.fit_intercept, self.offset[columns], self.workers, self.subset)
+
+    def with_workers(self, workers: Workers) -> "Design":
+        return Design(self.X, self.fit_intercept, self.offset, workers, self.subset)
+
+    def spans(self, count: int, work_per_item: float) -> list[slice]:
+        """Split range(count) into pieces that are each short enough for one kernel call."""
+        size = max(int(WORK_PER_CALL / work_per_item), 1)
+        return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+    def total(
+        self,
+        add_to: Callable[[Floats, int, int], Any],
+        shape: tuple[int, ...],
+        work_per_item: float,
+        count: int | None = None,
+    ) -> Floats:
+        """Call add_to(out, start, stop) over the rows on all threads, and sum the threads' `out`."""
+        count = self.n if count is None else count
+        threads = int(max(min(self.workers.count, count * work_per_item / WORK_PER_THREAD), 1))
+        if threads == 1 and count * work_per_item <= WORK_PER_CALL:
+            out = np.zeros(shape)
+            add_to(out, 0, count)
+            return out
+
+        def share(thread: int) -> Floats:
+            first, last = count * thread // threads, count * (thread + 1) // threads
+            out = np.zeros(shape)
+            for span in self.spans(last - first, work_per_item):
+                self.workers.raise_if_cancelled()
+                add_to(out, first + span.start, first + span.stop)
+            return out
+
+        result, *others = self.workers.map(share, range(threads))
+        for other in others:
+            result += other
+        return result
+
+    def multiply(self, coef: Floats) -> Floats:
+        """The (n, K) predictions."""
+        z = np.empty((self.n, coef.shape[1]))
+
+        def fill(_: Floats, start: int, stop: int) -> None:
+            if self.sparse or coef.shape[1] == 1:
+                self.rows.multiply(coef, z, start, stop)
+                return
+            for span in self._block_spans(start, stop):
+                np.matmul(self.gather(np.arange(span.start, span.stop)), coef, out=z[span])
+
+        self.total(fill, (0,), self.row_length * coef.shape[1])
+        return z
+
+    def accumulate(self, weights: Floats) -> Floats:
+        """The transpose times (n, K) `weights`."""
+
+        def add(out: Floats, start: int, stop: int) -> None:
+            if self.sparse or weights.shape[1] == 1:
+                self.rows.accumulate(weights, out, start, stop)
+                return
+            for span in self._block_spans(start, stop):
+                out += self.gather(np.arange(span.start, span.stop)).T @ weights[span]
+
+        return self.total(add, (self.p + 1, weights.shape[1]), self.row_length * weights.shape[1])
+
+    def gram_product(self, weights: Floats, vector: Floats) -> Floats:
+        """X' diag(weights) X times a (p + 1, 1) vector."""
+        return self.total(
+            lambda out, start, stop: self.rows.gram_product(weights, vector, out, start, stop),
+            vector.shape,
+            2 * self.row_length,
+        )
+
+    def gram(self, rows: Indices, weights: Floats) -> Floats:
+        """The sum of the rows' outer products, with one weight of either sign per listed row."""
+
+        def add_half(out: Floats, start: int, stop: int) -> None:
+            if self.sparse:
+                self.rows.add_half_outer(rows[start:stop], weights[start:stop], out)
+                return
+            for span in self._block_spans(start, stop):
+                positive = weights[span] > 0
+                for sign, chosen in ((0.5, positive), (-0.5, ~positive)):
+                    if chosen.any():
+                        block = self.gather(rows[span][chosen], weights[span][chosen])
+                        out += sign * (block.T @ block)
+
+        work = self.row_length * (self.row_length / 2 if self.sparse else 1 + self.p / 32)
+        half = self.total(add_half, (self.p + 1, self.p + 1), work, len(rows))
+        return half + half.T
+
+    def gather(self, rows: Indices, weights: Floats | None = None) -> Floats:
+        """The rows as a dense block, each times the root of its absolute weight."""
+        block = np.empty((len(rows), self.p + 1))
+        self.rows.gather(rows, weights, block)
+        return block
+
+    def moments(self, weights: Floats) -> Floats:
+        """The weighted sums of each column and of its squares, as a (2, p + 1) array."""
+        return self.total(
+            lambda out, start, stop: self.rows.moments(weights, out, start, stop),
+            (2, self.p + 1),
+            2 * self.row_length,
+        )
+
+    def squared_norms(self, scale: Floats) -> Floats:
+        """For each row, the sum of scale[j] x_j^2."""
+        norms = np.empty(self.n)
+        self.total(
+            lambda _, start, stop: self.rows.squared_norms(scale, norms, start, stop),
+            (0,),
+            self.row_length,
+        )
+        return norms
+
+    def _block_spans(self, start: int, stop: int) -> list[slice]:
+        size = max(BLOCK_ENTRIES // (self.p + 1), min(self.p, 1024, 2_000_000 // (self.p + 1)), 1)
+        return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def centred_design(
+    X: MatrixLike, weights: Floats, fit_intercept: bool, workers: Workers | None = None
+) -> tuple[Design, Floats | None]:
+    """Centre the columns that have no implicit zeros, if an intercept can absorb the shift.
+
+    Also returns the columns' weighted mean squares, where they came for free.
+    """
+    p = X.shape[1]
+    centred = full_columns(X.indices, X.indptr, p) if sp.issparse(X) else np.ones(p, bool)
+    if not (fit_intercept and centred.any()):
+        return Design(X, fit_intercept, None, workers), None
+    # Measuring from a data row keeps one pass accurate, and makes a constant column exactly zero.
+    anchor = Design(X, False).gather(np.array([weights.argmax()]))[0, :p] * centred
+    first, second = Design(X, True, anchor, workers).moments(weights)
+    shift = first[:p] * centred
+    with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses what overflowed
+        second[:p] = np.maximum(second[:p] - shift**2, 0)
+    return Design(X, True, anchor + shift, workers), second

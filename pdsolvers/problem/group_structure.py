@@ -1,0 +1,112 @@
+"""The sum of the norms of groups that may overlap."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pdsolvers._kernels.blocks import Blocks, GroupBlocks
+from pdsolvers._typing import Floats, Indices, Mask
+from pdsolvers.problem.structure import Structure
+
+# A projection lands on its ball only up to rounding.
+ON_THE_BALL = 1 - 1e-9
+
+
+class Groups(Structure):
+    """Group g is indices[indptr[g]:indptr[g + 1]]. None is empty and every radius is positive."""
+
+    def __init__(self, p: int, indptr: Indices, indices: Indices, radii: Floats) -> None:
+        self.p = p
+        self.indptr = indptr
+        self.indices = indices
+        self.radii = radii
+        self.size = len(indices)
+        self.sizes = np.diff(indptr)
+
+    @cached_property
+    def covered(self) -> Mask:
+        """The features that are in some group."""
+        return np.bincount(self.indices, minlength=self.p) > 0
+
+    @property
+    def penalises_everything(self) -> bool:
+        return bool(self.covered.all())
+
+    def norms(self, members: Floats) -> Floats:
+        """The norm of each group, from an array with a row per membership."""
+        return np.add.reduceat(np.einsum("ik,ik->i", members, members), self.indptr[:-1]) ** 0.5
+
+    def per_member(self, per_group: Floats | Mask) -> Floats:
+        return np.repeat(per_group, self.sizes)
+
+    def per_feature(self, members: Floats) -> Floats:
+        """Sum an array with a row per membership into one with a row per feature."""
+        if members.ndim == 1:
+            return np.bincount(self.indices, members, self.p).astype(np.float64, copy=False)
+        if members.shape[1] == 1:
+            return self.per_feature(members[:, 0])[:, None]
+        return np.column_stack([self.per_feature(column) for column in members.T])
+
+    def keep_columns(self, columns: Indices) -> tuple[Indices, Indices, Indices, Indices]:
+        """The pointers and indices on some columns, and which groups and memberships remain."""
+        position = np.full(self.p, -1)
+        position[columns] = np.arange(len(columns))
+        indices = position[self.indices]
+        members = np.flatnonzero(indices >= 0)
+        indptr = np.searchsorted(members, self.indptr)
+        groups = np.flatnonzero(np.diff(indptr))
+        return np.append(indptr[groups], len(members)), indices[members], groups, members
+
+    def identity(self) -> list[Indices]:
+        return [self.indptr, self.indices]
+
+
+class GroupStructure(Groups):
+    """The sum of radius |w_g|. The dual has a row per membership."""
+
+    kind = "group"
+
+    def zero_dual(self, n_outputs: int) -> Floats:
+        return np.zeros(self.size * n_outputs)
+
+    def value(self, w: Floats) -> float:
+        return float(self.radii @ self.norms(w.take(self.indices, axis=0)))
+
+    def adjoint(self, dual: Floats, n_outputs: int) -> Floats:
+        return self.per_feature(dual.reshape(-1, n_outputs))
+
+    def fill(self, dual: Floats, n_outputs: int) -> Floats:
+        """The share of its radius that each group's dual takes."""
+        return self.norms(dual.reshape(-1, n_outputs)) / self.radii
+
+    def feasible(self, dual: Floats, n_outputs: int) -> Floats:
+        shrink = self.per_member(1 / np.maximum(self.fill(dual, n_outputs), 1))
+        return (dual.reshape(-1, n_outputs) * shrink[:, None]).ravel()
+
+    def gauge(self, dual: Floats, n_outputs: int) -> float:
+        return float(self.fill(dual, n_outputs).max())
+
+    def absorb(self, dual: Floats, residual: Floats) -> Floats:
+        # The groups with the most room take the most.
+        room = self.per_member(self.radii * (1 + 1e-9 - self.fill(dual, residual.shape[1])))
+        shares = room / self.per_feature(room)[self.indices]
+        return dual + (shares[:, None] * residual.take(self.indices, axis=0)).ravel()
+
+    def snap(self, w: Floats, dual: Floats, zero: Mask, masses: Floats, threshold: float) -> None:
+        w[zero] = 0
+        vanishing = self.fill(dual, w.shape[1]) < ON_THE_BALL
+        w[self.indices[self.per_member(vanishing)]] = 0
+        if threshold:
+            vanishing = self.norms((w * masses[:, None] ** 0.5)[self.indices]) <= threshold
+            w[self.indices[self.per_member(vanishing)]] = 0
+
+    def blocks(self, steps: Floats, dual: Floats, n_outputs: int) -> Blocks:
+        multipliers = np.zeros(len(self.radii))
+        return GroupBlocks(steps, dual, self.indptr, self.indices, self.radii, multipliers)
+
+    def restrict(self, columns: Indices, n_outputs: int) -> tuple[Structure | None, Indices]:
+        indptr, indices, groups, members = self.keep_columns(columns)
+        places = (members[:, None] * n_outputs + np.arange(n_outputs)).ravel()
+        if not len(groups):
+            return None, places
+        return GroupStructure(len(columns), indptr, indices, self.radii[groups]), places

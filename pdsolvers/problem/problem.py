@@ -1,0 +1,92 @@
+"""One linear problem, and a point of it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pdsolvers._typing import Floats
+from pdsolvers.problem.data import DataTerm
+from pdsolvers.problem.structure import Structure
+
+
+@dataclass(frozen=True)
+class Point:
+    """Primal and dual variables. At the optimum, on the rows of the features,
+
+        X' (weights * theta) + l2 w + l1_dual + structure.adjoint(structure_dual) = 0.
+
+    A dual that a method does not keep is None, and the certificate derives it.
+    """
+
+    coef: Floats  # (p + 1, K); the last row is the intercept of the centred data
+    theta: Floats | None = None  # (n, K), tends to the losses' slopes
+    structure_dual: Floats | None = None  # flat; see the structure
+    l1_dual: Floats | None = None  # (p, K); needed unless the method's own zeros are exact
+    hints: dict[str, float] = field(default_factory=dict)  # adapted parameters, for a warm start
+
+
+@dataclass(frozen=True)
+class Problem:
+    """data + l2 / 2 |w|^2 + l1 |w|_1 + structure(w), where w is coef without its last row."""
+
+    data: DataTerm
+    l1: float = 0.0
+    l2: float = 0.0
+    structure: Structure | None = None
+
+    @property
+    def p(self) -> int:
+        return self.data.design.p
+
+    @property
+    def n_outputs(self) -> int:
+        return self.data.n_outputs
+
+    @property
+    def description(self) -> tuple[str, str | None, str]:
+        """The loss, the kind of structure and the layout, as solvers' capabilities name them."""
+        kind = self.structure.kind if self.structure else None
+        return self.data.loss.name, kind, self.data.design.layout
+
+    @cached_property
+    def has_dual_bound(self) -> bool:
+        """Whether every direction is penalised, so that an inexact dual can be made feasible."""
+        if self.l2 > 0 or self.l1 > 0:
+            return True
+        return self.structure is not None and self.structure.penalises_everything
+
+    @cached_property
+    def column_scales(self) -> Floats:
+        """The p + 1 mean squares; a column of zeros takes the smallest of the others."""
+        squares = self.data.mean_squares
+        present = squares > 1e-280
+        return np.where(present, squares, squares[present].min() if present.any() else 1.0)
+
+    @cached_property
+    def ridge(self) -> Floats:
+        """l2 for each feature, then 0 for the intercept."""
+        return np.append(np.full(self.p, self.l2), 0.0)
+
+    def cold_start(self) -> Point:
+        coef = np.zeros((self.p + 1, self.n_outputs))
+        coef[-1] = self.data.null_intercept
+        return Point(coef)
+
+    def penalty_duals(self, point: Point) -> tuple[Floats, Floats]:
+        """Feasible copies of the structure's dual and the l1 dual, guessed where there is none."""
+        structure_dual = np.zeros(0)
+        if self.structure is not None:
+            structure_dual = self.structure.zero_dual(self.n_outputs)
+            if point.structure_dual is not None:
+                structure_dual = self.structure.feasible(point.structure_dual, self.n_outputs)
+        if point.l1_dual is None:
+            return structure_dual, self.l1 * np.sign(point.coef[:-1])
+        return structure_dual, point.l1_dual.clip(-self.l1, self.l1)
+
+    def penalty(self, w: Floats) -> float:
+        value = self.l2 / 2 * np.vdot(w, w) + self.l1 * np.abs(w).sum()
+        return float(value) + (self.structure.value(w) if self.structure else 0.0)
+
+    def objective(self, coef: Floats) -> float:
+        return self.data.value(coef) + self.penalty(coef[:-1])
