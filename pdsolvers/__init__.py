@@ -1,1 +1,24 @@
 """scikit-learn estimators for structured sparsity and metric learning."""
+
+from pdsolvers import graphs, solvers
+from pdsolvers.estimators.general import PDClassifier, PDRegressor
+from pdsolvers.estimators.graph_svm import GraphGuidedSVM
+from pdsolvers.estimators.group_lasso import OverlappingGroupLasso, OverlappingGroupLassoClassifier
+from pdsolvers.estimators.logistic import PDLogisticRegression
+from pdsolvers.penalties import GraphPenalty, GroupPenalty, OperatorPenalty
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "GraphGuidedSVM",
+    "GraphPenalty",
+    "GroupPenalty",
+    "OperatorPenalty",
+    "OverlappingGroupLasso",
+    "OverlappingGroupLassoClassifier",
+    "PDClassifier",
+    "PDLogisticRegression",
+    "PDRegressor",
+    "graphs",
+    "solvers",
+]

@@ -1,0 +1,315 @@
+"""fit and predict, common to the linear estimators."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import log_softmax, softmax
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from pdsolvers._threads import Workers, single_threaded_blas, thread_count
+from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers._validation import check_choice, check_flag, check_real
+from pdsolvers.estimators import inputs, warm_start
+from pdsolvers.estimators.inputs import TrainingSet
+from pdsolvers.penalties.base import BoundPenalty, Features, Penalty
+from pdsolvers.problem.losses import CLASSIFICATION_LOSSES, REGRESSION_LOSSES, Loss, make_loss
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.driver import Report, Settings, warn_if_uncertified
+from pdsolvers.solvers.solve import solve_all
+
+PENALTY_ATTRIBUTES = ("edges_", "edge_weights_", "active_groups_", "group_names_", "group_norms_")
+
+
+@dataclass(frozen=True)
+class Strengths:
+    l1: float
+    l2: float
+    alpha: float
+
+
+class LinearEstimator(BaseEstimator, ABC):
+    """A subclass stores its parameters, and says which loss and penalty they stand for."""
+
+    loss: str
+    alpha: float
+    l1: float
+    l2: float
+    fit_intercept: bool
+    solver: Any
+    tol: float
+    max_iter: int
+    warm_start: bool
+    random_state: Any
+    verbose: int
+    n_jobs: int | None
+    coef_: Floats
+    intercept_: Any
+
+    _weights_name: ClassVar[str] = "weights"  # what errors call the penalty's weights
+
+    @abstractmethod
+    def _training_set(
+        self, X: MatrixLike, y: Any, sample_weight: Any, workers: Workers
+    ) -> TrainingSet: ...
+
+    @abstractmethod
+    def _store_coefficients(self, coef: Floats, intercept: Floats, training: TrainingSet) -> None:
+        """Take a row of `coef` and an intercept per output."""
+
+    def _penalty(self) -> Penalty | None:
+        return None
+
+    def _strengths(self, total_weight: float) -> Strengths:
+        return Strengths(*(check_real(getattr(self, name), name) for name in ("l1", "l2", "alpha")))
+
+    def fit(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> Self:
+        """Minimise the objective until the duality gap certifies it, or warn.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The training data. C-ordered and CSR data of float32 or float64 are not copied.
+        y : array-like of shape (n_samples,)
+            The targets.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Nonnegative weights. An integer weight acts as that many copies of the sample.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        with self._fitting() as workers:
+            training = self._training_set(X, y, sample_weight, workers)
+            reports = self._fit_prepared(training, self._bind_penalty(training), workers)
+        warn_if_uncertified(reports)
+        return self
+
+    @contextmanager
+    def _fitting(self) -> Iterator[Workers]:
+        """Provide the threads, and leave the estimator as it was if the fit fails."""
+        before = dict(vars(self))
+        try:
+            with Workers(thread_count(self.n_jobs)) as workers, single_threaded_blas():
+                yield workers
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+
+    def _bind_penalty(self, training: TrainingSet) -> BoundPenalty:
+        penalty = self._penalty()
+        if penalty is None:
+            return BoundPenalty(lambda _: None, lambda _: {})
+        features = Features(training.terms[0], getattr(self, "feature_names_in_", None))
+        return penalty._bind(features, self._weights_name)
+
+    def _fit_prepared(
+        self, training: TrainingSet, penalty: BoundPenalty, workers: Workers
+    ) -> list[Report]:
+        """Fit at the current strengths. A path calls this once for each."""
+        settings = Settings(self.tol, self.max_iter, self.verbose)
+        strengths = self._strengths(training.total_weight)
+        structure = penalty.structure(strengths.alpha)
+        problems = [Problem(term, strengths.l1, strengths.l2, structure) for term in training.terms]
+        warm = check_flag(self.warm_start, "warm_start")
+        state = getattr(self, "_warm_state", None) if warm else None
+        starts = warm_start.restore(state, problems, training.fingerprint, strengths.alpha)
+        seed = _seed(self.random_state)
+        points, reports = solve_all(problems, self.solver, settings, starts, seed, workers)
+        self._warm_state = warm_start.save(problems, points, training.fingerprint, strengths.alpha)
+        self._store_solution(points, training, penalty)
+        self._store_reports(reports)
+        return reports
+
+    def _store_solution(
+        self, points: list[Point], training: TrainingSet, penalty: BoundPenalty
+    ) -> None:
+        coef = np.hstack([point.coef for point in points])
+        intercept = coef[-1] - training.terms[0].design.offset @ coef[:-1] + training.target_offset
+        if training.terms[0].n_outputs > 1:
+            intercept -= intercept.mean()  # softmax cannot see a common shift
+        self._store_coefficients(coef[:-1].T.copy(), intercept, training)
+        for name in PENALTY_ATTRIBUTES:
+            vars(self).pop(name, None)
+        vars(self).update(penalty.describe([point.coef[:-1] for point in points]))
+
+    def _store_reports(self, reports: list[Report]) -> None:
+        objectives = [float(report.verdict.objective) for report in reports]
+        gaps = [float(report.verdict.gap) for report in reports]
+        self.objective_ = objectives[0] if len(reports) == 1 else np.array(objectives)
+        self.dual_gap_ = gaps[0] if len(reports) == 1 else np.array(gaps)
+        longest = max(reports, key=lambda report: report.n_iter)
+        self.n_iter_, self.solver_ = longest.n_iter, longest.method
+        for output, report in enumerate(reports):
+            report.history["output"] = output
+        histories = [report.history for report in reports]
+        self.history_ = histories[0] if len(reports) == 1 else np.concatenate(histories)
+
+    def _linear_scores(self, X: MatrixLike) -> Floats:
+        """X @ coef_.T + intercept_, as a vector if there is one output."""
+        check_is_fitted(self, "coef_")
+        X = inputs.check_features(self, X, reset=False)
+        coef = self.coef_.ravel() if self.coef_.size == X.shape[1] else self.coef_.T
+        return X @ coef + self.intercept_
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The warm state holds a number per training sample, which a deployed model should not.
+        state = dict(super().__getstate__())
+        if not self.warm_start:
+            state.pop("_warm_state", None)
+        return state
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+def _seed(random_state: Any) -> int:
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31))
+    if isinstance(random_state, int | np.integer) and random_state >= 0:
+        return int(random_state)  # seeding a RandomState takes as long as a small fit's solve
+    try:
+        return int(check_random_state(random_state).randint(2**31 - 1))
+    except ValueError as error:
+        raise ValueError(f"random_state is invalid: {error}") from error
+
+
+def _has_probabilities(estimator: "LinearClassifier") -> bool:
+    if estimator.loss != "log_loss":
+        raise AttributeError(f"Probabilities need loss='log_loss', not {estimator.loss!r}.")
+    return True
+
+
+class LinearClassifier(ClassifierMixin, LinearEstimator):
+    class_weight: Any
+
+    def _loss(self) -> Loss:
+        return make_loss(check_choice(self.loss, "loss", CLASSIFICATION_LOSSES))
+
+    def _training_set(
+        self, X: MatrixLike, y: Any, sample_weight: Any, workers: Workers
+    ) -> TrainingSet:
+        loss, intercept = self._loss(), check_flag(self.fit_intercept, "fit_intercept")
+        X = inputs.check_features(self, X, reset=True)
+        return inputs.classification_set(
+            X, y, sample_weight, self.class_weight, loss, intercept, workers
+        )
+
+    def _store_coefficients(self, coef: Floats, intercept: Floats, training: TrainingSet) -> None:
+        assert training.classes is not None
+        self.coef_, self.intercept_, self.classes_ = coef, intercept, training.classes
+
+    def decision_function(self, X: MatrixLike) -> Floats:
+        """Return the linear scores.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        scores : ndarray of shape (n_samples,) or (n_samples, n_classes)
+            With two classes, a positive score stands for ``classes_[1]``.
+        """
+        return self._linear_scores(X)
+
+    def predict(self, X: MatrixLike) -> NDArray[Any]:
+        """Return the class with the highest score.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,)
+            Labels from `classes_`.
+        """
+        winners = _class_scores(self._linear_scores(X)).argmax(axis=1)
+        return self.classes_[winners]
+
+    @available_if(_has_probabilities)
+    def predict_proba(self, X: MatrixLike) -> Floats:
+        """Return the probability of each class. Only for the log loss.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        probabilities : ndarray of shape (n_samples, n_classes)
+            In the order of `classes_`.
+        """
+        return softmax(_class_scores(self._linear_scores(X)), axis=1)
+
+    @available_if(_has_probabilities)
+    def predict_log_proba(self, X: MatrixLike) -> Floats:
+        """Return the logarithm of each class's probability. Only for the log loss.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        log_probabilities : ndarray of shape (n_samples, n_classes)
+            In the order of `classes_`; finite even where the probability underflows.
+        """
+        return log_softmax(_class_scores(self._linear_scores(X)), axis=1)
+
+
+def _class_scores(scores: Floats) -> Floats:
+    return scores if scores.ndim == 2 else np.column_stack([np.zeros(len(scores)), scores])
+
+
+class LinearRegressor(RegressorMixin, LinearEstimator):
+    epsilon: float
+    quantile: float
+
+    def _loss(self) -> Loss:
+        return make_loss(
+            check_choice(self.loss, "loss", REGRESSION_LOSSES),
+            check_real(self.epsilon, "epsilon", strict=True),
+            check_real(self.quantile, "quantile", high=1, strict=True),
+        )
+
+    def _training_set(
+        self, X: MatrixLike, y: Any, sample_weight: Any, workers: Workers
+    ) -> TrainingSet:
+        loss, intercept = self._loss(), check_flag(self.fit_intercept, "fit_intercept")
+        X = inputs.check_features(self, X, reset=True)
+        return inputs.regression_set(X, y, sample_weight, loss, intercept, workers)
+
+    def _store_coefficients(self, coef: Floats, intercept: Floats, training: TrainingSet) -> None:
+        self.coef_, self.intercept_ = coef[0], float(intercept[0])
+
+    def predict(self, X: MatrixLike) -> Floats:
+        """Return the predicted targets.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,)
+            ``X @ coef_ + intercept_``.
+        """
+        return self._linear_scores(X)

@@ -1,0 +1,150 @@
+"""Any loss with any penalty."""
+
+from typing import Any
+
+from pdsolvers.estimators.base import LinearClassifier, LinearEstimator, LinearRegressor
+from pdsolvers.estimators.docstrings import with_shared_docs
+from pdsolvers.penalties.base import Penalty
+
+
+class _AnyPenalty(LinearEstimator):
+    penalty: Penalty | None
+
+    def _penalty(self) -> Penalty | None:
+        if self.penalty is None or isinstance(self.penalty, Penalty):
+            return self.penalty
+        raise TypeError(
+            "penalty must be a GraphPenalty, a GroupPenalty, an OperatorPenalty or None; got "
+            f"{self.penalty!r}. For the l1 and l2 norms, set the strengths l1 and l2."
+        )
+
+
+@with_shared_docs
+class PDClassifier(LinearClassifier, _AnyPenalty):
+    """A linear classifier with any loss and any penalty.
+
+    It minimises the weighted mean loss plus ``l2 / 2 * |w|_2^2 + l1 * |w|_1 + alpha * Omega(w)``.
+
+    Parameters
+    ----------
+    loss : $classification_losses, default="log_loss"
+        $multiclass
+    $penalty
+    $class_weight
+    $fitting
+
+    Attributes
+    ----------
+    $classifier_coefficients
+    $graph_attributes
+    $group_attributes
+    $results
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from pdsolvers import GraphPenalty, PDClassifier
+    >>> X, y = load_wine(return_X_y=True)
+    >>> model = PDClassifier(penalty=GraphPenalty("glasso"), alpha=1e-3).fit(X, y)
+    >>> model.score(X, y) > 0.95
+    True
+    """
+
+    def __init__(
+        self,
+        loss: str = "log_loss",
+        penalty: Penalty | None = None,
+        alpha: float = 0.01,
+        l1: float = 0.0,
+        l2: float = 1e-4,
+        *,
+        class_weight: Any = None,
+        fit_intercept: bool = True,
+        solver: Any = "auto",
+        tol: float = 1e-6,
+        max_iter: int = 10_000,
+        warm_start: bool = False,
+        random_state: Any = None,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.loss = loss
+        self.penalty = penalty
+        self.alpha = alpha
+        self.l1 = l1
+        self.l2 = l2
+        self.class_weight = class_weight
+        self.fit_intercept = fit_intercept
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.random_state = random_state
+        self.verbose = verbose
+        self.n_jobs = n_jobs
+
+
+@with_shared_docs
+class PDRegressor(LinearRegressor, _AnyPenalty):
+    """Linear regression with any loss and any penalty.
+
+    It minimises the weighted mean loss plus ``l2 / 2 * |w|_2^2 + l1 * |w|_1 + alpha * Omega(w)``.
+
+    Parameters
+    ----------
+    $regression_loss
+    $penalty
+    $loss_options
+    $fitting
+
+    Attributes
+    ----------
+    $regressor_coefficients
+    $graph_attributes
+    $group_attributes
+    $results
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from pdsolvers import PDRegressor
+    >>> X, y = load_diabetes(return_X_y=True, scaled=False)
+    >>> model = PDRegressor(loss="quantile", quantile=0.9).fit(X, y)
+    >>> round(float((y <= model.predict(X)).mean()), 1)
+    0.9
+    """
+
+    def __init__(
+        self,
+        loss: str = "squared_error",
+        penalty: Penalty | None = None,
+        alpha: float = 0.01,
+        l1: float = 0.0,
+        l2: float = 1e-4,
+        *,
+        epsilon: float = 1.35,
+        quantile: float = 0.5,
+        fit_intercept: bool = True,
+        solver: Any = "auto",
+        tol: float = 1e-6,
+        max_iter: int = 10_000,
+        warm_start: bool = False,
+        random_state: Any = None,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.loss = loss
+        self.penalty = penalty
+        self.alpha = alpha
+        self.l1 = l1
+        self.l2 = l2
+        self.epsilon = epsilon
+        self.quantile = quantile
+        self.fit_intercept = fit_intercept
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.random_state = random_state
+        self.verbose = verbose
+        self.n_jobs = n_jobs

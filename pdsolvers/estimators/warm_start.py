@@ -1,0 +1,61 @@
+"""The state that one fit leaves for the next, as plain arrays and numbers."""
+
+import zlib
+from typing import Any
+
+from pdsolvers._typing import Floats
+from pdsolvers.problem.problem import Point, Problem
+
+WarmState = dict[str, Any]
+
+
+def save(problems: list[Problem], points: list[Point], fingerprint: int, alpha: float) -> WarmState:
+    return {
+        "signature": _signature(problems, fingerprint),
+        "structure": _structure_signature(problems[0]),
+        "l1": problems[0].l1,
+        "alpha": alpha,
+        "points": [dict(vars(point)) for point in points],
+    }
+
+
+def restore(
+    state: WarmState | None, problems: list[Problem], fingerprint: int, alpha: float
+) -> list[Point] | None:
+    """The saved points, or None if anything but the strengths has changed."""
+    if state is None or state["signature"] != _signature(problems, fingerprint):
+        return None
+    structure = _structure_signature(problems[0])
+    if structure != state["structure"] and alpha and state["alpha"]:
+        return None
+    same_structure = structure == state["structure"]
+    return [
+        Point(
+            saved["coef"],
+            saved["theta"],
+            _rescaled(saved["structure_dual"] if same_structure else None, state["alpha"], alpha),
+            _rescaled(saved["l1_dual"], state["l1"], problems[0].l1),
+            saved["hints"],
+        )
+        for saved in state["points"]
+    ]
+
+
+def _rescaled(dual: Floats | None, old: float, new: float) -> Floats | None:
+    """A dual lives in a ball whose radius is the strength."""
+    if dual is None or not (old and new):
+        return None
+    return dual if old == new else dual / old * new
+
+
+def _signature(problems: list[Problem], fingerprint: int) -> tuple[Any, ...]:
+    data = problems[0].data
+    shape = len(problems), data.design.n, data.design.p, data.n_outputs
+    return (*shape, data.design.fit_intercept, data.loss.name, fingerprint)
+
+
+def _structure_signature(problem: Problem) -> tuple[Any, ...]:
+    if problem.structure is None:
+        return ()
+    arrays = problem.structure.identity()
+    return (problem.structure.kind, *((len(a), zlib.crc32(a.tobytes())) for a in arrays))

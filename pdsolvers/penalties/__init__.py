@@ -1,0 +1,7 @@
+"""The public penalty objects, and the reading of their arguments."""
+
+from pdsolvers.penalties.graph import GraphPenalty
+from pdsolvers.penalties.group import GroupPenalty
+from pdsolvers.penalties.operator import OperatorPenalty
+
+__all__ = ["GraphPenalty", "GroupPenalty", "OperatorPenalty"]

@@ -1,0 +1,89 @@
+"""What the penalty objects share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.data import DataTerm
+from pdsolvers.problem.structure import Structure
+
+
+@dataclass(frozen=True)
+class Features:
+    """The training data, as far as a penalty needs it."""
+
+    data: DataTerm
+    names: Any  # feature_names_in_, or None
+
+    @property
+    def count(self) -> int:
+        return self.data.design.p
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.names)}
+
+    def resolve(self, references: Any, argument: str) -> Indices:
+        """Checked column indices, from a flat collection of indices or column names."""
+        if not (isinstance(references, np.ndarray) and references.dtype.kind in "iu"):
+            references = np.array([self._position(item, argument) for item in references], object)
+        outside = (references < 0) | (references >= self.count)
+        if outside.any():
+            raise ValueError(
+                f"{argument} has the feature index {references[outside][0]}, which is out of "
+                f"range: X has {self.count} features, numbered from 0."
+            )
+        return references.astype(np.int64)
+
+    def _position(self, item: Any, argument: str) -> int:
+        if isinstance(item, str):
+            if self.names is None:
+                raise ValueError(
+                    f"{argument} names the column {str(item)!r}, but X has no column names. Pass a "
+                    "DataFrame; in a Pipeline, call set_output(transform='pandas')."
+                )
+            if item not in self._positions:
+                raise ValueError(f"{argument} has the unknown column name {str(item)!r}.")
+            return self._positions[item]
+        whole = isinstance(item, Integral) or (isinstance(item, Real) and float(item).is_integer())
+        if not whole or isinstance(item, bool):
+            raise ValueError(f"{argument} must hold feature indices or column names, got {item!r}.")
+        return int(item)
+
+
+@dataclass(frozen=True)
+class BoundPenalty:
+    """A penalty whose arguments have been read against the training data."""
+
+    structure: Callable[[float], Structure | None]  # alpha * Omega; None where that is zero
+    describe: Callable[[list[Floats]], dict[str, Any]]  # fitted attributes, from each problem's w
+
+
+class Penalty(BaseEstimator, ABC):
+    """Derives from BaseEstimator so that `penalty__...` can be searched."""
+
+    @abstractmethod
+    def _bind(self, features: Features, weights_name: str) -> BoundPenalty:
+        """Check the arguments. Errors call the weights `weights_name`."""
+
+
+def read_weights(weights: Any, count: int, name: str, item: str) -> Floats:
+    """One finite number per edge or group."""
+    try:
+        values = np.array(weights, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold one number per {item}: {error}") from error
+    if values.shape != (count,):
+        raise ValueError(
+            f"{name} must hold one number per {item}, {count} in all; got shape {values.shape}."
+        )
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} contains NaN or infinity.")
+    return values

@@ -1,0 +1,195 @@
+"""The overlapping group lasso, and the forms that groups can take."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from pdsolvers._sparse import canonical_csr
+from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers._validation import check_choice
+from pdsolvers.penalties.base import BoundPenalty, Features, Penalty, read_weights
+from pdsolvers.problem.group_structure import Groups, GroupStructure
+from pdsolvers.problem.latent_structure import LatentStructure
+
+
+class GroupPenalty(Penalty):
+    """A weighted sum of the Euclidean norms of groups of coefficients, which may overlap.
+
+    Parameters
+    ----------
+    groups : list of lists, dict, sparse matrix, array-like of shape (n_features,) or None
+        - Lists of feature indices or of column names. A feature counts once in a group; a
+          repeated group counts each time; an empty group has no effect.
+        - A dict from group name to such a list.
+        - A sparse or Boolean membership matrix of shape ``(n_groups, n_features)``.
+        - One label per feature. None or NaN leaves a feature out.
+        - None puts each feature in a group of its own.
+
+        A feature that is in no group is not penalised.
+    weights : array-like of shape (n_groups,) or dict, default=None
+        Nonnegative weights, in the order of the groups (of the sorted labels, for labels) or by
+        group name. The default is the square root of each group's size.
+    overlap : {"sum", "latent"}, default="sum"
+        With "sum", each group's norm is charged, and the zeros form a union of groups. With
+        "latent", the coefficients are the cheapest sum of one part per group, and the nonzeros
+        form a union of groups.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pdsolvers import GroupPenalty, PDRegressor
+    >>> penalty = GroupPenalty({"head": [0, 1], "tail": [1, 2]}, overlap="latent")
+    >>> model = PDRegressor(penalty=penalty, alpha=0.5, fit_intercept=False)
+    >>> model.fit(np.eye(3), [4.0, 3.0, 0.1]).active_groups_.tolist()
+    ['head']
+    """
+
+    def __init__(self, groups: Any, weights: Any = None, overlap: str = "sum") -> None:
+        self.groups = groups
+        self.weights = weights
+        self.overlap = overlap
+
+    def _bind(self, features: Features, weights_name: str) -> BoundPenalty:
+        latent = check_choice(self.overlap, "overlap", ("sum", "latent")) == "latent"
+        membership, names = _read_groups(self.groups, features)
+        weights = _read_group_weights(self.weights, membership, names, weights_name)
+        table = _GroupTable(membership, names, weights, latent)
+        return BoundPenalty(table.structure, table.describe)
+
+
+@dataclass(frozen=True)
+class _GroupTable:
+    membership: MatrixLike  # canonical CSR of ones
+    names: NDArray[Any]
+    weights: Floats
+    latent: bool
+
+    @cached_property
+    def _penalised(self) -> tuple[Indices, Indices, Indices]:
+        """The groups that cost something, with their pointers and indices."""
+        indptr, indices = self.membership.indptr, self.membership.indices
+        kept = np.repeat(self.weights > 0, np.diff(indptr))
+        if self.latent:  # a free group can carry its features at no cost
+            kept &= ~np.isin(indices, indices[~kept])
+        indptr = np.searchsorted(np.flatnonzero(kept), indptr)
+        groups = np.flatnonzero(np.diff(indptr))
+        return groups, np.append(indptr[groups], indptr[-1]), indices[kept].astype(np.int64)
+
+    def structure(self, alpha: float) -> Groups | None:
+        groups, indptr, indices = self._penalised
+        if alpha == 0 or not len(groups):
+            return None
+        kind = LatentStructure if self.latent else GroupStructure
+        return kind(self.membership.shape[1], indptr, indices, alpha * self.weights[groups])
+
+    def describe(self, coefs: list[Floats]) -> dict[str, Any]:
+        norms = np.sqrt(self.membership @ (np.hstack(coefs) ** 2).sum(axis=1))
+        structure = self.structure(1.0)
+        if isinstance(structure, LatentStructure):
+            parts = np.linalg.norm([structure.decompose(w)[0] for w in coefs], axis=0)
+            norms[self.weights > 0] = 0
+            norms[self._penalised[0]] = parts
+        return {
+            "active_groups_": self.names[norms > 0],
+            "group_names_": self.names.copy(),
+            "group_norms_": norms,
+        }
+
+
+def _read_groups(groups: Any, features: Features) -> tuple[MatrixLike, NDArray[Any]]:
+    p = features.count
+    if groups is None:
+        return sp.identity(p, format="csr"), np.arange(p)
+    if isinstance(groups, Mapping):
+        return _read_lists(list(groups.values()), features), _name_array(list(groups))
+    if sp.issparse(groups):
+        membership = _read_membership(groups, p)
+        return membership, np.arange(membership.shape[0])
+    if not _is_collection(groups):
+        raise TypeError(
+            "groups must be lists of features, a dict of such lists, a sparse membership matrix, "
+            f"one label per feature or None; got {groups!r}."
+        )
+    entries = list(np.asarray(groups) if hasattr(groups, "__array__") else groups)
+    if entries and not any(map(_is_collection, entries)):
+        return _read_labels(entries, p)
+    return _read_lists(entries, features), np.arange(len(entries))
+
+
+def _is_collection(value: Any) -> bool:
+    scalar = isinstance(value, str | bytes) or getattr(value, "ndim", 1) == 0
+    return hasattr(value, "__len__") and not scalar
+
+
+def _name_array(names: list[Any]) -> NDArray[Any]:
+    if all(isinstance(name, int | np.integer) for name in names):
+        return np.array(names, dtype=np.int64)
+    return np.fromiter(names, dtype=object, count=len(names))
+
+
+def _read_membership(groups: MatrixLike, p: int) -> MatrixLike:
+    membership = canonical_csr(groups, "groups")
+    if membership.shape[1] != p:
+        raise ValueError(
+            f"groups is a membership matrix with {membership.shape[1]} columns, but X has {p} "
+            "features. Its shape must be (n_groups, n_features)."
+        )
+    membership.data[:] = 1
+    return membership
+
+
+def _read_lists(lists: list[Any], features: Features) -> MatrixLike:
+    members = [np.empty(0, np.int64)]
+    for group in lists:
+        if not _is_collection(group):
+            raise ValueError(f"groups must hold a list of features per group, got {group!r}.")
+        if getattr(group, "ndim", 1) != 1:
+            raise ValueError(f"groups must hold flat lists, got one of shape {group.shape}.")
+        if len(group) == features.count and isinstance(next(iter(group)), bool | np.bool_):
+            group = np.flatnonzero(np.asarray(group))
+        members.append(features.resolve(group, "groups"))
+    indices, indptr = np.concatenate(members), np.cumsum([len(group) for group in members])
+    shape = len(lists), features.count
+    return _read_membership(
+        sp.csr_matrix((np.ones(len(indices)), indices, indptr), shape), shape[1]
+    )
+
+
+def _read_labels(labels: list[Any], p: int) -> tuple[MatrixLike, NDArray[Any]]:
+    if len(labels) != p:
+        raise ValueError(
+            f"groups is flat, so it must hold one label per feature: got {len(labels)} labels for "
+            f"{p} features. For lists of features, nest them: [[0, 1], [1, 2]]."
+        )
+    # NaN and pandas.NA are not equal to themselves; pandas.NA has no truth value either.
+    labelled = [j for j, x in enumerate(labels) if x is not None and str(x == x) == "True"]
+    try:
+        names = sorted({labels[j] for j in labelled})
+    except TypeError as error:
+        raise ValueError(f"groups holds labels that cannot be sorted: {error}") from error
+    position = {name: g for g, name in enumerate(names)}
+    places = np.array([[position[labels[j]] for j in labelled], labelled], dtype=np.int64)
+    membership = sp.csr_matrix((np.ones(len(labelled)), tuple(places)), (len(names), p))
+    return membership, _name_array([n.item() if isinstance(n, np.generic) else n for n in names])
+
+
+def _read_group_weights(
+    weights: Any, membership: MatrixLike, names: NDArray[Any], argument: str
+) -> Floats:
+    defaults = np.sqrt(np.diff(membership.indptr))
+    if weights is None:
+        return defaults
+    if isinstance(weights, Mapping):
+        unknown = set(weights) - set(names.tolist())
+        if unknown:
+            raise ValueError(f"{argument} names the unknown group {unknown.pop()!r}.")
+        weights = [weights.get(*pair) for pair in zip(names.tolist(), defaults, strict=True)]
+    values = read_weights(weights, len(names), argument, "group")
+    if (values < 0).any():
+        raise ValueError(f"{argument} must not be negative, got {values.min()}.")
+    return values

@@ -1,0 +1,44 @@
+"""The generalised lasso."""
+
+import numpy as np
+
+from pdsolvers._sparse import canonical_csr
+from pdsolvers._typing import MatrixLike
+from pdsolvers.penalties.base import BoundPenalty, Features, Penalty
+from pdsolvers.problem.row_structure import row_structure
+
+
+class OperatorPenalty(Penalty):
+    """The l1 norm of ``D @ w``: the generalised lasso, and trend filtering.
+
+    Parameters
+    ----------
+    D : array-like or sparse matrix of shape (n_rows, n_features)
+        The operator. A row that picks one feature, or the sum or difference of two, is exactly
+        zero in the fit where it is zero at the optimum. Other rows are zero up to the tolerance.
+
+    Examples
+    --------
+    Second differences make the coefficients piecewise linear:
+
+    >>> import numpy as np
+    >>> from pdsolvers import OperatorPenalty, PDRegressor
+    >>> trend = OperatorPenalty(np.diff(np.eye(4), 2, axis=0))
+    >>> model = PDRegressor(penalty=trend, alpha=10.0, l2=0.0, fit_intercept=False)
+    >>> model.fit(np.eye(4), [1.0, 3.0, 2.0, 4.0]).coef_.round(3)
+    array([1.3, 2.1, 2.9, 3.7])
+    """
+
+    def __init__(self, D: MatrixLike) -> None:
+        self.D = D
+
+    def _bind(self, features: Features, weights_name: str) -> BoundPenalty:
+        matrix = canonical_csr(self.D, "D")
+        if matrix.shape[1] != features.count:
+            raise ValueError(
+                f"D has {matrix.shape[1]} columns, but X has {features.count} features."
+            )
+        ones = np.ones(matrix.shape[0])
+        return BoundPenalty(
+            lambda alpha: row_structure("operator", matrix, alpha * ones, 0.0), lambda _: {}
+        )

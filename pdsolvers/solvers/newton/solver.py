@@ -1,0 +1,49 @@
+"""The options of `newton`."""
+
+import numpy as np
+
+from pdsolvers._validation import check_choice
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, Capabilities, Solver
+from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.newton.run import NewtonRun
+from pdsolvers.solvers.newton.samples import Samples
+
+SYSTEMS = ("auto", "cholesky", "woodbury", "cg")
+
+
+class Newton(Solver):
+    """A proximal augmented Lagrangian method with semismooth Newton steps.
+
+    It takes every loss and penalty, is indifferent to the scale of the columns, and reaches
+    tolerances near machine precision.
+
+    Parameters
+    ----------
+    system : {"auto", "cholesky", "woodbury", "cg"}, default="auto"
+        How to solve for a step: in the features, in the active samples, or by preconditioned
+        conjugate gradients. "auto" takes the cheapest at each step.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from pdsolvers import GraphGuidedSVM
+    >>> from pdsolvers.solvers import Newton
+    >>> model = GraphGuidedSVM("chain", solver=Newton(), tol=1e-10)
+    >>> model = model.fit(*load_breast_cancer(return_X_y=True))
+    >>> model.dual_gap_ <= 1e-10 * model.objective_
+    True
+    """
+
+    capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES)
+
+    def __init__(self, system: str = "auto") -> None:
+        self.system = system
+
+    @property
+    def name(self) -> str:
+        return "newton"
+
+    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
+        system = check_choice(self.system, "system", SYSTEMS)
+        return NewtonRun(problem, point, Samples(problem.data, point), system)

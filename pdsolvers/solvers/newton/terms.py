@@ -1,0 +1,232 @@
+"""The penalties' terms of the augmented Lagrangian."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import cholesky, solve_triangular
+
+from pdsolvers._kernels.newton import group_terms, row_terms
+from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers.problem.group_structure import GroupStructure
+from pdsolvers.problem.latent_structure import LatentStructure
+from pdsolvers.problem.row_structure import RowStructure
+from pdsolvers.problem.structure import Structure
+
+
+@dataclass
+class PenaltyHessian:
+    """diag(diagonal) + D' diag(row_weights) D - V' V, on coefficients flattened in C order."""
+
+    diagonal: Floats  # (p + 1, K)
+    rows: RowStructure | None = None  # D, for each output
+    row_weights: Floats | None = None  # (m, K)
+    normals: MatrixLike | None = None  # V, sparse or dense
+
+    def product(self, vector: Floats) -> Floats:
+        result = self.diagonal * vector
+        if self.rows is not None:
+            design = self.rows.design
+            result += design.accumulate(self.row_weights * design.multiply(vector))
+        if self.normals is not None:
+            result -= (self.normals.T @ (self.normals @ vector.ravel())).reshape(vector.shape)
+        return result
+
+    def add_to(self, matrix: Floats) -> None:
+        matrix.flat[:: len(matrix) + 1] += self.diagonal.ravel()
+        if self.rows is not None and self.row_weights is not None:
+            K = self.diagonal.shape[1]
+            for k, weights in enumerate(self.row_weights.T):
+                active = np.flatnonzero(weights)
+                matrix[k::K, k::K] += self.rows.design.gram(active, weights[active])
+        if self.normals is not None:
+            normals = self.normals.toarray() if sp.issparse(self.normals) else self.normals
+            matrix -= normals.T @ normals
+
+
+class Term(ABC):
+    """h(A w), smoothed around the multipliers `anchor`, with one sharpness per row of A.
+
+    Its dual is the proximal map of h* at sharpness * argument, for
+    argument = A w + anchor / sharpness.
+    """
+
+    def __init__(self, dual: Floats) -> None:
+        self.dual = dual
+
+    @abstractmethod
+    def apply(self, coef: Floats) -> Floats:
+        """A w"""
+
+    @abstractmethod
+    def row_sharpness(self, steps: Floats) -> Floats:
+        """The sharpness that matches a curvature of `steps` in the p + 1 coefficients."""
+
+    @abstractmethod
+    def evaluate(self, step: float) -> tuple[float, float]:
+        """Set the dual for this step along the direction; return the two derivatives."""
+
+    @abstractmethod
+    def gradient(self) -> Floats:
+        """A' dual, (p, K)"""
+
+    @abstractmethod
+    def add_curvature(self, hessian: PenaltyHessian) -> None: ...
+
+    def flat_dual(self) -> Floats:
+        return self.dual.ravel()
+
+    def begin_round(self, coef: Floats, steps: Floats) -> None:
+        self.sharpness = self.row_sharpness(steps)
+        self.anchor = self.dual.copy()
+        self.direction = self.apply(coef)
+        self.argument = self.direction + self.anchor / self.sharpness[:, None]
+        self.evaluate(0.0)
+
+    def aim(self, direction: Floats) -> None:
+        self.direction = self.apply(direction)
+
+    def move(self, step: float) -> None:
+        self.argument += step * self.direction
+
+    def progress(self) -> tuple[float, float]:
+        """How far the dual is from the multipliers: squared, and in units of the objective."""
+        change = np.abs(self.dual - self.anchor)
+        violation = change / self.sharpness[:, None]
+        return float(np.vdot(violation, change)), float(np.vdot(violation, np.abs(self.dual)))
+
+
+class _ScalarTerm(Term):
+    def __init__(self, dual: Floats, radii: Floats, quadratic: Floats) -> None:
+        super().__init__(dual)
+        self.radii, self.quadratic = radii, quadratic
+        self.curvature = np.empty_like(dual)
+
+    def evaluate(self, step: float) -> tuple[float, float]:
+        line = self.sharpness, self.argument, self.direction, step
+        return row_terms(self.radii, self.quadratic, *line, self.dual, self.curvature)
+
+
+class L1Term(_ScalarTerm):
+    def __init__(self, strength: float, dual: Floats) -> None:
+        super().__init__(dual, np.full(len(dual), strength), np.zeros(len(dual)))
+
+    def apply(self, coef: Floats) -> Floats:
+        return coef[:-1]
+
+    def row_sharpness(self, steps: Floats) -> Floats:
+        return steps[:-1]
+
+    def gradient(self) -> Floats:
+        return self.dual
+
+    def add_curvature(self, hessian: PenaltyHessian) -> None:
+        hessian.diagonal[:-1] += self.curvature
+
+
+class RowTerm(_ScalarTerm):
+    def __init__(self, structure: RowStructure, dual: Floats, n_outputs: int) -> None:
+        super().__init__(dual.reshape(-1, n_outputs), structure.radii, structure.quadratic)
+        self.structure = structure
+
+    def apply(self, coef: Floats) -> Floats:
+        return self.structure.design.multiply(coef)
+
+    def row_sharpness(self, steps: Floats) -> Floats:
+        return self.structure.row_steps(steps)
+
+    def gradient(self) -> Floats:
+        return self.structure.adjoint(self.dual, self.dual.shape[1])
+
+    def add_curvature(self, hessian: PenaltyHessian) -> None:
+        hessian.rows, hessian.row_weights = self.structure, self.curvature
+
+
+class GroupTerm(Term):
+    def __init__(self, structure: GroupStructure, dual: Floats, n_outputs: int) -> None:
+        super().__init__(dual.reshape(-1, n_outputs))
+        self.structure = structure
+        self.multipliers = np.zeros(len(structure.radii))
+        self.diagonal = np.empty(structure.size)
+        self.normals = np.empty_like(self.dual)
+
+    def apply(self, coef: Floats) -> Floats:
+        return coef.take(self.structure.indices, axis=0)
+
+    def row_sharpness(self, steps: Floats) -> Floats:
+        return steps[self.structure.indices]
+
+    def evaluate(self, step: float) -> tuple[float, float]:
+        groups = self.structure.indptr, self.structure.radii
+        line = self.sharpness, self.argument, self.direction, step
+        return group_terms(*groups, *line, self.dual, self.multipliers, self.diagonal, self.normals)
+
+    def gradient(self) -> Floats:
+        return self.structure.per_feature(self.dual)
+
+    def add_curvature(self, hessian: PenaltyHessian) -> None:
+        groups, K = self.structure, self.dual.shape[1]
+        hessian.diagonal[:-1] += groups.per_feature(self.diagonal)[:, None]
+        active = self.multipliers > 0
+        if active.any():
+            members = groups.per_member(active)
+            columns = (K * groups.indices[members, None] + np.arange(K)).ravel()
+            indptr = K * np.append(0, groups.sizes[active].cumsum())
+            shape = len(indptr) - 1, hessian.diagonal.size
+            hessian.normals = sp.csr_matrix((self.normals[members].ravel(), columns, indptr), shape)
+
+
+class LatentTerm(Term):
+    def __init__(self, structure: LatentStructure, dual: Floats) -> None:
+        u, self.multipliers = structure.split(dual)
+        super().__init__(u)
+        self.structure, self._flat_dual = structure, dual
+
+    def apply(self, coef: Floats) -> Floats:
+        return coef[:-1]
+
+    def row_sharpness(self, steps: Floats) -> Floats:
+        return steps[:-1]
+
+    def flat_dual(self) -> Floats:
+        return self._flat_dual
+
+    def evaluate(self, step: float) -> tuple[float, float]:
+        argument = self.argument + step * self.direction
+        self.gains = self.structure.project(argument, self.sharpness, self._flat_dual)[:, None]
+        self.normals = self._normals()
+        bend = np.vdot(self.gains * self.direction, self.direction)
+        if self.normals is not None:
+            bend -= np.square(self.normals[:, : self.dual.size] @ self.direction.ravel()).sum()
+        return float(np.vdot(self.dual, self.direction)), float(bend)
+
+    def _normals(self) -> Floats | None:
+        """The active groups' normals, orthonormal in the metric of the gains."""
+        active = np.flatnonzero(self.multipliers)
+        if not len(active):
+            return None
+        scaled = self.gains * self.dual
+        coupling = self.structure.coupling(active, np.einsum("jk,jk->j", scaled, self.dual))
+        normals = np.zeros((len(active), len(scaled) + 1, scaled.shape[1]))
+        normals[:, :-1] = self.structure.membership[active].toarray()[:, :, None] * scaled
+        factor = cholesky(coupling, lower=True, check_finite=False)
+        return solve_triangular(
+            factor, normals.reshape(len(active), -1), lower=True, check_finite=False
+        )
+
+    def gradient(self) -> Floats:
+        return self.dual
+
+    def add_curvature(self, hessian: PenaltyHessian) -> None:
+        hessian.diagonal[:-1] += self.gains
+        hessian.normals = self.normals
+
+
+def structure_term(structure: Structure, dual: Floats, n_outputs: int) -> Term:
+    if isinstance(structure, RowStructure):
+        return RowTerm(structure, dual, n_outputs)
+    if isinstance(structure, GroupStructure):
+        return GroupTerm(structure, dual, n_outputs)
+    assert isinstance(structure, LatentStructure)
+    return LatentTerm(structure, dual)

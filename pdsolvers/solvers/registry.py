@@ -1,0 +1,35 @@
+"""Every solver's name, and the refusal of a problem that a solver cannot take."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pdsolvers._validation import check_choice
+from pdsolvers.problem.problem import Problem
+from pdsolvers.solvers.auto import Auto
+from pdsolvers.solvers.base import Solver
+from pdsolvers.solvers.newton import Newton
+from pdsolvers.solvers.sdca import SDCA
+
+SOLVERS: dict[str, Callable[[], Solver]] = {
+    "auto": Auto,
+    "sdca": SDCA,
+    "newton": Newton,
+}
+
+
+def resolve_solver(solver: Any, problem: Problem) -> Solver:
+    """The solver object for the `solver` argument, if it takes `problem`."""
+    if not isinstance(solver, Solver):
+        solver = SOLVERS[check_choice(solver, "solver", SOLVERS)]()
+    objection = solver.capabilities.objection(*problem.description)
+    if objection:
+        able = [
+            repr(name)
+            for name, make in SOLVERS.items()
+            if not make().capabilities.objection(*problem.description)
+        ]
+        raise ValueError(
+            f"solver={solver.name!r} does not take {objection}. "
+            f"Solvers that take this problem: {', '.join(able) or 'none'}."
+        )
+    return solver

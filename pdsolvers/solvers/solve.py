@@ -1,0 +1,39 @@
+"""Solve the linear problems of one fit."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pdsolvers._threads import Workers
+from pdsolvers.problem.certificate import LinearCertifier
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.driver import Report, Settings, drive
+from pdsolvers.solvers.registry import resolve_solver
+
+
+def solve_all(
+    problems: list[Problem],
+    solver: Any,
+    settings: Settings,
+    starts: list[Point] | None,
+    seed: int,
+    workers: Workers,
+) -> tuple[list[Point], list[Report]]:
+    """Solve problems that differ only in their targets. Several share the threads among them."""
+    method = resolve_solver(solver, problems[0])
+
+    def solve(index: int) -> tuple[Point, Report]:
+        problem = problems[index]
+        if len(problems) > 1 and workers.count > 1:
+            alone = Workers(1, workers.cancelled)
+            problem = replace(problem, data=problem.data.with_workers(alone))
+        warm = starts[index] if starts else None
+        rng = np.random.default_rng([seed, index])
+        run = method.start(problem, warm or problem.cold_start(), rng)
+        certifier = LinearCertifier(problem)
+        report = drive(run, certifier, settings, warm=warm, cancelled=workers.cancelled)
+        return certifier.best, report
+
+    results = workers.map(solve, range(len(problems)))
+    return [point for point, _ in results], [report for _, report in results]

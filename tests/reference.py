@@ -1,0 +1,132 @@
+"""Small problems of every loss and penalty, modelled independently in cvxpy."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cache
+
+import cvxpy as cp
+import numpy as np
+
+from pdsolvers import GraphPenalty, GroupPenalty, OperatorPenalty, PDClassifier, PDRegressor
+
+REGRESSION = ("squared_error", "absolute_error", "huber", "quantile")
+LOSSES = ("log_loss", "softmax", "hinge", "squared_hinge", "smooth_hinge", *REGRESSION)
+PENALTIES = (None, "graph", "group", "latent group", "operator")
+
+N, P = 60, 8
+EPSILON, QUANTILE, QUADRATIC = 0.7, 0.3, 0.4
+EDGES = np.array([[0, 1], [1, 2], [2, 0], [3, 4], [5, 4], [5, 6]])
+EDGE_WEIGHTS = np.array([1.0, 2.0, 0.5, -1.0, 1.0, 3.0])
+GROUPS = [[0, 1, 2], [2, 3], [3, 4, 5], [5, 6]]  # feature 7 is in none
+OPERATOR = np.diff(np.eye(P), 2, axis=0)
+
+
+@dataclass(frozen=True)
+class Case:
+    loss: str
+    penalty: str | None = None
+    l1: float = 0.01
+    l2: float = 0.02
+    alpha: float = 0.03
+    fit_intercept: bool = True
+    seed: int = 0
+
+    @property
+    def data(self):
+        """X, y and the sample weights."""
+        rng = np.random.default_rng(self.seed)
+        X = rng.normal(0.3, 1, (N, P)) * rng.uniform(0.5, 2, P) * (rng.random((N, P)) < 0.7)
+        signal = X[:, :4] @ [1.0, 1.0, 0.8, -1.0] + 1.5 * rng.normal(size=N)
+        if self.loss in REGRESSION:
+            y = signal + 3
+        else:
+            y = np.digitize(signal, [-0.5, 1.5] if self.loss == "softmax" else [0.8])
+        return X, y, rng.uniform(0.5, 2, N)
+
+    def estimator(self, **options):
+        penalty = {
+            None: None,
+            "graph": GraphPenalty(EDGES, EDGE_WEIGHTS, QUADRATIC),
+            "group": GroupPenalty(GROUPS),
+            "latent group": GroupPenalty(GROUPS, overlap="latent"),
+            "operator": OperatorPenalty(OPERATOR),
+        }[self.penalty]
+        shared = {"alpha": self.alpha, "l1": self.l1, "l2": self.l2, "random_state": 0}
+        shared |= {"penalty": penalty, "fit_intercept": self.fit_intercept} | options
+        if self.loss in REGRESSION:
+            return PDRegressor(self.loss, epsilon=EPSILON, quantile=QUANTILE, **shared)
+        return PDClassifier("log_loss" if self.loss == "softmax" else self.loss, **shared)
+
+    def fit(self, convert=np.asarray, **options):
+        X, y, weights = self.data
+        return self.estimator(**options).fit(convert(X), y, sample_weight=weights)
+
+    @property
+    def optimum(self):
+        return solve(self)[0]
+
+    def objective(self, model):
+        """The objective at a fitted model's coefficients."""
+        w = np.atleast_2d(model.coef_).T
+        if self.penalty == "latent group":
+            smooth_part = replace(self, penalty=None).objective(model)
+            return smooth_part + self.alpha * _minimum(*_latent_norm(cp.Constant(w)))
+        return float(_objective(self, cp.Constant(w), np.atleast_1d(model.intercept_))[0].value)
+
+
+@cache
+def solve(case):
+    """The optimum and the (p, K) coefficients."""
+    K = 3 if case.loss == "softmax" else 1
+    w, b = cp.Variable((P, K)), cp.Variable(K) if case.fit_intercept else np.zeros(K)
+    return _minimum(*_objective(case, w, b)), w.value
+
+
+def _minimum(objective, constraints):
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # at 1e-12 it can stall
+        problem.solve("CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
+    return float(problem.value)
+
+
+def _losses(loss, z, y):
+    if loss == "softmax":
+        return cp.log_sum_exp(z, axis=1) - cp.sum(cp.multiply(np.eye(3)[y], z), axis=1)
+    margin, residual = cp.multiply(2 * y - 1, z[:, 0]), z[:, 0] - y
+    return {
+        "log_loss": lambda: cp.logistic(-margin),
+        "hinge": lambda: cp.pos(1 - margin),
+        "squared_hinge": lambda: cp.square(cp.pos(1 - margin)),
+        "smooth_hinge": lambda: cp.huber(cp.pos(1 - margin), 1) / 2,
+        "squared_error": lambda: cp.square(residual) / 2,
+        "absolute_error": lambda: cp.abs(residual),
+        "huber": lambda: cp.huber(residual, EPSILON) / 2,
+        "quantile": lambda: cp.maximum(-QUANTILE * residual, (1 - QUANTILE) * residual),
+    }[loss]()
+
+
+def _latent_norm(w):
+    parts = [cp.Variable((len(group), w.shape[1])) for group in GROUPS]
+    total = sum(np.eye(P)[:, group] @ part for group, part in zip(GROUPS, parts, strict=True))
+    norm = sum(part.shape[0] ** 0.5 * cp.norm(part, "fro") for part in parts)
+    return norm, [total[:7] == w[:7]]
+
+
+def _objective(case, w, b):
+    X, y, weights = case.data
+    z = X @ w + np.ones((N, 1)) @ cp.reshape(b, (1, w.shape[1]), order="C")
+    total = weights / weights.sum() @ _losses(case.loss, z, y)
+    total += case.l1 * cp.sum(cp.abs(w)) + case.l2 / 2 * cp.sum_squares(w)
+    omega, constraints = 0, []
+    if case.penalty == "graph":
+        signs = np.sign(EDGE_WEIGHTS)[:, None]
+        d = (np.eye(P)[EDGES[:, 0]] - signs * np.eye(P)[EDGES[:, 1]]) @ w
+        omega = cp.sum(np.abs(EDGE_WEIGHTS) @ (cp.abs(d) + QUADRATIC * cp.square(d)))
+    elif case.penalty == "group":
+        omega = sum(len(group) ** 0.5 * cp.norm(w[group], "fro") for group in GROUPS)
+    elif case.penalty == "latent group":
+        omega, constraints = _latent_norm(w)
+    elif case.penalty == "operator":
+        omega = cp.sum(cp.abs(OPERATOR @ w))
+    return total + case.alpha * omega, constraints

@@ -1,0 +1,60 @@
+"""Every loss and penalty, under each solver that declares it."""
+
+import warnings
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from reference import LOSSES, PENALTIES, Case
+from sklearn.exceptions import ConvergenceWarning
+
+from pdsolvers.solvers.registry import SOLVERS
+
+ORACLE_ERROR = 1e-9  # relative, of cvxpy's optimum
+
+COMBINATIONS = [
+    (solver, loss, penalty)
+    for loss in LOSSES
+    for penalty in PENALTIES
+    for solver, make in SOLVERS.items()
+    if not make().capabilities.objection(loss, penalty, "dense")
+]
+every_combination = pytest.mark.parametrize(("solver", "loss", "penalty"), COMBINATIONS)
+
+
+def assert_honest(case, model):
+    assert model.objective_ == pytest.approx(case.objective(model), rel=ORACLE_ERROR)
+    assert model.objective_ - model.dual_gap_ <= case.optimum * (1 + ORACLE_ERROR)
+
+
+@every_combination
+@pytest.mark.parametrize(("l2", "convert"), [(0.02, np.asarray), (0.0, sp.csr_matrix)])
+def test_certified_optimum(solver, loss, penalty, l2, convert):
+    case = Case(loss, penalty, l2=l2)
+    model = case.fit(convert, solver=solver, max_iter=100_000)
+    assert_honest(case, model)
+    assert model.dual_gap_ <= 1e-6 * model.objective_
+    assert solver in ("auto", model.solver_)
+
+
+@every_combination
+def test_gap_is_honest_when_cut_short(solver, loss, penalty):
+    for l2, max_iter in [(0.02, 1), (0.02, 4), (0.0, 2), (0.0, 9)]:
+        case = Case(loss, penalty, l2=l2)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ConvergenceWarning)
+            model = case.fit(solver=solver, max_iter=max_iter)
+        assert model.objective_ - model.dual_gap_ <= case.optimum * (1 + ORACLE_ERROR)
+        assert model.objective_ >= case.optimum * (1 - ORACLE_ERROR)
+        assert len(caught) == (model.dual_gap_ > model.tol * model.objective_)
+        assert 1 <= model.n_iter_ <= max_iter
+
+
+@pytest.mark.parametrize("solver", ["sdca", "newton"])
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("loss", ["log_loss", "softmax", "hinge", "huber"])
+def test_no_dual_bound_stops_on_the_residual(solver, loss, penalty):
+    case = Case(loss, penalty, l1=0.0, l2=0.0, fit_intercept=loss != "huber")
+    model = case.fit(solver=solver, max_iter=100_000)
+    assert model.dual_gap_ == np.inf
+    assert model.objective_ == pytest.approx(case.optimum, rel=2e-6)
