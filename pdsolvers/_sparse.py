@@ -25,6 +25,8 @@ def _fault(matrix: MatrixLike) -> str:
             return "its row indices, column indices and data differ in length"
         return _out_of_range(matrix.row, n_rows) or _out_of_range(matrix.col, n_columns)
     if matrix.format == "lil":
+        if len(matrix.rows) != n_rows:
+            return f"it must hold {n_rows} rows"
         if [len(row) for row in matrix.rows] != [len(row) for row in matrix.data]:
             return "its indices and data differ in length"
         return _out_of_range(np.array([j for row in matrix.rows for j in row], int), n_columns)

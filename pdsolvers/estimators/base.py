@@ -126,18 +126,20 @@ class LinearEstimator(BaseEstimator, ABC):
         seed = _seed(self.random_state)
         points, reports = solve_all(problems, self.solver, settings, starts, seed, workers)
         self._warm_state = warm_start.save(problems, points, training.fingerprint, strengths.alpha)
-        self._store_solution(points, training, penalty)
+        self._store_solution(points, problems[0], training, penalty)
         self._store_reports(reports)
         return reports
 
     def _store_solution(
-        self, points: list[Point], training: TrainingSet, penalty: BoundPenalty
+        self, points: list[Point], problem: Problem, training: TrainingSet, penalty: BoundPenalty
     ) -> None:
         coef = np.hstack([point.coef for point in points])
-        intercept = coef[-1] - training.terms[0].design.offset @ coef[:-1] + training.target_offset
-        if training.terms[0].n_outputs > 1:
-            intercept -= intercept.mean()  # softmax cannot see a common shift
-        self._store_coefficients(coef[:-1].T.copy(), intercept, training)
+        coef[-1] += training.target_offset - problem.data.design.offset @ coef[:-1]
+        if problem.n_outputs > 1:
+            # The softmax cannot see a shift that is common to all classes.
+            free = coef[-1:] if problem.l1 or problem.l2 or problem.structure else coef
+            free -= free.mean(axis=1, keepdims=True)
+        self._store_coefficients(coef[:-1].T.copy(), coef[-1].copy(), training)
         for name in PENALTY_ATTRIBUTES:
             vars(self).pop(name, None)
         vars(self).update(penalty.describe([point.coef[:-1] for point in points]))

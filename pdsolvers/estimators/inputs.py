@@ -8,8 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
-from sklearn.utils import assert_all_finite, check_array, column_or_1d
-from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
@@ -69,13 +68,14 @@ def check_target(y: Any, n_samples: int) -> NDArray[Any]:
     """A vector with one entry per sample."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    if not (isinstance(y, np.ndarray) and y.ndim == 1):
+    if getattr(y, "ndim", None) != 1:
         y = column_or_1d(y, warn=True)
+    y = np.asarray(y)  # unlike scikit-learn's conversion, keeps nullable integers and bools
     if y.dtype.kind == "c":
         raise ValueError("Complex data not supported: y must be real.")
     if len(y) != n_samples:
         raise ValueError(f"X and y have inconsistent numbers of samples: {n_samples} and {len(y)}.")
-    return np.asarray(y)
+    return y
 
 
 def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats:
@@ -84,15 +84,12 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats:
         return np.ones(n_samples)
     if np.isscalar(sample_weight):
         sample_weight = np.full(n_samples, sample_weight)
-    weights = check_array(
-        sample_weight, ensure_2d=False, dtype=np.float64, copy=True, input_name="sample_weight"
-    )
+    weights = check_real_values(np.asarray(sample_weight), "sample_weight")
     if weights.shape != (n_samples,):
         raise ValueError(f"sample_weight must have shape ({n_samples},), got {weights.shape}.")
     if weights.min() < 0:
         raise ValueError(f"sample_weight must not be negative, got {weights.min()}.")
-    _check_magnitude(weights, "sample_weight")
-    return np.ascontiguousarray(weights)
+    return weights
 
 
 def check_total_weight(total: float) -> float:
@@ -124,9 +121,15 @@ def class_factors(class_weight: Any, classes: NDArray[Any], totals: Floats) -> F
         return np.divide(share, totals, out=np.zeros(len(classes)), where=totals > 0)
     if not isinstance(class_weight, dict):
         raise ValueError(f"class_weight must be a dict, 'balanced' or None; got {class_weight!r}.")
-    factors: Floats = compute_class_weight(class_weight, classes=classes, y=classes)
-    if not ((factors >= 0) & (factors < LARGEST_VALUE)).all():
-        raise ValueError(f"class_weight must be finite and not negative, got {class_weight}.")
+    labels = classes.tolist()
+    # A fold may lack a class, so an unknown label is a mistake only if some class has no weight.
+    unknown = [label for label in class_weight if label not in labels]
+    if unknown and any(label not in class_weight for label in labels):
+        raise ValueError(f"class_weight names {unknown[0]!r}, but the classes are {labels}.")
+    listed = np.array([class_weight.get(label, 1.0) for label in labels])
+    factors = check_real_values(listed, "class_weight")
+    if factors.min() < 0:
+        raise ValueError(f"class_weight must not be negative, got {class_weight}.")
     return factors
 
 
@@ -154,13 +157,16 @@ def multiclass_loss(loss: Loss, n_classes: int) -> tuple[Loss, int]:
     return (make_loss("softmax"), n_classes) if loss.logistic and n_classes > 2 else (loss, 1)
 
 
-def check_real_target(y: NDArray[Any]) -> Floats:
+def check_real_values(values: NDArray[Any], name: str) -> Floats:
+    """A finite float64 copy."""
+    if values.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {name} must be real.")
     try:
-        values = y.astype(np.float64)
+        numbers = values.astype(np.float64)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"y must be numeric for regression: {error}") from error
-    _check_magnitude(values, "y")
-    return values
+        raise ValueError(f"{name} must be numeric, with no missing value: {error}") from error
+    _check_magnitude(numbers.ravel(), name)
+    return numbers
 
 
 def classification_set(
@@ -192,7 +198,7 @@ def classification_set(
 def regression_set(
     X: MatrixLike, y: Any, sample_weight: Any, loss: Loss, fit_intercept: bool, workers: Workers
 ) -> TrainingSet:
-    y = check_real_target(check_target(y, X.shape[0]))
+    y = check_real_values(check_target(y, X.shape[0]), "y")
     weights = check_sample_weight(sample_weight, len(y))
     total = check_total_weight(weights.sum())
     offset = 0.0

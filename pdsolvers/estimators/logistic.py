@@ -5,6 +5,7 @@ from typing import Any
 from pdsolvers._validation import check_real
 from pdsolvers.estimators.base import LinearClassifier, Strengths
 from pdsolvers.estimators.docstrings import with_shared_docs
+from pdsolvers.estimators.inputs import LARGEST_VALUE
 
 
 @with_shared_docs
@@ -73,4 +74,6 @@ class PDLogisticRegression(LinearClassifier):
         C = check_real(self.C, "C", strict=True, allow_inf=True)
         l1_ratio = check_real(self.l1_ratio, "l1_ratio", high=1)
         strength = 1 / C / total_weight
+        if strength > LARGEST_VALUE:
+            raise ValueError(f"C is too small to fit with: got {C}.")
         return Strengths(l1_ratio * strength, (1 - l1_ratio) * strength, 0.0)

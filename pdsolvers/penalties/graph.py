@@ -1,6 +1,5 @@
 """The graph-guided fused penalty, and the forms that a graph can take."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -80,7 +79,8 @@ def _read_graph(graph: Any, features: Features) -> tuple[Indices, Floats]:
     if hasattr(graph, "edges") and hasattr(graph, "nodes"):
         triples = list(graph.edges(data="weight", default=1.0))
         weights = read_weights([triple[2] for triple in triples], len(triples), "graph", "edge")
-        return _read_pairs([triple[:2] for triple in triples], features), weights
+        ends = [node for triple in triples for node in triple[:2]]
+        return features.resolve(ends, "graph").reshape(-1, 2), weights
     if isinstance(graph, str):
         learned = check_choice(graph, "graph", ("chain", "glasso")) == "glasso"
         edges = _glasso_graph(features.data) if learned else grid_graph(features.count)
@@ -92,7 +92,7 @@ def _read_graph(graph: Any, features: Features) -> tuple[Indices, Floats]:
 def _read_pairs(graph: Any, features: Features) -> Indices:
     if hasattr(graph, "__array__"):
         pairs = np.asarray(graph)
-    elif hasattr(graph, "__len__") and not isinstance(graph, Mapping):
+    elif hasattr(graph, "__len__") and not isinstance(graph, dict):
         pairs = np.array(list(graph), dtype=object)
     else:
         raise TypeError(

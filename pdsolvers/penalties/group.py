@@ -27,7 +27,8 @@ class GroupPenalty(Penalty):
           repeated group counts each time; an empty group has no effect.
         - A dict from group name to such a list.
         - A sparse or Boolean membership matrix of shape ``(n_groups, n_features)``.
-        - One label per feature. None or NaN leaves a feature out.
+        - One label per feature. None or NaN leaves a feature out. A pandas Series that is
+          indexed by column name is matched by name.
         - None puts each feature in a group of its own.
 
         A feature that is in no group is not penalised.
@@ -116,9 +117,19 @@ def _read_groups(groups: Any, features: Features) -> tuple[MatrixLike, NDArray[A
             f"one label per feature or None; got {groups!r}."
         )
     entries = list(np.asarray(groups) if hasattr(groups, "__array__") else groups)
+    keys = _string_index(groups)
     if entries and not any(map(_is_collection, entries)):
+        if keys:
+            by_column = dict(zip(features.resolve(keys, "groups").tolist(), entries, strict=True))
+            entries = [by_column.get(j) for j in range(p)]
         return _read_labels(entries, p)
-    return _read_lists(entries, features), np.arange(len(entries))
+    return _read_lists(entries, features), _name_array(keys or list(range(len(entries))))
+
+
+def _string_index(value: Any) -> list[str]:
+    """The index of a pandas object, if it holds names: those count, not the positions."""
+    keys = value.index.tolist() if hasattr(value, "iloc") else []
+    return keys if all(isinstance(key, str) for key in keys) else []
 
 
 def _is_collection(value: Any) -> bool:
@@ -155,6 +166,11 @@ def _read_lists(lists: list[Any], features: Features) -> MatrixLike:
         members.append(features.resolve(group, "groups"))
     indices, indptr = np.concatenate(members), np.cumsum([len(group) for group in members])
     shape = len(lists), features.count
+    if 2 < shape[1] <= len(indices) == shape[0] * shape[1] and indices.max() < 2:
+        raise ValueError(
+            "groups holds only zeros and ones, which would be read as feature indices. "
+            "A membership matrix must be Boolean or sparse."
+        )
     return _read_membership(
         sp.csr_matrix((np.ones(len(indices)), indices, indptr), shape), shape[1]
     )
@@ -184,8 +200,8 @@ def _read_group_weights(
     defaults = np.sqrt(np.diff(membership.indptr))
     if weights is None:
         return defaults
-    if isinstance(weights, Mapping):
-        unknown = set(weights) - set(names.tolist())
+    if isinstance(weights, Mapping) or _string_index(weights):
+        unknown = set(weights.keys()) - set(names.tolist())
         if unknown:
             raise ValueError(f"{argument} names the unknown group {unknown.pop()!r}.")
         weights = [weights.get(*pair) for pair in zip(names.tolist(), defaults, strict=True)]

@@ -1,0 +1,30 @@
+"""scikit-learn's own checks, with no expected failures."""
+
+from sklearn.base import clone
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from pdsolvers import (
+    GraphGuidedSVM,
+    GraphPenalty,
+    OverlappingGroupLasso,
+    OverlappingGroupLassoClassifier,
+    PDClassifier,
+    PDLogisticRegression,
+    PDRegressor,
+)
+
+
+@parametrize_with_checks(
+    [
+        GraphGuidedSVM("chain"),
+        OverlappingGroupLasso(),
+        OverlappingGroupLassoClassifier(),
+        PDClassifier(),
+        PDLogisticRegression(),
+        PDRegressor(penalty=GraphPenalty("chain")),
+    ]
+)
+def test_estimator_checks(estimator, check):
+    if "sample_weight_equivalence" in check.func.__name__:
+        estimator = clone(estimator).set_params(tol=1e-14)  # they compare at rtol=1e-7
+    check(estimator)
