@@ -8,13 +8,11 @@
 #define PD_INLINE static inline __attribute__((always_inline))
 #define PD_PREFETCH(address) __builtin_prefetch(address)
 #define PD_SIMD _Pragma("omp simd")
-#define PD_SIMD_SUM _Pragma("omp simd reduction(+ : a)")
 #define PD_UNROLL _Pragma("GCC unroll 2")
 #else
 #define PD_INLINE static __forceinline
 #define PD_PREFETCH(address) ((void)0)
 #define PD_SIMD
-#define PD_SIMD_SUM
 #define PD_UNROLL
 #endif
 #define PD_RESTRICT __restrict

@@ -38,20 +38,33 @@ PD_INLINE double pd_value(const RowView *X, Span row, int64_t k, int layout) {
 #define VALUE(k) pd_value(X, row, k, layout)
 #define COLUMN(k) pd_column(X, row, k, layout)
 
-/* Sum TERM(k) over the row. Sparse rows are unrolled by hand: vector gathers are slower. */
+/* Sum TERM(k) over the row. Dense rows keep separate sums in vector lanes, which the compiler
+ * may not do on its own. Sparse rows are unrolled: vector gathers are slower. */
 #define PD_SUM(TERM)                                                                   \
     Span row = pd_span(X, i, layout);                                                  \
     double a = 0, b = 0, c = 0, d = 0;                                                 \
     int64_t k = 0;                                                                     \
     if (!(layout & PD_SPARSE)) {                                                       \
-        PD_SIMD_SUM for (int64_t j = 0; j < row.count; j++) a += TERM(j);              \
-        return a;                                                                      \
+        double lanes[4] = {0};                                                         \
+        if (row.count >= 64) {                                                         \
+            double wide[16] = {0};                                                     \
+            for (; k + 16 <= row.count; k += 16) {                                     \
+                PD_SIMD for (int l = 0; l < 16; l++) wide[l] += TERM(k + l);           \
+            }                                                                          \
+            for (int l = 0; l < 4; l++)                                                \
+                lanes[l] = (wide[l] + wide[l + 4]) + (wide[l + 8] + wide[l + 12]);     \
+        }                                                                              \
+        for (; k + 4 <= row.count; k += 4) {                                           \
+            PD_SIMD for (int l = 0; l < 4; l++) lanes[l] += TERM(k + l);               \
+        }                                                                              \
+        b = lanes[0] + lanes[2], c = lanes[1] + lanes[3];                              \
     }                                                                                  \
     for (; k + 4 <= row.count; k += 4) {                                               \
         a += TERM(k), b += TERM(k + 1), c += TERM(k + 2), d += TERM(k + 3);            \
     }                                                                                  \
-    for (; k < row.count; k++) a += TERM(k);                                           \
-    return (a + b) + (c + d)
+    if (k + 2 <= row.count) a += TERM(k), d += TERM(k + 1), k += 2;                    \
+    if (k < row.count) d += TERM(k);                                                   \
+    return (a + d) + (b + c)
 
 #define PD_EACH(STATEMENT)                                                             \
     if (layout & PD_SPARSE) {                                                          \

@@ -15,7 +15,7 @@ def epoch(
     coef: Floats,
     theta: Floats,
     link: Floats,
-    slack: Floats,
+    activity: Floats,
     structure: Blocks | None,
     l1: Blocks | None,
     sweep_interval: int,

@@ -20,13 +20,14 @@ def epoch(
     Rows rows, LossKernel loss_kernel, const double[::1] y, const double[::1] weights,
     const int64_t[::1] order, const double[::1] curvatures,
     const double[::1] inverse_steps, bint uniform,
-    double[:, ::1] coef, double[:, ::1] theta, double[:, ::1] link, double[::1] slack,
+    double[:, ::1] coef, double[:, ::1] theta, double[:, ::1] link, double[::1] activity,
     Blocks structure, Blocks l1, int64_t sweep_interval, double accuracy,
 ):
-    """Visit the samples in `order`, and sweep the blocks after every `sweep_interval` of them.
+    """Visit the samples in `order`, and sweep the blocks every `sweep_interval`, ending on a sweep.
 
     curvatures[i] is s_i sum x_ij^2 / steps[j]; `uniform` says that all features share one step.
-    For a BOX loss, slack[i] becomes the distance that x_i w can move before theta_i does.
+    activity[i] becomes the sample's own duality gap, or, if its dual rests on a bound, minus the
+    distance that x_i w can move before it leaves.
 
     Returns the sum of the squared moves of coef in the metric `steps`, the sum of the samples'
     own duality gaps as they were met (to second order for logistic losses), and the largest
@@ -35,7 +36,7 @@ def epoch(
     cdef const RowView* X = &rows.view
     cdef LossSpec loss = loss_kernel.spec
     cdef int64_t K = coef.shape[1], length = order.shape[0]
-    cdef int64_t position, i, k, ahead, countdown = sweep_interval
+    cdef int64_t position, i, k, ahead, countdown = length % sweep_interval
     cdef double[::1] scratch = np.empty(5 * K)
     cdef double* z = &scratch[0]
     cdef double* change = z + K
@@ -45,7 +46,9 @@ def epoch(
     cdef const double* scale = NULL
     cdef double common = inverse_steps[0] if uniform else 1
     cdef double intercept_rate = X.constant * inverse_steps[X.p]
-    cdef double moved = 0, gaps = 0, violation = 0, q, s
+    cdef double moved = 0, gaps = 0, violation = 0, gain, q, s
+    if countdown == 0:
+        countdown = sweep_interval
     if not uniform:
         scale = &inverse_steps[0]
     with nogil:
@@ -58,27 +61,33 @@ def epoch(
                 prefetch(&weights[ahead])
                 prefetch(&curvatures[ahead])
                 prefetch(&theta[ahead, 0])
-                prefetch(&slack[ahead] if loss.kind == BOX else &link[ahead, 0])
+                prefetch(&activity[ahead])
+                if loss.kind != BOX:
+                    prefetch(&link[ahead, 0])
             q, s = curvatures[i], weights[i]
             row_dot(X, i, w, K, z)
             if loss.kind == BOX:
                 mismatch[0] = z[0] - y[i] - loss.gamma * theta[i, 0]
                 dual_step(&loss, y[i], z, q, 1, accuracy, &theta[i, 0], NULL, change, work)
-                slack[i] = fabs(mismatch[0]) if change[0] == 0 else 0
             else:
                 for k in range(K):
                     mismatch[k] = z[k] - link[i, k]
                 dual_step(&loss, y[i], z, q, K, accuracy, &theta[i, 0], &link[i, 0], change, work)
-            if not all_zero(change, K):
+            if all_zero(change, K):
+                activity[i] = -fabs(mismatch[0])
+            else:
+                gain = 0
                 for k in range(K):
                     moved += s * q * change[k] * change[k]
-                    gaps += s * change[k] * mismatch[k]
+                    gain += s * change[k] * mismatch[k]
                     violation = max(violation, mismatch[k] * mismatch[k])
                     w[X.p * K + k] -= s * change[k] * intercept_rate
                     change[k] *= -s * common
+                gaps += gain
+                activity[i] = gain
                 row_add_features(X, i, change, scale, w, K)
             countdown -= 1
-            if countdown == 0 or position + 1 == length:
+            if countdown == 0:
                 countdown = sweep_interval
                 if structure is not None:
                     moved += structure.sweep(w, K)

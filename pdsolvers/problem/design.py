@@ -1,6 +1,7 @@
 """The data matrix as solvers see it: centred on the fly, with a last column for the intercept."""
 
 from collections.abc import Callable
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -56,8 +57,24 @@ class Design:
     @property
     def workspace(self) -> float:
         """The bytes that a solver may spend on one scratch matrix."""
-        entry = self.X.dtype.itemsize + (self.X.indices.itemsize if self.sparse else 0)
-        return float(max(2**24, self.X.shape[0] * self.row_length * entry / 8))
+        return max(2**24, self.X.shape[0] * self.row_length * self._entry_bytes / 8)
+
+    @property
+    def _entry_bytes(self) -> int:
+        return self.X.dtype.itemsize + (self.X.indices.itemsize if self.sparse else 0)
+
+    def column_bytes(self, columns: Indices) -> float:
+        """An upper bound on the size of `take_columns`."""
+        entries = self.X.shape[0] * len(columns)
+        if self.sparse and self.X.nnz * self._entry_bytes > self.workspace:
+            entries = self._column_counts[columns].sum()
+        return float(min(entries, self.X.size) * self._entry_bytes)
+
+    @cached_property
+    def _column_counts(self) -> Indices:
+        # In pieces, because bincount copies its input.
+        pieces = np.array_split(self.X.indices, 1 + self.X.nnz // max(2**18, self.p))
+        return reduce(np.add, (np.bincount(piece, minlength=self.p) for piece in pieces))
 
     def take_rows(self, rows: Indices) -> "Design":
         """A view of some rows."""

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pdsolvers._kernels.blocks import Blocks, L1Blocks
 from pdsolvers._typing import Floats
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.structure import Structure
@@ -83,6 +84,22 @@ class Problem:
         if point.l1_dual is None:
             return structure_dual, self.l1 * np.sign(point.coef[:-1])
         return structure_dual, point.l1_dual.clip(-self.l1, self.l1)
+
+    def penalty_pull(self, structure_dual: Floats, l1_dual: Floats) -> Floats:
+        """The subgradient of l1 and the structure that these duals stand for."""
+        if self.structure is None:
+            return l1_dual
+        return l1_dual + self.structure.adjoint(structure_dual, self.n_outputs)
+
+    def blocks(
+        self, steps: Floats, structure_dual: Floats, l1_dual: Floats
+    ) -> tuple[Blocks | None, Blocks | None]:
+        """The kernels that sweep the two duals in place; None for a penalty that is absent."""
+        structure = self.structure
+        return (
+            structure.blocks(steps, structure_dual, self.n_outputs) if structure else None,
+            L1Blocks(steps, l1_dual.ravel(), self.l1) if self.l1 else None,
+        )
 
     def penalty(self, w: Floats) -> float:
         value = self.l2 / 2 * np.vdot(w, w) + self.l1 * np.abs(w).sum()

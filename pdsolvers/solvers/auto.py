@@ -1,12 +1,21 @@
-"""solver="auto": choose a method from a cost model."""
+"""solver="auto": choose a method by the cost model, and change it if the choice proves slow."""
+
+from functools import partial
+from math import inf, log
 
 import numpy as np
 
 from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.row_structure import RowStructure
+from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, Capabilities, Solver
+from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.newton import Newton
-from pdsolvers.solvers.sdca import SDCA
+from pdsolvers.solvers.newton.solver import newton_run
+from pdsolvers.solvers.sdca import SDCARun
+from pdsolvers.solvers.working_set import start_run
+
+T = dict(verbose=0, direct=1.0)
 
 
 class Auto(Solver):
@@ -17,5 +26,75 @@ class Auto(Solver):
         return "auto"
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-        narrow = problem.p * problem.n_outputs <= 1000
-        return (Newton() if narrow else SDCA()).start(problem, point, rng)
+        return start_run(partial(_cheapest_run, rng=rng), problem, point)
+
+
+def _cheapest_run(problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
+    newton = newton_cost(problem)
+    # SDCA at its best: a smooth, well-conditioned problem takes a dozen epochs.
+    epochs = 12 * (1 if problem.data.loss.smooth else 2) * (1 if problem.l2 else 4)
+    epoch = sdca_cost(problem, problem.data.design.n, 1)
+    if T["verbose"]: print("newton/epoch", newton / epoch, epochs, problem.p)
+    if newton < T["direct"] * 3 * epochs * epoch:
+        return newton_run(problem, point)
+    return Handover(SDCARun(problem, point, rng), newton)
+
+
+def newton_cost(problem: Problem) -> float:
+    """The expected cost of a whole fit."""
+    data = problem.data
+    n, K = data.design.n, problem.n_outputs
+    costs = Costs(data.design, K)
+    kinked = not data.loss.smooth
+    steps = 25 if kinked else 15 if problem.l1 or problem.structure else 7
+    active = min(n, 3 * costs.order) if kinked else n
+    coupled = isinstance(problem.structure, RowStructure)
+    # The lazy updates of the Hessian come to about three whole ones.
+    in_features = steps * costs.cholesky() + 3 * costs.gram(n * max(K * (K - 1) / 4, 1))
+    in_samples = steps * costs.woodbury(active, 0, coupled)
+    iterative = steps * ((200 if kinked else 30) * costs.product(active) + costs.sparse_factor(coupled))
+    passes = steps * (2 * costs.rows(n) + n * data.loss_work + 10 * PYTHON_CALL)
+    return passes + min(in_features, in_samples, iterative)
+
+
+def sdca_cost(problem: Problem, visits: float, epochs: int) -> float:
+    """The cost of this many visits to samples, and of the epochs' bookkeeping and sweeps."""
+    costs = Costs(problem.data.design, problem.n_outputs)
+    penalty = problem.p * (problem.l1 > 0) + (problem.structure.size if problem.structure else 0)
+    samples = 2.5 * costs.rows(visits) + 2 * visits * problem.data.loss_work
+    return samples + epochs * (4 * penalty * problem.n_outputs + 3 * PYTHON_CALL)
+
+
+class Handover(Run[Point]):
+    """SDCA, until it has cost as much as Newton would, or is on course to; then Newton."""
+
+    def __init__(self, first: SDCARun, newton_cost: float) -> None:
+        self.run: Run[Point] = first
+        self.method = first.method
+        self.newton_cost = newton_cost
+        self.estimates: list[float] = []
+
+    def _too_slow(self, run: SDCARun) -> bool:
+        count = len(self.estimates)
+        spent = sdca_cost(run.problem, run.visits, count)
+        if spent < self.newton_cost / 8 or count < 4:
+            return False
+        now, before = min(self.estimates), min(self.estimates[: count // 2])
+        goal = 1e-8 * run.problem.data.null_objective
+        to_go = inf
+        if 0 < now < before:
+            to_go = spent / 2 * log(now / goal) / log(before / now) if now > goal else 0
+        return spent > self.newton_cost or to_go > self.newton_cost
+
+    def step(self) -> None:
+        if isinstance(self.run, SDCARun) and self._too_slow(self.run):
+            self.run = newton_run(self.run.problem, self.run.point())
+        self.run.step()
+        self.method, self.estimate, self.stalled = self.run.method, self.run.estimate, self.run.stalled
+        self.estimates.append(self.estimate or 0.0)
+
+    def point(self) -> Point:
+        return self.run.point()
+
+    def observe(self, verdict: Verdict) -> None:
+        self.run.observe(verdict)

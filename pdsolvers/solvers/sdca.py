@@ -1,32 +1,21 @@
 """Stochastic dual coordinate ascent inside a proximal-point loop."""
 
-import os
+from functools import partial
+from math import exp, inf, log
+
 import numpy as np
 
 from pdsolvers._kernels import sdca as kernel
-from pdsolvers._kernels.blocks import L1Blocks
 from pdsolvers._kernels.sampling import shuffle
-from pdsolvers._typing import Floats
+from pdsolvers._typing import Floats, Indices
 from pdsolvers._validation import check_flag
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, Capabilities, Solver
 from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.working_set import start_run
 
-T = dict(
-    stiff=1.0,
-    free=10.0,
-    icpt=0.1,
-    sweep=4.0,
-    mom=1,
-    adapt=0,
-    shrink=1.0,
-    full=3.0,
-    power=1.0,
-    acc=0.5,
-    bal=1.0,
-    verbose=0,
-)
+T = dict(stiff=2.0, free=10.0, icpt=0.05, sweep=4.0, adapt=6, shrink=1.0, full=10.0, acc=0.5, bal=0.3, verbose=0, hot=3, depth=3, frac=8, conc=0.7, work=0, log=[], power=1.0, rise=1.0)
 
 
 class SDCA(Solver):
@@ -38,6 +27,8 @@ class SDCA(Solver):
     ----------
     shrinking : bool, default=True
         Skip, for a few epochs at a time, the samples whose dual variable rests on a bound.
+    working_set : bool, default=True
+        With an l1 or group penalty on wide data, work on the features that can be nonzero.
 
     Examples
     --------
@@ -50,170 +41,181 @@ class SDCA(Solver):
 
     capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES)
 
-    def __init__(self, shrinking: bool = True) -> None:
+    def __init__(self, shrinking: bool = True, working_set: bool = True) -> None:
         self.shrinking = shrinking
+        self.working_set = working_set
 
     @property
     def name(self) -> str:
         return "sdca"
 
-    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> "SDCARun":
-        return SDCARun(problem, point, rng, check_flag(self.shrinking, "shrinking"))
+    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
+        begin = partial(SDCARun, rng=rng, shrinking=check_flag(self.shrinking, "shrinking"))
+        return start_run(begin, problem, point, check_flag(self.working_set, "working_set"))
 
 
 class SDCARun(Run[Point]):
+    """Each epoch works on the problem plus  1/2 sum extra[j] (w[j] - centre[j])^2.
+
+    `extra` is as large as it takes to keep the samples' mean stiffness, their curvature in the dual
+    relative to the loss's own, at a few units. It covers the intercept, and the features too if l2
+    is not enough. The centre then follows the iterates, with momentum.
+    """
+
     method = "sdca"
 
     def __init__(
         self, problem: Problem, point: Point, rng: np.random.Generator, shrinking: bool = True
     ) -> None:
-        self.problem, self.rng = problem, rng
-        data = self.data = problem.data
-        design = data.design
+        self.problem, self.data, self.rng = problem, problem.data, rng
+        data, design = self.data, self.data.design
         self.loss = data.loss.kernel
-        K = problem.n_outputs
-        cold = point.theta is None and not point.coef[:-1].any()
-        if cold:
-            self.theta = np.zeros((design.n, K))
-            self.sample_pull = np.zeros_like(point.coef)
-        else:
-            given = data.slopes(point.coef) if point.theta is None else point.theta
-            self.theta = self.loss.project(data.y, given)
-            self.sample_pull = data.gradient(self.theta)
-        self.link = self.loss.link(data.y, self.theta)
-        if cold:
-            self.link = self.link.clip(-20, 20)
         self.structure_dual, self.l1_dual = problem.penalty_duals(point)
-        self.everyone = np.flatnonzero(data.weights)
+        pull = self._start_duals(point)
+        pull[:-1] += problem.penalty_pull(self.structure_dual, self.l1_dual)
+
+        self.everyone = np.flatnonzero(data.weights > 0)
         self.order = self.everyone.copy()
-        self.slack = np.zeros(design.n)
+        self.activity = np.zeros(design.n)
         self.shrinking = shrinking and not data.loss.logistic and data.loss.name != "squared_error"
-        self.since_full = 0
-        self.centre = point.coef.copy()
-        self.previous = point.coef.copy()
-        pull = self.sample_pull
-        pull[:-1] += self.l1_dual
-        if problem.structure:
-            pull[:-1] += problem.structure.adjoint(self.structure_dual, K)
-        self.sweep_size = (problem.p if problem.l1 else 0) + (
-            problem.structure.size if problem.structure else 0
-        )
-        self.interval = (
-            max(int(T["sweep"] * self.sweep_size / design.row_length), 1)
-            if self.sweep_size
-            else design.n
-        )
-        self.stiffness = T["stiff"]
-        self.curvatures = None
+        self.visits_since_full = 0
+        self.sweep_size = problem.p * (problem.l1 > 0)
+        self.sweep_size += problem.structure.size if problem.structure else 0
+        self.sweep_interval = max(int(T["sweep"] * self.sweep_size / design.row_length), 1)
+        self.visits = self.sweeps = 0
+
+        self.stiffness = point.hints.get("stiffness", T["stiff"])
+        self.imbalances: list[float] = []
+        self.proximal = True
         if problem.l2:
             scale = np.append(np.full(problem.p, 1 / problem.l2), 0)
             self.curvatures = data.weights * design.squared_norms(scale)
-            if data.typical_curvature * (data.weights @ self.curvatures) > T["free"]:
-                self.curvatures = None
-        self.proximal = self.curvatures is None
-        self._set_metric(pull)
-        self.epochs = 0
-        self.streak = 0
-        self.last_residual = np.inf
-        self.ratio = 0.0
-        self.count = 0
+            self.proximal = data.typical_curvature * (data.weights @ self.curvatures) > T["free"]
+        self._set_metric(point.coef, pull)
 
-    def _set_metric(self, pull: Floats) -> None:
+    def _start_duals(self, point: Point) -> Floats:
+        """Set theta and its link, and return X' (weights * theta)."""
+        data = self.data
+        if point.theta is None and not point.coef[:-1].any():
+            self.theta = np.zeros((data.design.n, data.n_outputs))
+            # The link of zero is infinite; one whose gradient is below rounding will do.
+            self.link = self.loss.link(data.y, self.theta).clip(-37, 37)
+            return np.zeros_like(point.coef)
+        given = data.slopes(point.coef) if point.theta is None else point.theta
+        self.theta = self.loss.project(data.y, given)
+        self.link = self.loss.link(data.y, self.theta)
+        return data.gradient(self.theta)
+
+    def _set_metric(self, centre: Floats, pull: Floats) -> None:
         problem, data = self.problem, self.data
-        L = data.typical_curvature
-        concentration = data.weights @ data.weights
+        unit = data.typical_curvature * (data.weights @ data.weights)
         if self.proximal:
             scales = problem.column_scales ** T["power"]
-            kappa = L * concentration * (data.mean_squares / scales).sum() / self.stiffness
-            self.steps = np.maximum(kappa * scales, problem.ridge)
-            self.steps[-1] = max(self.steps[-1], 0)
+            columns = max((data.mean_squares / scales).sum(), 1)
+            self.steps = np.maximum(unit * columns / self.stiffness * scales, problem.ridge)
             self.curvatures = data.weights * data.design.squared_norms(1 / self.steps)
         else:
+            stiffness = max(data.typical_curvature * (data.weights @ self.curvatures), 1)
             self.steps = problem.ridge.copy()
-            self.steps[-1] = concentration / (
-                T["icpt"] * max(data.weights @ self.curvatures, 1 / L)
-            )
-            self.curvatures += data.weights * data.design.fit_intercept / self.steps[-1]
+            self.steps[-1] = unit / (T["icpt"] * stiffness)
+            self.curvatures += data.weights * (data.design.fit_intercept / self.steps[-1])
         self.inverse_steps = 1 / self.steps
         self.extra = (self.steps - problem.ridge)[:, None]
-        self.coef = (self.extra * self.centre - pull) / self.steps[:, None]
-        structure = problem.structure
-        self.blocks = (
-            structure.blocks(self.steps, self.structure_dual, problem.n_outputs)
-            if structure
-            else None
-        )
-        self.l1_blocks = (
-            L1Blocks(self.steps, self.l1_dual.ravel(), problem.l1) if problem.l1 else None
-        )
+        self.centre, self.previous = centre.copy(), centre.copy()
+        self.coef = (self.extra * centre - pull) / self.steps[:, None]
+        self.blocks = problem.blocks(self.steps, self.structure_dual, self.l1_dual)
+        self.streak, self.residual, self.rising = 0, inf, False
 
     def _recentre(self) -> None:
         if not self.proximal:
-            move = self.coef[-1] - self.centre[-1]
-            self.centre[-1] = self.coef[-1]
-            self.coef[-1] += move
+            self.coef[-1], self.centre[-1] = 2 * self.coef[-1] - self.centre[-1], self.coef[-1].copy()
+            return
+        if len(self.imbalances) >= T["adapt"] > 0 and self._rebalance():
             return
         velocity = self.coef - self.previous
-        if np.vdot(self.extra * (self.centre - self.coef), velocity) > 0 or self.rising:
+        if self.rising or np.vdot(self.extra * (self.centre - self.coef), velocity) > 0:
             self.streak = 0
-        momentum = T["mom"] * self.streak / (self.streak + 3)
+        centre = self.coef + self.streak / (self.streak + 3) * velocity
         self.streak += 1
         self.previous = self.coef.copy()
-        centre = self.coef + momentum * velocity
-        self.coef += self.extra / self.steps[:, None] * (centre - self.centre)
+        self.coef += self.extra * self.inverse_steps[:, None] * (centre - self.centre)
         self.centre = centre
 
+    def _rebalance(self) -> bool:
+        """Loosen the proximal term if the centre lags behind the duals; tighten it if they lag."""
+        change = min(max(0.5 * float(np.mean(self.imbalances)), -1.5), 1.5)
+        self.imbalances.clear()
+        stiffness = min(max(self.stiffness * exp(change), 0.05), 1e12)
+        if 0.6 < stiffness / self.stiffness < 1.6:
+            return False
+        self.stiffness = stiffness
+        self._set_metric(self.coef, self.extra * self.centre - self.steps[:, None] * self.coef)
+        return True
+
     def step(self) -> None:
-        data = self.data
-        if self.epochs:
+        if self.residual < inf:
             self._recentre()
-        self.epochs += 1
-        shuffle(self.order, int(self.rng.integers(2**63)))
-        moved = gaps = violation = 0.0
-        for span in data.design.spans(len(self.order), 4 * data.design.row_length * data.n_outputs):
-            a, b, c = kernel.epoch(
-                data.design.rows,
-                self.loss,
-                data.y,
-                data.weights,
-                self.order[span],
-                self.curvatures,
-                self.inverse_steps,
-                not self.proximal,
-                self.coef,
-                self.theta,
-                self.link,
-                self.slack,
-                self.blocks,
-                self.l1_blocks,
-                self.interval,
-                T["acc"],
-            )
-            moved, gaps, violation = moved + a, gaps + b, max(violation, c)
-        drift = self.coef - self.centre if self.proximal else (self.coef - self.centre)[-1:]
-        drift = float(np.vdot(self.extra[-len(drift) :] * drift, drift))
-        self.estimate = 0.5 * (gaps + moved + drift)
-        self.rising = self.estimate > self.last_residual
-        self.last_residual = self.estimate
-        self.moved, self.gaps, self.drift = moved, gaps, drift
-        if T["verbose"]:
-            print(
-                self.epochs,
-                len(self.order),
-                f"{moved:.2e} {gaps:.2e} {drift:.2e} {violation:.1e}",
-                self.streak,
-                self.stiffness,
-            )
+        moved, gaps, violation = self._visit(self.order, sweeping=self.sweep_size > 0)
+        self._revisit(self.order, int(T["depth"]))
+        rows = slice(None) if self.proximal else slice(-1, None)
+        offset = self.coef[rows] - self.centre[rows]
+        drift = float(np.vdot(self.extra[rows] * offset, offset))
+        residual = 0.5 * (moved + gaps + drift)
+        self.rising, self.residual = residual > T["rise"] * self.residual, residual
+        self.estimate = residual
+        if self.proximal and drift > 0 and moved + gaps > 0:
+            self.imbalances.append(log(drift / T["bal"]) - log(moved + gaps))
+        if T["verbose"]: print(len(self.order), f"{moved:.2e} {gaps:.2e} {drift:.2e} {violation:.1e}", self.streak, self.stiffness, self.problem.p)
         if self.shrinking:
-            self.since_full += len(self.order)
-            if self.since_full >= T["full"] * len(self.everyone):
-                self.order, self.since_full = self.everyone.copy(), 0
-            else:
-                kept = self.order[self.slack[self.order] <= T["shrink"] * violation]
-                self.order = kept if len(kept) else self.everyone.copy()
+            self._shrink(violation)
+
+    def _visit(self, order: Indices, sweeping: bool) -> tuple[float, float, float]:
+        data, design = self.data, self.data.design
+        shuffle(order, int(self.rng.integers(2**63)))
+        samples = design.rows, self.loss, data.y, data.weights
+        metric = self.curvatures, self.inverse_steps, not self.proximal
+        state = self.coef, self.theta, self.link, self.activity
+        blocks = self.blocks if sweeping else (None, None)
+        moved = gaps = violation = 0.0
+        for span in design.spans(len(order), (4 * design.row_length + 50) * data.n_outputs):
+            design.workers.raise_if_cancelled()
+            result = kernel.epoch(
+                *samples, order[span], *metric, *state, *blocks, self.sweep_interval, T["acc"]
+            )
+            moved, gaps, violation = moved + result[0], gaps + result[1], max(violation, result[2])
+        self.visits += len(order)
+        T["work"] += len(order) / len(self.everyone) * design.row_length / T.setdefault("len", design.row_length)
+        self.sweeps += sweeping * -(-len(order) // self.sweep_interval)
+        return moved, gaps, violation
+
+    def _revisit(self, order: Indices, depth: int) -> None:
+        """Go over the few samples that hold most of the gap again, such as near duplicates."""
+        count = int(len(order) // T["frac"])
+        if not depth or count < 8:
+            return
+        gains = self.activity[order]
+        worst = np.argpartition(gains, -count)[-count:]
+        if gains[worst].sum() <= T["conc"] * gains.clip(0).sum():
+            return
+        hot = order[worst]
+        for _ in range(int(T["hot"])):
+            self._visit(hot, sweeping=self.sweep_size > 0 and count >= self.sweep_interval)
+            self._revisit(hot, depth - 1)
+
+    def _shrink(self, violation: float) -> None:
+        """Drop the samples that are further from leaving their bound than any other was."""
+        self.visits_since_full += len(self.order)
+        self.order = self.order[self.activity[self.order] >= -T["shrink"] * violation]
+        if self.visits_since_full >= T["full"] * len(self.everyone) or not len(self.order):
+            self._unshrink()
+
+    def _unshrink(self) -> None:
+        self.order, self.visits_since_full = self.everyone.copy(), 0
 
     def observe(self, verdict: Verdict) -> None:
-        self.order, self.since_full = self.everyone.copy(), 0
+        self._unshrink()
+        T["log"].append((verdict.objective, T["work"]))
 
     def point(self) -> Point:
-        return Point(self.coef, self.theta, self.structure_dual, self.l1_dual)
+        hints = {"stiffness": self.stiffness}
+        return Point(self.coef, self.theta, self.structure_dual, self.l1_dual, hints)

@@ -1,36 +1,32 @@
 """The rounds of the augmented Lagrangian, and the Newton steps within them."""
 
+from math import inf
+
 import numpy as np
 
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.newton.line_search import line_search
 from pdsolvers.solvers.newton.samples import Samples
 from pdsolvers.solvers.newton.systems import StepSolver
 from pdsolvers.solvers.newton.terms import L1Term, PenaltyHessian, Term, structure_term
 
-T = dict(
-    level=1.0,
-    grow=3.0,
-    fast=10.0,
-    cap=1e7,
-    prox=1e-4,
-    eta=0.1,
-    ls=0.1,
-    pen=1.0,
-    verbose=0,
-    acc=0.04,
-)
+T = dict(level=1.0, grow=3.0, fast=10.0, cap=1e7, prox=1e-4, eta=0.2, ls=0.2, pen=1.0, verbose=0, acc=0.04, margin=0.1, warm=10.0, mp=0.5)
 
 
 class NewtonRun(Run[Point]):
+    """Each round smooths the kinks around their multipliers and takes Newton steps on the result.
+
+    `level` is the augmented Lagrangian's penalty parameter as a multiple of the data's own
+    curvature, so it has no units. The proximal term, `damping`, falls as it rises.
+    """
+
     method = "newton"
 
     def __init__(self, problem: Problem, point: Point, samples: Samples, system: str) -> None:
         self.problem, self.samples = problem, samples
-        self.steps = StepSolver(samples, system)
+        self.step_solver = StepSolver(samples, system)
         self.coef = point.coef.copy()
         structure_dual, l1_dual = problem.penalty_duals(point)
         self.l1_term = L1Term(problem.l1, l1_dual) if problem.l1 else None
@@ -39,83 +35,88 @@ class NewtonRun(Run[Point]):
             self.structure_term = structure_term(
                 problem.structure, structure_dual, problem.n_outputs
             )
-        self.terms: list[Term] = [t for t in (self.l1_term, self.structure_term) if t is not None]
-        self.level = T["level"]
-        self.round_over = True
+        self.terms: list[Term] = [term for term in (self.l1_term, self.structure_term) if term]
+        self.level = T["level"] if point.theta is None else T["warm"]
+        self.scale = problem.data.null_objective or 1.0
+        self.remaining = 1.0 if point.theta is None else 1e-2  # Newton decrement left, relative
         self.steps_in_round = 0
-        self.decrement = problem.data.null_objective
-        self.rounds = 0
+        self.best_estimate, self.steps_since_best = inf, 0
 
     def _begin_round(self) -> None:
-        problem = self.problem
-        if self.rounds:
-            self.level *= T["fast"] if self.steps_in_round <= 1 else T["grow"]
-        self.rounds += 1
+        problem, samples = self.problem, self.samples
         level = min(self.level, T["cap"])
-        self.samples.begin_round(1 / (level * problem.data.typical_curvature))
-        curvature = max(self.samples.mean_curvature(), 1e-30) * problem.column_scales
+        samples.begin_round(1 / (level * problem.data.typical_curvature))
+        curvature = max(samples.mean_curvature(), 1e-30) * problem.column_scales
         for term in self.terms:
             term.begin_round(self.coef, T["pen"] * level * (curvature + problem.l2))
-        self.kinked = bool(self.terms or self.samples.softness)
-        self.damping = (max(T["prox"] / self.level, 1e-13) if self.kinked else 1e-12) * curvature[
-            :, None
-        ]
-        self.drift = np.zeros_like(self.coef)
-        self.steps_in_round = 0
+        self.kinked = bool(self.terms or samples.softness)
+        share = max(T["prox"] / self.level, 1e-13) if self.kinked else 1e-12
+        self.damping = share * curvature[:, None]
+        self.drift = np.zeros_like(self.coef)  # from the centre of the proximal term
 
     def step(self) -> None:
-        if self.round_over:
+        for term in self.terms:
+            term.margin = min(T["margin"], self.remaining ** T["mp"])
+        if not self.steps_in_round:
             self._begin_round()
         self.steps_in_round += 1
         ridge = self.problem.ridge[:, None]
         pull = ridge * self.coef + self.damping * self.drift
+        diagonal = (ridge + self.damping).repeat(self.coef.shape[1], axis=1)
         gradient = self.samples.gradient() + pull
-        diagonal = np.repeat(ridge + self.damping, self.coef.shape[1], axis=1)
-        hessian = PenaltyHessian(diagonal.copy())
+        hessian = PenaltyHessian(diagonal.copy(), constant=not self.terms)
         for term in self.terms:
             gradient[:-1] += term.gradient()
             term.add_curvature(hessian)
-        accuracy = min(T["acc"], (self.decrement / (self.problem.data.null_objective or 1)) ** 0.5)
-        direction = self.steps.solve(hessian, -gradient, accuracy)
-        self.decrement = decrement = max(-float(np.vdot(gradient, direction)), 0)
-        remaining = step = 0.0
-        if decrement > 0:
-            parts = [self.samples, *self.terms]
-            for part in parts:
-                part.aim(direction)
-            linear, quadratic = np.vdot(pull, direction), np.vdot(diagonal * direction, direction)
-            self.evals = 0
+        accuracy = min(T["acc"], max(self.remaining**0.5, 1e-6))
+        direction = self.step_solver.solve(hessian, -gradient, accuracy)
+        decrement = -float(np.vdot(gradient, direction))
+        remaining = 0.0
+        if 0 < decrement < inf:
+            remaining = self._search(direction, decrement, pull, diagonal)
+            remaining = min(remaining + accuracy * decrement, decrement)
+        self._take_stock(remaining)
 
-            def derivatives(step: float) -> tuple[float, float]:
-                self.evals += 1
-                slope, bend = linear + step * quadratic, quadratic
-                for part in parts:
-                    own_slope, own_bend = part.evaluate(step)
-                    slope, bend = slope + own_slope, bend + own_bend
-                return float(slope), float(bend)
+    def _search(self, direction: Floats, decrement: float, pull: Floats, diagonal: Floats) -> float:
+        """Move along `direction`, and guess how much of the decrement is left."""
+        parts: list[Samples | Term] = [self.samples, *self.terms]
+        for part in parts:
+            part.aim(direction)
+        linear = float(np.vdot(pull, direction))
+        quadratic = float(np.vdot(diagonal * direction, direction))
 
-            step, first_slope = line_search(derivatives, decrement, T["ls"])
+        def derivatives(step: float) -> tuple[float, float]:
+            slope, bend = linear + step * quadratic, quadratic
             for part in parts:
-                part.move(step)
-            self.coef += step * direction
-            self.drift += step * direction
-            remaining = min(decrement, 4 * abs(first_slope) + accuracy * decrement)
-        progress = [part.progress() for part in (self.samples, *self.terms)]
+                own_slope, own_bend = part.evaluate(step)
+                slope, bend = slope + own_slope, bend + own_bend
+            return slope, bend
+
+        step, first_slope = line_search(derivatives, decrement, T["ls"])
+        for part in parts:
+            part.move(step)
+        self.coef += step * direction
+        self.drift += step * direction
+        if T["verbose"]: print(f"lvl {self.level:.0e} dec {decrement:.1e} step {step:.3f} est {self.estimate or 0:.1e} act {len(self.samples.active_rows())} cg {self.step_solver._products} {self.step_solver._jitter}")
+        # The slope at the full step shows how far the quadratic model was off.
+        return 4 * abs(first_slope) if step else 0.0
+
+    def _take_stock(self, remaining: float) -> None:
         drift = float(np.vdot(self.damping * self.drift, self.drift))
-        squared = sum(p[0] for p in progress) + drift
-        self.round_over = (
-            not self.kinked
-            or remaining <= T["eta"] * squared
-            or step == 0
-            or decrement < 1e-28 * self.problem.data.null_objective
-        )
-        self.estimate = (
-            remaining * (1 if self.kinked else 0.1) + 0.3 * sum(p[1] for p in progress) + drift
-        )
-        if T["verbose"]:
-            print(
-                f"r{self.rounds} lvl {self.level:.0e} dec {decrement:.1e} rem {remaining:.1e} step {step:.3f} ev {self.evals} sq {squared:.1e} est {self.estimate:.1e} act {len(self.samples.active_rows())} cg {self.steps.products}"
-            )
+        progress = [self.samples.progress(), *(term.progress() for term in self.terms)]
+        squared, violation = map(sum, zip(*progress, strict=True))
+        self.remaining = remaining / self.scale
+        self.estimate = drift + 0.3 * violation + (remaining if self.kinked else 0.1 * remaining)
+        # A round is done when solving it further would gain less than moving its multipliers.
+        if not self.kinked or remaining <= T["eta"] * (squared + drift) + 1e-28 * self.scale:
+            self.level = min(self.level * (T["fast"] if self.steps_in_round == 1 else T["grow"]), 1e15)
+            self.steps_in_round = 0
+        self.steps_since_best += 1
+        if self.estimate < 0.5 * self.best_estimate:
+            self.best_estimate, self.steps_since_best = self.estimate, 0
+        at_rounding = self.best_estimate < 1e-15 * self.scale
+        self.stalled = self.steps_since_best > (20 if at_rounding else 300)
+        if T.get("every"): self.estimate = None
 
     def point(self) -> Point:
         return Point(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdsolvers._kernels.newton import sample_terms
+from pdsolvers._kernels import newton as kernel
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.balance import softmax_probabilities
 from pdsolvers.problem.data import DataTerm
@@ -32,11 +32,14 @@ class Samples:
             if point.theta is not None:
                 self.theta = self.loss.project(data.y, point.theta)
         self.anchor = self.theta
+        self.guess: Floats | None = None
         self.softness = 0.0
         self.curvature = np.zeros(shape[0])
         self.direction = np.zeros(shape)
+        self._progress = 0.0, 0.0
         self._gradient: tuple[Floats, Floats] | None = None  # with the theta it belongs to
-        self._gram: tuple[Floats, Floats] | None = None  # with the curvature it holds
+        self._gram: Floats | None = None
+        self._held = np.zeros(shape[0])  # the curvatures that are in the Gram matrix
 
     def begin_round(self, softness: float) -> None:
         """Take the current duals as the multipliers, and smooth the kinks by `softness`."""
@@ -45,46 +48,66 @@ class Samples:
         if softness or self.softness:
             self.argument += softness * self.theta - self.softness * self.anchor
             self.anchor, self.softness = self.theta.copy(), softness
+            if not softness:
+                self.guess = None
+            elif self.guess is None:
+                self.guess = self.theta.copy()
             self._gradient = None
         elif self._gradient is not None:
             return
-        self.evaluate(0.0)
+        if self.data.loss.logistic:
+            self.evaluate(0.0)
+        else:
+            self.move(0.0)
 
     def aim(self, direction: Floats) -> None:
         self.direction = self.design.multiply(direction)
 
+    def _line(self, step: float) -> tuple[Floats, Floats, Floats, Floats, float]:
+        return self.data.y, self.data.weights, self.argument, self.direction, step
+
+    @property
+    def _sharpness(self) -> float:
+        return 1 / (self.data.loss.gamma + self.softness)
+
     def evaluate(self, step: float) -> tuple[float, float]:
-        """Set the duals for this step along the direction; return the two derivatives."""
-        data = self.data
-        sharpness = 1 / (data.loss.gamma + self.softness)
-        line = data.y, data.weights, self.argument, self.direction, step
+        """The two derivatives at this step along the direction."""
+        line = self._line(step)
 
         def add(out: Floats, start: int, stop: int) -> None:
-            out += sample_terms(
-                self.loss, sharpness, *line, self.theta, self.curvature, start, stop
-            )
+            if self.data.loss.logistic:
+                out += kernel.logistic_line(self.loss, *line, self.theta, self.curvature, start, stop)
+            else:
+                out += kernel.box_line(self.loss, self._sharpness, *line, start, stop)
 
-        slope, bend = self.design.total(add, (2,), data.loss_work).tolist()
+        slope, bend = self.design.total(add, (2,), self.data.loss_work).tolist()
         return slope, bend
 
     def move(self, step: float) -> None:
         """Accept the step that was evaluated last."""
-        self.direction *= step
-        self.argument += self.direction
+        if self.data.loss.logistic:
+            self.direction *= step
+            self.argument += self.direction
+            return
+        state = self.anchor, self.guess, self.theta, self.curvature
+
+        def add(out: Floats, start: int, stop: int) -> None:
+            out += kernel.box_move(self.loss, self._sharpness, *self._line(step), *state, start, stop)
+
+        squares, products = self.design.total(add, (2,), 2 * self.data.loss_work).tolist()
+        self._progress = self.softness * squares, self.softness * products
 
     def progress(self) -> tuple[float, float]:
         """How far the duals are from the multipliers: squared, and in units of the objective."""
-        if not self.softness:
-            return 0.0, 0.0
-        change = np.abs(self.theta - self.anchor)[:, 0]
-        weighted = self.data.weights * change
-        return self.softness * float(weighted @ change), self.softness * float(weighted.sum())
+        return self._progress
 
     def mean_curvature(self) -> float:
         """The curvature that the penalties' smoothing should match."""
         if not self.data.loss.logistic:
             return self.data.typical_curvature
-        return float((self.data.weights @ np.abs(self.theta)).sum()) / 2
+        if self.data.n_outputs == 1:
+            return float(self.curvature.sum())
+        return float((self.data.weights @ np.abs(self.theta)).mean())
 
     def gradient(self) -> Floats:
         if self.data.loss.logistic or self._gradient is None:
@@ -96,15 +119,20 @@ class Samples:
 
     def active_rows(self) -> Indices:
         """The samples that have curvature."""
-        return np.flatnonzero(self.curvature if self.data.n_outputs == 1 else self.data.weights)
+        return np.flatnonzero((self.curvature if self.data.n_outputs == 1 else self.data.weights) > 0)
 
     def hessian_product(self, vector: Floats) -> Floats:
         if self.data.n_outputs == 1:
             return self.design.gram_product(self.curvature, vector)
-        probabilities = softmax_probabilities(self.data.y, self.theta)
         z = self.design.multiply(vector)
-        z -= np.einsum("ik,ik->i", z, probabilities)[:, None]
-        return self.data.gradient(z * probabilities)
+        # Measured from the true class, theta acts as the probabilities do.
+        labels = np.arange(len(z)), self.data.y.astype(np.intp)
+        z -= z[labels][:, None]
+        mean = np.einsum("ik,ik->i", z, self.theta)
+        z -= mean[:, None]
+        z *= self.theta
+        z[labels] -= mean
+        return self.data.gradient(z)
 
     def hessian_diagonal(self) -> Floats:
         if self.data.n_outputs == 1:
@@ -112,29 +140,42 @@ class Samples:
         variances = np.abs(self.theta) * (1 - np.abs(self.theta)) * self.data.weights[:, None]
         return np.column_stack([self.design.moments(column.copy())[1] for column in variances.T])
 
+    def _stale_rows(self, slack: float) -> tuple[Indices, int, float]:
+        negligible = 0.02 * slack * self.curvature.mean() if self.data.loss.logistic else 0.0
+        return *kernel.stale_rows(self.curvature, self._held, slack, negligible), negligible
+
+    def hessian_workload(self, slack: float) -> tuple[int, int]:
+        """The outer products that `hessian` would form, and the rows that have curvature."""
+        K = self.data.n_outputs
+        if K > 1:
+            return self.design.n * K * (K - 1) // 2, self.design.n
+        stale, active, _ = self._stale_rows(slack)
+        return min(len(stale), active), active
+
+    def held_hessian(self) -> Floats | None:
+        """The last result of `hessian`."""
+        return self._gram
+
     def hessian(self, slack: float) -> Floats:
         """The dense Hessian, with each sample's curvature right to within a share of `slack`."""
         if self.data.n_outputs > 1:
-            return self._softmax_hessian(slack)
-        curvature = self.curvature
-        negligible = 0.02 * slack * curvature.mean() if self.data.loss.logistic else 0.0
-        rows = np.flatnonzero(curvature > negligible)
-        if self._gram is not None:
-            gram, held = self._gram
-            change = curvature - held
-            stale = np.flatnonzero(np.abs(change) > slack * curvature + negligible)
-            if len(stale) < len(rows):
-                if len(stale):
-                    gram += self.design.gram(stale, change[stale])
-                    held[stale] = curvature[stale]
-                return gram
-        held = np.where(curvature > negligible, curvature, 0)
-        self._gram = self.design.gram(rows, curvature[rows]), held
-        return self._gram[0]
+            self._gram = self._softmax_hessian(slack)
+            return self._gram
+        rows, active, negligible = self._stale_rows(slack)
+        if self._gram is None or len(rows) >= active:
+            self._held = self.curvature * (self.curvature > negligible)
+            rows = np.flatnonzero(self._held > 0)
+            self._gram = self.design.gram(rows, self._held[rows])
+        elif len(rows):
+            wanted = self.curvature[rows]
+            self._gram += self.design.gram(rows, wanted - self._held[rows])
+            self._held[rows] = wanted
+        return self._gram
 
     def forget_hessian(self) -> None:
-        """Drop the rounding errors that updates have left in it."""
+        """Drop it, and with it the rounding errors of its updates."""
         self._gram = None
+        self._held[:] = 0
 
     def _softmax_hessian(self, slack: float) -> Floats:
         # diag(p) - p p' is the Laplacian of the weights p_k p_l, and for most pairs of classes
@@ -150,6 +191,6 @@ class Samples:
                 rows = np.flatnonzero(weights > min(negligible[first], negligible[second]))
                 gram = self.design.gram(rows, weights[rows])
                 hessian[:, first, :, second] = hessian[:, second, :, first] = -gram
-                hessian[:, first, :, first] += gram
-                hessian[:, second, :, second] += gram
+        classes = np.arange(K)
+        hessian[:, classes, :, classes] = -hessian.sum(axis=3).transpose(1, 0, 2)
         return hessian.reshape(size * K, size * K)

@@ -1,13 +1,16 @@
 """The options of `newton`."""
 
+from functools import partial
+
 import numpy as np
 
-from pdsolvers._validation import check_choice
+from pdsolvers._validation import check_choice, check_flag
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, Capabilities, Solver
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.newton.run import NewtonRun
 from pdsolvers.solvers.newton.samples import Samples
+from pdsolvers.solvers.working_set import start_run
 
 SYSTEMS = ("auto", "cholesky", "woodbury", "cg")
 
@@ -23,6 +26,8 @@ class Newton(Solver):
     system : {"auto", "cholesky", "woodbury", "cg"}, default="auto"
         How to solve for a step: in the features, in the active samples, or by preconditioned
         conjugate gradients. "auto" takes the cheapest at each step.
+    working_set : bool, default=True
+        With an l1 or group penalty on wide data, work on the features that can be nonzero.
 
     Examples
     --------
@@ -37,13 +42,18 @@ class Newton(Solver):
 
     capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES)
 
-    def __init__(self, system: str = "auto") -> None:
+    def __init__(self, system: str = "auto", working_set: bool = True) -> None:
         self.system = system
+        self.working_set = working_set
 
     @property
     def name(self) -> str:
         return "newton"
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-        system = check_choice(self.system, "system", SYSTEMS)
-        return NewtonRun(problem, point, Samples(problem.data, point), system)
+        begin = partial(newton_run, system=check_choice(self.system, "system", SYSTEMS))
+        return start_run(begin, problem, point, check_flag(self.working_set, "working_set"))
+
+
+def newton_run(problem: Problem, point: Point, system: str = "auto") -> NewtonRun:
+    return NewtonRun(problem, point, Samples(problem.data, point), system)

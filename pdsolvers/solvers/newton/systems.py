@@ -1,185 +1,85 @@
-"""Three ways to solve for a Newton step, and the choice among them."""
+"""Solve for a Newton step in whichever way is cheapest."""
 
-from collections.abc import Callable
+from math import inf
 
-import numpy as np
-import scipy.sparse as sp
-from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf, dpotrs
-
-from pdsolvers._typing import Floats, Indices
-from pdsolvers.problem.balance import softmax_probabilities
-from pdsolvers.problem.row_structure import sparse_solver
+from pdsolvers._typing import Floats
+from pdsolvers.solvers.costs import Costs
+from pdsolvers.solvers.newton.inverses import (
+    Inverse,
+    cholesky_inverse,
+    conjugate_gradients,
+    sparse_inverse,
+)
 from pdsolvers.solvers.newton.samples import Samples
 from pdsolvers.solvers.newton.terms import PenaltyHessian
+from pdsolvers.solvers.newton.woodbury import woodbury_inverse
 
-Inverse = Callable[[Floats], Floats]
-
-
-def cholesky_inverse(samples: Samples, penalty: PenaltyHessian, slack: float) -> Inverse:
-    """Factorise the Hessian in the features."""
-    jitter = 0.0
-    while True:
-        matrix = samples.hessian(slack).copy()
-        penalty.add_to(matrix)
-        if jitter:
-            diagonal = np.maximum(matrix.diagonal(), penalty.diagonal.ravel())
-            np.fill_diagonal(matrix, diagonal * (1 + jitter))
-        factor, failed = dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
-        if not failed or jitter > 1e3:
-            return lambda rhs: dpotrs(factor, rhs.ravel(), lower=True)[0].reshape(rhs.shape)
-        if not jitter:
-            samples.forget_hessian()
-        jitter = max(100 * jitter, 1e-14)
-
-
-def sparse_inverse(penalty: PenaltyHessian, diagonal: Floats) -> Inverse:
-    """Invert `diagonal` plus the penalty's rows, for right-hand sides of shape (p + 1, K, ...)."""
-    if penalty.rows is None or penalty.row_weights is None or not penalty.row_weights.any():
-        return lambda rhs: rhs / diagonal.reshape(diagonal.shape + (1,) * (rhs.ndim - 2))
-    solvers = []
-    for k, weights in enumerate(penalty.row_weights.T):
-        rows = penalty.rows.matrix[weights > 0]
-        coupling = rows.T @ sp.diags(weights[weights > 0]) @ rows
-        own = np.maximum(diagonal[:-1, k], 1e-13 * coupling.diagonal())
-        solvers.append(sparse_solver(coupling + sp.diags(own))[0])
-
-    def inverse(rhs: Floats) -> Floats:
-        result = np.empty_like(rhs)
-        for k, solve in enumerate(solvers):
-            result[:-1, k] = solve(rhs[:-1, k])
-            result[-1, k] = rhs[-1, k] / diagonal[-1, k]
-        return result
-
-    return inverse
-
-
-class _LowRank:
-    """M, with a row per active sample and output and then per normal: H = B + M' diag(signs) M."""
-
-    def __init__(self, samples: Samples, penalty: PenaltyHessian, rows: Indices) -> None:
-        self.design = samples.design.take_rows(rows)
-        self.K = K = samples.data.n_outputs
-        self.normals = penalty.normals
-        if K == 1:
-            self.roots = np.sqrt(samples.curvature[rows])[:, None, None]
-        else:
-            p = softmax_probabilities(samples.data.y, samples.theta)[rows].clip(0)
-            lengths = np.sqrt(p * samples.data.weights[rows, None])
-            self.roots = lengths[:, :, None] * (np.eye(K) - p[:, None, :])
-        self.split = len(rows) * K
-        count = 0 if self.normals is None else self.normals.shape[0]
-        self.signs = np.append(np.ones(self.split), -np.ones(count))
-
-    def times(self, vectors: Floats) -> Floats:
-        """M times (p + 1, K, c) vectors."""
-        count = vectors.shape[2]
-        z = self.design.multiply(np.ascontiguousarray(vectors).reshape(len(vectors), -1))
-        z = z.reshape(-1, self.K, count)
-        top = (self.roots * z if self.K == 1 else self.roots @ z).reshape(-1, count)
-        if self.normals is None:
-            return top
-        return np.vstack([top, self.normals @ vectors.reshape(-1, count)])
-
-    def transpose_times(self, vector: Floats) -> Floats:
-        top = vector[: self.split].reshape(-1, self.K)
-        result = self.design.accumulate(np.einsum("iak,ia->ik", self.roots, top, order="C"))
-        if self.normals is not None:
-            result += (self.normals.T @ vector[self.split :]).reshape(result.shape)
-        return result
-
-    def column_blocks(self):  # type: ignore[no-untyped-def]
-        """The columns of M', a few at a time, as (p + 1, K, c) arrays."""
-        size = self.design.p + 1
-        width = max(int(self.design.workspace / (32 * size * self.K**2)), 1)
-        for start in range(0, self.design.n, width):
-            rows = np.arange(start, min(start + width, self.design.n))
-            block = np.einsum("ij,iak->jkia", self.design.gather(rows), self.roots[rows], order="C")
-            yield block.reshape(size, self.K, -1)
-        for start in range(0, len(self.signs) - self.split, width):
-            block = self.normals[start : start + width]
-            yield (block.toarray() if sp.issparse(block) else block).T.reshape(size, self.K, -1)
-
-
-def woodbury_inverse(samples: Samples, penalty: PenaltyHessian, rows: Indices) -> Inverse:
-    """Invert the Hessian through a system in the active samples and groups."""
-    # The identity cancels badly where the diagonal is tiny; conjugate gradients mend the floor.
-    own = samples.hessian_diagonal()
-    diagonal = np.maximum(penalty.diagonal * (1 + 1e-10), 1e-9 * own)
-    diagonal[-1] = np.maximum(diagonal[-1], 1e-5 * own[-1])
-    inverse = sparse_inverse(penalty, diagonal)
-    low_rank = _LowRank(samples, penalty, rows)
-    if not len(low_rank.signs):
-        return inverse
-    capacitance = np.hstack([low_rank.times(inverse(block)) for block in low_rank.column_blocks()])
-    capacitance.flat[:: len(capacitance) + 1] += low_rank.signs
-    factor, pivots, singular = dgetrf(capacitance.T, overwrite_a=True)
-    if singular:
-        return sparse_inverse(penalty, diagonal + own)
-
-    def solve(rhs: Floats) -> Floats:
-        correction = dgetrs(factor, pivots, low_rank.times(inverse(rhs)[:, :, None])[:, 0])[0]
-        return inverse(rhs - low_rank.transpose_times(correction))
-
-    return solve
-
-
-def conjugate_gradients(
-    product: Inverse, inverse: Inverse, rhs: Floats, accuracy: float, limit: int
-) -> tuple[Floats, int, bool]:
-    """Solve until a step adds less than a share `accuracy` to the decrease, scaled by the count.
-
-    SciPy's version stops on the residual's Euclidean norm, which depends on the columns' scales.
-    Returns the solution, the number of products, and whether it got there.
-    """
-    solution, residual = np.zeros_like(rhs), rhs.copy()
-    search = inverse(residual)
-    size = first_size = float(np.vdot(residual, search))
-    decrease = 0.0
-    for count in range(1, limit + 1):
-        image = product(search)
-        bend = float(np.vdot(search, image))
-        if not (bend > 0 and size > 0):
-            return (solution if count > 1 else search), count, False
-        solution += size / bend * search
-        residual -= size / bend * image
-        decrease += size * size / bend
-        preconditioned = inverse(residual)
-        new_size = float(np.vdot(residual, preconditioned))
-        if (
-            new_size <= accuracy * first_size
-            and new_size * size / bend * count <= accuracy * decrease
-        ):
-            return solution, count, True
-        search = preconditioned + new_size / size * search
-        size = new_size
-    return solution, limit, False
+# Products that a solve is expected to take: on a stale factor, and at first on the diagonal.
+STALE_PRODUCTS = 5
+DIAGONAL_PRODUCTS = 25
+MAX_PRODUCTS = 1000
 
 
 class StepSolver:
-    """Solves H d = rhs by the cheapest of the three systems."""
-
     def __init__(self, samples: Samples, system: str) -> None:
         self.samples, self.system = samples, system
-        self.products = 0
+        self.costs = Costs(samples.design, samples.data.n_outputs)
+        self._debt = 0.0  # spent on products since the Hessian was last formed
+        self._products = float(DIAGONAL_PRODUCTS)
+        self._stale: Inverse | None = None
+        self._jitter = 0.0
 
     def solve(self, penalty: PenaltyHessian, rhs: Floats, accuracy: float) -> Floats:
-        samples = self.samples
-        system = self.system
-        if system == "auto":
-            n = len(samples.active_rows()) * rhs.shape[1] if rhs.size > 300 else rhs.size
-            system = (
-                "cholesky" if rhs.size <= min(2 * n, 2000) else "woodbury" if n < 1000 else "cg"
-            )
-        if system == "cholesky":
-            return cholesky_inverse(samples, penalty, min(accuracy**0.5, 0.2))(rhs)
+        """Solve H d = rhs, leaving about a share `accuracy` of the decrease unclaimed."""
+        samples, costs = self.samples, self.costs
+        slack = min(accuracy**0.5, 0.2)
+        outer_products, active = samples.hessian_workload(slack)
+        product_cost = costs.product(active)
+        normals = 0 if penalty.normals is None else penalty.normals.shape[0]
+        forming = costs.gram(outer_products)
+        options = {
+            "cholesky": min(forming, STALE_PRODUCTS * product_cost + forming / 4) + costs.cholesky(),
+            "woodbury": costs.woodbury(active, normals, penalty.rows is not None),
+            "cg": self._products * product_cost + costs.sparse_factor(penalty.rows is not None),
+        }
+        system = self.system if self.system != "auto" else min(options, key=options.__getitem__)
+
+        def iterate(inverse: Inverse, limit: float = MAX_PRODUCTS) -> tuple[Floats, int, bool]:
+            def product(vector: Floats) -> Floats:
+                return samples.hessian_product(vector) + penalty.product(vector)
+
+            limit = min(limit, MAX_PRODUCTS)
+            return conjugate_gradients(product, inverse, rhs, accuracy, max(int(limit), 2))
+
         if system == "woodbury":
-            inverse = woodbury_inverse(samples, penalty, samples.active_rows())
-        else:
+            return iterate(woodbury_inverse(samples, penalty, samples.active_rows()), 50)[0]
+        if system == "cg":
+            direct = min(options["cholesky"], options["woodbury"]) if self.system == "auto" else inf
             inverse = sparse_inverse(penalty, penalty.diagonal + samples.hessian_diagonal())
+            solution, count, solved = iterate(inverse, 2 * direct / product_cost)
+            self._products = count if solved else 2 * count
+            return solution
+        # A Hessian that is dear to form serves as a preconditioner until that has cost as much.
+        held = samples.held_hessian()
+        if held is not None and forming > STALE_PRODUCTS * product_cost + self._debt / 2:
+            if self._stale is None or not penalty.constant:
+                self._stale = cholesky_inverse(held, penalty, self._jitter)
+            if self._stale is not None:
+                solution, count, solved = iterate(self._stale, forming / product_cost)
+                self._debt += count * product_cost if solved else inf
+                return solution
+        self._debt = 0.0
+        self._stale = self._factorise(penalty, slack)
+        # Conjugate gradients recover the directions that the jitter has damped.
+        return iterate(self._stale, 20)[0] if self._jitter else self._stale(rhs)
 
-        def product(vector: Floats) -> Floats:
-            return samples.hessian_product(vector) + penalty.product(vector)
-
-        solution, count, _ = conjugate_gradients(product, inverse, rhs, accuracy, 500)
-        self.products += count
-        return solution
+    def _factorise(self, penalty: PenaltyHessian, slack: float) -> Inverse:
+        self._jitter = 0.0
+        while self._jitter < 1e3:
+            inverse = cholesky_inverse(self.samples.hessian(slack), penalty, self._jitter)
+            if inverse is not None:
+                return inverse
+            if not self._jitter:
+                self.samples.forget_hessian()
+            self._jitter = max(100 * self._jitter, 1e-14)
+        return sparse_inverse(penalty, penalty.diagonal + self.samples.hessian_diagonal())

@@ -7,12 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import cholesky, solve_triangular
 
-from pdsolvers._kernels.newton import group_terms, row_terms
+from pdsolvers._kernels import newton as kernel
 from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers.problem.group_structure import GroupStructure
 from pdsolvers.problem.latent_structure import LatentStructure
 from pdsolvers.problem.row_structure import RowStructure
 from pdsolvers.problem.structure import Structure
+
+# Up to this many entries, a dense matrix is faster than SciPy's sparse one.
+DENSE_NORMALS = 100_000
 
 
 @dataclass
@@ -23,6 +26,7 @@ class PenaltyHessian:
     rows: RowStructure | None = None  # D, for each output
     row_weights: Floats | None = None  # (m, K)
     normals: MatrixLike | None = None  # V, sparse or dense
+    constant: bool = False  # whether it is the same at every step, but for the damping
 
     def product(self, vector: Floats) -> Floats:
         result = self.diagonal * vector
@@ -54,6 +58,8 @@ class Term(ABC):
 
     def __init__(self, dual: Floats) -> None:
         self.dual = dual
+        self.guess = dual.copy()  # see the kernel
+        self.margin = 0.0
 
     @abstractmethod
     def apply(self, coef: Floats) -> Floats:
@@ -83,11 +89,13 @@ class Term(ABC):
         self.direction = self.apply(coef)
         self.argument = self.direction + self.anchor / self.sharpness[:, None]
         self.evaluate(0.0)
+        self.move(0.0)
 
     def aim(self, direction: Floats) -> None:
         self.direction = self.apply(direction)
 
     def move(self, step: float) -> None:
+        """Accept the step that was evaluated last."""
         self.argument += step * self.direction
 
     def progress(self) -> tuple[float, float]:
@@ -105,7 +113,11 @@ class _ScalarTerm(Term):
 
     def evaluate(self, step: float) -> tuple[float, float]:
         line = self.sharpness, self.argument, self.direction, step
-        return row_terms(self.radii, self.quadratic, *line, self.dual, self.curvature)
+        return kernel.row_line(self.radii, self.quadratic, *line, self.dual)
+
+    def move(self, step: float) -> None:
+        line = self.sharpness, self.argument, self.direction, step
+        kernel.row_move(self.radii, self.quadratic, *line, self.margin, self.guess, self.curvature)
 
 
 class L1Term(_ScalarTerm):
@@ -160,7 +172,18 @@ class GroupTerm(Term):
     def evaluate(self, step: float) -> tuple[float, float]:
         groups = self.structure.indptr, self.structure.radii
         line = self.sharpness, self.argument, self.direction, step
-        return group_terms(*groups, *line, self.dual, self.multipliers, self.diagonal, self.normals)
+        state = self.dual, self.multipliers, self.diagonal, self.normals
+        return kernel.group_line(*groups, *line, *state)
+
+    def aim(self, direction: Floats) -> None:
+        super().aim(direction)
+        state = self.dual, self.diagonal, self.normals, self.guess
+        kernel.group_guess(self.structure.indptr, self.structure.radii, self.direction, *state)
+
+    def move(self, step: float) -> None:
+        super().move(step)
+        groups = self.structure.indptr, self.structure.radii
+        kernel.soften_normals(*groups, self.dual, self.guess, self.margin, self.normals)
 
     def gradient(self) -> Floats:
         return self.structure.per_feature(self.dual)
@@ -173,8 +196,12 @@ class GroupTerm(Term):
             members = groups.per_member(active)
             columns = (K * groups.indices[members, None] + np.arange(K)).ravel()
             indptr = K * np.append(0, groups.sizes[active].cumsum())
-            shape = len(indptr) - 1, hessian.diagonal.size
-            hessian.normals = sp.csr_matrix((self.normals[members].ravel(), columns, indptr), shape)
+            shape, values = (len(indptr) - 1, hessian.diagonal.size), self.normals[members].ravel()
+            if shape[0] * shape[1] > DENSE_NORMALS:
+                hessian.normals = sp.csr_matrix((values, columns, indptr), shape)
+            else:
+                hessian.normals = np.zeros(shape)
+                hessian.normals[np.arange(shape[0]).repeat(np.diff(indptr)), columns] = values
 
 
 class LatentTerm(Term):
@@ -220,7 +247,8 @@ class LatentTerm(Term):
 
     def add_curvature(self, hessian: PenaltyHessian) -> None:
         hessian.diagonal[:-1] += self.gains
-        hessian.normals = self.normals
+        if self.normals is not None:
+            hessian.normals = self.normals * (1 - self.margin) ** 0.5
 
 
 def structure_term(structure: Structure, dual: Floats, n_outputs: int) -> Term:

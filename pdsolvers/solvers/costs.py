@@ -1,0 +1,69 @@
+"""The cost model behind `auto` and Newton's choice of system.
+
+The unit is the time to stream one entry of X through a dot product, about a nanosecond. The
+constants are ratios between kernels, and need be right only to within a factor of two.
+"""
+
+from dataclasses import dataclass
+from math import inf
+
+from pdsolvers.problem.design import Design
+
+BLAS_SPEEDUP = 25  # multiply-adds per unit in a matrix product
+SPARSE_ENTRY = 1.5  # an entry reached through an index
+ROW = 12  # the overhead of visiting a row
+PYTHON_CALL = 20_000  # the interpreter's share of one product or solve
+# Newton's square matrices may always have this many rows, and more if X is large.
+FREE_ORDER = 1500
+
+
+@dataclass(frozen=True)
+class Costs:
+    design: Design
+    n_outputs: int
+
+    @property
+    def order(self) -> int:
+        """The number of coefficients."""
+        return (self.design.p + 1) * self.n_outputs
+
+    def _fits(self, order: int) -> bool:
+        return order <= FREE_ORDER or 8 * order**2 <= self.design.workspace
+
+    def rows(self, count: float) -> float:
+        """One pass over `count` rows, for all outputs."""
+        entry = SPARSE_ENTRY if self.design.sparse else 1
+        return count * (ROW + entry * self.design.row_length) * (1 + (self.n_outputs - 1) / 4)
+
+    def product(self, active: int) -> float:
+        """One Hessian-vector product."""
+        softmax = 15 * active * self.n_outputs * (self.n_outputs > 1)
+        return 1.5 * self.rows(active) + softmax + 10 * self.order + 2 * PYTHON_CALL
+
+    def gram(self, count: float) -> float:
+        """Adding `count` outer products of rows."""
+        length = self.design.row_length
+        # Sparse rows vary in length, and the long ones dominate.
+        pairs = length**2 if self.design.sparse else length**2 / 2 / BLAS_SPEEDUP
+        return count * (ROW + 2 * length + pairs)
+
+    def cholesky(self) -> float:
+        """Assembling and factorising the system in the features."""
+        if not self._fits(self.order):
+            return inf
+        return self.order**3 / 4 / BLAS_SPEEDUP + 6 * self.order**2 + PYTHON_CALL
+
+    def sparse_factor(self, needed: bool) -> float:
+        """Factorising a graph's or an operator's part of the Hessian."""
+        return 2000 * self.order + 50 * PYTHON_CALL * self.n_outputs if needed else 0
+
+    def woodbury(self, active: int, normals: int, coupled: bool) -> float:
+        """Assembling, factorising and using the system in the active samples and groups."""
+        order = active * self.n_outputs + normals
+        if not self._fits(order):
+            return inf
+        speedup = 3 if self.design.sparse else BLAS_SPEEDUP
+        columns = self.order * (50 if coupled else 6)
+        columns += active * self.design.row_length * self.n_outputs / speedup
+        solves = 5 * self.product(active) + self.sparse_factor(coupled)
+        return order * columns + order**3 / 2 / BLAS_SPEEDUP + solves

@@ -1,0 +1,79 @@
+"""Factorisations and conjugate gradients for the Newton system."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from pdsolvers._typing import Floats
+from pdsolvers.problem.row_structure import sparse_solver
+from pdsolvers.solvers.newton.terms import PenaltyHessian
+
+Inverse = Callable[[Floats], Floats]
+
+
+def cholesky_inverse(hessian: Floats, penalty: PenaltyHessian, jitter: float) -> Inverse | None:
+    """Factorise the sum, with its diagonal raised by a share `jitter`. None if that fails."""
+    matrix = hessian.copy()
+    penalty.add_to(matrix)
+    if jitter:
+        diagonal = np.maximum(matrix.diagonal(), penalty.diagonal.ravel())
+        np.fill_diagonal(matrix, diagonal * (1 + jitter))
+    factor, failed = dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
+    if failed:
+        return None
+    return lambda rhs: dpotrs(factor, rhs.ravel(), lower=True)[0].reshape(rhs.shape)
+
+
+def sparse_inverse(penalty: PenaltyHessian, diagonal: Floats) -> Inverse:
+    """Invert `diagonal` plus the penalty's rows, for right-hand sides of shape (p + 1, K, ...)."""
+    if penalty.rows is None or penalty.row_weights is None or not penalty.row_weights.any():
+        return lambda rhs: rhs / diagonal.reshape(diagonal.shape + (1,) * (rhs.ndim - 2))
+    solvers = []
+    for k, weights in enumerate(penalty.row_weights.T):
+        rows = penalty.rows.matrix[weights > 0]
+        coupling = rows.T @ sp.diags(weights[weights > 0]) @ rows
+        own = np.maximum(diagonal[:-1, k], 1e-13 * coupling.diagonal())
+        solvers.append(sparse_solver(coupling + sp.diags(own))[0])
+
+    def inverse(rhs: Floats) -> Floats:
+        result = np.empty_like(rhs)
+        for k, solve in enumerate(solvers):
+            result[:-1, k] = solve(rhs[:-1, k])
+            result[-1, k] = rhs[-1, k] / diagonal[-1, k]
+        return result
+
+    return inverse
+
+
+def conjugate_gradients(
+    product: Inverse, inverse: Inverse, rhs: Floats, accuracy: float, limit: int
+) -> tuple[Floats, int, bool]:
+    """Solve until a step adds less than a share `accuracy` to the decrease, scaled by the count.
+
+    SciPy's version stops on the residual's Euclidean norm, which depends on the columns' scales.
+    Returns the solution, the number of products, and whether it got there.
+    """
+    solution, residual = np.zeros_like(rhs), rhs.copy()
+    search = inverse(residual)
+    size = first_size = float(np.vdot(residual, search))
+    decrease = 0.0
+    for count in range(1, limit + 1):
+        image = product(search)
+        bend = float(np.vdot(search, image))
+        if not (bend > 0 and size > 0):
+            return (solution if count > 1 else search), count, False
+        solution += size / bend * search
+        residual -= size / bend * image
+        decrease += size * size / bend
+        preconditioned = inverse(residual)
+        new_size = float(np.vdot(residual, preconditioned))
+        if (
+            new_size <= accuracy * first_size
+            and new_size * size / bend * count <= accuracy * decrease
+        ):
+            return solution, count, True
+        search = preconditioned + new_size / size * search
+        size = new_size
+    return solution, limit, False

@@ -1,0 +1,86 @@
+"""The Newton system through one in the active samples and groups: the form for wide data."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.lapack import dgetrf, dgetrs
+
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.balance import softmax_probabilities
+from pdsolvers.solvers.newton.inverses import Inverse, sparse_inverse
+from pdsolvers.solvers.newton.samples import Samples
+from pdsolvers.solvers.newton.terms import PenaltyHessian
+
+
+class _LowRank:
+    """M, with a row per active sample and output and then per normal: H = B + M' diag(signs) M."""
+
+    def __init__(self, samples: Samples, penalty: PenaltyHessian, rows: Indices) -> None:
+        self.design = samples.design.take_rows(rows)
+        self.K = K = samples.data.n_outputs
+        self.normals = penalty.normals
+        if K == 1:
+            self.roots = np.sqrt(samples.curvature[rows])[:, None, None]
+        else:
+            p = softmax_probabilities(samples.data.y, samples.theta)[rows].clip(0)
+            lengths = np.sqrt(p * samples.data.weights[rows, None])
+            self.roots = lengths[:, :, None] * (np.eye(K) - p[:, None, :])
+        self.split = len(rows) * K
+        count = 0 if self.normals is None else self.normals.shape[0]
+        self.signs = np.append(np.ones(self.split), -np.ones(count))
+
+    def times(self, vectors: Floats) -> Floats:
+        """M times (p + 1, K, c) vectors."""
+        count = vectors.shape[2]
+        z = self.design.multiply(np.ascontiguousarray(vectors).reshape(len(vectors), -1))
+        z = z.reshape(-1, self.K, count)
+        top = (self.roots * z if self.K == 1 else self.roots @ z).reshape(-1, count)
+        if self.normals is None:
+            return top
+        return np.vstack([top, self.normals @ vectors.reshape(-1, count)])
+
+    def transpose_times(self, vector: Floats) -> Floats:
+        top = vector[: self.split].reshape(-1, self.K)
+        result = self.design.accumulate(np.einsum("iak,ia->ik", self.roots, top, order="C"))
+        if self.normals is not None:
+            result += (self.normals.T @ vector[self.split :]).reshape(result.shape)
+        return result
+
+    def column_blocks(self) -> Iterator[Floats]:
+        """The columns of M', a few at a time, as (p + 1, K, c) arrays."""
+        size = self.design.p + 1
+        width = max(int(self.design.workspace / (32 * size * self.K**2)), 1)
+        for start in range(0, self.design.n, width):
+            rows = np.arange(start, min(start + width, self.design.n))
+            block = self.design.gather(rows)
+            block = np.einsum("ij,iak->jkia", block, self.roots[rows], order="C")
+            yield block.reshape(size, self.K, -1)
+        if self.normals is None:
+            return
+        for start in range(0, self.normals.shape[0], width):
+            block = self.normals[start : start + width]
+            yield (block.toarray() if sp.issparse(block) else block).T.reshape(size, self.K, -1)
+
+
+def woodbury_inverse(samples: Samples, penalty: PenaltyHessian, rows: Indices) -> Inverse:
+    """Invert the Hessian through a system in the active samples and groups."""
+    # The identity cancels badly where the diagonal is tiny; conjugate gradients mend the floor.
+    own = samples.hessian_diagonal()
+    diagonal = np.maximum(penalty.diagonal * (1 + 1e-10), 1e-9 * own)
+    diagonal[-1] = np.maximum(diagonal[-1], 1e-5 * own[-1])
+    inverse = sparse_inverse(penalty, diagonal)
+    low_rank = _LowRank(samples, penalty, rows)
+    if not len(low_rank.signs):
+        return inverse
+    capacitance = np.hstack([low_rank.times(inverse(block)) for block in low_rank.column_blocks()])
+    capacitance.flat[:: len(capacitance) + 1] += low_rank.signs
+    factor, pivots, singular = dgetrf(capacitance.T, overwrite_a=True)
+    if singular:
+        return sparse_inverse(penalty, diagonal + own)
+
+    def solve(rhs: Floats) -> Floats:
+        correction = dgetrs(factor, pivots, low_rank.times(inverse(rhs)[:, :, None])[:, 0])[0]
+        return inverse(rhs - low_rank.transpose_times(correction))
+
+    return solve
