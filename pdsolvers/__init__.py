@@ -5,6 +5,7 @@ from pdsolvers.estimators.general import PDClassifier, PDRegressor
 from pdsolvers.estimators.graph_svm import GraphGuidedSVM
 from pdsolvers.estimators.group_lasso import OverlappingGroupLasso, OverlappingGroupLassoClassifier
 from pdsolvers.estimators.logistic import PDLogisticRegression
+from pdsolvers.model_selection import PathSearchCV, regularization_path
 from pdsolvers.penalties import GraphPenalty, GroupPenalty, OperatorPenalty
 
 __version__ = "0.1.0"
@@ -19,6 +20,8 @@ __all__ = [
     "PDClassifier",
     "PDLogisticRegression",
     "PDRegressor",
+    "PathSearchCV",
     "graphs",
+    "regularization_path",
     "solvers",
 ]

@@ -8,6 +8,7 @@ from pdsolvers import (
     GraphPenalty,
     OverlappingGroupLasso,
     OverlappingGroupLassoClassifier,
+    PathSearchCV,
     PDClassifier,
     PDLogisticRegression,
     PDRegressor,
@@ -22,6 +23,8 @@ from pdsolvers import (
         PDClassifier(),
         PDLogisticRegression(),
         PDRegressor(penalty=GraphPenalty("chain")),
+        PathSearchCV(PDLogisticRegression(), strengths=2, min_ratio=0.01, cv=2),
+        PathSearchCV(OverlappingGroupLasso(), strengths=[0.01], cv=2),
     ]
 )
 def test_estimator_checks(estimator, check):

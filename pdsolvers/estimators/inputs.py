@@ -64,10 +64,14 @@ def _check_magnitude(values: NDArray[Any], name: str) -> None:
         )
 
 
-def check_target(y: Any, n_samples: int) -> NDArray[Any]:
-    """A vector with one entry per sample."""
+def require_target(y: Any) -> None:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
+
+
+def check_target(y: Any, n_samples: int) -> NDArray[Any]:
+    """A vector with one entry per sample."""
+    require_target(y)
     if getattr(y, "ndim", None) != 1:
         y = column_or_1d(y, warn=True)
     y = np.asarray(y)  # unlike scikit-learn's conversion, keeps nullable integers and bools
@@ -139,8 +143,8 @@ def weighted_classes(classes: NDArray[Any], totals: Floats) -> NDArray[Any]:
     present = classes[totals > 0]
     if len(present) < 2:
         raise ValueError(
-            "y needs samples of at least 2 classes with a positive weight, but it has only one "
-            f"class: {present.tolist()[0]!r}."
+            "y needs samples of at least 2 classes, with a positive sample_weight and "
+            f"class_weight, but it has only one class: {present.tolist()[0]!r}."
         )
     return present
 

@@ -1,0 +1,6 @@
+"""Tune a strength by walking its path, each fit starting from the one before."""
+
+from pdsolvers.model_selection.path import regularization_path
+from pdsolvers.model_selection.search import PathSearchCV
+
+__all__ = ["PathSearchCV", "regularization_path"]

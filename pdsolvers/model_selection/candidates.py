@@ -1,0 +1,62 @@
+"""Sort the candidates of a search into paths."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from sklearn.base import clone
+from sklearn.model_selection import ParameterGrid
+
+from pdsolvers.model_selection.pipelines import Params, final_step
+from pdsolvers.model_selection.strengths import check_values, choose_param
+
+
+@dataclass(frozen=True)
+class Path:
+    """Candidates that differ only in the strength."""
+
+    outer: Params
+    values: list[float] = field(default_factory=list)
+    positions: list[int] = field(default_factory=list)  # in the list of all candidates
+
+
+def configured(estimator: Any, params: Params) -> Any:
+    """A clone with `params`, which may be estimators themselves and are cloned too."""
+    return clone(estimator).set_params(**clone(params, safe=False))
+
+
+def resolve_param(estimator: Any, param_grid: Any, param: Any) -> tuple[str, str]:
+    """The parameter of the path, as the linear estimator and as `estimator` call it."""
+    prefix = final_step(estimator)[0]
+    grids = [param_grid] if isinstance(param_grid, Mapping) else list(param_grid)
+    if not len(ParameterGrid(grids)):  # also checks the grid
+        raise ValueError("param_grid has no candidates. Pass None to search the strength alone.")
+    listed = {key.removeprefix(prefix) for grid in grids for key in grid}
+    strengths = {prefix + name for name in ("C", "alpha", "l1", "l2")}
+    others = [{key: grid[key] for key in grid if key not in strengths} for grid in grids]
+    models = [final_step(configured(estimator, outer))[1] for outer in ParameterGrid(others)]
+    name = choose_param(
+        param.removeprefix(prefix) if isinstance(param, str) else param, models, listed
+    )
+    return name, prefix + name
+
+
+def plan_paths(
+    param_grid: Any, param: str, key: str, values_for: Callable[[Params], list[float]]
+) -> tuple[list[Params], list[Path]]:
+    """All candidates in GridSearchCV's order, and the paths that cover them.
+
+    `values_for` supplies the strengths wherever the grid lists none.
+    """
+    candidates: list[Params] = []
+    paths: dict[tuple[Any, ...], Path] = {}
+    for point in list(ParameterGrid(param_grid)):
+        outer = {name: value for name, value in point.items() if name != key}
+        # Values may be unhashable, but the grid repeats the very same objects.
+        path = paths.setdefault(tuple((name, id(v)) for name, v in outer.items()), Path(outer))
+        listed = [point[key]] if key in point else values_for(outer)
+        for value, number in zip(listed, check_values(listed, param), strict=True):
+            path.values.append(number)
+            path.positions.append(len(candidates))
+            candidates.append(point | {key: value})
+    return candidates, list(paths.values())

@@ -1,0 +1,117 @@
+"""The solutions along a sequence of strengths."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils import Bunch
+
+from pdsolvers._typing import MatrixLike
+from pdsolvers.model_selection.pipelines import final_step, fit_transformers, weights_to_final_step
+from pdsolvers.model_selection.strengths import (
+    automatic_values,
+    check_values,
+    choose_param,
+    is_count,
+)
+from pdsolvers.model_selection.walker import strongest_first, walking, warn_about_path
+
+STACKED = {
+    "coefs": "coef_",
+    "intercepts": "intercept_",
+    "objectives": "objective_",
+    "dual_gaps": "dual_gap_",
+    "n_iters": "n_iter_",
+    "group_norms": "group_norms_",
+}
+CONSTANT = {
+    "feature_names": "feature_names_in_",
+    "classes": "classes_",
+    "group_names": "group_names_",
+}
+
+
+def regularization_path(
+    estimator: Any,
+    X: MatrixLike,
+    y: Any,
+    *,
+    param: str | None = None,
+    strengths: Any = 30,
+    min_ratio: float | None = None,
+    sample_weight: Any = None,
+) -> Bunch:
+    """Fit a linear estimator at many strengths, each fit starting from the one before.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A linear estimator of pdsolvers, or a Pipeline that ends in one. It is not modified.
+    X : array-like or sparse matrix of shape (n_samples, n_features)
+        The training data.
+    y : array-like of shape (n_samples,)
+        The targets.
+    param : {"alpha", "l1", "l2", "C"}, default=None
+        The parameter to vary. By default "C" for :class:`PDLogisticRegression`; otherwise
+        "alpha" if there is a graph, group or operator penalty, else "l1" if that is positive,
+        else "l2".
+    strengths : int or array-like, default=30
+        The values of `param`, or how many to choose. The chosen ones fall geometrically from the
+        least strength, to within 2%, at which the penalised structure vanishes: all groups are
+        zero, or all edges fused. An l2 penalty has no such point; its path starts where the
+        model gains at most a tenth on the objective of ``w = 0``.
+    min_ratio : float, default=None
+        The ratio of the weakest chosen strength to the strongest. By default 1e-3, or 1e-6 for
+        an l2 penalty.
+    sample_weight : array-like of shape (n_samples,), default=None
+        The weights of the samples in the linear estimator's fit.
+
+    Returns
+    -------
+    path : :class:`~sklearn.utils.Bunch`
+        A dictionary whose keys are also attributes. An entry that the fitted estimator lacks
+        is None.
+
+        param : str
+            The parameter that varies.
+        strengths : ndarray of shape (n_strengths,)
+            Its values, in the order given, or else strongest first.
+        coefs, intercepts, objectives, dual_gaps, n_iters, group_norms : ndarray
+            The fitted attributes, stacked along a first axis of length n_strengths.
+        feature_names, classes, group_names : ndarray
+            What the other axes stand for.
+
+    See Also
+    --------
+    PathSearchCV : Chooses a strength by cross-validation.
+    pdsolvers.plot.coefficient_path : Draws the result.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from pdsolvers import OverlappingGroupLasso, regularization_path
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> path = regularization_path(OverlappingGroupLasso(), X, y, strengths=4)
+    >>> (path.coefs != 0).sum(axis=1).tolist()
+    [0, 5, 8, 10]
+    """
+    estimator = clone(estimator)
+    param = choose_param(param, [final_step(estimator)[1]])
+    params = {} if sample_weight is None else {"sample_weight": sample_weight}
+    fit = fit_transformers(estimator, X, y, weights_to_final_step(estimator, params))
+    if is_count(strengths):
+        values = automatic_values(fit, param, strengths, min_ratio)
+    else:
+        values = check_values(strengths, param)
+    fits: list[dict[str, Any]] = [{}] * len(values)
+    complaints = []
+    with walking(fit, param) as walker:
+        for index in strongest_first(param, values):
+            complaints.append(walker.fit(values[index]))
+            fits[index] = {name: getattr(fit.model, name, None) for name in STACKED.values()}
+    warn_about_path(complaints)
+    path = Bunch(param=param, strengths=np.array(values))
+    for key, name in STACKED.items():
+        path[key] = None if fits[0][name] is None else np.array([each[name] for each in fits])
+    path.update({key: getattr(fit.model, name, None) for key, name in CONSTANT.items()})
+    return path

@@ -1,0 +1,275 @@
+"""Cross-validation along a path."""
+
+from collections.abc import Mapping
+from itertools import product
+from numbers import Integral, Real
+from time import perf_counter
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.metrics import check_scoring
+from sklearn.model_selection import GridSearchCV, check_cv
+from sklearn.utils import indexable
+from sklearn.utils.metadata_routing import process_routing
+from sklearn.utils.parallel import Parallel, delayed
+
+from pdsolvers._sparse import check_sparse_structure
+from pdsolvers._typing import MatrixLike
+from pdsolvers.estimators.inputs import require_target
+from pdsolvers.model_selection import results
+from pdsolvers.model_selection.candidates import Path, configured, plan_paths, resolve_param
+from pdsolvers.model_selection.folds import Evaluation, Outcome, Samples, evaluate_path
+from pdsolvers.model_selection.pipelines import (
+    Params,
+    fit_transformers,
+    routing_enabled,
+    weights_to_final_step,
+)
+from pdsolvers.model_selection.strengths import automatic_values, check_values, is_count
+from pdsolvers.model_selection.walker import warn_about_path
+
+# A refit may not set these, and they must not survive from an earlier one.
+BEST = ("best_index_", "best_params_", "best_score_", "best_estimator_", "refit_time_")
+
+
+class PathSearchCV(GridSearchCV):
+    """A grid search that walks the strengths in each fold with warm starts.
+
+    It takes the arguments of :class:`~sklearn.model_selection.GridSearchCV` and has its
+    attributes and methods. Each fold's data are transformed and validated once per path.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A linear estimator of pdsolvers, or a Pipeline that ends in one.
+    param_grid : dict or list of dicts, default=None
+        As in GridSearchCV. If it lists values of `param`, the path walks those; otherwise it
+        walks `strengths`. Every combination of the other parameters gets a path of its own.
+    param : {"alpha", "l1", "l2", "C"}, default=None
+        The parameter of the linear estimator that a path varies; the default is that of
+        :func:`regularization_path`.
+    strengths : int or array-like, default=30
+        The values of `param`, or how many to choose as :func:`regularization_path` does. They
+        are chosen on all of the data, so that the folds share them, and separately for each path.
+    min_ratio : float, default=None
+        The ratio of the weakest chosen strength to the strongest. By default 1e-3, or 1e-6 for
+        an l2 penalty.
+    scoring : str, callable, list, tuple or dict, default=None
+        One or several metrics; by default the estimator's `score`.
+    n_jobs : int, default=None
+        How many paths to run at once, on the active joblib backend.
+    refit : bool, str or callable, default=True
+        Whether to fit the best candidate on all of the data. With several metrics, the name of
+        the one that decides. A callable maps `cv_results_` to `best_index_`.
+    cv : int, splitter or iterable, default=None
+        The folds; by default five, stratified for a classifier.
+    verbose : int, default=0
+        joblib's verbosity.
+    pre_dispatch : int or str, default="2*n_jobs"
+        How many paths to queue at once.
+    error_score : float or "raise", default=nan
+        The score of a fit that fails, and of those after it on its path. If every fit fails,
+        or if the strengths cannot be chosen, the error is raised.
+    return_train_score : bool, default=False
+        Whether to score the training folds too.
+
+    Attributes
+    ----------
+    cv_results_ : dict of arrays
+        An entry per candidate, with GridSearchCV's keys. Ties go to the earlier candidate,
+        which among chosen strengths is the stronger.
+    path_param_ : str
+        The parameter that the paths vary, as `best_params_` names it.
+    best_estimator_ : estimator
+        The best candidate, fitted on all of the data. Only with `refit`.
+    best_params_ : dict
+        Its parameters.
+    best_score_ : float
+        Its mean score, unless `refit` is a callable.
+    best_index_ : int
+        Its position in `cv_results_`.
+    scorer_ : callable or dict
+        The scorer, or one per metric.
+    n_splits_ : int
+        The number of folds.
+    refit_time_ : float
+        The seconds that the refit took.
+    multimetric_ : bool
+        Whether there are several metrics.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from pdsolvers import OverlappingGroupLassoClassifier, PathSearchCV
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = OverlappingGroupLassoClassifier(["sepal", "sepal", "petal", "petal"])
+    >>> search = PathSearchCV(model, strengths=8, cv=3).fit(X, y)
+    >>> search.best_score_ > 0.95
+    True
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        param_grid: Any = None,
+        *,
+        param: str | None = None,
+        strengths: Any = 30,
+        min_ratio: float | None = None,
+        scoring: Any = None,
+        n_jobs: int | None = None,
+        refit: Any = True,
+        cv: Any = None,
+        verbose: int = 0,
+        pre_dispatch: int | str = "2*n_jobs",
+        error_score: Any = np.nan,
+        return_train_score: bool = False,
+    ) -> None:
+        super().__init__(
+            estimator,
+            param_grid,
+            scoring=scoring,
+            n_jobs=n_jobs,
+            refit=refit,
+            cv=cv,
+            verbose=verbose,
+            pre_dispatch=pre_dispatch,
+            error_score=error_score,
+            return_train_score=return_train_score,
+        )
+        self.param = param
+        self.strengths = strengths
+        self.min_ratio = min_ratio
+
+    def fit(self, X: MatrixLike, y: Any = None, **params: Any) -> Self:
+        """Score every candidate in every fold, and refit the best.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The data.
+        y : array-like of shape (n_samples,)
+            The targets.
+        **params : dict
+            `groups` goes to the splitter. `sample_weight` weights the linear estimator's fit and
+            the scores. In a Pipeline, ``step__name`` goes to that step's `fit`. With metadata
+            routing enabled, the requests decide instead.
+
+        Returns
+        -------
+        self : object
+            The fitted search.
+        """
+        require_target(y)
+        check_sparse_structure(X, "X")
+        if not (isinstance(self.error_score, Real) or self.error_score == "raise"):
+            raise ValueError(f"error_score must be a number or 'raise', got {self.error_score!r}.")
+        grid = {} if self.param_grid is None else self.param_grid
+        param, key = resolve_param(self.estimator, grid, self.param)
+        scorer, named_scorers = self._scorers()
+        fit_params, score_params, split_params = self._route(params)
+        samples = Samples(*indexable(X, y), fit_params, score_params)
+        cv = check_cv(self.cv, samples.y, classifier=is_classifier(self.estimator))
+        splits = list(cv.split(samples.X, samples.y, **split_params))
+        if not splits:
+            raise ValueError("cv gave no folds. If it is an iterator, it may be exhausted.")
+
+        candidates, paths = plan_paths(grid, param, key, lambda o: self._values(o, param, samples))
+        table = self._evaluate(param, scorer, samples, paths, splits)
+        outcomes = [outcome for row in table for outcome in row]
+        example = results.first_success(outcomes, self.error_score)
+        warn_about_path([outcome.complaint for outcome in outcomes])
+        cv_results = results.tabulate(candidates, table, example, self.error_score)
+        best = self._choose(cv_results, results.metric_names(example), samples)
+
+        for name in (*BEST, "feature_names_in_"):
+            vars(self).pop(name, None)
+        vars(self).update(best)
+        self.cv_results_, self.path_param_, self.n_splits_ = cv_results, key, len(splits)
+        self.scorer_ = named_scorers or scorer
+        self.multimetric_ = bool(results.metric_names(example))
+        return self
+
+    def _scorers(self) -> tuple[Any, dict[str, Any]]:
+        """One callable for all metrics and, if `scoring` lists several, a scorer for each."""
+        scorer = check_scoring(self.estimator, self.scoring)
+        listed = self._listed_metrics()
+        self._deciding_metric(list(listed) or None)
+        return scorer, {name: check_scoring(self.estimator, m) for name, m in listed.items()}
+
+    def _listed_metrics(self) -> Mapping[str, Any]:
+        if isinstance(self.scoring, list | tuple | set):
+            return {name: name for name in self.scoring}
+        return self.scoring if isinstance(self.scoring, Mapping) else {}
+
+    def _deciding_metric(self, metrics: list[str] | None) -> str:
+        if not metrics:
+            return "score"
+        if self.refit and not callable(self.refit) and self.refit not in metrics:
+            raise ValueError(
+                f"With several metrics, refit must be one of {metrics}, a callable or False; "
+                f"got {self.refit!r}."
+            )
+        return self.refit
+
+    def _route(self, params: Params) -> tuple[Params, Params, Params]:
+        """The arguments of the estimator's fit, of the scorer and of the splitter."""
+        if routing_enabled():
+            routed = process_routing(self, "fit", **params)
+            return dict(routed.estimator.fit), dict(routed.scorer.score), routed.splitter.split
+        params = {name: value for name, value in params.items() if value is not None}
+        split_params = {"groups": params.pop("groups", None)}
+        score_params = {name: params[name] for name in params.keys() & {"sample_weight"}}
+        return weights_to_final_step(self.estimator, params), score_params, split_params
+
+    def _values(self, outer: Params, param: str, samples: Samples) -> list[float]:
+        if not is_count(self.strengths):
+            return check_values(self.strengths, param)
+        estimator = configured(self.estimator, outer)
+        fit = fit_transformers(estimator, samples.X, samples.y, samples.fit_params)
+        return automatic_values(fit, param, self.strengths, self.min_ratio)
+
+    def _evaluate(
+        self, param: str, scorer: Any, samples: Samples, paths: list[Path], splits: list[Any]
+    ) -> list[list[Outcome]]:
+        """A row per candidate, with an outcome per fold."""
+        metrics = self._listed_metrics().values() or [self.scoring]
+        evaluation = Evaluation(
+            self.estimator,
+            param,
+            scorer,
+            score_final_step=not any(map(callable, metrics)) and not routing_enabled(),
+            score_train=self.return_train_score,
+            raise_errors=self.error_score == "raise",
+        )
+        tasks = list(product(paths, splits))
+        parallel = Parallel(self.n_jobs, verbose=self.verbose, pre_dispatch=self.pre_dispatch)
+        walks = parallel(delayed(evaluate_path)(evaluation, p, samples, *s) for p, s in tasks)
+        table: list[list[Outcome]] = [[] for path in paths for _ in path.values]
+        for (path, _), outcomes in zip(tasks, walks, strict=True):
+            for position, outcome in zip(path.positions, outcomes, strict=True):
+                table[position].append(outcome)
+        return table
+
+    def _choose(self, cv_results: dict[str, Any], metrics: list[str], samples: Samples) -> Params:
+        """The attributes that describe the best candidate."""
+        if metrics and not self.refit:
+            return {}
+        metric, best = self._deciding_metric(metrics), {}
+        if callable(self.refit):
+            index = self.refit(cv_results)
+            if not (isinstance(index, Integral) and 0 <= int(index) < len(cv_results["params"])):
+                raise ValueError(f"refit must return a position in cv_results_, got {index!r}.")
+        else:
+            index = cv_results[f"rank_test_{metric}"].argmin()
+            best["best_score_"] = float(cv_results[f"mean_test_{metric}"][index])
+        best |= {"best_index_": int(index), "best_params_": cv_results["params"][index]}
+        if self.refit:
+            started = perf_counter()
+            estimator = configured(self.estimator, best["best_params_"])
+            estimator.fit(samples.X, samples.y, **samples.fit_params)
+            best |= {"best_estimator_": estimator, "refit_time_": perf_counter() - started}
+            if hasattr(estimator, "feature_names_in_"):
+                best["feature_names_in_"] = estimator.feature_names_in_
+        return best

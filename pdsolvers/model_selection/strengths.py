@@ -1,0 +1,149 @@
+"""Which parameter a path varies, and over which values."""
+
+from collections.abc import Collection, Sequence
+from math import inf, sqrt
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from pdsolvers._typing import Floats
+from pdsolvers._validation import check_choice, check_integer, check_real
+from pdsolvers.estimators.base import LinearEstimator
+from pdsolvers.model_selection.pipelines import FinalFit
+from pdsolvers.model_selection.walker import Walker, walking
+from pdsolvers.penalties import GraphPenalty
+from pdsolvers.problem.problem import Problem
+
+# The default ratio of the weakest strength to the strongest.
+SPARSE_RATIO, RIDGE_RATIO = 1e-3, 1e-6
+# A ridge path starts where the model can explain at most this share of the null objective.
+RIDGE_SHARE = 0.1
+# The threshold is found to within this factor, by at most this many fits.
+PRECISION, MAX_PROBES = 1.02, 30
+# The closed-form guess is often exact, and at the exact threshold a fit is degenerate.
+MARGIN = 1.001
+PROBE_TOL = 1e-7
+
+
+def choose_param(
+    param: Any, models: Sequence[LinearEstimator], listed: Collection[str] = ()
+) -> str:
+    """Check `param`, or choose the strength of the models' most structured penalty."""
+    names = [name for name in ("C", "alpha", "l1", "l2") if name in vars(models[0])]
+    if param is not None:
+        return check_choice(param, "param", names)
+    if "C" in names:
+        return "C"
+    if any(map(_is_structured, models)):
+        return "alpha"
+    return "l1" if "l1" in listed or any(model.l1 for model in models) else "l2"
+
+
+def _is_structured(model: LinearEstimator) -> bool:
+    penalty = model._penalty()
+    return penalty.graph is not None if isinstance(penalty, GraphPenalty) else penalty is not None
+
+
+def check_values(values: Any, param: str) -> list[float]:
+    """The values that a user has listed for `param`."""
+    if np.ndim(values) != 1 or not len(values):
+        raise ValueError(f"strengths must be a count or a list of values, got {values!r}.")
+    inverse = param == "C"
+    return [check_real(value, param, strict=inverse, allow_inf=inverse) for value in values]
+
+
+def is_count(strengths: Any) -> bool:
+    return isinstance(strengths, int | np.integer)
+
+
+def automatic_values(fit: FinalFit, param: str, count: int, min_ratio: float | None) -> list[float]:
+    """A geometric grid that starts where the penalised structure vanishes."""
+    count = check_integer(count, "strengths")
+    if min_ratio is not None:
+        min_ratio = check_real(min_ratio, "min_ratio", high=1, strict=True)
+    # The grid belongs to the problem, so the options of the solver must not move it.
+    options = {"solver": "auto", "tol": PROBE_TOL, "max_iter": 1000, "verbose": 0}
+    model = clone(fit.model).set_params(random_state=0, **options, **{param: 1.0})
+    with walking(FinalFit(model, fit.X, fit.y, fit.sample_weight), param) as walker:
+        unit = _unit_penalty(walker)
+        sparse = bool(unit.l1 or unit.structure)
+        strongest = _threshold(walker, unit) if sparse else _ridge_start(walker, unit)
+    ratio = min_ratio or (SPARSE_RATIO if sparse else RIDGE_RATIO)
+    strengths = np.geomspace(strongest, strongest * ratio, count)
+    return [_value(param, strength) for strength in strengths.tolist()]
+
+
+def _value(param: str, strength: float) -> float:
+    return 1 / strength if param == "C" else strength
+
+
+def _unit_penalty(walker: Walker) -> Problem:
+    """A problem that has only the terms that `param` multiplies, at strength one."""
+    data = walker.training.terms[0]
+    if walker.param == "alpha":
+        structure = walker.penalty.structure(1.0)
+        return Problem(data, structure=structure)
+    strengths = walker.model._strengths(walker.training.total_weight)
+    l1, l2 = strengths.l1 * (walker.param != "l2"), strengths.l2 * (walker.param != "l1")
+    return Problem(data, l1, l2)
+
+
+def _null_gradients(walker: Walker) -> list[Floats]:
+    """For each problem, the loss's gradient in w at w = 0."""
+    terms = walker.training.terms
+    return [t.feasible_dual(Problem(t).cold_start().coef, None).gradient[:-1] for t in terms]
+
+
+def _ridge_start(walker: Walker, unit: Problem) -> float:
+    """By convexity, a fit gains at most |gradient|^2 / (2 l2) on the null model."""
+    if not unit.l2:  # a structure without edges or groups: every strength is the same
+        return 1.0
+    pairs = zip(_null_gradients(walker), walker.training.terms, strict=True)
+    gain = max(np.vdot(g, g) / (2 * unit.l2 * (term.null_objective or 1)) for g, term in pairs)
+    return float(gain) / RIDGE_SHARE or 1.0
+
+
+def _guess(gradient: Floats, unit: Problem, l1: float) -> float:
+    """Exact for l1, disjoint or latent groups, if w = 0 and the null intercept end the path."""
+    structure, n_outputs = unit.structure, unit.n_outputs
+    if structure is None:
+        return float(np.abs(gradient).max()) / unit.l1
+    excess = gradient - gradient.clip(-l1, l1)
+    if structure.penalises_everything:
+        return structure.gauge(structure.absorb(structure.zero_dual(n_outputs), excess), n_outputs)
+    largest = float(np.abs(excess).max())
+    direction = excess / (largest or 1)
+    return largest * float(np.vdot(direction, direction)) / (structure.value(direction) or inf)
+
+
+def _threshold(walker: Walker, unit: Problem) -> float:
+    """The least strength at which the penalised structure vanishes.
+
+    In general that is itself an optimisation problem, so it is bracketed by warm fits.
+    """
+    model = walker.model
+    l1 = model._strengths(walker.training.total_weight).l1
+    start = MARGIN * max(_guess(gradient, unit, l1) for gradient in _null_gradients(walker)) or 1.0
+    low, high, strength, limit = 0.0, inf, start, None
+    for probe in range(MAX_PROBES):
+        walker.fit(_value(walker.param, strength))
+        objectives = np.atleast_1d(model.objective_)
+        blocks = np.split(np.atleast_2d(model.coef_).T, len(objectives), axis=1)
+        sizes = np.array([unit.penalty(np.ascontiguousarray(w)) for w in blocks])
+        present = strength * sizes > 10 * PROBE_TOL * objectives  # less could be the fit's error
+        if not present.any():
+            high, limit = strength, objectives
+        elif limit is None:
+            low = strength
+        else:
+            # The optimum is concave in the strength, with slope `sizes`: follow its tangent.
+            shortfall = limit - objectives - 2 * PROBE_TOL * limit
+            low = strength + float((shortfall[present] / sizes[present]).max(initial=0))
+        if high <= PRECISION * low:
+            return high
+        stride = min(2.0**probe, 16) if probe else sqrt(PRECISION)
+        strength = low * stride if high == inf else sqrt(low * high) if low else high / stride
+        if strength < 1e-12 * start:  # the structure never appears
+            break
+    return high if low and high < inf else start
