@@ -1,6 +1,9 @@
 """Solver objects, which carry the options of a method."""
 
+from pdsolvers.solvers.bpd import BPD
 from pdsolvers.solvers.newton import Newton
 from pdsolvers.solvers.sdca import SDCA
+from pdsolvers.solvers.sdca_admm import SDCAADMM
+from pdsolvers.solvers.spdc import SPDC
 
-__all__ = ["SDCA", "Newton"]
+__all__ = ["BPD", "SDCA", "SDCAADMM", "SPDC", "Newton"]

@@ -1,19 +1,28 @@
 """Every solver's name, and the refusal of a problem that a solver cannot take."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from pdsolvers._validation import check_choice
 from pdsolvers.problem.problem import Problem
 from pdsolvers.solvers.auto import Auto
 from pdsolvers.solvers.base import Solver
+from pdsolvers.solvers.bpd import BPD
 from pdsolvers.solvers.newton import Newton
 from pdsolvers.solvers.sdca import SDCA
+from pdsolvers.solvers.sdca_admm import SDCAADMM
+from pdsolvers.solvers.spdc import SPDC
 
 SOLVERS: dict[str, Callable[[], Solver]] = {
     "auto": Auto,
     "sdca": SDCA,
     "newton": Newton,
+    "spdc": SPDC,
+    "df_spdc": partial(SPDC, dual_free=True),
+    "bpd": BPD,
+    "df_bpd": partial(BPD, dual_free=True),
+    "sdca_admm": SDCAADMM,
 }
 
 

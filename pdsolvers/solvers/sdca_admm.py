@@ -1,0 +1,212 @@
+"""Stochastic dual coordinate ascent with the alternating direction method of multipliers."""
+
+import numpy as np
+
+from pdsolvers._kernels import sdca_admm as kernel
+from pdsolvers._kernels.sampling import shuffle
+from pdsolvers._typing import Floats, Indices
+from pdsolvers._validation import check_flag, check_integer, check_real
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.balancing import Window
+from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, Capabilities, Solver
+from pdsolvers.solvers.convexity import convexity_metric, stochastic_guess, within_reach
+from pdsolvers.solvers.guarded import GuardedRun
+
+# The paper's n gamma. Its theorem has 1 / 4; its experiments have 1, the edge of stability.
+RELAXATION = 0.75
+POWER_STEPS = 6
+# The paper's margin on the largest eigenvalue of a batch.
+EIGENVALUE_MARGIN = 1.1
+
+
+class SDCAADMM(Solver):
+    """Dual coordinate ascent with the alternating direction method (Suzuki 2014, Algorithm 1).
+
+    It takes every loss and penalty.
+
+    Parameters
+    ----------
+    batch_size : int, default=None
+        Samples per iteration: 1 for the single-sample form, the number of samples or more for
+        linearised batch ADMM. Each iteration also touches every feature and the whole penalty.
+        By default the batch is large enough to cost about as much as that.
+    rho : float, default=None
+        The paper's penalty parameter, or its first value if `adaptive`. None takes it from the
+        data, and also rescales it column by column.
+    adaptive : bool, default=True
+        Adapt `rho`, so that the coefficients and the samples' duals move equally far, and restart
+        from the average when the iterates circle.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from pdsolvers import OverlappingGroupLasso
+    >>> from pdsolvers.solvers import SDCAADMM
+    >>> groups = [[0, 1, 2, 3], [3, 4, 5, 6], [6, 7, 8, 9]]
+    >>> model = OverlappingGroupLasso(groups, solver=SDCAADMM(batch_size=10), random_state=0)
+    >>> model.fit(*load_diabetes(return_X_y=True)).solver_
+    'sdca_admm'
+    """
+
+    capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES)
+
+    def __init__(
+        self, batch_size: int | None = None, rho: float | None = None, adaptive: bool = True
+    ) -> None:
+        self.batch_size = batch_size
+        self.rho = rho
+        self.adaptive = adaptive
+
+    @property
+    def name(self) -> str:
+        return "sdca_admm"
+
+    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> "SDCAADMMRun":
+        if self.batch_size is not None:
+            check_integer(self.batch_size, "batch_size")
+        if self.rho is not None:
+            check_real(self.rho, "rho", 1e-100, 1e100)
+        check_flag(self.adaptive, "adaptive")
+        return SDCAADMMRun(self, problem, point, rng)
+
+
+class Batches:
+    """A fixed random partition of the samples that have weight."""
+
+    def __init__(self, problem: Problem, size: int | None, rng: np.random.Generator) -> None:
+        data = self.data = problem.data
+        self.rng = rng
+        self.members = rng.permutation(np.flatnonzero(data.weights))
+        # Multiply-adds per output, for one sample and for the rest of an iteration.
+        sample = 4 * data.design.row_length
+        rest = 2 * problem.p + 4 * (problem.structure.size if problem.structure else 0)
+        self.size = min(int(size or rest / sample + 1), len(self.members))
+        self.count = -(-len(self.members) // self.size)
+        self.order = np.arange(self.count)
+        work = self.size * data.loss_work + (self.size * sample + rest) * data.n_outputs
+        self.spans = data.design.spans(self.count, work)
+
+    def shuffle(self) -> None:
+        shuffle(self.order, int(self.rng.integers(2**63)))
+
+    def layout(self, span: slice) -> tuple[Indices, Indices]:
+        """The members of the batches order[span] in a row, and the bounds between the batches."""
+        firsts = self.order[span] * self.size
+        places = (firsts[:, None] + np.arange(self.size)).ravel()
+        sizes = np.minimum(len(self.members) - firsts, self.size)
+        return self.members[places[places < len(self.members)]], np.append(0, sizes.cumsum())
+
+    def curvatures(self, shape: Floats) -> Floats:
+        """Each sample's weight times its eta: a diagonal bound on its batch's Gram matrix."""
+        design = self.data.design
+        norms = design.squared_norms(shape)
+        curvatures = self.data.weights * norms
+        if self.size == 1:
+            return curvatures
+        inverse_norms = np.divide(1, norms**0.5, out=np.zeros(design.n), where=norms > 0)
+        vector, growth = self.rng.normal(size=design.n), np.zeros(self.count)
+        for span in self.spans:
+            order, bounds = self.layout(span)
+            for _ in range(POWER_STEPS):
+                kernel.power_step(
+                    design.rows, order, bounds, shape, inverse_norms, vector, growth[span]
+                )
+        eigenvalues = np.empty(self.count)
+        eigenvalues[self.order] = np.clip(EIGENVALUE_MARGIN * growth, 1, self.size)
+        curvatures[self.members] *= np.repeat(eigenvalues, self.size)[: len(self.members)]
+        return curvatures
+
+
+class SDCAADMMRun(GuardedRun):
+    """The penalty parameter of feature j is gain * base * shape[j]: n times the paper's rho."""
+
+    method = "sdca_admm"
+    safe_boldness = 0.35
+    patience = 50
+
+    def __init__(
+        self, solver: SDCAADMM, problem: Problem, point: Point, rng: np.random.Generator
+    ) -> None:
+        super().__init__(problem, point, 1.0)
+        data = self.data
+        self.adaptive = solver.adaptive
+        self.batches = Batches(problem, solver.batch_size, rng)
+        n = len(self.batches.members)
+        self.shape = np.ones(problem.p + 1)
+        if solver.rho is None:
+            self.shape /= convexity_metric(
+                problem, stochastic_guess(problem), problem.column_scales
+            )
+        self.curvatures = self.batches.curvatures(self.shape)
+        # Primal and dual errors shrink equally fast, if the metric's convexity is the true one.
+        balanced = (data.typical_curvature * self.curvatures.sum() / n or 1.0) ** -0.5
+        self.base = float(balanced if solver.rho is None else solver.rho * n)
+        self.gain = point.hints.get(self.method, 1.0) if self.adaptive else 1.0
+
+        self.structure_dual, self.l1_dual = problem.penalty_duals(point)
+        self.net_dual = self.l1_dual + problem.l2 * self.coef[:-1]
+        self.residual = data.gradient(self.theta)
+        self.residual[:-1] += self.net_dual
+        if problem.structure:
+            self.residual[:-1] += problem.structure.adjoint(self.structure_dual, problem.n_outputs)
+        self.set_steps()
+
+    @property
+    def state(self) -> list[Floats]:
+        duals = [self.structure_dual, self.l1_dual, self.net_dual]
+        return [self.coef, self.theta, self.residual, self.link, *duals]
+
+    def set_steps(self) -> None:
+        problem, weights = self.problem, self.data.weights
+        scale = self.gain * self.base
+        rho = self.rho = scale * self.shape
+        self.samples = np.column_stack([weights, scale / self.boldness * self.curvatures])
+        self.blocks = self.elastic_net = None
+        if problem.structure:
+            self.blocks = problem.structure.blocks(1 / rho, self.structure_dual, problem.n_outputs)
+        if problem.l1 or problem.l2:
+            self.elastic_net = kernel.ElasticNet(
+                rho[:-1], self.net_dual, self.l1_dual, problem.l1, problem.l2
+            )
+        length = max(3, self.iterations // 8)
+        self.window = Window(self.state, length, 1 / rho, scale * weights * self.curvatures)
+
+    def iterate(self) -> float:
+        data, batches = self.data, self.batches
+        batches.shuffle()
+        excess = self.rho[:, None] * self.residual
+        gap = 0.0
+        for span in batches.spans:
+            gap += sum(
+                kernel.epoch(
+                    data.design.rows,
+                    self.loss,
+                    data.y,
+                    self.samples,
+                    *batches.layout(span),
+                    self.rho,
+                    self.coef,
+                    excess,
+                    self.theta,
+                    self.link,
+                    self.blocks,
+                    self.elastic_net,
+                    self.boldness * RELAXATION,
+                    1 - 1 / batches.count,
+                    self.accuracy,
+                )
+            )
+        np.divide(excess, self.rho[:, None], out=self.residual)
+        return 0.5 * (gap + float(np.vdot(self.residual, excess)))
+
+    def adapt(self, gap: float) -> None:
+        if not (self.adaptive and self.window.record()):
+            return
+        if self.window.restart_if_circling():
+            self.link[:] = self.loss.link(self.data.y, self.theta)
+        self.gain = within_reach(self.gain * self.window.primal_factor())
+        self.set_steps()
+
+    def point(self) -> Point:
+        hints = {self.method: self.gain}
+        return Point(self.coef, self.theta, self.structure_dual, self.l1_dual, hints)
