@@ -6,10 +6,12 @@ from typing import Any
 
 from pdsolvers._validation import check_choice
 from pdsolvers.problem.problem import Problem
+from pdsolvers.solvers.asvrg_admm import ASVRGADMM
 from pdsolvers.solvers.auto import Auto
 from pdsolvers.solvers.base import Solver
 from pdsolvers.solvers.bpd import BPD
 from pdsolvers.solvers.newton import Newton
+from pdsolvers.solvers.rbpd import RBPD
 from pdsolvers.solvers.sdca import SDCA
 from pdsolvers.solvers.sdca_admm import SDCAADMM
 from pdsolvers.solvers.spdc import SPDC
@@ -23,6 +25,8 @@ SOLVERS: dict[str, Callable[[], Solver]] = {
     "bpd": BPD,
     "df_bpd": partial(BPD, dual_free=True),
     "sdca_admm": SDCAADMM,
+    "asvrg_admm": ASVRGADMM,
+    "rbpd": RBPD,
 }
 
 

@@ -1,0 +1,60 @@
+"""One constraint  A w = y  of the ADMM, for the penalty's operator or for the l1 term."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers.problem.row_structure import sparse_solver
+
+
+class Split:
+    """`multiplier` is the paper's beta * lambda. `state` is the kernel's array for one epoch."""
+
+    def __init__(self, matrix: MatrixLike, beta: Floats, multiplier: Floats) -> None:
+        self.matrix = matrix
+        self.beta = beta  # for each row, at a momentum weight of 1
+        self.multiplier = multiplier
+        self.state = np.zeros((4, len(multiplier)))
+
+    def _product(self, z: Floats) -> Floats:
+        return (self.matrix @ z[:-1]).ravel()
+
+    def open(self, z: Floats, theta: float) -> None:
+        self.state[:3] = self.multiplier, self._product(z), theta * self.beta.repeat(z.shape[1])
+        self.state[3] = 0
+
+    def close(self, z: Floats) -> None:
+        """Line 9 of the epoch's last step."""
+        subgradient, product, beta, _ = self.state
+        self.multiplier = subgradient + beta * (self._product(z) - product)
+
+    @property
+    def subgradient(self) -> Floats:
+        """Of the penalty, from the last y-step."""
+        return self.state[0]
+
+    @property
+    def subgradient_sum(self) -> Floats:
+        return self.state[3]
+
+    def reset(self, gradient: Floats) -> None:
+        """Line 12 of Algorithm 1. It would stall the method unless A has full row rank."""
+        if self._gram_solver is not None:
+            root = self.beta[:, None] ** 0.5
+            solution = self._gram_solver(root * (self.matrix @ gradient[:-1]))
+            self.multiplier = -(root * solution).ravel()
+
+    @cached_property
+    def _gram_solver(self) -> Callable[[Floats], Floats] | None:
+        n_rows, p = self.matrix.shape
+        # A feature in many rows would make the Gram matrix dense.
+        if n_rows > p or (np.bincount(self.matrix.indices) ** 2).sum() > 30 * self.matrix.nnz:
+            return None
+        scaled = sp.diags(self.beta**0.5) @ self.matrix
+        gram = scaled @ scaled.T
+        largest = gram.diagonal().max()
+        solve, pivots = sparse_solver(gram + 1e-15 * largest * sp.identity(n_rows))
+        return solve if pivots.min() > 1e-6 * largest else None

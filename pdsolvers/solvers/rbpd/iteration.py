@@ -1,0 +1,162 @@
+"""Algorithm 1 on a `Saddle`: its state, its epochs and its restarts."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from pdsolvers._kernels import rbpd as kernel
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.solvers.rbpd.saddle import Saddle
+from pdsolvers.solvers.splitting import shuffled
+
+# Restart when the probe has shrunk to the first share of its length at the last restart, or has
+# passed the second and grows again, or the last restart is the third share of all epochs ago.
+SUFFICIENT, NECESSARY, OVERDUE = 0.2, 0.8, 0.25
+# The share of the way, in logarithms, that a restart moves rho_0 towards its estimate.
+REBALANCING = 0.75
+
+
+@dataclass(frozen=True)
+class Options:
+    strongly_convex: bool
+    fast: bool
+    importance: bool
+    restart: bool
+    n_blocks: int | None
+
+
+@dataclass(frozen=True)
+class Probe:
+    """One proximal step from (x, y_bar), which moves only if that point is not optimal."""
+
+    x: Floats
+    y: Floats
+    subgradient: Floats  # of f, at the new x
+    length: float  # squared, in the units of the objective
+
+
+def visit_counts(importance: Floats) -> Indices:
+    """Visits per epoch. tau_0 is the smallest probability, so every block gets at least one."""
+    return np.maximum(np.rint(importance / importance.mean()), 1).astype(np.int64)
+
+
+class Iteration:
+    """The method at work. Block i has visits[i] turns in an epoch; call `begin` first."""
+
+    rho_range: tuple[float, float]
+
+    def __init__(
+        self,
+        saddle: Saddle,
+        coupling: Floats,
+        visits: Indices,
+        options: Options,
+        rng: np.random.Generator,
+    ) -> None:
+        self.saddle, self.options, self.rng = saddle, options, rng
+        self.metric = saddle.metric.repeat(saddle.width)
+        self.bounds = np.stack(np.broadcast_arrays(saddle.smoothness, coupling))
+        self.bounds = self.bounds.repeat(saddle.width, axis=1)
+        self.order = np.arange(saddle.n_blocks, dtype=np.int64).repeat(visits)
+        self.tau_0 = visits.min() / len(self.order)
+        self.rarity = (visits.min() / visits).repeat(np.diff(saddle.bounds) * saddle.width)
+        self.primal = np.zeros((4, self.bounds.shape[1]))
+        self.dual = np.zeros((7, len(self.metric)))
+        self.epochs = 0
+        self.first_length = inf
+
+    def theorem_rho(self) -> float:
+        """The largest rho_0 that Theorem 3.2 allows for the strongly convex coordinates."""
+        ratios = self.saddle.convexity / self.bounds[1, :: self.saddle.width]
+        return float(ratios[ratios > 0].min()) / 4
+
+    def begin(self, x: Floats, y: Floats, rho: float) -> None:
+        """Start the schedule afresh from x and y."""
+        saddle, options = self.saddle, self.options
+        if not self.epochs:
+            self.rho_range = 1e-12 * rho, 1e12 * rho
+        pace = 2 if options.fast else 0 if options.strongly_convex else 1
+        self.schedule = kernel.Schedule(self.tau_0, rho, pace, options.strongly_convex)
+        self.origin, self.began = (x, y), self.epochs
+        self.last_length = inf
+        u = self.metric * (saddle.multiply(x) - saddle.b)
+        latest = saddle.g_conjugate(y + rho * u, self.metric, rho)
+        self.primal[0], self.primal[1] = x, 0
+        self.dual[:6] = u, u, (latest - y) / rho, y, y, latest
+
+    @property
+    def x(self) -> Floats:
+        """The last iterate."""
+        return self.primal[0] + self.schedule.decay * self.primal[1]
+
+    @property
+    def x_tilde(self) -> Floats:
+        """The latest answers of the proximal map of f."""
+        return self.primal[0]
+
+    @property
+    def y_bar(self) -> Floats:
+        return self.dual[4].copy()
+
+    @property
+    def y(self) -> Floats:
+        """The latest answer of the proximal map of g*."""
+        return self.dual[5]
+
+    def epoch(self) -> None:
+        saddle, order = self.saddle, shuffled(self.order, self.rng)
+        for span in saddle.designs[0].spans(len(order), saddle.block_work):
+            kernel.iterate(
+                saddle.columns,
+                saddle.f,
+                saddle.g_conjugate,
+                saddle.h,
+                self.schedule,
+                order[span],
+                self.metric,
+                self.bounds,
+                self.primal,
+                self.dual,
+            )
+        self.epochs += 1
+
+    @property
+    def probe_due(self) -> bool:
+        """Every 4 epochs after a restart, and later more rarely: a probe costs half an epoch."""
+        age = self.epochs - self.began
+        return age > 0 and age % (4 * 2 ** max(age.bit_length() - 6, 0)) == 0
+
+    def probe(self) -> Probe:
+        saddle, rho = self.saddle, self.schedule.rho_0
+        x, y = self.x, self.y_bar
+        steps = 1 / (self.bounds[0] + 2 * rho * self.bounds[1])
+        gradient = saddle.h(x) + saddle.adjoint(y)
+        new_x = saddle.f(x - steps * gradient, steps)
+        new_y = saddle.g_conjugate(y + rho * self.dual[0], self.metric, rho)
+        length = ((new_x - x) ** 2 / steps).sum() + ((new_y - y) ** 2 / self.metric).sum() / rho
+        return Probe(new_x, new_y, (x - new_x) / steps - gradient, float(length))
+
+    def consider_restart(self, probe: Probe) -> None:
+        """Restart once the probe has shrunk enough or turned back, or the run has grown long."""
+        length = probe.length**0.5
+        turned = self.last_length < length <= NECESSARY * self.first_length
+        self.last_length = length
+        overdue = self.epochs - self.began >= OVERDUE * self.epochs
+        if length <= SUFFICIENT * self.first_length or turned or overdue:
+            x, y = self.x, self.y_bar
+            self.begin(x, y, self._balanced_rho(x, y))
+            self.first_length = self.probe().length ** 0.5
+
+    def _balanced_rho(self, x: Floats, y: Floats) -> float:
+        """A move towards the rho_0 that minimises the theorems' constant.
+
+        The distances travelled since the last start stand in for those to the solution.
+        """
+        rho = self.schedule.rho_0
+        primal = float((self.bounds[1] * self.rarity) @ (x - self.origin[0]) ** 2)
+        dual = float(((y - self.origin[1]) ** 2 / self.metric).sum())
+        if not (0 < primal < inf and 0 < dual < inf):
+            return rho
+        best = (2 * dual / primal) ** 0.5
+        return float(np.clip(rho * np.clip(best / rho, 1e-2, 1e2) ** REBALANCING, *self.rho_range))

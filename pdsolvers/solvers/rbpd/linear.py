@@ -1,0 +1,174 @@
+"""A linear problem as a `Saddle`, in either of two ways.
+
+With M the design on top of the penalty's matrix, and v = (weights * theta, the penalty's dual),
+the problem is  min over w, max over v of  elastic_net(w) + v' M w - conjugates(v).
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdsolvers._kernels.proximal import LossConjugate, Prox, Separable, Stack
+from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers.problem.design import Design
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.rbpd.iteration import Iteration, Options, visit_counts
+from pdsolvers.solvers.rbpd.saddle import Saddle, even_bounds
+from pdsolvers.solvers.splitting import SplitPenalty, relative_steps, shuffled
+
+FEATURE_BLOCKS = 32  # the paper's default
+# Every step sweeps y. A block of samples has this many entries for each of y's.
+BLOCK_SHARE = 0.3
+# The penalty's turns in an epoch cost this share of the samples'.
+PENALTY_SHARE = 0.5
+
+
+class LinearRun(Run[Point]):
+    method = "rbpd"
+    check_interval = 4
+    hint: str  # the name under which rho_0 passes to a warm start
+
+    def __init__(
+        self,
+        problem: Problem,
+        point: Point,
+        rng: np.random.Generator,
+        options: Options,
+    ) -> None:
+        self.problem, self.options, self.rng = problem, options, rng
+        data, K = problem.data, problem.n_outputs
+        # A random order mixes the samples of each block, and leaves out those of weight zero.
+        self.samples = shuffled(np.flatnonzero(data.weights), rng)
+        self.design, self.weights = data.design.take_rows(self.samples), data.weights[self.samples]
+        self.penalty = SplitPenalty(problem.structure, K) if problem.structure else None
+        self.steps = relative_steps(problem, self.penalty)
+
+        theta = point.theta
+        if theta is None:
+            theta = data.slopes(point.coef) if point.coef[:-1].any() else np.zeros((len(data.y), K))
+        theta = data.loss.kernel.project(data.y, theta)[self.samples]
+        losses = LossConjugate(data.loss.kernel, data.y[self.samples], self.weights, theta)
+        self.conjugates = Stack(losses, self.penalty.conjugate) if self.penalty else losses
+        v = np.append(self.weights[:, None] * theta, problem.penalty_duals(point)[0])
+
+        self.iteration, x, y, rho = self._set_up(point.coef.flatten(), v)
+        if options.strongly_convex:
+            rho = self.iteration.theorem_rho()
+        elif options.restart:
+            rho = point.hints.get(self.hint, rho)
+        self.iteration.begin(x, y, rho)
+
+    @abstractmethod
+    def _set_up(self, coef: Floats, v: Floats) -> tuple[Iteration, Floats, Floats, float]:
+        """The iteration, and its first x, y and rho."""
+
+    @abstractmethod
+    def _variables(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """w and v, then their latest proximal points, which show the zeros."""
+
+    def _elastic_net(self) -> Prox:
+        problem = self.problem
+        table = np.zeros((5, problem.p + 1))
+        table[1], table[2, :-1], table[3], table[4] = problem.ridge, problem.l1, -np.inf, np.inf
+        return Separable(table.repeat(problem.n_outputs, axis=1))
+
+    def step(self) -> None:
+        iteration = self.iteration
+        if self.options.restart and iteration.probe_due:
+            iteration.consider_restart(iteration.probe())
+        iteration.epoch()
+        self.check_interval = min(max(iteration.epochs // 16, 4), 64)
+
+    def point(self) -> Point:
+        problem, K = self.problem, self.problem.n_outputs
+        w, v, latest_w, latest_v = self._variables()
+        coef = np.where(latest_w == 0, 0, w) if problem.l1 else w
+        theta = np.zeros((problem.data.design.n, K))
+        split = len(self.samples) * K
+        theta[self.samples] = v[:split].reshape(-1, K) / self.weights[:, None]
+        dual = self.penalty.sharpened(v[split:], latest_v[split:]) if self.penalty else None
+        hints = {self.hint: self.iteration.schedule.rho_0}
+        return Point(coef.reshape(-1, K), theta, dual, hints=hints)
+
+
+class SampleBlocksRun(LinearRun):
+    """The method on the dual problem: x is v, y is -w, and the columns of K are the rows of X."""
+
+    hint = "rbpd_samples_rho"
+
+    def _set_up(self, coef: Floats, v: Floats) -> tuple[Iteration, Floats, Floats, float]:
+        data, design, penalty = self.problem.data, self.design, self.penalty
+        entries = design.n * design.row_length
+        n_blocks = self.options.n_blocks or int(entries / (BLOCK_SHARE * (design.p + 32)))
+        bounds, designs = even_bounds(design.n, n_blocks), [design]
+        n_blocks, convexity = len(bounds) - 1, data.loss.gamma / self.weights
+        if penalty:
+            bounds = np.append(bounds, design.n + penalty.design.n)
+            designs.append(penalty.design)
+            convexity = np.append(convexity, np.zeros(penalty.design.n))
+        net = self._elastic_net()
+        saddle = Saddle(
+            designs, bounds, self.conjugates, net, self.steps, convexity, data.n_outputs
+        )
+
+        norms = saddle.column_norms()
+        if penalty:
+            norms[design.n :] = 1 / penalty.row_steps(self.steps)[0]
+        coupling = saddle.coupling(norms, self.rng)
+        loads = self.weights * coupling[: design.n]
+        visits: Indices = np.ones(n_blocks, np.int64)
+        if self.options.importance:
+            visits = visit_counts(np.maximum.reduceat(loads, bounds[:n_blocks]))
+        # At this rho, the coupling damps a typical sample's step as much as its loss does.
+        load = self.weights @ (loads / visits.repeat(np.diff(bounds)[:n_blocks]))
+        rho = 1 / (data.typical_curvature * load)
+        if penalty:
+            share = PENALTY_SHARE * entries / (penalty.matrix.nnz + design.p)
+            visits = np.append(visits, int(np.clip(share, 1, n_blocks)))
+        return Iteration(saddle, coupling, visits, self.options, self.rng), v, -coef, rho
+
+    def _variables(self) -> tuple[Floats, Floats, Floats, Floats]:
+        iteration = self.iteration
+        return 0.0 - iteration.y_bar, iteration.x, iteration.y, iteration.x_tilde
+
+
+class FeatureBlocksRun(LinearRun):
+    """The paper's own form: x is w, y is v, and K is M, copied so that its columns are rows."""
+
+    hint = "rbpd_features_rho"
+
+    def _set_up(self, coef: Floats, v: Floats) -> tuple[Iteration, Floats, Floats, float]:
+        problem, K = self.problem, self.problem.n_outputs
+        metric = problem.data.typical_curvature * self.weights
+        if self.penalty:
+            metric = np.append(metric, self.penalty.row_steps(self.steps)[0])
+        bounds = even_bounds(problem.p + 1, self.options.n_blocks or FEATURE_BLOCKS)
+        designs = [Design(self._transposed(), False)]
+        net, metric = self._elastic_net(), np.append(metric, 1)
+        saddle = Saddle(designs, bounds, net, self.conjugates, metric, problem.ridge, K)
+        norms = saddle.column_norms()
+        coupling = saddle.coupling(norms, self.rng)
+        visits = np.ones(saddle.n_blocks, np.int64)
+        if self.options.importance:
+            visits = visit_counts(np.maximum.reduceat(coupling * self.steps, bounds[:-1]))
+        iteration = Iteration(saddle, coupling, visits, self.options, self.rng)
+        return iteration, coef, np.append(v, np.zeros(K)), 1.0
+
+    def _transposed(self) -> MatrixLike:
+        design = self.design
+        if design.sparse:
+            X = design.X[self.samples].astype(np.float64, copy=False)
+            X.data -= design.offset[X.indices]
+            matrix = sp.hstack([X, np.full((design.n, 1), float(design.fit_intercept))])
+        else:
+            matrix = design.gather(np.arange(design.n))
+        if self.penalty:
+            rows = sp.hstack([self.penalty.matrix, np.zeros((self.penalty.design.n, 1))])
+            matrix = sp.vstack([sp.coo_matrix(matrix), rows])
+        return sp.csr_matrix(matrix.T) if sp.issparse(matrix) else np.ascontiguousarray(matrix.T)
+
+    def _variables(self) -> tuple[Floats, Floats, Floats, Floats]:
+        iteration, K = self.iteration, self.problem.n_outputs
+        return iteration.x, iteration.y_bar[:-K], iteration.x_tilde, iteration.y[:-K]

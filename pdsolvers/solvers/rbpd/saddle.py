@@ -1,0 +1,80 @@
+"""The problem that `rbpd` iterates on."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pdsolvers._kernels.proximal import Prox
+from pdsolvers._kernels.rbpd import Columns, Gradient
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.design import Design
+
+# Power iteration approaches a norm from below.
+NORM_MARGIN = 1.1
+
+
+@dataclass
+class Saddle:
+    """min over x, max over y of  h(x) + f(x) + y' (K x - b) - g*(y).
+
+    The rows of the one or two `designs` are the columns of K, so y has an entry for the designs'
+    intercept, which stays zero if they have none. x and y are flat, with `width` numbers for each
+    coordinate; all other arrays have one.
+    """
+
+    designs: list[Design]
+    bounds: Indices  # block i is bounds[i]:bounds[i + 1]
+    f: Prox
+    g_conjugate: Prox
+    metric: Floats  # the relative steps of y
+    convexity: Floats  # of f, in each coordinate
+    width: int = 1
+    b: Floats | float = 0.0
+    h: Gradient = field(default_factory=Gradient)
+    smoothness: Floats | float = 0.0  # a diagonal bound on the blocks of the Hessian of h
+
+    @property
+    def n_blocks(self) -> int:
+        return len(self.bounds) - 1
+
+    @cached_property
+    def columns(self) -> Columns:
+        return Columns(self.designs[0].rows, self.designs[-1].rows, self.bounds, self.width)
+
+    @cached_property
+    def block_work(self) -> float:
+        """The multiply-adds of a typical step."""
+        entries = sum(design.n * (design.row_length + 10) for design in self.designs)
+        return self.width * (2 * entries / self.n_blocks + 20 * len(self.metric))
+
+    def multiply(self, x: Floats) -> Floats:
+        """K x"""
+        parts = np.split(x.reshape(-1, self.width), [self.designs[0].n])
+        products = (d.accumulate(part) for d, part in zip(self.designs, parts, strict=False))
+        return sum(products, np.zeros(1)).ravel()
+
+    def adjoint(self, y: Floats) -> Floats:
+        """K' y"""
+        return np.vstack([d.multiply(y.reshape(-1, self.width)) for d in self.designs]).ravel()
+
+    def column_norms(self) -> Floats:
+        """The squared norms of the columns, in the metric; a typical one for a column of zeros."""
+        norms = np.concatenate([design.squared_norms(self.metric) for design in self.designs])
+        present = norms > 1e-280
+        return np.where(present, norms, norms[present].mean() if present.any() else 1.0)
+
+    def coupling(self, norms: Floats, rng: np.random.Generator) -> Floats:
+        """A bound on the diagonal blocks of K' diag(metric) K: on each, a multiple of `norms`."""
+        factors = np.ones(self.n_blocks)
+        start, scales = rng.normal(0.5, 1, len(norms)), norms**-0.5
+        for span in self.designs[0].spans(self.n_blocks, 10 * self.block_work):
+            self.columns.block_norms(self.metric, scales, start, factors, span.start, span.stop)
+        sizes = np.diff(self.bounds)
+        return norms * np.clip(NORM_MARGIN * factors, 1, sizes).repeat(sizes)
+
+
+def even_bounds(size: int, n_blocks: int) -> Indices:
+    """Cut range(size) into at most `n_blocks` blocks of nearly equal length."""
+    n_blocks = min(max(n_blocks, 1), size)
+    return np.arange(n_blocks + 1, dtype=np.int64) * size // n_blocks

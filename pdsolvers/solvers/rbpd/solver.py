@@ -1,0 +1,94 @@
+"""The options of `rbpd`."""
+
+import numpy as np
+
+from pdsolvers._validation import check_choice, check_flag, check_integer
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.base import ALL_LOSSES, Capabilities, Solver
+from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.rbpd.iteration import Options
+from pdsolvers.solvers.rbpd.linear import FeatureBlocksRun, SampleBlocksRun
+from pdsolvers.solvers.splitting import SPLIT_PENALTIES
+
+
+class RBPD(Solver):
+    """The randomized block-coordinate primal-dual method of Tran-Dinh and Liu, with restarts.
+
+    It needs no smoothness, so it takes the hinge, absolute and quantile losses as they are.
+    An iteration is an epoch. The same object sets the options of
+    :func:`pdsolvers.constrained.minimize`.
+
+    Parameters
+    ----------
+    schedule : {"convex", "strongly_convex"}, default="convex"
+        The rule of Theorem 3.1, with rate 1/k, or of Theorem 3.2, with rate 1/k^2. The second
+        needs ``l2 > 0`` with blocks of features, and a smooth loss with blocks of samples.
+    fast : bool, default=True
+        Use the paper's faster variant, ``tau_k = c tau_0 / (k + c)`` with ``c = 2 / tau_0``.
+    sampling : {"importance", "uniform"}, default="importance"
+        Whether blocks of a larger norm have more turns in an epoch.
+    restart : bool, default=True
+        Restart the schedule as the iterates settle, each time with a rebalanced ``rho_0``.
+        Without restarts the method does not reach ordinary tolerances.
+    blocks : {"auto", "samples", "features"}, default="auto"
+        "features" is the paper's form, and makes a transposed copy of X. "samples" runs the method
+        on the dual problem, and reads X in place. "auto" is "samples", unless the strongly convex
+        schedule can only draw on `l2`.
+    n_blocks : int, default=None
+        The number of blocks. None chooses it from the shape of the data.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from pdsolvers import PDRegressor
+    >>> from pdsolvers.solvers import RBPD
+    >>> model = PDRegressor("absolute_error", l1=1e-3, solver=RBPD(), random_state=0)
+    >>> model = model.fit(*load_diabetes(return_X_y=True))
+    >>> model.dual_gap_ <= 1e-6 * model.objective_
+    True
+    """
+
+    capabilities = Capabilities(ALL_LOSSES, SPLIT_PENALTIES)
+
+    def __init__(
+        self,
+        schedule: str = "convex",
+        fast: bool = True,
+        sampling: str = "importance",
+        restart: bool = True,
+        blocks: str = "auto",
+        n_blocks: int | None = None,
+    ) -> None:
+        self.schedule = schedule
+        self.fast = fast
+        self.sampling = sampling
+        self.restart = restart
+        self.blocks = blocks
+        self.n_blocks = n_blocks
+
+    @property
+    def name(self) -> str:
+        return "rbpd"
+
+    def _options(self) -> Options:
+        return Options(
+            check_choice(self.schedule, "schedule", ("convex", "strongly_convex")) != "convex",
+            check_flag(self.fast, "fast"),
+            check_choice(self.sampling, "sampling", ("importance", "uniform")) == "importance",
+            check_flag(self.restart, "restart"),
+            None if self.n_blocks is None else check_integer(self.n_blocks, "n_blocks"),
+        )
+
+    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
+        options, smooth = self._options(), problem.data.loss.smooth
+        blocks = check_choice(self.blocks, "blocks", ("auto", "samples", "features"))
+        if blocks == "auto":
+            blocks = "features" if options.strongly_convex and not smooth else "samples"
+        if options.strongly_convex and not (smooth if blocks == "samples" else problem.l2):
+            raise ValueError(
+                "schedule='strongly_convex' needs l2 > 0 with blocks='features', or a smooth loss "
+                f"with blocks='samples'; got l2={problem.l2:g} and the {problem.data.loss.name} "
+                f"loss with blocks={self.blocks!r}."
+            )
+        run = SampleBlocksRun if blocks == "samples" else FeatureBlocksRun
+        return run(problem, point, rng, options)
