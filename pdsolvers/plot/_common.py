@@ -1,0 +1,54 @@
+"""What the plots share. matplotlib is an extra, so it is imported only to draw."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from pdsolvers._typing import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def require(module: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(f"This plot needs {package}: install pdsolvers[plot].") from error
+
+
+def axes(ax: "Axes | None") -> "Axes":
+    return require("matplotlib.pyplot").subplots(layout="constrained")[1] if ax is None else ax
+
+
+def fitted_model(model: Any, attribute: str, need: str) -> Any:
+    """The estimator inside a search or at the end of a Pipeline, which must have `attribute`."""
+    while isinstance(model, Pipeline) or hasattr(model, "best_estimator_"):
+        model = model[-1] if isinstance(model, Pipeline) else model.best_estimator_
+    check_is_fitted(model)
+    if not hasattr(model, attribute):
+        raise ValueError(f"This plot needs {need}, but {type(model).__name__} has no {attribute}.")
+    return model
+
+
+def one_class(coef: Floats, classes: Any, label: Any) -> Floats:
+    """From coefficients of shape (..., n_outputs, n_features), those that favour `label`."""
+    if classes is None:
+        if label is not None:
+            raise ValueError("class_label must be None for a regressor.")
+        return coef
+    labels = classes.tolist()
+    if label is None and len(labels) == 2:
+        label = labels[1]
+    if label not in labels:
+        raise ValueError(f"class_label must be one of {labels}, got {label!r}.")
+    if coef.shape[-2] == 1:
+        return coef[..., 0, :] * (1 if label == labels[1] else -1)
+    return coef[..., labels.index(label), :]
+
+
+def feature_labels(names: Any, count: int) -> list[str]:
+    return list(map(str, range(count) if names is None else names))

@@ -1,0 +1,17 @@
+"""The README's first command runs without a display and prints its result."""
+
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+def test_graph_guided_digits(capsys):
+    plt.switch_backend("agg")
+    runpy.run_path(Path(__file__).parents[1] / "examples" / "plot_graph_guided_digits.py")
+    plt.close("all")
+    _, plain, guided = (line.split() for line in capsys.readouterr().out.splitlines())
+    assert float(guided[2].rstrip("%")) > float(plain[2].rstrip("%")) > 80
+    assert int(guided[3]) < int(plain[3]) / 4

@@ -1,0 +1,122 @@
+"""The plots show the models' own numbers, on the Axes that they are given."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from linear import GROUPS, NAMES, make_data
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+
+from pdsolvers import (
+    GraphGuidedSVM,
+    OverlappingGroupLasso,
+    PathSearchCV,
+    PDLogisticRegression,
+    plot,
+    regularization_path,
+)
+
+X, y = make_data()
+THREE = make_data(n_classes=3)
+FRAME = pd.DataFrame(X, columns=NAMES)
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_convergence(ax):
+    single = PDLogisticRegression(solver="sdca", random_state=0).fit(X, y)
+    fits = {
+        "a": make_pipeline(single),
+        "b": GraphGuidedSVM().fit(*THREE),
+        "c": PDLogisticRegression(C=np.inf).fit(X, y),
+    }
+    assert plot.convergence(fits, x="n_iter", ax=ax) is ax
+    history = single.history_
+    assert_array_equal(ax.lines[0].get_xdata(), history["n_iter"])
+    assert_allclose(ax.lines[0].get_ydata(), history["gap"] / history["objective"])
+    assert len({line.get_color() for line in ax.lines[1:4]}) == 1
+    assert np.isfinite(ax.lines[4].get_ydata()).all()
+    assert legend(ax) == ["a", "b", "c (no gap: excess objective)", "tol"]
+
+
+def test_coefficient_path(ax):
+    path = regularization_path(PDLogisticRegression(), FRAME, THREE[1], strengths=[1, 0.01, 0.1])
+    assert plot.coefficient_path(path, class_label=2, top=1, ax=ax) is ax
+    largest = np.abs(path.coefs[0, 2]).argmax()
+    assert legend(ax) == [NAMES[largest]]
+    assert ax.lines[0].get_xdata().tolist() == [0.01, 0.1, 1]
+    assert_array_equal(ax.lines[0].get_ydata(), path.coefs[[1, 2, 0], 2, largest])
+    assert (ax.get_xlabel(), ax.get_xscale()) == ("C", "log")
+
+
+def test_cv_curve(ax):
+    grid = {"l2": [0.0, 0.5], "alpha": [0.1, 0]}
+    scoring = ["r2", "explained_variance"]
+    search = PathSearchCV(OverlappingGroupLasso(), grid, scoring=scoring, refit=scoring[1], cv=2)
+    assert plot.cv_curve(search.fit(X, y), ax=ax) is ax
+    means = search.cv_results_["mean_test_explained_variance"]
+    assert legend(ax)[:2] == ["l2 = 0", "l2 = 0.5"]
+    assert_array_equal(ax.lines[1].get_xydata(), [[0, means[3]], [0.1, means[1]]])
+    assert ax.lines[2].get_xydata().tolist() == [[search.best_params_["alpha"], means.max()]]
+    assert ax.get_xscale() == "symlog"
+
+
+def test_group_norms(ax):
+    model = OverlappingGroupLasso(dict(zip("xyz", GROUPS[::-1], strict=True))).fit(X, y)
+    assert plot.group_norms(model, top=2, ax=ax) is ax
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["z", "y"]
+    assert [bar.get_width() for bar in ax.patches] == model.group_norms_[[2, 1]].tolist()
+    assert ax.get_title() == "3 of 3 groups active, the largest 2 shown"
+
+
+@pytest.mark.parametrize(
+    "positions", [None, (2, 3), {name: (j % 3, -(j // 3)) for j, name in enumerate(NAMES)}], ids=str
+)
+def test_feature_graph(positions, ax):
+    model = GraphGuidedSVM([[0, 1], [2, 3], [1, 3]], edge_weights=[1e3, -1e3, 1]).fit(FRAME, y)
+    assert plot.feature_graph(model, positions=positions, class_label=0, ax=ax) is ax
+    apart, fused, nodes = ax.collections
+    points = np.asarray(nodes.get_offsets())
+    assert_array_equal(nodes.get_array(), -model.coef_[0])
+    assert_array_equal(fused.get_segments(), points[[[0, 1], [2, 3]]])
+    assert_array_equal(apart.get_segments(), points[[[1, 3]]])
+    assert [text.get_text() for text in ax.texts] == NAMES
+    assert len(np.unique(points.round(2), axis=0)) == 6
+    assert positions is None or points[5].tolist() == [2, -1]
+
+
+def test_errors_name_the_cause():
+    svm = GraphGuidedSVM("chain").fit(*THREE)
+    for draw, error, message in [
+        (lambda: plot.convergence(GraphGuidedSVM()), NotFittedError, "not fitted"),
+        (lambda: plot.convergence(svm, x="passes"), ValueError, "x must be one of"),
+        (lambda: plot.group_norms(svm), ValueError, "needs a group penalty"),
+        (lambda: plot.feature_graph(svm), ValueError, r"class_label must be one of \[0, 1, 2\]"),
+        (lambda: plot.feature_graph(svm, class_label=0, positions=(2, 2)), ValueError, "6 pixels"),
+        (lambda: plot.coefficient_path(svm), TypeError, "regularization_path"),
+        (lambda: plot.cv_curve(svm), TypeError, "must be a PathSearchCV"),
+    ]:
+        with pytest.raises(error, match=message):
+            draw()
+
+
+def test_matplotlib_is_needed_only_to_draw():
+    code = (
+        "import sys; sys.modules['matplotlib'] = sys.modules['networkx'] = None\n"
+        "import pdsolvers\n"
+        "pdsolvers.plot.convergence(pdsolvers.PDRegressor().fit([[0], [1]], [0, 1]))"
+    )
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "needs matplotlib: install pdsolvers[plot]" in result.stderr
