@@ -104,7 +104,7 @@ history_ : structured ndarray
     "output" (the one-vs-rest class index, else 0).
 n_features_in_ : int
     The number of features seen in `fit`.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     The column names seen in `fit`, if X had any.""",
 }
 
