@@ -14,43 +14,73 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from pdsolvers._kernels.blocks cimport Blocks
-from pdsolvers._kernels.losses cimport LossKernel, LossSpec, clip
+from pdsolvers._kernels.losses cimport LossKernel, LossSpec
 from pdsolvers._kernels.rows cimport (
     Rows, RowView, all_zero, prefetch, prefetch_rows, row_add, row_dot,
 )
 from pdsolvers._kernels.saddle cimport sample_step
 
 
+cdef extern from * nogil:
+    """
+    #include "platform.h"
+
+    /* The two loops over all features that every iteration makes. */
+    #define PD_FEATURE_LOOPS(isa, attribute)                                                   \\
+        attribute static void net_step_##isa(                                                  \\
+            int64_t count, const double *inverse_rho, const double *steps, double l1,          \\
+            double l2, double *dual, double *l1_dual, double *trial) {                         \\
+            PD_SIMD for (int64_t j = 0; j < count; j++) {                                      \\
+                double t = dual[j] + trial[j] * inverse_rho[j];                                \\
+                double above = t > -l1 ? t : -l1, inside = above < l1 ? above : l1;            \\
+                double w = (t - inside) * steps[j];                                            \\
+                trial[j] = w, dual[j] = inside + l2 * w, l1_dual[j] = inside;                  \\
+            }                                                                                  \\
+        }                                                                                      \\
+        attribute static void multiplier_step_##isa(                                           \\
+            int64_t count, double relaxation, double memory, double *coef, double *excess,     \\
+            double *trial) {                                                                   \\
+            PD_SIMD for (int64_t j = 0; j < count; j++) {                                      \\
+                double now = coef[j] - trial[j];                                               \\
+                double w = coef[j] - relaxation * (now - memory * excess[j]);                  \\
+                coef[j] = w, excess[j] = now, trial[j] = w - now;                              \\
+            }                                                                                  \\
+        }
+    PD_FEATURE_LOOPS(base, )
+    #ifdef PD_X86
+    PD_FEATURE_LOOPS(avx2, PD_AVX2)
+    #define net_step (pd_vector_level() ? net_step_avx2 : net_step_base)
+    #define multiplier_step (pd_vector_level() ? multiplier_step_avx2 : multiplier_step_base)
+    #else
+    #define net_step net_step_base
+    #define multiplier_step multiplier_step_base
+    #endif
+    """
+    void net_step(int64_t, const double*, const double*, double, double, double*, double*, double*)
+    void multiplier_step(int64_t, double, double, double*, double*, double*)
+
+
 cdef class ElasticNet:
     """The block u_0 of the features. `l1_dual` gets the part of it that belongs to l1."""
 
-    cdef const double[::1] rho
     cdef const double[::1] inverse_rho
-    cdef const double[::1] shrink
+    cdef const double[::1] steps
     cdef double[::1] dual
     cdef double[::1] l1_dual
     cdef double l1
     cdef double l2
 
     def __init__(self, rho, dual, l1_dual, double l1, double l2):
-        self.rho = flat = np.repeat(rho, dual.shape[1])
-        self.inverse_rho, self.shrink = 1 / flat, 1 / (1 + flat * l2)
+        inverse_rho = np.repeat(1 / rho, dual.shape[1])
+        self.inverse_rho, self.steps = inverse_rho, 1 / (inverse_rho + l2)
         self.dual, self.l1_dual = dual.ravel(), l1_dual.ravel()
         self.l1, self.l2 = l1, l2
 
     cdef void minimise(self, double* trial) noexcept nogil:
-        cdef int64_t j
-        cdef double t, inside, w, l1 = self.l1, l2 = self.l2
-        cdef double* dual = &self.dual[0]
-        cdef double* l1_dual = &self.l1_dual[0]
-        cdef const double* rho = &self.rho[0]
-        cdef const double* inverse_rho = &self.inverse_rho[0]
-        cdef const double* shrink = &self.shrink[0]
-        for j in range(self.dual.shape[0]):
-            t = dual[j] + trial[j] * inverse_rho[j]
-            inside = clip(t, -l1, l1)
-            w = (t - inside) * rho[j] * shrink[j]
-            trial[j], dual[j], l1_dual[j] = w, inside + l2 * w, inside
+        net_step(
+            self.dual.shape[0], &self.inverse_rho[0], &self.steps[0], self.l1, self.l2,
+            &self.dual[0], &self.l1_dual[0], trial,
+        )
 
 
 def epoch(
@@ -70,16 +100,14 @@ def epoch(
     cdef const RowView* X = &rows.view
     cdef LossSpec loss = loss_kernel.spec
     cdef int64_t K = coef.shape[1], size = coef.shape[0] * K, length = order.shape[0]
-    cdef int64_t batch, position, first, i, j, k, later
+    cdef int64_t batch, position, first, i, k, later
     cdef double[::1] scratch = np.empty((4 + np.diff(bounds).max()) * K)
     cdef double[:, ::1] trial_buffer = np.subtract(coef, excess)
     cdef double* trial = &trial_buffer[0, 0]
-    cdef double* w = &coef[0, 0]
-    cdef double* old = &excess[0, 0]
     cdef double* z = &scratch[0]
     cdef double* changes = z + 4 * K
     cdef double* change
-    cdef double gaps = 0, moved = 0, new
+    cdef double gaps = 0, moved = 0
     with nogil:
         for batch in range(bounds.shape[0] - 1):
             if structure is not None:
@@ -107,11 +135,7 @@ def epoch(
                 change = changes + (position - first) * K
                 if not all_zero(change, K):
                     row_add(X, order[position], change, &rho[0], trial, K)
-            for j in range(size):
-                new = w[j] - trial[j]
-                w[j] -= relaxation * (new - memory * old[j])
-                old[j] = new
-                trial[j] = w[j] - new
+            multiplier_step(size, relaxation, memory, &coef[0, 0], &excess[0, 0], trial)
     return gaps, moved
 
 

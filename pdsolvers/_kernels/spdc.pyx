@@ -45,15 +45,12 @@ cdef extern from * nogil:
     PD_STEP_ALL(step_all_base, )
     #ifdef PD_X86
     PD_STEP_ALL(step_all_avx2, PD_AVX2)
+    #define step_all (pd_vector_level() ? step_all_avx2 : step_all_base)
     #else
-    #define step_all_avx2 step_all_base
+    #define step_all step_all_base
     #endif
     """
-    int pd_vector_level()
-    void step_all_base(
-        int64_t, const double*, double, double, double, double, double*, double*, double*, double*
-    )
-    void step_all_avx2(
+    void step_all(
         int64_t, const double*, double, double, double, double, double*, double*, double*, double*
     )
 
@@ -78,16 +75,27 @@ cdef struct Entry:
     double pull
 
 
-cdef inline double geometric_sum(double count, double decay) noexcept nogil:
-    # The sum of (1 - decay)^k over k < count. Most waits are short enough for the series.
-    cdef double x = count * decay, total
-    if x > 0.05:
-        return -expm1(count * log1p(-decay)) / decay if count > 1 else count
-    total = 1 - (x - 5 * decay) * (1.0 / 6)
+cdef inline double binomial_series(double count, double decay) noexcept nogil:
+    # (1 - (1 - decay)^count) / decay, for any real count with a small count * decay.
+    cdef double x = count * decay, total = 1 - (x - 5 * decay) * (1.0 / 6)
     total = 1 - (x - 4 * decay) * (1.0 / 5) * total
     total = 1 - (x - 3 * decay) * (1.0 / 4) * total
     total = 1 - (x - 2 * decay) * (1.0 / 3) * total
     return count * (1 - (x - decay) * 0.5 * total)
+
+
+cdef inline double geometric_sum(double count, double decay) noexcept nogil:
+    # The sum of (1 - decay)^k over k < count. Few waits are long enough to need libm.
+    cdef double total
+    cdef int _
+    if count * decay <= 0.05:
+        return binomial_series(count, decay)
+    if count * decay > 1.6 or decay > 0.005:
+        return -expm1(count * log1p(-decay)) / decay if count > 1 else count
+    total = binomial_series(count * (1.0 / 32), decay)
+    for _ in range(5):
+        total *= 2 - decay * total  # doubles the count
+    return total
 
 
 cdef inline double one_step(const Primal* g, double w, double slope, double step) noexcept nogil:
@@ -165,7 +173,6 @@ cdef class Iterate:
     cdef double[::1] pull
     cdef const double[::1] steps
     cdef double[::1] kick
-    cdef bint wide_vectors
 
     def __init__(self, coef, ahead, pull, steps, double l1, double l2, double momentum):
         self.g = Primal(l1, l2, momentum)
@@ -176,7 +183,6 @@ cdef class Iterate:
     cdef allocate(self, steps):
         self.steps = np.repeat(steps, self.K)
         self.kick = np.zeros(self.coef.shape[0])
-        self.wide_vectors = pd_vector_level() >= 1
 
     cdef void begin(self) noexcept nogil:
         pass
@@ -195,11 +201,11 @@ cdef class Iterate:
         cdef double* kick = &self.kick[0]
         if not all_zero(change, self.K):
             row_add(X, i, change, NULL, kick, self.K)
-        (step_all_avx2 if self.wide_vectors else step_all_base)(
+        step_all(
             last, &self.steps[0], self.g.l1, self.g.l2, boost, self.g.momentum,
             kick, &self.pull[0], &self.coef[0], &self.ahead[0],
         )
-        step_all_base(
+        step_all(
             self.K, &self.steps[last], 0, 0, boost, self.g.momentum,
             kick + last, &self.pull[last], &self.coef[last], &self.ahead[last],
         )
@@ -250,6 +256,8 @@ cdef class LazyIterate(Iterate):
         cdef int64_t at, k, K = self.K, count = row_unpack(X, i, values, columns)
         cdef double now = self.now, total = 0
         self.count = count
+        for at in range(count):
+            prefetch(records + columns[at] * (HEADER + 3 * K) + 2)
         if K == 1:  # with a constant K the compiler drops the inner loops
             for at in range(count):
                 record = records + columns[at] * (HEADER + 3)
