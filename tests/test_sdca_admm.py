@@ -1,0 +1,114 @@
+"""SDCA-ADMM against Suzuki's Algorithm 1 written out in NumPy."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from reference import PENALTIES, Case
+from saddle_twins import (
+    KINKED,
+    SMOOTH,
+    dense_design,
+    dual_prox,
+    elastic_net_prox,
+    make_problem,
+    narrow_csr,
+    start,
+)
+
+from pdsolvers.problem.group_structure import GroupStructure
+from pdsolvers.problem.row_structure import row_structure
+from pdsolvers.solvers import SDCAADMM
+from pdsolvers.solvers.sdca_admm import RELAXATION
+
+P, RADIUS = 10, 0.02
+CHAIN = np.diff(np.eye(P + 1), axis=0)[:-1]
+GROUPS = [[0, 1, 2, 3], [3, 4, 5], [5, 6, 7, 0]]
+STRUCTURES = {
+    "none": (None, []),
+    "chain": (
+        row_structure("graph", sp.csr_matrix(CHAIN[:, :-1]), np.full(P - 1, RADIUS), 0.0),
+        [row[None] for row in CHAIN],
+    ),
+    "groups": (
+        GroupStructure(P, np.array([0, 4, 7, 11]), np.concatenate(GROUPS), np.full(3, RADIUS)),
+        [np.eye(P + 1)[group] for group in GROUPS],
+    ),
+}
+
+
+def twin(run, blocks, batches):
+    """Each block is the matrix of one term RADIUS |block w|. No residual is carried along."""
+    problem, data, X, rho = run.problem, run.data, dense_design(run.problem), run.rho[:, None]
+    w, theta = run.coef.copy(), run.theta.copy()
+    duals, net = [np.zeros((len(block), w.shape[1])) for block in blocks], np.zeros_like(w)
+
+    def residual():
+        pulls = sum(block.T @ dual for block, dual in zip(blocks, duals, strict=True))
+        return X.T @ (data.weights[:, None] * theta) + net + pulls
+
+    for batch in batches:
+        before = residual()
+        for block, dual in zip(blocks, duals, strict=True):
+            dual += block @ (w - rho * residual()) / (block[0] ** 2 @ rho)
+            norms = np.linalg.norm(dual, axis=None if len(block) > 1 else 0)
+            dual /= np.maximum(norms / RADIUS, 1)
+        target = w - rho * (residual() - net)
+        net = (target - elastic_net_prox(problem, target, run.rho)) / rho
+        z = X @ (w - rho * residual())
+        for i in batch:
+            sigma = 1 / max(run.samples[i, 1], 1e-150)
+            theta[i] = dual_prox(data.loss, data.y[i], theta[i], z[i], sigma)
+        w = w - RELAXATION * rho * (residual() - (1 - 1 / run.batches.count) * before)
+    return w, theta
+
+
+@pytest.mark.parametrize("loss", SMOOTH + KINKED)
+@pytest.mark.parametrize(
+    ("layout", "batch_size", "penalty", "rho", "l2"),
+    [
+        (np.asarray, 1, "chain", None, 0.05),
+        (sp.csr_matrix, 5, "chain", None, 0.0),
+        (narrow_csr, 5, "groups", 0.1, 0.05),
+        (np.asarray, 1000, "none", None, 0.05),
+    ],
+)
+def test_kernel_matches_twin(loss, layout, batch_size, penalty, rho, l2):
+    structure, blocks = STRUCTURES[penalty]
+    problem = make_problem(loss, layout, l2=l2, structure=structure)
+    run, unmoved = (start(SDCAADMM(batch_size, rho, adaptive=False), problem) for _ in range(2))
+    batches = []
+    for _ in range(3):
+        run.step()
+        order, bounds = run.batches.layout(slice(None))
+        assert sorted(order) == list(range(1, 24))
+        batches += np.split(order, bounds[1:-1])
+    coef, theta = twin(unmoved, blocks, batches)
+    assert_allclose(run.coef, coef, atol=1e-8)
+    assert_allclose(run.theta, theta, atol=1e-8)
+
+
+@pytest.mark.parametrize("batch_size", [1, 6, 23])
+def test_dual_steps_bound_each_batch_closely(batch_size):
+    run = start(SDCAADMM(batch_size), make_problem("hinge", sp.csr_matrix))
+    order, bounds = run.batches.layout(slice(None))
+    for batch in np.split(order, bounds[1:-1]):
+        weights, q = run.samples[batch].T
+        rows = dense_design(run.problem)[batch] * np.outer(weights / q, run.rho) ** 0.5
+        assert 0.9 < np.linalg.norm(rows, 2) ** 2 < 1.25
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("batch_size", [1, 7, 60])
+def test_every_batch_size_finds_the_optimum(penalty, batch_size):
+    case = Case("smooth_hinge", penalty)
+    model = case.fit(solver=SDCAADMM(batch_size))
+    assert case.objective(model) == pytest.approx(case.optimum, rel=1e-6)
+
+
+@pytest.mark.parametrize("rho", [1e-5, 1e3])
+def test_a_bad_rho_is_corrected(rho):
+    case = Case("log_loss", "graph")
+    assert case.fit(solver=SDCAADMM(rho=rho)).n_iter_ < 200
+    with pytest.warns(match="max_iter"):
+        case.fit(solver=SDCAADMM(rho=rho, adaptive=False), max_iter=400)
