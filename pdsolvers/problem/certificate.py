@@ -34,7 +34,7 @@ class LinearCertifier:
         self.problem = problem
         self.null_objective = problem.data.null_objective
         self.best = problem.cold_start()
-        self._objective = inf
+        self._objective = self.null_objective
         self._bound = -inf
         self._residual = inf
         self._floor = ROUNDING_FLOOR * self.null_objective
@@ -46,8 +46,6 @@ class LinearCertifier:
         with np.errstate(over="ignore", invalid="ignore"):
             objective = problem.objective(coef)
             if not isfinite(objective):
-                if self._objective == inf:
-                    self._objective = problem.objective(self.best.coef)
                 return self._verdict(inf)
             # Of two objectives that agree to rounding, the later point is the more accurate.
             if objective <= self._objective * (1 + 4 * EPSILON):

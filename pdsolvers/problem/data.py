@@ -88,8 +88,14 @@ class DataTerm:
         sharpest = 1 / self.loss.gamma if self.loss.smooth else np.inf
         if self.loss.logistic:
             return sharpest
-        spread = float(self.weights @ np.abs(self.y)) or 1.0
-        return min(sharpest, max(-self.loss.low, self.loss.high) / spread)
+        return min(sharpest, max(-self.loss.low, self.loss.high) / self.spread)
+
+    @cached_property
+    def spread(self) -> float:
+        """The typical size of a target; 1 for labels."""
+        if self.loss.logistic or self.loss.mirrored:
+            return 1.0
+        return float(self.weights @ np.abs(self.y)) or 1.0
 
     def covariance(self) -> Floats:
         """The weighted (p, p) covariance of the features."""

@@ -12,7 +12,7 @@ from pdsolvers.solvers.newton.samples import Samples
 from pdsolvers.solvers.newton.systems import StepSolver
 from pdsolvers.solvers.newton.terms import L1Term, PenaltyHessian, Term, structure_term
 
-T = dict(level=1.0, grow=3.0, fast=10.0, cap=1e7, prox=1e-4, eta=0.2, ls=0.2, pen=1.0, verbose=0, acc=0.04, margin=0.1, warm=10.0, mp=0.5)
+T = dict(level=1.0, grow=3.0, fast=10.0, cap=1e7, prox=1e-4, eta=0.2, ls=0.2, pen=1.0, verbose=0, acc=0.04, margin=0.1, warm=10.0, mp=0.5, cm=2.0)
 
 
 class NewtonRun(Run[Point]):
@@ -39,16 +39,17 @@ class NewtonRun(Run[Point]):
         self.level = T["level"] if point.theta is None else T["warm"]
         self.scale = problem.data.null_objective or 1.0
         self.remaining = 1.0 if point.theta is None else 1e-2  # Newton decrement left, relative
+        self.curvature = point.hints.get("curvature", problem.data.typical_curvature)
         self.steps_in_round = 0
         self.best_estimate, self.steps_since_best = inf, 0
 
     def _begin_round(self) -> None:
         problem, samples = self.problem, self.samples
         level = min(self.level, T["cap"])
-        samples.begin_round(1 / (level * problem.data.typical_curvature))
-        curvature = max(samples.mean_curvature(), 1e-30) * problem.column_scales
+        samples.begin_round(1 / (level * self.curvature))
+        curvature = self.curvature * problem.column_scales
         for term in self.terms:
-            term.begin_round(self.coef, T["pen"] * level * (curvature + problem.l2))
+            term.begin_round(self.coef, T["pen"] * level * (curvature + problem.l2), self.scale)
         self.kinked = bool(self.terms or samples.softness)
         share = max(T["prox"] / self.level, 1e-13) if self.kinked else 1e-12
         self.damping = share * curvature[:, None]
@@ -97,7 +98,7 @@ class NewtonRun(Run[Point]):
             part.move(step)
         self.coef += step * direction
         self.drift += step * direction
-        if T["verbose"]: print(f"lvl {self.level:.0e} dec {decrement:.1e} step {step:.3f} est {self.estimate or 0:.1e} act {len(self.samples.active_rows())} cg {self.step_solver._products} {self.step_solver._jitter}")
+        if T["verbose"]: print(f"lvl {self.level:.0e} dec {decrement:.1e} step {step:.3f} est {self.estimate or 0:.1e} act {len(self.samples.active_rows())} curv {self.curvature:.0e} obj {self.problem.objective(self.coef):.2e} p {self.problem.p} cg {self.step_solver._products} {self.step_solver._jitter}")
         # The slope at the full step shows how far the quadratic model was off.
         return 4 * abs(first_slope) if step else 0.0
 
@@ -111,6 +112,9 @@ class NewtonRun(Run[Point]):
         if not self.kinked or remaining <= T["eta"] * (squared + drift) + 1e-28 * self.scale:
             self.level = min(self.level * (T["fast"] if self.steps_in_round == 1 else T["grow"]), 1e15)
             self.steps_in_round = 0
+            lowest = max(self.curvature / 100, 1e-20 * self.problem.data.typical_curvature)
+            highest = self.problem.data.typical_curvature
+            self.curvature = min(max(T["cm"] * self.samples.mean_curvature(), lowest), highest)
         self.steps_since_best += 1
         if self.estimate < 0.5 * self.best_estimate:
             self.best_estimate, self.steps_since_best = self.estimate, 0
@@ -124,4 +128,5 @@ class NewtonRun(Run[Point]):
             self.samples.theta,
             self.structure_term.flat_dual() if self.structure_term else None,
             self.l1_term.dual if self.l1_term else None,
+            {"curvature": self.curvature},
         )

@@ -52,9 +52,10 @@ class Samples:
                 self.guess = None
             elif self.guess is None:
                 self.guess = self.theta.copy()
-            self._gradient = None
         elif self._gradient is not None:
+            self._gradient = None  # its updates carry the rounding of earlier, larger duals
             return
+        self._gradient = None
         if self.data.loss.logistic:
             self.evaluate(0.0)
         else:
@@ -102,12 +103,12 @@ class Samples:
         return self._progress
 
     def mean_curvature(self) -> float:
-        """The curvature that the penalties' smoothing should match."""
-        if not self.data.loss.logistic:
-            return self.data.typical_curvature
-        if self.data.n_outputs == 1:
+        """The curvature that the smoothing should match. It falls as the fit explains the data."""
+        data = self.data
+        if data.loss.logistic and data.n_outputs == 1:
             return float(self.curvature.sum())
-        return float((self.data.weights @ np.abs(self.theta)).mean())
+        size = float((data.weights @ np.abs(self.theta)).mean())
+        return size if data.loss.logistic else size / data.spread
 
     def gradient(self) -> Floats:
         if self.data.loss.logistic or self._gradient is None:

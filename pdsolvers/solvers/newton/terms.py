@@ -16,6 +16,7 @@ from pdsolvers.problem.structure import Structure
 
 # Up to this many entries, a dense matrix is faster than SciPy's sparse one.
 DENSE_NORMALS = 100_000
+BOOST = 10.0
 
 
 @dataclass
@@ -56,8 +57,11 @@ class Term(ABC):
     argument = A w + anchor / sharpness.
     """
 
-    def __init__(self, dual: Floats) -> None:
-        self.dual = dual
+    def __init__(self, dual: Floats, radius: float) -> None:
+        self.dual = self.anchor = dual
+        self.radius = radius  # of the largest ball
+        self.sharpness, self.boost = np.ones(len(dual)), np.ones(len(dual))
+        self.last_change = np.zeros_like(dual)
         self.guess = dual.copy()  # see the kernel
         self.margin = 0.0
 
@@ -83,8 +87,28 @@ class Term(ABC):
     def flat_dual(self) -> Floats:
         return self.dual.ravel()
 
-    def begin_round(self, coef: Floats, steps: Floats) -> None:
-        self.sharpness = self.row_sharpness(steps)
+    def _boost_laggards(self, coef: Floats, scale: float) -> None:
+        """Sharpen the rows whose multipliers creep on, round after round, at an undiminished pace.
+
+        That happens where a column of small scale is fused to one of large scale.
+        """
+        change = self.dual - self.anchor
+        violation = np.abs(change) / self.sharpness[:, None]
+        creeping = change * self.last_change > 0.5 * self.last_change**2
+        creeping &= violation > self.rounding(coef)
+        creeping &= violation * self.radius > 1e-17 * scale
+        self.boost[creeping.any(axis=1) & (self.last_change != 0).any(axis=1)] *= BOOST
+        self.last_change = change
+
+    def rounding(self, coef: Floats) -> Floats | float:
+        """The size below which A w is noise."""
+        return 0.0
+
+    def begin_round(self, coef: Floats, steps: Floats, scale: float) -> None:
+        """Take the dual as the multipliers. `scale` is that of the objective."""
+        if self.anchor is not self.dual:
+            self._boost_laggards(coef, scale)
+        self.sharpness = self.boost * self.row_sharpness(steps)
         self.anchor = self.dual.copy()
         self.direction = self.apply(coef)
         self.argument = self.direction + self.anchor / self.sharpness[:, None]
@@ -107,7 +131,7 @@ class Term(ABC):
 
 class _ScalarTerm(Term):
     def __init__(self, dual: Floats, radii: Floats, quadratic: Floats) -> None:
-        super().__init__(dual)
+        super().__init__(dual, radii.max())
         self.radii, self.quadratic = radii, quadratic
         self.curvature = np.empty_like(dual)
 
@@ -148,6 +172,10 @@ class RowTerm(_ScalarTerm):
     def row_sharpness(self, steps: Floats) -> Floats:
         return self.structure.row_steps(steps)
 
+    def rounding(self, coef: Floats) -> Floats:
+        squares = np.einsum("jk,jk->j", coef, coef)
+        return 1e-12 * np.sqrt(self.structure.design.squared_norms(squares))[:, None]
+
     def gradient(self) -> Floats:
         return self.structure.adjoint(self.dual, self.dual.shape[1])
 
@@ -157,7 +185,7 @@ class RowTerm(_ScalarTerm):
 
 class GroupTerm(Term):
     def __init__(self, structure: GroupStructure, dual: Floats, n_outputs: int) -> None:
-        super().__init__(dual.reshape(-1, n_outputs))
+        super().__init__(dual.reshape(-1, n_outputs), structure.radii.max())
         self.structure = structure
         self.multipliers = np.zeros(len(structure.radii))
         self.diagonal = np.empty(structure.size)
@@ -207,7 +235,7 @@ class GroupTerm(Term):
 class LatentTerm(Term):
     def __init__(self, structure: LatentStructure, dual: Floats) -> None:
         u, self.multipliers = structure.split(dual)
-        super().__init__(u)
+        super().__init__(u, structure.radii.max())
         self.structure, self._flat_dual = structure, dual
 
     def apply(self, coef: Floats) -> Floats:
