@@ -30,15 +30,3 @@ class GroupBlocks(Blocks):
         radii: Floats,
         multipliers: Floats,
     ) -> None: ...
-
-class LatentBlocks(GroupBlocks):
-    def __init__(
-        self,
-        steps: Floats,
-        dual: Floats,
-        indptr: Indices,
-        indices: Indices,
-        radii: Floats,
-        multipliers: Floats,
-        covered: Indices,
-    ) -> None: ...

@@ -10,7 +10,7 @@ The *_line functions return the first and second derivative along a direction.
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs, isfinite, sqrt
 from libc.stdint cimport int64_t
 
 from pdsolvers._kernels.losses cimport (
@@ -23,9 +23,10 @@ cdef inline double secant_share(
     double t, double projection, double guess, double half_width
 ) noexcept nogil:
     # The share of the sharpness that is left as curvature: 1 inside the interval.
+    cdef double doubt = fabs(projection - guess)
     if t == projection:
         return 1
-    return min(fabs(projection - guess) / (half_width + fabs(t - projection)), 1)
+    return min(doubt / (min(doubt, half_width) + fabs(t - projection)), 1)
 
 
 def box_line(
@@ -57,11 +58,12 @@ def box_move(
 ):
     """Take the step, and set theta and the weighted curvature. `guess` is None without kinks.
 
-    Returns the weighted sums of |theta - anchor| squared, and times half the width of the box.
+    Returns the weighted sums of |theta - anchor| squared, and times the size of the duals.
     """
     cdef LossSpec loss = loss_kernel.spec
     cdef int64_t i
     cdef double half_width = 0.5 * (loss.high - loss.low), squares = 0, products = 0
+    cdef bint bounded = isfinite(half_width)
     cdef double t, new, share, change
     with nogil:
         for i in range(start, stop):
@@ -80,7 +82,7 @@ def box_move(
                     share = share if share > 1e-6 else 0  # not worth a row of the Hessian
                 change = fabs(new - anchor[i, 0])
                 squares += weights[i] * change * change
-                products += weights[i] * change * half_width
+                products += weights[i] * change * (half_width if bounded else fabs(new))
             theta[i, 0] = new
             curvature[i] = weights[i] * sharpness * share
     return squares, products

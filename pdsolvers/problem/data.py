@@ -90,6 +90,11 @@ class DataTerm:
             return sharpest
         return min(sharpest, max(-self.loss.low, self.loss.high) / self.spread)
 
+    def curvature_at(self, theta: Floats) -> float:
+        """Like `typical_curvature`, but falling with the duals as the fit explains the data."""
+        size = float((self.weights @ np.abs(theta)).mean())
+        return size if self.loss.logistic else 2 * size / self.spread
+
     @cached_property
     def spread(self) -> float:
         """The typical size of a target; 1 for labels."""

@@ -1,5 +1,6 @@
 """The sum of the norms of groups that may overlap."""
 
+from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +29,10 @@ class Groups(Structure):
         """The features that are in some group."""
         return np.bincount(self.indices, minlength=self.p) > 0
 
+    @cached_property
+    def group_of_member(self) -> Indices:
+        return np.arange(len(self.radii)).repeat(self.sizes)
+
     @property
     def penalises_everything(self) -> bool:
         return bool(self.covered.all())
@@ -46,6 +51,10 @@ class Groups(Structure):
         if members.shape[1] == 1:
             return self.per_feature(members[:, 0])[:, None]
         return np.column_stack([self.per_feature(column) for column in members.T])
+
+    @abstractmethod
+    def restrict(self, columns: Indices, n_outputs: int) -> tuple[Structure | None, Indices]:
+        """The penalty with all other features at zero, and where its dual lies in this one's."""
 
     def keep_columns(self, columns: Indices) -> tuple[Indices, Indices, Indices, Indices]:
         """The pointers and indices on some columns, and which groups and memberships remain."""

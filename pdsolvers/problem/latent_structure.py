@@ -3,16 +3,11 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.linalg import cho_factor, cho_solve
 
-from pdsolvers._kernels.blocks import Blocks, LatentBlocks
-from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
+from pdsolvers._kernels.latent import LatentBlocks
+from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.group_structure import Groups
 from pdsolvers.problem.structure import Structure
-
-# Up to this many active groups, Newton steps on their multipliers beat further sweeps.
-NEWTON_GROUPS = 1000
 
 
 class LatentStructure(Groups):
@@ -31,79 +26,16 @@ class LatentStructure(Groups):
         return dual[: -len(self.radii)].reshape(self.p, -1), dual[-len(self.radii) :]
 
     @cached_property
-    def membership(self) -> MatrixLike:
-        shape = len(self.radii), self.p
-        return sp.csr_matrix((np.ones(self.size), self.indices, self.indptr), shape=shape)
+    def _owners(self) -> tuple[Indices, Indices]:
+        """The groups of each feature, as pointers and indices."""
+        indptr = np.append(0, np.bincount(self.indices, minlength=self.p).cumsum())
+        return indptr, self.group_of_member[np.argsort(self.indices, kind="stable")]
 
     @cached_property
     def _cheapest_radius(self) -> Floats:
         cheapest = np.full(self.p, np.inf)
         np.minimum.at(cheapest, self.indices, self.per_member(self.radii))
         return np.where(self.covered, cheapest, 0)
-
-    def project(self, anchor: Floats, steps: Floats, dual: Floats) -> Floats:
-        """Set `dual` to the projection of steps * anchor on the dual ball, in the metric 1 / steps.
-
-        The multipliers in `dual` are the starting guess. Returns steps / (1 + steps * cover),
-        which maps anchor to u.
-        """
-        u, multipliers = self.split(dual)
-        squares = np.einsum("jk,jk->j", anchor, anchor)
-        blocks = self.blocks(np.append(steps, 1), dual, u.shape[1])
-        coef = np.zeros((self.p + 1, u.shape[1]))
-        for attempt in range(100):
-            if attempt == 0 or not self._newton_step(squares, steps, multipliers):
-                u[:], coef[:-1] = 0, anchor
-                blocks.run(coef, 2 + 4 * attempt)
-            gains = self._gains(steps, multipliers)
-            excess = self.membership @ (squares * gains**2) / self.radii**2 - 1
-            # A violation matters as it is; slack only in a group that takes part.
-            share = multipliers * self.radii**2
-            if excess.max() < 1e-14 and share @ np.abs(excess) <= 1e-14 * share.sum():
-                break
-            if (excess[multipliers == 0] > 1e-14).any():
-                u[:], coef[:-1] = 0, anchor
-                blocks.run(coef, 2)
-        gains = self._gains(steps, multipliers)
-        u[:] = gains[:, None] * anchor
-        return gains
-
-    def _gains(self, steps: Floats, multipliers: Floats) -> Floats:
-        return self.covered / (1 / steps + self.per_feature(self.per_member(multipliers)))
-
-    def coupling(self, active: Indices, weights: Floats) -> Floats:
-        """For each pair of active groups, the sum of `weights` over the features that they share."""
-        groups = self.membership[active]
-        weighted = groups.copy()
-        weighted.data = weights[groups.indices]
-        matrix: Floats = (weighted @ groups.T).toarray()
-        # Repeated groups make it singular.
-        matrix[np.diag_indices_from(matrix)] *= 1 + 1e-12
-        matrix[np.diag_indices_from(matrix)] += 1e-300
-        return matrix
-
-    def _newton_step(self, squares: Floats, steps: Floats, multipliers: Floats) -> bool:
-        """Try to lower sum(squares * gains) + sum(multipliers * radii^2) over the active groups."""
-        active = np.flatnonzero(multipliers)
-        if not 0 < len(active) <= NEWTON_GROUPS:
-            return False
-        gains = self._gains(steps, multipliers)
-        descent = (self.membership @ (squares * gains**2) - self.radii**2)[active]
-        factor = cho_factor(self.coupling(active, 2 * squares * gains**3), check_finite=False)
-        direction = cho_solve(factor, descent, check_finite=False)
-        falling = direction < 0
-        to_boundary = (multipliers[active][falling] / -direction[falling]).min(initial=1)
-        for length in (1, to_boundary, to_boundary / 4):
-            trial = multipliers.copy()
-            trial[active] += length * direction
-            trial[trial < 1e-14 * multipliers] = 0
-            change = trial - multipliers
-            # The difference of the objectives, in a form that does not cancel.
-            mixed = self.membership @ (squares * gains * self._gains(steps, trial))
-            if change @ (self.radii**2 - mixed) < 0:
-                multipliers[:] = trial
-                return True
-        return False
 
     def decompose(self, w: Floats) -> tuple[Floats, float]:
         """The norm of each group's part of w, and the cost of what rounding left unassigned."""
@@ -114,7 +46,7 @@ class LatentStructure(Groups):
         u, multipliers = self.split(dual)
         # As the step grows, the projection tends to a subgradient of the norm at w.
         step = 1e16
-        self.project(w / scale, np.full(self.p, step), dual)
+        self.blocks(np.full(self.p + 1, step), dual, w.shape[1]).project(w / scale)
         unassigned = self._cheapest_radius @ np.abs(u).sum(axis=1) / step
         return scale * multipliers * self.norms(u[self.indices]), float(scale * unassigned)
 
@@ -148,10 +80,10 @@ class LatentStructure(Groups):
         supported[self.indices[self.per_member(parts > threshold)]] = True
         w[zero | ~supported[:, None]] = 0
 
-    def blocks(self, steps: Floats, dual: Floats, n_outputs: int) -> Blocks:
+    def blocks(self, steps: Floats, dual: Floats, n_outputs: int) -> LatentBlocks:
         u, multipliers = self.split(dual)
-        groups = self.indptr, self.indices, self.radii
-        return LatentBlocks(steps, u.ravel(), *groups, multipliers, np.flatnonzero(self.covered))
+        groups = self.indptr, self.indices, *self._owners, self.radii
+        return LatentBlocks(steps, u.ravel(), *groups, multipliers)
 
     def restrict(self, columns: Indices, n_outputs: int) -> tuple[Structure | None, Indices]:
         indptr, indices, groups, _ = self.keep_columns(columns)

@@ -29,6 +29,11 @@ class Loss:
         return self.gamma > 0
 
     @property
+    def piecewise(self) -> bool:
+        """Whether duals can rest on a bound."""
+        return not self.logistic and (self.low > -inf or self.high < inf)
+
+    @property
     def logistic(self) -> bool:
         return self.kind != LossKind.BOX
 

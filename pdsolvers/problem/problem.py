@@ -25,6 +25,7 @@ class Point:
     structure_dual: Floats | None = None  # flat; see the structure
     l1_dual: Floats | None = None  # (p, K); needed unless the method's own zeros are exact
     hints: dict[str, float] = field(default_factory=dict)  # adapted parameters, for a warm start
+    snapped: bool = False  # coef has its zeros and fusions already, from better duals than these
 
 
 @dataclass(frozen=True)

@@ -127,14 +127,6 @@ class RowStructure(Structure):
         rows = self.indptr, self.indices, self.matrix.data
         return RowBlocks(steps, dual, *rows, self.radii, self.quadratic, self.row_steps(steps))
 
-    def restrict(self, columns: Indices, n_outputs: int) -> tuple[Structure | None, Indices]:
-        matrix = self.matrix[:, columns]
-        kept = np.flatnonzero(np.diff(matrix.indptr))
-        places = (kept[:, None] * n_outputs + np.arange(n_outputs)).ravel()
-        if not len(kept):
-            return None, places
-        return RowStructure(self.kind, matrix[kept], self.radii[kept], self.quadratic[kept]), places
-
     def identity(self) -> list[Indices]:
         return [self.indptr, self.indices]
 

@@ -9,11 +9,11 @@ from pdsolvers.problem.problem import Point, Problem
 def snapped(problem: Problem, point: Point, closeness: float = 0.0) -> Floats:
     """A copy of the coefficients in which a term vanishes if its dual is inside its ball.
 
-    With `closeness`, so does a term that is below that share of the largest coefficient.
-    Sizes are measured by their effect on the predictions.
+    With `closeness`, so does a term that is below that share of the largest coefficient,
+    or far below the targets. Sizes are measured by their effect on the predictions.
     """
     coef = point.coef.copy()
-    if not problem.l1 and problem.structure is None:
+    if (point.snapped and not closeness) or not (problem.l1 or problem.structure):
         return coef
     w = coef[:-1]
     zero = np.zeros(w.shape, bool)
@@ -21,7 +21,7 @@ def snapped(problem: Problem, point: Point, closeness: float = 0.0) -> Floats:
     threshold = 0.0
     if closeness:
         effects = np.abs(w) * masses[:, None] ** 0.5
-        threshold = closeness * effects.max(initial=0)
+        threshold = closeness * max(effects.max(initial=0), 1e-2 * problem.data.spread)
         zero |= problem.l1 > 0 and effects <= threshold
     if problem.l1:
         zero |= w == 0 if point.l1_dual is None else np.abs(point.l1_dual) < problem.l1

@@ -57,9 +57,5 @@ class Structure(ABC):
         """The kernel that sweeps `dual` in place, in the metric of the p + 1 `steps`."""
 
     @abstractmethod
-    def restrict(self, columns: Indices, n_outputs: int) -> "tuple[Structure | None, Indices]":
-        """The penalty with all other features at zero, and where its dual lies in this one's."""
-
-    @abstractmethod
     def identity(self) -> list[Indices]:
         """Arrays that are equal for two structures if one's dual means something to the other."""

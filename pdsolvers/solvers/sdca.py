@@ -15,7 +15,7 @@ from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, Capabilities, Solv
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.working_set import start_run
 
-T = dict(stiff=2.0, free=10.0, icpt=0.05, sweep=4.0, adapt=6, shrink=1.0, full=10.0, acc=0.5, bal=0.3, verbose=0, hot=3, depth=3, frac=8, conc=0.7, work=0, log=[], power=1.0, rise=1.0)
+T = dict(stiff=2.0, free=10.0, icpt=0.05, sweep=4.0, adapt=6, shrink=1.0, full=10.0, acc=0.5, bal=0.3, verbose=0, hot=3, depth=3, frac=8, conc=0.7, work=0, log=[], power=1.0, rise=1.0, slow=1.3)
 
 
 class SDCA(Solver):
@@ -77,7 +77,7 @@ class SDCARun(Run[Point]):
         self.everyone = np.flatnonzero(data.weights > 0)
         self.order = self.everyone.copy()
         self.activity = np.zeros(design.n)
-        self.shrinking = shrinking and not data.loss.logistic and data.loss.name != "squared_error"
+        self.shrinking = shrinking and data.loss.piecewise
         self.visits_since_full = 0
         self.sweep_size = problem.p * (problem.l1 > 0)
         self.sweep_size += problem.structure.size if problem.structure else 0
@@ -86,6 +86,7 @@ class SDCARun(Run[Point]):
 
         self.stiffness = point.hints.get("stiffness", T["stiff"])
         self.imbalances: list[float] = []
+        self.period = T["adapt"]
         self.proximal = True
         if problem.l2:
             scale = np.append(np.full(problem.p, 1 / problem.l2), 0)
@@ -130,7 +131,7 @@ class SDCARun(Run[Point]):
         if not self.proximal:
             self.coef[-1], self.centre[-1] = 2 * self.coef[-1] - self.centre[-1], self.coef[-1].copy()
             return
-        if len(self.imbalances) >= T["adapt"] > 0 and self._rebalance():
+        if len(self.imbalances) >= self.period and self._rebalance():
             return
         velocity = self.coef - self.previous
         if self.rising or np.vdot(self.extra * (self.centre - self.coef), velocity) > 0:
@@ -149,6 +150,7 @@ class SDCARun(Run[Point]):
         if 0.6 < stiffness / self.stiffness < 1.6:
             return False
         self.stiffness = stiffness
+        self.period *= T["slow"]  # so that it settles
         self._set_metric(self.coef, self.extra * self.centre - self.steps[:, None] * self.coef)
         return True
 

@@ -5,6 +5,7 @@ from math import inf
 import numpy as np
 
 from pdsolvers._typing import Floats
+from pdsolvers.problem.group_structure import Groups
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.newton.line_search import line_search
@@ -12,7 +13,7 @@ from pdsolvers.solvers.newton.samples import Samples
 from pdsolvers.solvers.newton.systems import StepSolver
 from pdsolvers.solvers.newton.terms import L1Term, PenaltyHessian, Term, structure_term
 
-T = dict(level=1.0, grow=3.0, fast=10.0, cap=1e7, prox=1e-4, eta=0.2, ls=0.2, pen=1.0, verbose=0, acc=0.04, margin=0.1, warm=10.0, mp=0.5, cm=2.0)
+T = dict(level=1.0, grow=3.0, fast=10.0, cap=1e7, prox=1e-4, eta=0.2, ls=0.2, pen=1.0, verbose=0, acc=0.04, margin=0.1, warm=10.0, mp=0.5, own=0.3, cm=2.0)
 
 
 class NewtonRun(Run[Point]):
@@ -48,8 +49,15 @@ class NewtonRun(Run[Point]):
         level = min(self.level, T["cap"])
         samples.begin_round(1 / (level * self.curvature))
         curvature = self.curvature * problem.column_scales
+        steps = curvature + problem.l2
+        if isinstance(problem.structure, Groups) and T["own"]:
+            # A group norm has a curvature of its own, which can dwarf that of a small column.
+            size = problem.data.spread / problem.column_scales[:-1].max() ** 0.5
+            effects = np.abs(self.coef[:-1]).max(axis=1) * problem.column_scales[:-1] ** 0.5
+            size = max(size, float(np.abs(self.coef[effects.argmax()]).max()))
+            steps += T["own"] * problem.structure.radii.mean() / size
         for term in self.terms:
-            term.begin_round(self.coef, T["pen"] * level * (curvature + problem.l2), self.scale)
+            term.begin_round(self.coef, T["pen"] * level * steps, self.scale)
         self.kinked = bool(self.terms or samples.softness)
         share = max(T["prox"] / self.level, 1e-13) if self.kinked else 1e-12
         self.damping = share * curvature[:, None]
@@ -114,7 +122,7 @@ class NewtonRun(Run[Point]):
             self.steps_in_round = 0
             lowest = max(self.curvature / 100, 1e-20 * self.problem.data.typical_curvature)
             highest = self.problem.data.typical_curvature
-            self.curvature = min(max(T["cm"] * self.samples.mean_curvature(), lowest), highest)
+            self.curvature = min(max(self.samples.mean_curvature(), lowest), highest)
         self.steps_since_best += 1
         if self.estimate < 0.5 * self.best_estimate:
             self.best_estimate, self.steps_since_best = self.estimate, 0

@@ -43,7 +43,7 @@ class Samples:
 
     def begin_round(self, softness: float) -> None:
         """Take the current duals as the multipliers, and smooth the kinks by `softness`."""
-        if softness <= self.data.loss.gamma or self.data.loss.logistic:
+        if softness <= self.data.loss.gamma or not self.data.loss.piecewise:
             softness = 0.0
         if softness or self.softness:
             self.argument += softness * self.theta - self.softness * self.anchor
@@ -103,18 +103,17 @@ class Samples:
         return self._progress
 
     def mean_curvature(self) -> float:
-        """The curvature that the smoothing should match. It falls as the fit explains the data."""
-        data = self.data
-        if data.loss.logistic and data.n_outputs == 1:
-            return float(self.curvature.sum())
-        size = float((data.weights @ np.abs(self.theta)).mean())
-        return size if data.loss.logistic else size / data.spread
+        """The curvature that the smoothing should match."""
+        return self.data.curvature_at(self.theta)
 
     def gradient(self) -> Floats:
         if self.data.loss.logistic or self._gradient is None:
             gradient = self.data.gradient(self.theta)
         else:  # most duals rest on a bound, and their rows need not be read
             gradient = self._gradient[0] + self.data.gradient(self.theta - self._gradient[1])
+        if self.data.n_outputs > 1:
+            # The softmax is flat along a common shift, where Newton would magnify the rounding.
+            gradient -= gradient.mean(axis=1, keepdims=True)
         self._gradient = gradient, self.theta if self.data.loss.logistic else self.theta.copy()
         return gradient
 

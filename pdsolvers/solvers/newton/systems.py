@@ -28,6 +28,7 @@ class StepSolver:
         self._products = float(DIAGONAL_PRODUCTS)
         self._stale: Inverse | None = None
         self._jitter = 0.0
+        self._woodbury_handicap = 1.0  # grows each time that form proves too ill-conditioned
 
     def solve(self, penalty: PenaltyHessian, rhs: Floats, accuracy: float) -> Floats:
         """Solve H d = rhs, leaving about a share `accuracy` of the decrease unclaimed."""
@@ -36,11 +37,12 @@ class StepSolver:
         outer_products, active = samples.hessian_workload(slack)
         product_cost = costs.product(active)
         normals = 0 if penalty.normals is None else penalty.normals.shape[0]
+        coupled = penalty.rows is not None
         forming = costs.gram(outer_products)
         options = {
             "cholesky": min(forming, STALE_PRODUCTS * product_cost + forming / 4) + costs.cholesky(),
-            "woodbury": costs.woodbury(active, normals, penalty.rows is not None),
-            "cg": self._products * product_cost + costs.sparse_factor(penalty.rows is not None),
+            "woodbury": self._woodbury_handicap * costs.woodbury(active, normals, coupled),
+            "cg": self._products * product_cost + costs.sparse_factor(coupled),
         }
         system = self.system if self.system != "auto" else min(options, key=options.__getitem__)
 
@@ -52,7 +54,11 @@ class StepSolver:
             return conjugate_gradients(product, inverse, rhs, accuracy, max(int(limit), 2))
 
         if system == "woodbury":
-            return iterate(woodbury_inverse(samples, penalty, samples.active_rows()), 50)[0]
+            inverse = woodbury_inverse(samples, penalty, samples.active_rows())
+            solution, _, solved = iterate(inverse, 30)
+            if solved or self.system != "auto" or options["cholesky"] == inf:
+                return solution
+            self._woodbury_handicap *= 10
         if system == "cg":
             direct = min(options["cholesky"], options["woodbury"]) if self.system == "auto" else inf
             inverse = sparse_inverse(penalty, penalty.diagonal + samples.hessian_diagonal())

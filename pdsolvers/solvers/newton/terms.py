@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from pdsolvers._kernels import newton as kernel
-from pdsolvers._typing import Floats, MatrixLike
-from pdsolvers.problem.group_structure import GroupStructure
+from pdsolvers._typing import Floats, Mask, MatrixLike
+from pdsolvers.problem.group_structure import Groups, GroupStructure
 from pdsolvers.problem.latent_structure import LatentStructure
 from pdsolvers.problem.row_structure import RowStructure
 from pdsolvers.problem.structure import Structure
@@ -104,11 +104,14 @@ class Term(ABC):
         """The size below which A w is noise."""
         return 0.0
 
+    def sharpen(self, sharpness: Floats) -> None:
+        self.sharpness = sharpness
+
     def begin_round(self, coef: Floats, steps: Floats, scale: float) -> None:
         """Take the dual as the multipliers. `scale` is that of the objective."""
         if self.anchor is not self.dual:
             self._boost_laggards(coef, scale)
-        self.sharpness = self.boost * self.row_sharpness(steps)
+        self.sharpen(self.boost * self.row_sharpness(steps))
         self.anchor = self.dual.copy()
         self.direction = self.apply(coef)
         self.argument = self.direction + self.anchor / self.sharpness[:, None]
@@ -217,19 +220,10 @@ class GroupTerm(Term):
         return self.structure.per_feature(self.dual)
 
     def add_curvature(self, hessian: PenaltyHessian) -> None:
-        groups, K = self.structure, self.dual.shape[1]
-        hessian.diagonal[:-1] += groups.per_feature(self.diagonal)[:, None]
+        hessian.diagonal[:-1] += self.structure.per_feature(self.diagonal)[:, None]
         active = self.multipliers > 0
         if active.any():
-            members = groups.per_member(active)
-            columns = (K * groups.indices[members, None] + np.arange(K)).ravel()
-            indptr = K * np.append(0, groups.sizes[active].cumsum())
-            shape, values = (len(indptr) - 1, hessian.diagonal.size), self.normals[members].ravel()
-            if shape[0] * shape[1] > DENSE_NORMALS:
-                hessian.normals = sp.csr_matrix((values, columns, indptr), shape)
-            else:
-                hessian.normals = np.zeros(shape)
-                hessian.normals[np.arange(shape[0]).repeat(np.diff(indptr)), columns] = values
+            hessian.normals = _normal_matrix(self.structure, active, self.normals, dense=False)
 
 
 class LatentTerm(Term):
@@ -247,36 +241,50 @@ class LatentTerm(Term):
     def flat_dual(self) -> Floats:
         return self._flat_dual
 
-    def evaluate(self, step: float) -> tuple[float, float]:
-        argument = self.argument + step * self.direction
-        self.gains = self.structure.project(argument, self.sharpness, self._flat_dual)[:, None]
-        self.normals = self._normals()
-        bend = np.vdot(self.gains * self.direction, self.direction)
-        if self.normals is not None:
-            bend -= np.square(self.normals[:, : self.dual.size] @ self.direction.ravel()).sum()
-        return float(np.vdot(self.dual, self.direction)), float(bend)
+    def sharpen(self, sharpness: Floats) -> None:
+        super().sharpen(sharpness)
+        steps, K = np.append(sharpness, 1), self.dual.shape[1]
+        self.blocks = self.structure.blocks(steps, self._flat_dual, K)
 
-    def _normals(self) -> Floats | None:
-        """The active groups' normals, orthonormal in the metric of the gains."""
-        active = np.flatnonzero(self.multipliers)
-        if not len(active):
-            return None
-        scaled = self.gains * self.dual
-        coupling = self.structure.coupling(active, np.einsum("jk,jk->j", scaled, self.dual))
-        normals = np.zeros((len(active), len(scaled) + 1, scaled.shape[1]))
-        normals[:, :-1] = self.structure.membership[active].toarray()[:, :, None] * scaled
-        factor = cholesky(coupling, lower=True, check_finite=False)
-        return solve_triangular(
-            factor, normals.reshape(len(active), -1), lower=True, check_finite=False
-        )
+    def evaluate(self, step: float) -> tuple[float, float]:
+        self.dual[:] = 0
+        self.blocks.project(self.argument + step * self.direction)
+        self.gains = (self.blocks.gains() * self.structure.covered)[:, None]
+        self.normals = self.gains * self.dual
+        bend = np.vdot(self.gains * self.direction, self.direction)
+        active = self.multipliers > 0
+        if active.any():
+            # The active groups' normals overlap; this factor makes them orthonormal.
+            coupling = self.blocks.coupling(np.einsum("jk,jk->j", self.normals, self.dual))
+            self.factor = dpotrf(coupling, lower=True)[0]
+            along = np.einsum("jk,jk->j", self.normals, self.direction)[self.structure.indices]
+            along = np.add.reduceat(along, self.structure.indptr[:-1])[active]
+            bend -= np.square(dtrtrs(self.factor, along, lower=True)[0]).sum()
+        return float(np.vdot(self.dual, self.direction)), float(bend)
 
     def gradient(self) -> Floats:
         return self.dual
 
     def add_curvature(self, hessian: PenaltyHessian) -> None:
         hessian.diagonal[:-1] += self.gains
-        if self.normals is not None:
-            hessian.normals = self.normals * (1 - self.margin) ** 0.5
+        active = self.multipliers > 0
+        if active.any():
+            features = self.normals[self.structure.indices] * (1 - self.margin) ** 0.5
+            normals = _normal_matrix(self.structure, active, features, dense=True)
+            hessian.normals = dtrtrs(self.factor, normals, lower=True)[0]
+
+
+def _normal_matrix(groups: Groups, active: Mask, members: Floats, dense: bool) -> MatrixLike:
+    """A row per active group, from an array with a row per membership."""
+    K, chosen = members.shape[1], active[groups.group_of_member]
+    columns = (K * groups.indices[chosen, None] + np.arange(K)).ravel()
+    lengths = K * groups.sizes[active]
+    shape, values = (len(lengths), (groups.p + 1) * K), members[chosen].ravel()
+    if not dense and shape[0] * shape[1] > DENSE_NORMALS:
+        return sp.csr_matrix((values, columns, np.append(0, lengths.cumsum())), shape)
+    matrix = np.zeros(shape)
+    matrix[np.arange(shape[0]).repeat(lengths), columns] = values
+    return matrix
 
 
 def structure_term(structure: Structure, dual: Floats, n_outputs: int) -> Term:
