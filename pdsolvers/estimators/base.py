@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -17,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 from pdsolvers._threads import Workers, single_threaded_blas, thread_count
 from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers._validation import check_choice, check_flag, check_real
+from pdsolvers.distributed import is_dask, lazy_on_dask, scoring_dask
 from pdsolvers.estimators import inputs, warm_start
 from pdsolvers.estimators.inputs import TrainingSet
 from pdsolvers.penalties.base import BoundPenalty, Features, Penalty
@@ -77,6 +79,7 @@ class LinearEstimator(BaseEstimator, ABC):
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
             The training data. C-ordered and CSR data of float32 or float64 are not copied.
+            A dask array or DataFrame is fitted where its blocks are.
         y : array-like of shape (n_samples,)
             The targets.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -196,6 +199,8 @@ def _has_probabilities(estimator: "LinearClassifier") -> bool:
 class LinearClassifier(ClassifierMixin, LinearEstimator):
     class_weight: Any
 
+    score = scoring_dask(ClassifierMixin.score, accuracy_score)
+
     def _loss(self) -> Loss:
         return make_loss(check_choice(self.loss, "loss", CLASSIFICATION_LOSSES))
 
@@ -203,6 +208,10 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         self, X: MatrixLike, y: Any, sample_weight: Any, workers: Workers
     ) -> TrainingSet:
         loss, intercept = self._loss(), check_flag(self.fit_intercept, "fit_intercept")
+        if is_dask(X):
+            from pdsolvers.distributed.training import classification_set
+
+            return classification_set(self, X, y, sample_weight, loss, intercept)
         X = inputs.check_features(self, X, reset=True)
         return inputs.classification_set(
             X, y, sample_weight, self.class_weight, loss, intercept, workers
@@ -212,6 +221,7 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         assert training.classes is not None
         self.coef_, self.intercept_, self.classes_ = coef, intercept, training.classes
 
+    @lazy_on_dask
     def decision_function(self, X: MatrixLike) -> Floats:
         """Return the linear scores.
 
@@ -227,6 +237,7 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         """
         return self._linear_scores(X)
 
+    @lazy_on_dask
     def predict(self, X: MatrixLike) -> NDArray[Any]:
         """Return the class with the highest score.
 
@@ -244,6 +255,7 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         return self.classes_[winners]
 
     @available_if(_has_probabilities)
+    @lazy_on_dask
     def predict_proba(self, X: MatrixLike) -> Floats:
         """Return the probability of each class. Only for the log loss.
 
@@ -260,6 +272,7 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         return softmax(_class_scores(self._linear_scores(X)), axis=1)
 
     @available_if(_has_probabilities)
+    @lazy_on_dask
     def predict_log_proba(self, X: MatrixLike) -> Floats:
         """Return the logarithm of each class's probability. Only for the log loss.
 
@@ -284,6 +297,8 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
     epsilon: float
     quantile: float
 
+    score = scoring_dask(RegressorMixin.score, r2_score)
+
     def _loss(self) -> Loss:
         return make_loss(
             check_choice(self.loss, "loss", REGRESSION_LOSSES),
@@ -295,12 +310,17 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
         self, X: MatrixLike, y: Any, sample_weight: Any, workers: Workers
     ) -> TrainingSet:
         loss, intercept = self._loss(), check_flag(self.fit_intercept, "fit_intercept")
+        if is_dask(X):
+            from pdsolvers.distributed.training import regression_set
+
+            return regression_set(self, X, y, sample_weight, loss, intercept)
         X = inputs.check_features(self, X, reset=True)
         return inputs.regression_set(X, y, sample_weight, loss, intercept, workers)
 
     def _store_coefficients(self, coef: Floats, intercept: Floats, training: TrainingSet) -> None:
         self.coef_, self.intercept_ = coef[0], float(intercept[0])
 
+    @lazy_on_dask
     def predict(self, X: MatrixLike) -> Floats:
         """Return the predicted targets.
 

@@ -3,6 +3,8 @@
 import zlib
 from typing import Any
 
+import numpy as np
+
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 
@@ -15,8 +17,13 @@ def save(problems: list[Problem], points: list[Point], fingerprint: int, alpha: 
         "structure": _structure_signature(problems[0]),
         "l1": problems[0].l1,
         "alpha": alpha,
-        "points": [dict(vars(point)) for point in points],
+        "points": [_plain(point) for point in points],
     }
+
+
+def _plain(point: Point) -> dict[str, Any]:
+    # The samples' duals of a fit on dask data stay on the cluster.
+    return vars(point) | {"theta": point.theta if isinstance(point.theta, np.ndarray) else None}
 
 
 def restore(

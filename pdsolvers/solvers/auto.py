@@ -8,7 +8,7 @@ import numpy as np
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.row_structure import RowStructure
 from pdsolvers.problem.verdict import Verdict
-from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, Capabilities, Solver
+from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, IN_MEMORY, Capabilities, Solver
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.newton.solver import newton_run
@@ -19,7 +19,7 @@ T = dict(verbose=0, direct=1.0)
 
 
 class Auto(Solver):
-    capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES)
+    capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES, (*IN_MEMORY, "dask"))
 
     @property
     def name(self) -> str:
@@ -30,6 +30,8 @@ class Auto(Solver):
 
 
 def _cheapest_run(problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
+    if problem.data.design.layout == "dask":
+        return newton_run(problem, point)
     newton = newton_cost(problem)
     # SDCA at its best: a smooth, well-conditioned problem takes a dozen epochs.
     epochs = 12 * (1 if problem.data.loss.smooth else 2) * (1 if problem.l2 else 4)

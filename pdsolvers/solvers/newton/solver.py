@@ -6,7 +6,7 @@ import numpy as np
 
 from pdsolvers._validation import check_choice, check_flag
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, Capabilities, Solver
+from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, IN_MEMORY, Capabilities, Solver
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.newton.run import NewtonRun
 from pdsolvers.solvers.newton.samples import Samples
@@ -40,7 +40,7 @@ class Newton(Solver):
     True
     """
 
-    capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES)
+    capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES, (*IN_MEMORY, "dask"))
 
     def __init__(self, system: str = "auto", working_set: bool = True) -> None:
         self.system = system
@@ -56,4 +56,8 @@ class Newton(Solver):
 
 
 def newton_run(problem: Problem, point: Point, system: str = "auto") -> NewtonRun:
+    if problem.data.design.layout == "dask":
+        from pdsolvers.distributed.newton import distributed_run
+
+        return distributed_run(problem, point, system)
     return NewtonRun(problem, point, Samples(problem.data, point), system)

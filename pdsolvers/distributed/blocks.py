@@ -1,0 +1,105 @@
+"""One block of rows on a worker, and how a problem sees it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dask.sizeof import sizeof
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
+
+from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers.distributed.partitions import as_matrix
+from pdsolvers.estimators import inputs
+from pdsolvers.problem.data import DataTerm
+from pdsolvers.problem.design import Design
+from pdsolvers.problem.losses import Loss
+
+
+class MisalignedError(ValueError):
+    """A part of X and its part of y or of the weights differ in length."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Checked rows. No task may change them."""
+
+    X: MatrixLike
+    y: NDArray[Any]  # regression targets, or indices into `labels`
+    labels: NDArray[Any] | None  # the sorted classes that occur in this block
+    weights: Floats | None  # None stands for ones
+
+    def __sizeof__(self) -> int:
+        # Dask places and spills results by their size.
+        return sum(map(sizeof, vars(self).values()))
+
+
+def load_block(
+    X: Any, y: Any, weights: Any, *, index: int, n_features: int, classify: bool
+) -> Block | None:
+    """Check one part of the data as a fit in memory checks the whole. None if it has no rows."""
+    X = as_matrix(X)
+    count = X.shape[0]
+    for name, vector in (("y", y), ("sample_weight", weights)):
+        if np.ndim(vector) and len(vector) != count:
+            raise MisalignedError(
+                f"Block {index} has {count} rows of X and {len(vector)} of {name}. "
+                "The data must be the same each time Dask computes them."
+            )
+    if not count:
+        return None
+    try:
+        X = inputs.check_features(BaseEstimator(), X, reset=True)
+        if X.shape[1] != n_features:
+            raise ValueError(f"X has {X.shape[1]} columns, but Dask declares {n_features}.")
+        y = inputs.check_target(y, count)
+        if weights is not None:
+            weights = inputs.check_sample_weight(weights, count)
+        if not classify:
+            return Block(X, inputs.check_real_values(y, "y"), None, weights)
+        labels = inputs.find_classes(y)
+    except ValueError as error:
+        raise ValueError(f"In block {index} of the data: {error}") from error
+    codes = np.searchsorted(labels, y).astype(np.min_scalar_type(len(labels)))
+    return Block(X, codes, labels, weights)
+
+
+@dataclass(frozen=True)
+class Classes:
+    """What each class of the whole data stands for in one problem."""
+
+    labels: NDArray[Any]
+    targets: Floats
+    factors: Floats  # the class weights
+
+
+@dataclass(frozen=True)
+class View:
+    """Turns any block into its share of one problem's data term: the shares add up."""
+
+    loss: Loss
+    n_outputs: int
+    fit_intercept: bool
+    total_weight: float
+    classes: Classes | None = None
+    target_offset: float = 0.0
+    spread: float = 1.0  # of the targets of the whole data
+    offset: Floats | None = None  # of the columns in view
+    columns: Indices | None = None  # None stands for all
+
+    def term(self, block: Block) -> DataTerm:
+        X = block.X if self.columns is None else Design(block.X, False).take_columns(self.columns).X
+        if self.classes is None or block.labels is None:
+            y = block.y - self.target_offset
+            weights = np.full(len(y), 1 / self.total_weight)
+        else:
+            present = np.searchsorted(self.classes.labels, block.labels)
+            codes = block.y.astype(np.intp)
+            y = self.classes.targets[present][codes]
+            weights = (self.classes.factors[present] / self.total_weight)[codes]
+        if block.weights is not None:
+            weights *= block.weights
+        design = Design(X, self.fit_intercept, self.offset)
+        term = DataTerm(design, y, weights, self.loss, self.n_outputs)
+        term.spread = self.spread
+        return term

@@ -1,0 +1,186 @@
+"""The data term of a problem whose rows are on the workers."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import partial
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from pdsolvers._threads import Workers
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.distributed.blocks import Block, View
+from pdsolvers.distributed.rounds import Rounds, States
+from pdsolvers.problem.balance import imbalance, rebalance
+from pdsolvers.problem.data import BALANCING_ROUNDS, DataTerm, SampleDual, covariance_from_gram
+from pdsolvers.problem.design import Design
+
+
+class RemoteDesign(Design):
+    """The shape of the data, for the cost model. The rows are reached through `rounds` alone."""
+
+    def __init__(self, rounds: Rounds, view: View, n: int, row_length: float, sparse: bool) -> None:
+        assert view.offset is not None
+        self.rounds, self.view = rounds, view
+        self.n, self.p, self.row_length, self.sparse = n, len(view.offset), row_length, sparse
+        self.fit_intercept, self.offset = view.fit_intercept, view.offset
+        self.layout = "dask"
+        self.workers = Workers()
+
+    @property
+    def workspace(self) -> float:
+        return inf
+
+    def column_bytes(self, columns: Indices) -> float:
+        return 0.0  # each task takes the columns of its own block, and drops them
+
+    def take_columns(self, columns: Indices) -> "RemoteDesign":
+        original = columns if self.view.columns is None else self.view.columns[columns]
+        view = replace(self.view, columns=original, offset=self.offset[columns])
+        row_length = 1 + (self.row_length - 1) * len(columns) / self.p
+        return RemoteDesign(self.rounds, view, self.n, row_length, self.sparse)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a task makes its block's dual variables."""
+
+    slopes_at: tuple[View, Floats] | None = None  # if None, they are in the block's state
+    corrections: tuple[Floats, ...] = ()  # the sums of each round of balancing
+
+    def theta(self, view: View, data: DataTerm, block: Block, state: Any = None) -> Floats:
+        if self.slopes_at is None:
+            theta = data.loss.kernel.project(data.y, state["theta"])
+        else:
+            own_view, coef = self.slopes_at
+            theta = (data if own_view is view else own_view.term(block)).slopes(coef)
+        for sums in self.corrections:
+            theta = rebalance(data.loss, data.y, theta, sums)[0]
+        return theta
+
+
+@dataclass(frozen=True)
+class RemoteTheta:
+    """Stands for the samples' dual variables, which never leave the workers."""
+
+    recipe: Recipe
+    states: States | None = None
+
+
+@dataclass(frozen=True)
+class RemoteDual(SampleDual):
+    conjugate: float  # at scale 1; it comes with the gradient, which saves a round
+
+
+class RemoteTerm(DataTerm):
+    """Each method is a sum over the blocks of what `DataTerm` does in memory.
+
+    `y` and `weights` hold one stand-in sample per class, or for regression one at the mean of |y|.
+    That is all that the null model and the typical curvature depend on.
+    """
+
+    design: RemoteDesign
+
+    def __init__(self, design: RemoteDesign, y: Floats, weights: Floats, squares: Floats) -> None:
+        super().__init__(design, y, weights, design.view.loss, design.view.n_outputs, squares)
+
+    def _total(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self.design.rounds.total(partial(function, self.design.view, *arguments))
+
+    def _dual_total(self, function: Callable[..., Any], theta: Any, *arguments: Any) -> Any:
+        task = partial(function, self.design.view, theta.recipe, *arguments)
+        return self.design.rounds.total(task, theta.states)
+
+    def with_workers(self, workers: Workers) -> "RemoteTerm":
+        return self
+
+    def take_columns(self, columns: Indices) -> "RemoteTerm":
+        twin = copy(self)
+        twin.design = self.design.take_columns(columns)
+        twin._mean_squares = self.mean_squares[np.append(columns, -1)]
+        return twin
+
+    def covariance(self) -> Floats:
+        view = replace(self.design.view, fit_intercept=True)
+        if not self.design.fit_intercept:  # centring keeps the subtraction of the means accurate
+            means = self.design.rounds.total(partial(_column_sums, view))
+            view = replace(view, offset=None if self.design.sparse else means)
+        return covariance_from_gram(self.design.rounds.total(partial(_gram, view)))
+
+    def value(self, coef: Floats) -> float:
+        return self._total(_value, coef.copy())
+
+    def separates(self, coef: Floats) -> bool:
+        return not self._total(_misclassifies, coef.copy())
+
+    def slopes(self, coef: Floats) -> Any:
+        return RemoteTheta(Recipe((self.design.view, coef.copy())))
+
+    def gradient(self, theta: Floats) -> Floats:
+        return self._dual_total(_gradient, theta)
+
+    def feasible_dual(self, coef: Floats, theta: Floats | None) -> SampleDual:
+        remote: Any = self.slopes(coef) if theta is None else theta
+        for _ in range(BALANCING_ROUNDS):
+            if self.design.fit_intercept:
+                sums = self._dual_total(_imbalance, remote)
+                recipe = replace(remote.recipe, corrections=(*remote.recipe.corrections, sums))
+                remote = replace(remote, recipe=recipe)
+                # Whether that balances them depends on the sums alone.
+                no_rows = np.zeros((0, self.n_outputs))
+                if not rebalance(self.loss, np.zeros(0), no_rows, sums)[1]:
+                    continue
+            gradient, squares, conjugate = self._dual_total(_dual_sums, remote)
+            return RemoteDual(remote, gradient, squares**0.5, conjugate)
+        return RemoteDual(remote, np.zeros_like(coef), 0.0, 0.0)  # the sums of the zero dual
+
+    def conjugate(self, dual: SampleDual, scale: float = 1.0) -> float:
+        assert isinstance(dual, RemoteDual)
+        if scale == 1 or not dual.size:
+            return dual.conjugate
+        return self._dual_total(_conjugate, dual.theta, scale)
+
+
+def _value(view: View, coef: Floats, block: Block) -> float:
+    with np.errstate(over="ignore", invalid="ignore"):  # the certificate refuses what overflowed
+        return view.term(block).value(coef)
+
+
+def _misclassifies(view: View, coef: Floats, block: Block) -> int:
+    return int(not view.term(block).separates(coef))
+
+
+def _column_sums(view: View, block: Block) -> Floats:
+    data = view.term(block)
+    return data.design.moments(data.weights)[0, :-1]
+
+
+def _gram(view: View, block: Block) -> Floats:
+    data = view.term(block)
+    return data.design.gram(np.arange(data.design.n), data.weights)
+
+
+def _gradient(view: View, recipe: Recipe, block: Block, state: Any = None) -> Floats:
+    data = view.term(block)
+    return data.gradient(recipe.theta(view, data, block, state))
+
+
+def _imbalance(view: View, recipe: Recipe, block: Block, state: Any = None) -> Floats:
+    data = view.term(block)
+    return imbalance(data.loss, data.y, data.weights, recipe.theta(view, data, block, state))
+
+
+def _dual_sums(view: View, recipe: Recipe, block: Block, state: Any = None) -> tuple[Any, ...]:
+    data = view.term(block)
+    theta = recipe.theta(view, data, block, state)
+    weighted = data.weights[:, None] * theta
+    conjugate = data.loss.kernel.conjugate(data.y, data.weights, theta, 1.0)
+    return data.design.accumulate(weighted), float(np.vdot(weighted, theta)), conjugate
+
+
+def _conjugate(view: View, recipe: Recipe, scale: float, block: Block, state: Any = None) -> float:
+    data = view.term(block)
+    theta = recipe.theta(view, data, block, state)
+    return data.loss.kernel.conjugate(data.y, data.weights, theta, scale)

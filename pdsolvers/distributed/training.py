@@ -1,0 +1,110 @@
+"""Turn dask collections into a training set, in two rounds."""
+
+import zlib
+from dataclasses import replace
+from functools import partial
+from math import inf
+from typing import Any
+
+import dask
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from pdsolvers._typing import Floats
+from pdsolvers.distributed.blocks import Block, Classes, MisalignedError, View, load_block
+from pdsolvers.distributed.partitions import aligned_parts, check_columns, known_lengths
+from pdsolvers.distributed.rounds import Rounds
+from pdsolvers.distributed.survey import Survey, survey
+from pdsolvers.distributed.term import RemoteDesign, RemoteTerm
+from pdsolvers.estimators import inputs
+from pdsolvers.estimators.inputs import TrainingSet
+from pdsolvers.problem.data import DataTerm
+from pdsolvers.problem.losses import Loss
+
+
+def classification_set(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, loss: Loss, fit_intercept: bool
+) -> TrainingSet:
+    rounds, found = _read(estimator, X, y, sample_weight, classify=True)
+    labels = found.target.labels
+    factors = inputs.class_factors(estimator.class_weight, labels, found.target.totals)
+    totals = factors * found.target.totals
+    classes, total = inputs.weighted_classes(labels, totals), float(totals.sum())
+    loss, n_outputs = inputs.multiclass_loss(loss, len(classes))
+    targets = inputs.class_targets(labels, classes, loss)
+    views = [
+        View(loss, n_outputs, fit_intercept, total, Classes(labels, t, factors)) for t in targets
+    ]
+    offset, squares, *_ = _measure(rounds, found, views[0])
+    terms: list[DataTerm] = [
+        RemoteTerm(_design(rounds, found, view, offset), target, totals / total, squares)
+        for view, target in zip(views, targets, strict=True)
+    ]
+    return TrainingSet(terms, total, _fingerprint(terms[0]), classes)
+
+
+def regression_set(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, loss: Loss, fit_intercept: bool
+) -> TrainingSet:
+    rounds, found = _read(estimator, X, y, sample_weight, classify=False)
+    total = inputs.check_total_weight(found.target.weight)
+    view = View(loss, 1, fit_intercept, total, None, found.target.mean * fit_intercept)
+    offset, squares, spread, null_objective = _measure(rounds, found, view)
+    view = replace(view, spread=spread or 1.0)
+    term = RemoteTerm(_design(rounds, found, view, offset), np.array([spread]), np.ones(1), squares)
+    term.null_objective = null_objective
+    return TrainingSet([term], total, _fingerprint(term), None, view.target_offset)
+
+
+def _read(
+    estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any, *, classify: bool
+) -> tuple[Rounds, Survey]:
+    """Check every block, and keep the blocks on the workers if they fit there."""
+    n_features = check_columns(estimator, X, reset=True)
+    inputs.require_target(y)
+    load = partial(dask.delayed(load_block), n_features=n_features, classify=classify)
+
+    def attempt(trusting: bool) -> tuple[Rounds, Survey | None]:
+        parts = aligned_parts(X, {"y": y, "sample_weight": sample_weight}, trusting=trusting)
+        rounds = Rounds([load(*part, index=index) for index, part in enumerate(parts)])
+        # A dense float64 copy, with y and the weights, bounds the size before it is measured.
+        rounds.keep_if_room(8 * X.shape[0] * (n_features + 2) if known_lengths(X) else inf)
+        return rounds, rounds.total(survey)
+
+    try:
+        rounds, found = attempt(trusting=True)
+    except MisalignedError:
+        rounds, found = attempt(trusting=False)
+    if found is None:
+        raise ValueError("X has 0 samples: all its blocks are empty.")
+    rounds.keep_if_room(found.nbytes)
+    return rounds, found
+
+
+def _measure(rounds: Rounds, found: Survey, view: View) -> tuple[Floats, Floats, float, float]:
+    """The columns' offsets and mean squares, the mean of |y|, and the loss of predicting zero."""
+    centred = found.full & view.fit_intercept
+    anchor = found.anchor * centred
+    (first, second), spread, loss = rounds.total(partial(_moments, replace(view, offset=anchor)))
+    shift = first[:-1] * centred
+    second[:-1] = np.maximum(second[:-1] - shift**2, 0)
+    return anchor + shift, second, spread, loss
+
+
+def _moments(view: View, block: Block) -> tuple[Floats, float, float]:
+    data = view.term(block)
+    moments = data.design.moments(data.weights)
+    if view.classes is not None:  # the classes' totals say all about y
+        return moments, 0.0, 0.0
+    return moments, float(data.weights @ np.abs(data.y)), data.null_objective
+
+
+def _design(rounds: Rounds, found: Survey, view: View, offset: Floats) -> RemoteDesign:
+    view = replace(view, offset=offset)
+    return RemoteDesign(rounds, view, found.n, 1 + found.entries / found.n, found.sparse)
+
+
+def _fingerprint(term: DataTerm) -> int:
+    """In single precision, since the order in which blocks are added can vary between fits."""
+    summary = np.log1p(np.concatenate([term.mean_squares, term.weights, np.abs(term.y)]))
+    return zlib.crc32(summary.astype(np.float32).tobytes())
