@@ -121,6 +121,9 @@ class RemoteTerm(DataTerm):
     def gradient(self, theta: Floats) -> Floats:
         return self._dual_total(_gradient, theta)
 
+    def curvature_at(self, theta: Floats) -> float:
+        return self._dual_total(_curvature, theta)
+
     def feasible_dual(self, coef: Floats, theta: Floats | None) -> SampleDual:
         remote: Any = self.slopes(coef) if theta is None else theta
         for _ in range(BALANCING_ROUNDS):
@@ -165,6 +168,11 @@ def _gram(view: View, block: Block) -> Floats:
 def _gradient(view: View, recipe: Recipe, block: Block, state: Any = None) -> Floats:
     data = view.term(block)
     return data.gradient(recipe.theta(view, data, block, state))
+
+
+def _curvature(view: View, recipe: Recipe, block: Block, state: Any = None) -> float:
+    data = view.term(block)
+    return data.curvature_at(recipe.theta(view, data, block, state))
 
 
 def _imbalance(view: View, recipe: Recipe, block: Block, state: Any = None) -> Floats:
