@@ -1,6 +1,6 @@
 """scikit-learn estimators for structured sparsity and metric learning."""
 
-from pdsolvers import datasets, graphs, plot, solvers
+from pdsolvers import constrained, datasets, graphs, plot, solvers
 from pdsolvers.estimators.general import PDClassifier, PDRegressor
 from pdsolvers.estimators.graph_svm import GraphGuidedSVM
 from pdsolvers.estimators.group_lasso import OverlappingGroupLasso, OverlappingGroupLassoClassifier
@@ -21,6 +21,7 @@ __all__ = [
     "PDLogisticRegression",
     "PDRegressor",
     "PathSearchCV",
+    "constrained",
     "datasets",
     "graphs",
     "plot",

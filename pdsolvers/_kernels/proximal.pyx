@@ -244,7 +244,7 @@ cdef class Stack(Prox):
 
 
 cdef class Conjugate(Prox):
-    """The conjugate of `function`, by Moreau's identity. `argument` is the matching primal point."""
+    """The conjugate of `function`, by Moreau's identity. `argument` is the primal answer."""
 
     cdef Prox function
     cdef double[::1] primal

@@ -15,6 +15,8 @@ from pdsolvers.solvers.splitting import shuffled
 SUFFICIENT, NECESSARY, OVERDUE = 0.2, 0.8, 0.25
 # The share of the way, in logarithms, that a restart moves rho_0 towards its estimate.
 REBALANCING = 0.75
+# Nor does it move beyond this factor from what the sizes of x and y themselves suggest.
+LEEWAY = 100.0
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class Probe:
     x: Floats
     y: Floats
     subgradient: Floats  # of f, at the new x
-    length: float  # squared, in the units of the objective
+    steps: Floats  # of x
+    length: float
 
 
 def visit_counts(importance: Floats) -> Indices:
@@ -134,19 +137,19 @@ class Iteration:
         gradient = saddle.h(x) + saddle.adjoint(y)
         new_x = saddle.f(x - steps * gradient, steps)
         new_y = saddle.g_conjugate(y + rho * self.dual[0], self.metric, rho)
-        length = ((new_x - x) ** 2 / steps).sum() + ((new_y - y) ** 2 / self.metric).sum() / rho
-        return Probe(new_x, new_y, (x - new_x) / steps - gradient, float(length))
+        square = ((new_x - x) ** 2 / steps).sum() + ((new_y - y) ** 2 / self.metric).sum() / rho
+        return Probe(new_x, new_y, (x - new_x) / steps - gradient, steps, float(square) ** 0.5)
 
     def consider_restart(self, probe: Probe) -> None:
         """Restart once the probe has shrunk enough or turned back, or the run has grown long."""
-        length = probe.length**0.5
+        length = probe.length
         turned = self.last_length < length <= NECESSARY * self.first_length
         self.last_length = length
         overdue = self.epochs - self.began >= OVERDUE * self.epochs
         if length <= SUFFICIENT * self.first_length or turned or overdue:
             x, y = self.x, self.y_bar
             self.begin(x, y, self._balanced_rho(x, y))
-            self.first_length = self.probe().length ** 0.5
+            self.first_length = self.probe().length
 
     def _balanced_rho(self, x: Floats, y: Floats) -> float:
         """A move towards the rho_0 that minimises the theorems' constant.
@@ -154,9 +157,17 @@ class Iteration:
         The distances travelled since the last start stand in for those to the solution.
         """
         rho = self.schedule.rho_0
-        primal = float((self.bounds[1] * self.rarity) @ (x - self.origin[0]) ** 2)
-        dual = float(((y - self.origin[1]) ** 2 / self.metric).sum())
-        if not (0 < primal < inf and 0 < dual < inf):
-            return rho
-        best = (2 * dual / primal) ** 0.5
-        return float(np.clip(rho * np.clip(best / rho, 1e-2, 1e2) ** REBALANCING, *self.rho_range))
+        best = self._ratio(x - self.origin[0], y - self.origin[1])
+        new = rho * float(np.clip(best / rho, 1e-2, 1e2)) ** REBALANCING
+        # A variable that is not unique drifts by its own step, and would drag rho along for ever.
+        overall = self._ratio(x, y)
+        new = min(max(new, min(rho, overall / LEEWAY)), max(rho, overall * LEEWAY))
+        return float(np.clip(new, *self.rho_range))
+
+    def _ratio(self, x: Floats, y: Floats) -> float:
+        """The best rho_0 for a solution that is x and y away."""
+        primal = float((self.bounds[1] * self.rarity) @ x**2)
+        dual = float((y**2 / self.metric).sum())
+        if not 0 < primal + dual < inf:
+            return self.schedule.rho_0
+        return (2 * dual / primal) ** 0.5 if primal else inf
