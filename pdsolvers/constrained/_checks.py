@@ -63,4 +63,4 @@ def kernel_rows(matrix: MatrixLike) -> MatrixLike:
     """A checked matrix in a layout that the kernels read."""
     if sp.issparse(matrix):
         return sp.csr_matrix(matrix)
-    return np.require(matrix, requirements="CAE")
+    return np.require(matrix, requirements=["C", "A"])

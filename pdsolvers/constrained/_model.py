@@ -112,8 +112,8 @@ def _term_list(terms: Any, name: str) -> list[Term]:
     for term in listed:
         if not isinstance(term, Term):
             raise TypeError(
-                f"{name} must be a term from pdsolvers.constrained or a list of them, got {term!r}. "
-                "Wrap a function of your own in Proximal or Smooth."
+                f"{name} must be a term from pdsolvers.constrained or a list of them, "
+                f"got {term!r}. Wrap a function of your own in Proximal or Smooth."
             )
     return listed
 

@@ -47,7 +47,7 @@ class SplitPenalty:
         indptr, indices = self.matrix.indptr, self.matrix.indices
         shares = 1 / np.maximum.reduceat(np.bincount(indices)[indices], indptr[:-1])
         load = np.bincount(indices, shares.repeat(np.diff(indptr)), len(steps))
-        return shares / self.design.squared_norms(steps), load
+        return shares / self.design.squared_norms(steps), load.astype(np.float64)
 
     def sharpened(self, mean: Floats, last: Floats) -> Floats:
         """`mean`, moved out to the surface of each ball on which `last` lies.

@@ -122,7 +122,7 @@ class SampleBlocksRun(LinearRun):
         if self.options.importance:
             visits = visit_counts(np.maximum.reduceat(loads, bounds[:n_blocks]))
         # At this rho, the coupling damps a typical sample's step as much as its loss does.
-        load = self.weights @ (loads / visits.repeat(np.diff(bounds)[:n_blocks]))
+        load = float(self.weights @ (loads / visits.repeat(np.diff(bounds)[:n_blocks])))
         rho = 1 / (data.typical_curvature * load)
         if penalty:
             share = PENALTY_SHARE * entries / (penalty.matrix.nnz + design.p)
