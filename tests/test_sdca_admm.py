@@ -49,12 +49,15 @@ def twin(run, blocks, batches):
 
     for batch in batches:
         before = residual()
+        # The penalty's step: a sweep on the augmented Lagrangian plus a proximal term.
+        stiff = rho * (1 + RELAXATION if blocks else 1)
+        anchor = w - (rho - stiff) * before
         for block, dual in zip(blocks, duals, strict=True):
-            dual += block @ (w - rho * residual()) / (block[0] ** 2 @ rho)
+            dual += block @ (anchor - stiff * residual()) / (block[0] ** 2 @ stiff)
             norms = np.linalg.norm(dual, axis=None if len(block) > 1 else 0)
             dual /= np.maximum(norms / RADIUS, 1)
-        target = w - rho * (residual() - net)
-        net = (target - elastic_net_prox(problem, target, run.rho)) / rho
+        target = anchor - stiff * (residual() - net)
+        net = (target - elastic_net_prox(problem, target, stiff[:, 0])) / stiff
         z = X @ (w - rho * residual())
         for i in batch:
             sigma = 1 / max(run.samples[i, 1], 1e-150)

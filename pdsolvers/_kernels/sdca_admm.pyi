@@ -22,6 +22,7 @@ def epoch(
     link: Floats,
     structure: Blocks | None,
     elastic_net: ElasticNet | None,
+    stiffness: float,
     relaxation: float,
     memory: float,
     accuracy: float,

@@ -25,7 +25,7 @@ cdef extern from * nogil:
     """
     #include "platform.h"
 
-    /* The two loops over all features that every iteration makes. */
+    /* The loops over all features that every iteration makes. */
     #define PD_FEATURE_LOOPS(isa, attribute)                                                   \\
         attribute static void net_step_##isa(                                                  \\
             int64_t count, const double *inverse_rho, const double *steps, double l1,          \\
@@ -36,6 +36,12 @@ cdef extern from * nogil:
                 double w = (t - inside) * steps[j];                                            \\
                 trial[j] = w, dual[j] = inside + l2 * w, l1_dual[j] = inside;                  \\
             }                                                                                  \\
+        }                                                                                      \\
+        attribute static void keep_share_##isa(                                                \\
+            int64_t count, double share, const double *coef, const double *excess,             \\
+            double *trial) {                                                                   \\
+            PD_SIMD for (int64_t j = 0; j < count; j++)                                        \\
+                trial[j] = share * trial[j] + (1 - share) * (coef[j] - excess[j]);             \\
         }                                                                                      \\
         attribute static void multiplier_step_##isa(                                           \\
             int64_t count, double relaxation, double memory, double *coef, double *excess,     \\
@@ -49,15 +55,18 @@ cdef extern from * nogil:
     PD_FEATURE_LOOPS(base, )
     #ifdef PD_X86
     PD_FEATURE_LOOPS(avx2, PD_AVX2)
-    #define net_step (pd_vector_level() ? net_step_avx2 : net_step_base)
-    #define multiplier_step (pd_vector_level() ? multiplier_step_avx2 : multiplier_step_base)
+    #define PD_WIDEST(name) (pd_vector_level() ? name##_avx2 : name##_base)
     #else
-    #define net_step net_step_base
-    #define multiplier_step multiplier_step_base
+    #define PD_WIDEST(name) name##_base
     #endif
     """
-    void net_step(int64_t, const double*, const double*, double, double, double*, double*, double*)
-    void multiplier_step(int64_t, double, double, double*, double*, double*)
+    void net_step "PD_WIDEST(net_step)"(
+        int64_t, const double*, const double*, double, double, double*, double*, double*
+    )
+    void keep_share "PD_WIDEST(keep_share)"(int64_t, double, const double*, const double*, double*)
+    void multiplier_step "PD_WIDEST(multiplier_step)"(
+        int64_t, double, double, double*, double*, double*
+    )
 
 
 cdef class ElasticNet:
@@ -87,12 +96,14 @@ def epoch(
     Rows rows, LossKernel loss_kernel, const double[::1] y, const double[:, ::1] samples,
     const int64_t[::1] order, const int64_t[::1] bounds, const double[::1] rho,
     double[:, ::1] coef, double[:, ::1] excess, double[:, ::1] theta, double[:, ::1] link,
-    Blocks structure, ElasticNet elastic_net, double relaxation, double memory, double accuracy,
+    Blocks structure, ElasticNet elastic_net, double stiffness,
+    double relaxation, double memory, double accuracy,
 ):
     """Make one iteration for each batch order[bounds[b]:bounds[b + 1]].
 
     samples[i] holds the weight s_i and the reciprocal of the dual step. In the paper's terms,
-    `relaxation` is n gamma and `memory` is 1 - 1 / K.
+    `relaxation` is n gamma and `memory` is 1 - 1 / K. The penalty's blocks are set up for
+    `stiffness` times rho, which shortens their steps as the paper's proximal term Q does.
 
     Returns the weighted sum of what `sample_step` returns, and the squared moves of the
     structure's dual.
@@ -114,6 +125,8 @@ def epoch(
                 moved += structure.sweep(trial, K)
             if elastic_net is not None:
                 elastic_net.minimise(trial)
+            if stiffness != 1:
+                keep_share(size, 1 / stiffness, &coef[0, 0], &excess[0, 0], trial)
             first = bounds[batch]
             for position in range(first, bounds[batch + 1]):
                 i, change = order[position], changes + (position - first) * K

@@ -45,10 +45,10 @@ class Window:
             array[:] = total / self.count
         return True
 
-    def primal_factor(self) -> float:
+    def primal_factor(self, bias: float = 1.0) -> float:
         """The factor on the primal steps that brings the two sides' moves closer together."""
         primal, dual = self._moves(self.first)
-        return damped_factor(primal**0.5, dual**0.5)
+        return damped_factor(bias * primal**0.5, dual**0.5)
 
     def _moves(self, since: list[Floats]) -> list[float]:
         return [

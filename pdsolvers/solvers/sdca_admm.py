@@ -14,9 +14,14 @@ from pdsolvers.solvers.guarded import GuardedRun
 
 # The paper's n gamma. Its theorem has 1 / 4; its experiments have 1, the edge of stability.
 RELAXATION = 0.75
+# Under too large a rho the run oscillates and both sides move alike; this brings it back down.
+RHO_BIAS = 0.85
 POWER_STEPS = 6
 # The paper's margin on the largest eigenvalue of a batch.
 EIGENVALUE_MARGIN = 1.1
+# In dense entries: the cost of a sparse entry, of a group's member, and of a sample's step.
+SPARSE_COST, MEMBER_COST, STEP_COST = 3, 15, 30
+FEWEST_BATCHES = 8
 
 
 class SDCAADMM(Solver):
@@ -29,7 +34,7 @@ class SDCAADMM(Solver):
     batch_size : int, default=None
         Samples per iteration: 1 for the single-sample form, the number of samples or more for
         linearised batch ADMM. Each iteration also touches every feature and the whole penalty.
-        By default the batch is large enough to cost about as much as that.
+        By default a batch costs about as much as that, and holds at most an eighth of the samples.
     rho : float, default=None
         The paper's penalty parameter, or its first value if `adaptive`. None takes it from the
         data, and also rescales it column by column.
@@ -77,11 +82,15 @@ class Batches:
         data = self.data = problem.data
         self.rng = rng
         self.members = rng.permutation(np.flatnonzero(data.weights))
-        # Multiply-adds per output, for one sample and for the rest of an iteration.
-        sample = 4 * data.design.row_length
-        rest = 2 * problem.p + 4 * (problem.structure.size if problem.structure else 0)
-        self.size = min(int(size or rest / sample + 1), len(self.members))
-        self.count = -(-len(self.members) // self.size)
+        # The work per output, for one sample and for the rest of an iteration.
+        sample = data.design.row_length * (SPARSE_COST if data.design.sparse else 1) + STEP_COST
+        rest = problem.p
+        if problem.structure:
+            grouped = "group" in problem.structure.kind
+            rest += problem.structure.size * (MEMBER_COST if grouped else SPARSE_COST)
+        n = len(self.members)
+        self.size = min(int(size or min(rest / sample, n / FEWEST_BATCHES) + 1), n)
+        self.count = -(-n // self.size)
         self.order = np.arange(self.count)
         work = self.size * data.loss_work + (self.size * sample + rest) * data.n_outputs
         self.spans = data.design.spans(self.count, work)
@@ -162,11 +171,16 @@ class SDCAADMMRun(GuardedRun):
         rho = self.rho = scale * self.shape
         self.samples = np.column_stack([weights, scale / self.boldness * self.curvatures])
         self.blocks = self.elastic_net = None
+        # The multiplier's step repeats each move, and an overshot sweep over a cycle diverges.
+        self.stiffness = 1 + RELAXATION if problem.structure else 1.0
+        stiff = self.stiffness * rho
         if problem.structure:
-            self.blocks = problem.structure.blocks(1 / rho, self.structure_dual, problem.n_outputs)
+            self.blocks = problem.structure.blocks(
+                1 / stiff, self.structure_dual, problem.n_outputs
+            )
         if problem.l1 or problem.l2:
             self.elastic_net = kernel.ElasticNet(
-                rho[:-1], self.net_dual, self.l1_dual, problem.l1, problem.l2
+                stiff[:-1], self.net_dual, self.l1_dual, problem.l1, problem.l2
             )
         length = max(3, self.iterations // 8)
         self.window = Window(self.state, length, 1 / rho, scale * weights * self.curvatures)
@@ -191,6 +205,7 @@ class SDCAADMMRun(GuardedRun):
                     self.link,
                     self.blocks,
                     self.elastic_net,
+                    self.stiffness,
                     self.boldness * RELAXATION,
                     1 - 1 / batches.count,
                     self.accuracy,
@@ -204,7 +219,7 @@ class SDCAADMMRun(GuardedRun):
             return
         if self.window.restart_if_circling():
             self.link[:] = self.loss.link(self.data.y, self.theta)
-        self.gain = within_reach(self.gain * self.window.primal_factor())
+        self.gain = within_reach(self.gain * self.window.primal_factor(RHO_BIAS))
         self.set_steps()
 
     def point(self) -> Point:
