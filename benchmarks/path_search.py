@@ -30,9 +30,9 @@ def cases():
     cells = np.arange(64).reshape(8, 8)
     lines = [*cells, *cells.T]
     rng = np.random.default_rng(0)
-    wide = rng.normal(size=(200, 1000))
-    windows = [range(start, start + 10) for start in range(0, 991, 5)]
-    target = wide[:, :20] @ rng.normal(size=20) + rng.normal(size=200)
+    wide = rng.normal(size=(100, 500))
+    windows = [range(start, start + 10) for start in range(0, 491, 5)]
+    target = wide[:, :20] @ rng.normal(size=20) + rng.normal(size=100)
     tall = make_classification(20_000, 100, n_informative=30, random_state=0)
     scaled_lasso = make_pipeline(StandardScaler(), PDLogisticRegression(l1_ratio=1.0))
     return {

@@ -48,6 +48,29 @@ def restore(
     ]
 
 
+def extrapolate(older: WarmState, newer: WarmState, reach: float) -> WarmState:
+    """Go on past `newer`, by `reach` times the step that led to it, on a path of strengths."""
+
+    def beyond(old: Floats | None, new: Floats | None, keep_signs: bool = True) -> Floats | None:
+        if old is None or new is None:
+            return new
+        guess = new + reach * (new - old)
+        return np.where(guess * new > 0, guess, 0.0) if keep_signs else guess
+
+    # A sparse path has a kink where a variable reaches zero, so a guess stops there.
+    sparse = bool(newer["l1"] or newer["alpha"])
+    points = []
+    for old, new in zip(older["points"], newer["points"], strict=True):
+        guess = {
+            "coef": beyond(old["coef"], new["coef"], sparse),
+            "theta": beyond(old["theta"], new["theta"], False),
+        }
+        for name, strength in ("structure_dual", "alpha"), ("l1_dual", "l1"):
+            guess[name] = beyond(_rescaled(old[name], older[strength], newer[strength]), new[name])
+        points.append(new | guess)
+    return newer | {"points": points}
+
+
 def _rescaled(dual: Floats | None, old: float, new: float) -> Floats | None:
     """A dual lives in a ball whose radius is the strength."""
     if dual is None or not (old and new):
