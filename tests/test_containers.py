@@ -96,14 +96,18 @@ def contents(value):
     return pickle.dumps(value)
 
 
+@pytest.fixture(scope="module")
+def expected():
+    return tight(MODELS[0]).fit(*make_data())
+
+
 @every_solver
 @pytest.mark.parametrize("container", CONTAINERS)
-def test_containers_of_X(container, solver):
+def test_containers_of_X(container, solver, expected):
     X, y = make_data()
     given = CONTAINERS[container](X)
     before = contents(given)
     model = tight(MODELS[0], solver=solver).fit(given, y)
-    expected = tight(MODELS[0], solver="newton").fit(X, y)
     assert_same_fit(model, expected)
     assert_allclose(model.decision_function(given), expected.decision_function(X), atol=1e-4)
     assert contents(given) == before

@@ -82,10 +82,12 @@ def test_a_fit_after_ctrl_c(fitted_before, n_jobs):
     untouched = tight(model, tol=model.tol)
     if fitted_before:
         model.fit(X, y), untouched.fit(X, y)
-    threads = threading.active_count()
+    threads = set(threading.enumerate())
     with pytest.raises(KeyboardInterrupt):
         model.set_params(solver=Interrupted(), alpha=0.02).fit(X, y)
-    assert threading.active_count() <= threads
+    for thread in set(threading.enumerate()) - threads:
+        thread.join(10)
+        assert not thread.is_alive()
     if fitted_before:
         assert_identical_fit(model, untouched)
     else:
