@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 # Gaps below this share of the objective are rounding.
@@ -36,17 +37,39 @@ class Curve:
         return f"{self.label}: {gap:.0e} {reached}; ends at {last}"
 
 
-def trace(label: str, estimator: Any, X: Any, y: Any, passes_per_iter: float = 1.0) -> Curve:
-    """Fit, and read the curve from `history_`. The time includes the checks."""
+def trace(
+    label: str,
+    estimator: Any,
+    X: Any,
+    y: Any,
+    passes_per_iter: float = 1.0,
+    optimum: float | None = None,
+) -> Curve:
+    """Fit, and read the curve from `history_`. The time includes the checks.
+
+    With `optimum`, the gap is the objective's excess over it instead of the duality gap.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # a curve may end at max_iter
         history = estimator.fit(X, y).history_
-    gaps = np.maximum(history["gap"] / history["objective"], FLOOR)
+    gaps = history["gap"] if optimum is None else history["objective"] - optimum
+    gaps = np.maximum(gaps / history["objective"], FLOOR)
     return Curve(label, passes_per_iter * history["n_iter"], history["time"], gaps)
 
 
+def find_optimum(estimator: Any, X: Any, y: Any) -> float:
+    """The least objective of the estimator's problem, by Newton's method."""
+    exact = clone(estimator).set_params(solver="newton", tol=1e-10, max_iter=1000).fit(X, y)
+    return float(exact.objective_)
+
+
 def draw(
-    path: Path, panels: dict[str, list[Curve]], *, loglog: bool = False, target: float = 1e-6
+    path: Path,
+    panels: dict[str, list[Curve]],
+    *,
+    loglog: bool = False,
+    target: float = 1e-6,
+    measure: str = "duality gap",
 ) -> None:
     """Save a picture with a row per problem, and print when each curve reached `target`."""
     figure = Figure(figsize=(10, 3.2 * len(panels)), layout="constrained")
@@ -57,7 +80,7 @@ def draw(
             print("   ", curve.summary(target), flush=True)
             by_passes.plot(curve.passes, curve.gaps, label=curve.label)
             by_time.plot(curve.seconds, curve.gaps)
-        by_passes.set(xlabel="passes over the data", ylabel="duality gap / objective")
+        by_passes.set(xlabel="passes over the data", ylabel=f"{measure} / objective")
         by_passes.set_title(title, loc="left", fontsize="medium")
         by_passes.legend(fontsize="small")
         by_time.set(xlabel="seconds")

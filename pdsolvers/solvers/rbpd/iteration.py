@@ -158,6 +158,9 @@ class Iteration:
         """
         rho = self.schedule.rho_0
         best = self._ratio(x - self.origin[0], y - self.origin[1])
+        if self.options.strongly_convex:
+            # This schedule tilts the steps from x to y as it goes.
+            best *= self.schedule.tau / self.tau_0
         new = rho * float(np.clip(best / rho, 1e-2, 1e2)) ** REBALANCING
         # A variable that is not unique drifts by its own step, and would drag rho along for ever.
         overall = self._ratio(x, y)
