@@ -4,16 +4,22 @@ from pdsolvers import constrained, datasets, graphs, plot, solvers
 from pdsolvers.estimators.general import PDClassifier, PDRegressor
 from pdsolvers.estimators.graph_svm import GraphGuidedSVM
 from pdsolvers.estimators.group_lasso import OverlappingGroupLasso, OverlappingGroupLassoClassifier
+from pdsolvers.estimators.lmnn import MultiTaskLMNN
+from pdsolvers.estimators.lmnn_scorer import TaskScorer
 from pdsolvers.estimators.logistic import PDLogisticRegression
+from pdsolvers.factorized import FactorizedMatrix
+from pdsolvers.matrix_risk import minimize_matrix_risk
 from pdsolvers.model_selection import PathSearchCV, regularization_path
 from pdsolvers.penalties import GraphPenalty, GroupPenalty, OperatorPenalty
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "FactorizedMatrix",
     "GraphGuidedSVM",
     "GraphPenalty",
     "GroupPenalty",
+    "MultiTaskLMNN",
     "OperatorPenalty",
     "OverlappingGroupLasso",
     "OverlappingGroupLassoClassifier",
@@ -21,9 +27,11 @@ __all__ = [
     "PDLogisticRegression",
     "PDRegressor",
     "PathSearchCV",
+    "TaskScorer",
     "constrained",
     "datasets",
     "graphs",
+    "minimize_matrix_risk",
     "plot",
     "regularization_path",
     "solvers",

@@ -15,8 +15,10 @@ from sklearn.utils.validation import validate_data
 from pdsolvers._sparse import check_sparse_structure, kernel_csr
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers.factorized import FactorizedMatrix
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.design import centred_design
+from pdsolvers.problem.factorized_design import FactorizedTerm, factorized_design
 from pdsolvers.problem.losses import Loss, make_loss
 
 # Squares of larger numbers, summed, would overflow.
@@ -36,6 +38,13 @@ class TrainingSet:
 
 def check_features(estimator: BaseEstimator, X: MatrixLike, *, reset: bool) -> MatrixLike:
     """Finite float32 or float64 data, dense or CSR; for a fit also as the kernels need it."""
+    if isinstance(X, FactorizedMatrix):
+        if not len(X):
+            raise ValueError("X has no samples.")
+        X = FactorizedMatrix(X.U, X.V)  # checks the factors again: they are open to change
+        sizes = [float(max(factor.max(), -factor.min())) for factor in (X.U, X.V)]
+        _check_magnitude(np.array([*sizes, min(sizes[0] * sizes[1], 1e300)]), "X")
+        return validate_data(estimator, X, reset=reset, skip_check_array=True)
     check_sparse_structure(X, "X")
     X = validate_data(
         estimator,
@@ -225,8 +234,12 @@ def _terms(
 ) -> tuple[list[DataTerm], float, int]:
     total = float(weights.sum())
     weights /= total
-    design, mean_squares = centred_design(X, weights, fit_intercept, workers)
-    terms = [DataTerm(design, y, weights, loss, n_outputs, mean_squares) for y in targets]
+    if isinstance(X, FactorizedMatrix):
+        design, mean_squares = factorized_design(X.U, X.V, weights, fit_intercept, workers)
+    else:
+        design, mean_squares = centred_design(X, weights, fit_intercept, workers)
+    term = FactorizedTerm if isinstance(X, FactorizedMatrix) else DataTerm
+    terms = [term(design, y, weights, loss, n_outputs, mean_squares) for y in targets]
     return terms, total, _fingerprint(terms)
 
 

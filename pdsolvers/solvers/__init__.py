@@ -2,10 +2,11 @@
 
 from pdsolvers.solvers.asvrg_admm import ASVRGADMM
 from pdsolvers.solvers.bpd import BPD
+from pdsolvers.solvers.dspdc import DSPDC
 from pdsolvers.solvers.newton import Newton
 from pdsolvers.solvers.rbpd import RBPD
 from pdsolvers.solvers.sdca import SDCA
 from pdsolvers.solvers.sdca_admm import SDCAADMM
 from pdsolvers.solvers.spdc import SPDC
 
-__all__ = ["ASVRGADMM", "BPD", "RBPD", "SDCA", "SDCAADMM", "SPDC", "Newton"]
+__all__ = ["ASVRGADMM", "BPD", "DSPDC", "RBPD", "SDCA", "SDCAADMM", "SPDC", "Newton"]

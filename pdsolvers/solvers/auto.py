@@ -19,7 +19,7 @@ T = dict(verbose=0, direct=1.0)
 
 
 class Auto(Solver):
-    capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES, (*IN_MEMORY, "dask"))
+    capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES, (*IN_MEMORY, "dask", "factorized"))
 
     @property
     def name(self) -> str:
@@ -30,7 +30,7 @@ class Auto(Solver):
 
 
 def _cheapest_run(problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-    if problem.data.design.layout == "dask":
+    if problem.data.design.layout in ("dask", "factorized"):
         return newton_run(problem, point)
     newton = newton_cost(problem)
     # SDCA at its best: a smooth, well-conditioned problem takes a dozen epochs.

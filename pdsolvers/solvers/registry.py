@@ -10,6 +10,7 @@ from pdsolvers.solvers.asvrg_admm import ASVRGADMM
 from pdsolvers.solvers.auto import Auto
 from pdsolvers.solvers.base import Solver
 from pdsolvers.solvers.bpd import BPD
+from pdsolvers.solvers.dspdc import DSPDC
 from pdsolvers.solvers.newton import Newton
 from pdsolvers.solvers.rbpd import RBPD
 from pdsolvers.solvers.sdca import SDCA
@@ -26,6 +27,7 @@ SOLVERS: dict[str, Callable[[], Solver]] = {
     "df_bpd": partial(BPD, dual_free=True),
     "sdca_admm": SDCAADMM,
     "asvrg_admm": ASVRGADMM,
+    "dspdc": DSPDC,
     "rbpd": RBPD,
 }
 

@@ -1,0 +1,562 @@
+"""Large margin nearest neighbours, for one task or many."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import (
+    BaseEstimator,
+    ClassifierMixin,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+)
+from sklearn.metrics import accuracy_score
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from pdsolvers._sparse import check_sparse_structure
+from pdsolvers._threads import Workers, single_threaded_blas, thread_count
+from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers._validation import check_choice, check_flag, check_integer, check_real
+from pdsolvers.estimators.inputs import check_target, find_classes
+from pdsolvers.estimators.lmnn_tasks import (
+    as_table,
+    column_position,
+    distinct_tasks,
+    listing,
+    members,
+    positions_in,
+    split_column,
+)
+from pdsolvers.metric.embedding import linear_maps
+from pdsolvers.metric.lmnn import Learned, Model, Training, learn_metrics
+from pdsolvers.metric.memory import check_memory
+from pdsolvers.metric.neighbors import nearest
+from pdsolvers.metric.problem import BlockPoint
+from pdsolvers.metric.solve import choose_method
+from pdsolvers.solvers.base import Solver
+from pdsolvers.solvers.driver import Settings, warn_if_uncertified
+
+FEATURE_FORMAT: dict[str, Any] = {"dtype": np.float64, "accept_sparse": "csr"}
+
+
+class MultiTaskLMNN(
+    ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator
+):
+    """Nearest neighbours under learned Mahalanobis metrics: a shared one, plus one per task.
+
+    Task t measures squared distances with ``M0 + Mt``. These positive semidefinite matrices
+    minimise::
+
+        mean over triplets of smooth_hinge(d(u, impostor) - d(u, target))
+        + pull * mean over pairs of d(u, target)
+        + l2_shared / 2 * |M0 - I|^2 + l2_task / 2 * sum over t of |Mt|^2
+
+    A sample's targets are its nearest neighbours of the same class and its impostors near ones
+    of other classes, both within its task. Without tasks, or with one, there is only ``M0``.
+    Read more in :doc:`/metric`.
+
+    Parameters
+    ----------
+    n_neighbors : int, default=3
+        The neighbours that vote in `predict`.
+    n_targets : int, default=None
+        Targets per sample. None means ``n_neighbors + 2``.
+    n_impostors : int, default=6
+        Impostors per sample.
+    impostors : {"mixed", "nearest"}, default="mixed"
+        With "mixed", half of the impostors, rounded down, are the nearest beyond twice the
+        squared distance of the farthest target. They keep the metric from shrinking to zero
+        where classes overlap.
+    l2_shared : float, default=3e-5
+        Draws the shared metric towards the Euclidean one. Must be positive.
+    l2_task : float, default=3e-4
+        Draws each task's metric towards the shared one. Must be positive.
+    pull : float, default=0.03
+        The weight of the distances to targets.
+    n_rounds : int, default=2
+        Each round after the first finds targets and impostors again, under the metric learned
+        so far, and solves the problem that they define.
+    scale : bool, default=True
+        Divide X by the root mean square distance to a target before learning, so that the margin
+        and the penalties do not depend on the unit of X.
+    n_components : int, default=None
+        The dimension of the embedding that `transform` returns and in which neighbours are
+        found. None keeps every dimension.
+    task_column : int or str, default=None
+        The position or name of the column of X that holds the task ids. It is not a feature.
+    solver : {"auto", "accelerated", "dspdc", "spdc"}, DSPDC or SPDC, default="auto"
+        "auto" is "accelerated".
+    tol : float, default=1e-4
+        A round stops when its duality gap is at most ``tol`` times its objective.
+    max_iter : int, default=5000
+        The limit on passes over the triplets in each round.
+    warm_start : bool, default=False
+        Start each round from that round's metrics in the previous fit.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the sampling of "dspdc" and "spdc".
+    verbose : int, default=0
+        Show progress if positive.
+    n_jobs : int, default=None
+        Threads for the neighbour search and for the work on separate tasks.
+
+    Attributes
+    ----------
+    shared_metric_ : ndarray of shape (n_features, n_features)
+        ``M0 / scale_ ** 2``, which applies to X as it is given.
+    task_metrics_ : ndarray of shape (n_tasks, n_features, n_features)
+        ``Mt / scale_ ** 2``, in the order of `tasks_`.
+    tasks_ : ndarray of shape (n_tasks,)
+        The sorted task ids; empty after a fit without tasks.
+    components_ : ndarray of shape (n_components, n_features)
+        The linear map of the shared metric.
+    task_components_ : ndarray of shape (n_tasks, n_components, n_features)
+        The linear map of each task.
+    scale_ : float
+        What X was divided by.
+    classes_ : ndarray of shape (n_classes,)
+        The labels of all tasks.
+    n_triplets_ : int
+        The number of triplets in a round.
+    objective_ : float
+        The objective of the last round.
+    dual_gap_ : float
+        An upper bound on the excess of `objective_` over its minimum.
+    n_iter_ : int
+        The passes of all rounds.
+    solver_ : str
+        The method that ran.
+    history_ : structured ndarray
+        The ``time``, ``objective``, ``gap`` and ``n_iter`` at each check. ``output`` is the round.
+    n_features_in_ : int
+        The number of columns of X, the task column included.
+    feature_names_in_ : ndarray of shape (n_columns,)
+        Their names, if X had any.
+
+    See Also
+    --------
+    TaskScorer : Carries ``tasks=`` through a parameter search.
+
+    References
+    ----------
+    Parameswaran and Weinberger, "Large Margin Multi-Task Metric Learning", NIPS 2010.
+
+    Yu, Lin and Yang, "Doubly Stochastic Primal-Dual Coordinate Method for Bilinear
+    Saddle-Point Problem", arXiv:1508.03390.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from pdsolvers import MultiTaskLMNN
+    >>> X, y = load_iris(return_X_y=True)
+    >>> garden = ["north", "south"] * 75
+    >>> model = MultiTaskLMNN(n_components=2).fit(X, y, tasks=garden)
+    >>> model.predict(X[[0, 50, 100]], tasks="north")
+    array([0, 1, 2])
+    >>> model.transform(X, tasks=garden).shape
+    (150, 2)
+    """
+
+    __metadata_request__fit: ClassVar = {"tasks": True}
+    __metadata_request__predict: ClassVar = {"tasks": True}
+    __metadata_request__predict_proba: ClassVar = {"tasks": True}
+    __metadata_request__score: ClassVar = {"tasks": True}
+    __metadata_request__transform: ClassVar = {"tasks": True}
+
+    def __init__(
+        self,
+        n_neighbors: int = 3,
+        *,
+        n_targets: int | None = None,
+        n_impostors: int = 6,
+        impostors: str = "mixed",
+        l2_shared: float = 3e-5,
+        l2_task: float = 3e-4,
+        pull: float = 0.03,
+        n_rounds: int = 2,
+        scale: bool = True,
+        n_components: int | None = None,
+        task_column: int | str | None = None,
+        solver: str | Solver = "auto",
+        tol: float = 1e-4,
+        max_iter: int = 5000,
+        warm_start: bool = False,
+        random_state: Any = None,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_neighbors = n_neighbors
+        self.n_targets = n_targets
+        self.n_impostors = n_impostors
+        self.impostors = impostors
+        self.l2_shared = l2_shared
+        self.l2_task = l2_task
+        self.pull = pull
+        self.n_rounds = n_rounds
+        self.scale = scale
+        self.n_components = n_components
+        self.task_column = task_column
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.random_state = random_state
+        self.verbose = verbose
+        self.n_jobs = n_jobs
+
+    def fit(self, X: MatrixLike, y: ArrayLike, tasks: ArrayLike | None = None) -> Self:
+        """Learn the metrics.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The training samples. Sparse data is made dense.
+        y : array-like of shape (n_samples,)
+            Their labels. Tasks need not share any.
+        tasks : array-like of shape (n_samples,), default=None
+            Their task ids, numbers or strings, unless `task_column` is set.
+
+        Returns
+        -------
+        self : MultiTaskLMNN
+            The fitted estimator.
+        """
+        before = dict(vars(self))
+        try:
+            learned = self._fit(X, y, tasks)
+        except BaseException:  # a failed fit must not leave half of a new model behind
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+        _warn(learned)
+        return self
+
+    def fit_transform(self, X: MatrixLike, y: ArrayLike, tasks: ArrayLike | None = None) -> Floats:
+        """Learn the metrics and embed X. The arguments are those of `fit`."""
+        return self.fit(X, y, tasks).transform(X, tasks)
+
+    def transform(self, X: MatrixLike, tasks: ArrayLike | None = None) -> Floats:
+        """Map samples to a space in which their task's metric is the Euclidean one.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+        tasks : array-like of shape (n_samples,) or a single id, default=None
+            Their tasks. One that `fit` has not seen gets the shared metric.
+
+        Returns
+        -------
+        embedded : ndarray of shape (n_samples, n_components)
+            The embedded samples.
+        """
+        X, codes = self._queries(X, tasks, allow_unseen=True)
+        embedded = np.empty((X.shape[0], len(self.components_)))
+        for task, samples in members(codes):
+            embedded[samples] = X[samples] @ self._linear_map(task).T
+        return embedded
+
+    def predict(self, X: MatrixLike, tasks: ArrayLike | None = None) -> NDArray[Any]:
+        """The most frequent label among each sample's neighbours in its task.
+
+        The arguments are those of `predict_proba`. A tie goes to the first of `classes_`.
+        """
+        best = self.predict_proba(X, tasks).argmax(axis=1)
+        return self.classes_[best]
+
+    def predict_proba(self, X: MatrixLike, tasks: ArrayLike | None = None) -> Floats:
+        """Each label's share among a sample's neighbours in its task.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+        tasks : array-like of shape (n_samples,) or a single id, default=None
+            Their tasks, each of which `fit` must have seen.
+
+        Returns
+        -------
+        shares : ndarray of shape (n_samples, n_classes)
+            In the order of `classes_`. In a task smaller than `n_neighbors`, all samples vote.
+        """
+        X, codes = self._queries(X, tasks, allow_unseen=False)
+        count = check_integer(self.n_neighbors, "n_neighbors")
+        votes = np.zeros((X.shape[0], len(self.classes_)))
+        with single_threaded_blas(), Workers(thread_count(self.n_jobs)) as workers:
+            for task, samples in members(codes):
+                voters = min(count, self._bounds[task + 1] - self._bounds[task])
+                for neighbour in self._nearest(task, X[samples], voters, workers)[1].T:
+                    votes[samples, self._labels[neighbour]] += 1
+        return votes / votes.sum(axis=1, keepdims=True)
+
+    def score(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        tasks: ArrayLike | None = None,
+    ) -> float:
+        """The accuracy of ``predict(X, tasks)`` against `y`, weighted by `sample_weight`."""
+        return float(accuracy_score(y, self.predict(X, tasks), sample_weight=sample_weight))
+
+    def kneighbors(
+        self,
+        X: MatrixLike | None = None,
+        n_neighbors: int | None = None,
+        return_distance: bool = True,
+        tasks: ArrayLike | None = None,
+    ) -> tuple[Floats, Indices] | Indices:
+        """Find each sample's nearest training samples within its task.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features), default=None
+            The samples. None stands for the training samples, which do not find themselves.
+        n_neighbors : int, default=None
+            How many to find. None takes the estimator's `n_neighbors`.
+        return_distance : bool, default=True
+            Whether to return the distances too.
+        tasks : array-like of shape (n_samples,) or a single id, default=None
+            The tasks of X.
+
+        Returns
+        -------
+        distances : ndarray of shape (n_samples, n_neighbors)
+            Under the learned metric, nearest first. Only with `return_distance`.
+        indices : ndarray of shape (n_samples, n_neighbors)
+            Rows of the training data.
+        """
+        check_is_fitted(self, "tasks_")
+        count = check_integer(
+            self.n_neighbors if n_neighbors is None else n_neighbors, "n_neighbors"
+        )
+        sizes = np.diff(self._bounds)
+        if X is not None:
+            X, codes = self._queries(X, tasks, allow_unseen=False)
+        elif tasks is not None:
+            raise ValueError("tasks was given without X.")
+        else:
+            codes = np.repeat(np.arange(len(sizes)), sizes)[np.argsort(self._order)]
+        available = sizes[codes].min() - (X is None)
+        if count > available:
+            raise ValueError(f"n_neighbors={count}, but a task has only {available} to offer.")
+        distances, indices = np.empty((len(codes), count)), np.empty((len(codes), count), np.int64)
+        with single_threaded_blas(), Workers(thread_count(self.n_jobs)) as workers:
+            for task, samples in members(codes):
+                queries = None if X is None else X[samples]
+                distances[samples], found = self._nearest(task, queries, count, workers)
+                indices[samples] = self._order[found]
+        return (distances, indices) if return_distance else indices
+
+    def get_mahalanobis_matrix(self, task: Any = None) -> Floats:
+        """The matrix M for which a task's squared distance is ``(a - b) @ M @ (a - b)``.
+
+        Parameters
+        ----------
+        task : number or str, default=None
+            One of `tasks_`. It may be left out if there is at most one.
+
+        Returns
+        -------
+        M : ndarray of shape (n_features, n_features)
+            The shared metric plus the task's; with `n_components`, the low-rank part of that
+            sum which `transform` applies.
+        """
+        check_is_fitted(self, "tasks_")
+        if np.ndim(task):
+            raise ValueError(f"task must be a single id, got {task!r}.")
+        linear_map = self._linear_map(self._codes(task, 1, allow_unseen=False)[0])
+        return linear_map.T @ linear_map
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "tasks_")
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.components_)
+
+    def _fit(self, X: MatrixLike, y: Any, tasks: Any) -> Learned:
+        model = self._model()
+        settings = Settings(self.tol, self.max_iter, self.verbose)
+        method = choose_method(self.solver, self.random_state, auto="accelerated")
+        threads = thread_count(self.n_jobs)
+        X, tasks = self._split(X, tasks, reset=True)
+        n, size = X.shape
+        y = check_target(y, n)
+        classes = find_classes(y)
+        if (
+            self.n_components is not None
+            and check_integer(self.n_components, "n_components") > size
+        ):
+            raise ValueError(f"n_components={self.n_components} exceeds the {size} features of X.")
+        ids, codes = (np.empty(0), np.zeros(n, int)) if tasks is None else distinct_tasks(tasks, n)
+        n_blocks = 1 + len(ids) if len(ids) > 1 else 1
+        n_triplets = n * min(model.n_targets, n) * min(model.n_impostors, n)
+        check_memory(n_blocks, size, 4 * n * size + 10 * n_triplets)
+
+        order = np.argsort(codes, kind="stable")
+        bounds = np.append(0, np.bincount(codes).cumsum())
+        rows, centres = _centred(X[order], bounds, model.scale)
+        training = Training(rows, np.searchsorted(classes, y)[order], bounds)
+        warm = self._warm_points(ids, n_blocks, size)
+        with single_threaded_blas(), Workers(threads) as workers:
+            learned = learn_metrics(training, model, method, settings, workers, warm)
+            self._store_metrics(learned, training, len(ids))
+        self.classes_, self.tasks_ = classes, ids
+        self._order, self._centres = order, centres
+        self._store_reports(learned)
+        return learned
+
+    def _model(self) -> Model:
+        n_neighbors = check_integer(self.n_neighbors, "n_neighbors")
+        n_targets = n_neighbors + 2 if self.n_targets is None else self.n_targets
+        n_impostors = check_integer(self.n_impostors, "n_impostors")
+        mixed = check_choice(self.impostors, "impostors", ("mixed", "nearest")) == "mixed"
+        return Model(
+            n_targets=check_integer(n_targets, "n_targets"),
+            n_impostors=n_impostors,
+            n_distant=n_impostors // 2 if mixed else 0,
+            n_rounds=check_integer(self.n_rounds, "n_rounds"),
+            l2_shared=check_real(self.l2_shared, "l2_shared", strict=True),
+            l2_task=check_real(self.l2_task, "l2_task", strict=True),
+            pull=check_real(self.pull, "pull"),
+            scale=check_flag(self.scale, "scale"),
+        )
+
+    def _split(self, X: MatrixLike, tasks: Any, reset: bool) -> tuple[MatrixLike, Any]:
+        """Check the columns of X, and return the features and the task ids."""
+        check_sparse_structure(X, "X")
+        if self.task_column is None:
+            return validate_data(self, X, reset=reset, **FEATURE_FORMAT), tasks
+        if tasks is not None:
+            raise ValueError("Give the tasks either in task_column or as tasks=, not both.")
+        table = validate_data(self, as_table(X), reset=reset, skip_check_array=True)
+        names = getattr(self, "feature_names_in_", None)
+        X, tasks = split_column(table, column_position(self.task_column, names, table.shape[1]))
+        return check_array(X, input_name="X", estimator=self, **FEATURE_FORMAT), tasks
+
+    def _queries(self, X: MatrixLike, tasks: Any, allow_unseen: bool) -> tuple[MatrixLike, Indices]:
+        check_is_fitted(self)
+        X, tasks = self._split(X, tasks, reset=False)
+        return X, self._codes(tasks, X.shape[0], allow_unseen)
+
+    def _codes(self, tasks: Any, n_samples: int, allow_unseen: bool) -> Indices:
+        """Each sample's position in `tasks_`, or -1 for an unseen task."""
+        if tasks is None:
+            if len(self.tasks_) > 1:
+                raise ValueError(
+                    f"This model was fitted on {len(self.tasks_)} tasks, {listing(self.tasks_)}, "
+                    "and no task was given. Pass tasks=. scikit-learn's scorers and "
+                    "cross_val_predict drop that argument: put the ids in X and set task_column, "
+                    "or enable metadata routing and score with pdsolvers.TaskScorer."
+                )
+            return np.zeros(n_samples, np.int64)
+        ids, codes = distinct_tasks(tasks, n_samples)
+        positions = positions_in(self.tasks_, ids)
+        if not allow_unseen and (positions < 0).any():
+            seen = f"the tasks {listing(self.tasks_)}" if len(self.tasks_) else "no tasks"
+            raise ValueError(
+                f"Unseen tasks {listing(ids[positions < 0])}: fit was given {seen}. An unseen "
+                "task has no neighbours and no metric of its own; transform gives it the "
+                "shared one."
+            )
+        return positions[codes]
+
+    def _linear_map(self, task: int) -> Floats:
+        known = 0 <= task < len(self.task_components_)
+        return self.task_components_[task] if known else self.components_
+
+    def _nearest(
+        self, task: int, X: MatrixLike | None, count: int, workers: Workers
+    ) -> tuple[Floats, Indices]:
+        """Distances to the nearest training rows, and their positions when sorted by task."""
+        start, stop = self._bounds[task : task + 2]
+        queries = (
+            None if X is None else (_dense(X) - self._centres[task]) @ self._linear_map(task).T
+        )
+        distances, found = nearest(self._embedded[start:stop], queries, count, workers)
+        return distances, start + found
+
+    def _warm_points(self, ids: NDArray[Any], n_blocks: int, size: int) -> list[BlockPoint]:
+        """The previous fit's metrics after each round, rearranged for the tasks `ids`."""
+        if not (check_flag(self.warm_start, "warm_start") and hasattr(self, "tasks_")):
+            return []
+        if self._round_blocks.shape[-1] != size:
+            return []
+        blocks = np.zeros((len(self._round_blocks), n_blocks, size, size))
+        blocks[:, 0] = self._round_blocks[:, 0]
+        if n_blocks > 1 and len(self.tasks_) > 1:
+            positions = positions_in(self.tasks_, ids)
+            (known,) = np.nonzero(positions >= 0)
+            blocks[:, 1 + known] = self._round_blocks[:, 1 + positions[known]]
+        return list(map(BlockPoint, blocks, self._round_duals))
+
+    def _store_metrics(self, learned: Learned, training: Training, n_tasks: int) -> None:
+        metrics = learned.points[-1].blocks / learned.unit**2
+        shared = metrics[0]
+        by_task = metrics[1:] if n_tasks > 1 else np.zeros((n_tasks, *shared.shape))
+        rows, bounds = training.rows, training.bounds
+        maps = linear_maps(shared, by_task, rows, bounds, self.n_components)
+        self.shared_metric_, self.task_metrics_, self.scale_ = shared, by_task, learned.unit
+        self.components_, self.task_components_ = maps
+        self._round_blocks = np.array([point.blocks for point in learned.points])
+        # A number per triplet is too much to keep unasked.
+        self._round_duals = [point.theta if self.warm_start else None for point in learned.points]
+        self._labels, self._bounds = training.labels, bounds
+        parts = enumerate(np.split(rows, bounds[1:-1]))
+        self._embedded = np.vstack([part @ self._linear_map(task).T for task, part in parts])
+
+    def _store_reports(self, learned: Learned) -> None:
+        last = learned.reports[-1]
+        self.objective_, self.dual_gap_ = last.verdict.objective, last.verdict.gap
+        self.n_iter_ = sum(report.n_iter for report in learned.reports)
+        self.solver_, self.n_triplets_ = last.method, learned.n_triplets
+        histories = [report.history.copy() for report in learned.reports]
+        for index in range(1, len(histories)):
+            histories[index]["output"] = index
+            for field in ("time", "n_iter"):
+                histories[index][field] += histories[index - 1][field][-1]
+        self.history_ = np.concatenate(histories)
+
+
+def _warn(learned: Learned) -> None:
+    for index, report in reversed(list(enumerate(learned.reports, 1))):
+        if report.complaint:
+            where = f"In round {index}, " if len(learned.reports) > 1 else ""
+            warn_if_uncertified([replace(report, complaint=where + report.complaint)], 4)
+            return
+    if not learned.points[-1].blocks.any():
+        warnings.warn(
+            "The best metric is zero, so all distances vanish: in no direction are targets "
+            "nearer than impostors. Raise n_impostors or l2_shared, or lower pull.",
+            stacklevel=3,
+        )
+
+
+def _dense(X: MatrixLike) -> Floats:
+    return X.toarray() if sp.issparse(X) else X
+
+
+def _centred(X: MatrixLike, bounds: Indices, scale: bool) -> tuple[Floats, Floats]:
+    """Subtract each task's mean from a private copy of X, and return both."""
+    rows = np.ascontiguousarray(_dense(X))
+    # The metric holds the inverse squares of the entries, an unscaled problem their 4th powers.
+    limit = 1e140 if scale else 1e30
+    largest = max(rows.max(), -rows.min())
+    if largest > limit or 0 < largest < 1 / limit:
+        raise ValueError(
+            f"The entries of X, up to {largest:.3g} in size, are too large or too small for a "
+            "metric in floating point. Rescale X."
+        )
+    centres = np.add.reduceat(rows, bounds[:-1]) / np.diff(bounds)[:, None]
+    for part, centre in zip(np.split(rows, bounds[1:-1]), centres, strict=True):
+        part -= centre
+    return rows, centres

@@ -1,0 +1,148 @@
+"""Risk minimisation over several positive semidefinite matrices."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Bunch, check_array
+
+from pdsolvers._kernels.cone import Cone
+from pdsolvers._threads import Workers, single_threaded_blas, thread_count
+from pdsolvers._typing import Floats
+from pdsolvers._validation import check_choice, check_real
+from pdsolvers.estimators.inputs import check_real_values
+from pdsolvers.metric.matrices import Matrices
+from pdsolvers.metric.memory import check_memory
+from pdsolvers.metric.problem import BlockPoint, BlockProblem
+from pdsolvers.metric.solve import choose_method, solve
+from pdsolvers.problem.losses import make_loss
+from pdsolvers.solvers.base import SMOOTH_LOSSES, Solver
+from pdsolvers.solvers.driver import Settings, warn_if_uncertified
+
+LOSSES = tuple(name for name in SMOOTH_LOSSES if name != "softmax")
+LARGEST_ENTRY = 1e50
+
+
+def minimize_matrix_risk(
+    D: ArrayLike,
+    y: ArrayLike,
+    *,
+    loss: str = "smooth_hinge",
+    l2: float = 0.01,
+    epsilon: float = 1.0,
+    solver: str | Solver = "auto",
+    tol: float = 1e-6,
+    max_iter: int = 10_000,
+    start: ArrayLike | None = None,
+    random_state: Any = None,
+    verbose: int = 0,
+    n_jobs: int | None = None,
+) -> Bunch:
+    """Fit a linear model whose coefficients are positive semidefinite matrices.
+
+    The matrices ``X[j]`` minimise::
+
+        mean over i of loss(y[i], sum over j of <D[i, j], X[j]>) + l2 / 2 * sum over j of |X[j]|^2
+
+    with the Frobenius inner product and norm. The predictions for new samples are
+    ``np.tensordot(D_new, result.matrices, 3)``. Read more in :doc:`/factorized`.
+
+    Parameters
+    ----------
+    D : array-like of shape (n_samples, n_blocks, d, d)
+        The data. Only each matrix's symmetric part has an effect. A C-ordered float64 array is
+        not copied.
+    y : array-like of shape (n_samples,)
+        Labels of -1 and +1, or real targets for "squared_error" and "huber".
+    loss : str, default="smooth_hinge"
+        "smooth_hinge", "squared_hinge", "log_loss", "squared_error" or "huber".
+    l2 : float, default=0.01
+        The strength of the penalty. Must be positive.
+    epsilon : float, default=1.0
+        The threshold of "huber".
+    solver : {"auto", "accelerated", "dspdc", "spdc"}, DSPDC or SPDC, default="auto"
+        "auto" is "accelerated".
+    tol : float, default=1e-6
+        Stop when the duality gap is at most ``tol`` times the objective.
+    max_iter : int, default=10000
+        The limit on passes over the data. Reaching it raises a ``ConvergenceWarning``.
+    start : array-like of shape (n_blocks, d, d), default=None
+        A warm start. It is projected on the positive semidefinite matrices.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the sampling of "dspdc" and "spdc".
+    verbose : int, default=0
+        Show progress if positive.
+    n_jobs : int, default=None
+        Threads for the eigendecompositions of "accelerated" and of the checks.
+
+    Returns
+    -------
+    result : sklearn.utils.Bunch
+        ``matrices`` of shape (n_blocks, d, d), and ``objective``, ``dual_gap``, ``n_iter``,
+        ``solver`` and ``history``, which mean what the estimators' attributes do.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pdsolvers import minimize_matrix_risk
+    >>> from pdsolvers.datasets import make_matrix_classification
+    >>> D, y = make_matrix_classification(200, n_blocks=3, size=4, random_state=0)
+    >>> result = minimize_matrix_risk(D, y, random_state=0)
+    >>> result.dual_gap <= 1e-6 * result.objective
+    True
+    >>> bool(np.mean(np.sign(np.tensordot(D, result.matrices, 3)) == y) > 0.95)
+    True
+    """
+    chosen_loss = make_loss(
+        check_choice(loss, "loss", LOSSES), check_real(epsilon, "epsilon", strict=True)
+    )
+    l2 = check_real(l2, "l2", strict=True)
+    settings = Settings(tol, max_iter, verbose)
+    stack = _check_stack(D, "D", 4, "(n_samples, n_blocks, d, d)")
+    n, n_blocks, size, _ = stack.shape
+    method = choose_method(solver, random_state, auto="accelerated")
+    if np.shape(y) != (n,):
+        raise ValueError(f"y must have the shape ({n},) to match D; got {np.shape(y)}.")
+    targets = check_real_values(np.asarray(y), "y")
+    if chosen_loss.mirrored and (np.abs(targets) != 1).any():
+        raise ValueError(f"With loss={loss!r}, y must hold the labels -1 and +1 only.")
+    check_memory(n_blocks, size, stack.size)
+    with single_threaded_blas(), Workers(thread_count(n_jobs)) as workers:
+        warm = None if start is None else _projected_start(start, stack.shape[1:])
+        problem = BlockProblem(
+            Matrices(stack),
+            chosen_loss,
+            targets,
+            linear=np.zeros(stack.shape[1:]),
+            l2=np.full(n_blocks, l2),
+            centre=np.zeros(n_blocks),
+            workers=workers,
+        )
+        point, report = solve(problem, method, settings, warm)
+    warn_if_uncertified([report])
+    return Bunch(
+        matrices=point.blocks,
+        objective=report.verdict.objective,
+        dual_gap=report.verdict.gap,
+        n_iter=report.n_iter,
+        solver=report.method,
+        history=report.history,
+    )
+
+
+def _check_stack(value: Any, name: str, ndim: int, expected: str) -> Floats:
+    shape = np.shape(value)
+    if len(shape) != ndim or shape[-1] != shape[-2] or 0 in shape:
+        raise ValueError(f"{name} must have the shape {expected} and not be empty; got {shape}.")
+    stack = check_array(value, dtype=np.float64, allow_nd=True, input_name=name)
+    if max(stack.max(), -stack.min()) > LARGEST_ENTRY:
+        raise ValueError(f"{name} has entries beyond {LARGEST_ENTRY:g}. Rescale it.")
+    return np.require(stack, requirements="CAE")
+
+
+def _projected_start(start: ArrayLike, shape: tuple[int, ...]) -> BlockPoint:
+    blocks = _check_stack(start, "start", 3, str(shape)).copy()
+    if blocks.shape != shape:
+        raise ValueError(f"start must have the shape {shape}; got {blocks.shape}.")
+    Cone(shape[-1]).project(blocks)
+    return BlockPoint(blocks)

@@ -1,0 +1,1 @@
+"""Problems over positive semidefinite matrices, and their methods. Private."""

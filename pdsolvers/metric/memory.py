@@ -1,0 +1,36 @@
+"""Refuse a semidefinite problem that cannot fit in memory, before anything is allocated."""
+
+import os
+from math import inf
+from pathlib import Path
+
+# Copies of all blocks, and further d x d matrices, that are alive at the peak of a fit.
+BLOCK_COPIES = 20
+WORK_MATRICES = 4
+
+
+def check_memory(n_blocks: int, size: int, other_numbers: int) -> None:
+    """`other_numbers` counts what the fit stores besides its d x d matrices."""
+    needed = 8.0 * ((BLOCK_COPIES * n_blocks + WORK_MATRICES) * size**2 + other_numbers)
+    available = memory_limit()
+    if needed > available:
+        raise ValueError(
+            f"Learning {n_blocks} {'matrix' if n_blocks == 1 else 'matrices'} of {size} x {size} "
+            f"needs about {needed / 1e9:,.1f} GB of memory, and there are "
+            f"{available / 1e9:,.1f} GB. Reduce the dimension first, for instance with PCA or "
+            "TruncatedSVD."
+        )
+
+
+def memory_limit() -> float:
+    """The bytes of physical memory, or the container's limit if that is lower."""
+    try:
+        limit = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    except (AttributeError, OSError, ValueError):
+        return inf  # Windows does not overcommit, so NumPy raises MemoryError there
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        try:
+            limit = min(limit, float(Path("/sys/fs/cgroup", name).read_text()))
+        except (OSError, ValueError):
+            continue
+    return limit

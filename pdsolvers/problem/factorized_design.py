@@ -1,0 +1,87 @@
+"""The design of factorized data: every product goes through the factors."""
+
+import numpy as np
+
+from pdsolvers._threads import Workers
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.data import DataTerm
+from pdsolvers.problem.design import Design, centred_design
+
+
+class FactorizedDesign(Design):
+    """`left` times `right`, where `left` is the design of U and `right` = diag(V, 1).
+
+    It has no `rows`, so it serves only the solvers that know this layout or need none.
+    """
+
+    def __init__(self, left: Design, right: Floats) -> None:
+        self.left, self.right = left, right
+        self.fit_intercept, self.workers = left.fit_intercept, left.workers
+        self.n, self.p = left.n, right.shape[1] - 1
+        self.offset = left.offset @ right[:-1, :-1]
+        self.sparse, self.layout = False, "factorized"
+        self.row_length = left.row_length
+
+    @property
+    def workspace(self) -> float:
+        return self.left.workspace
+
+    def column_bytes(self, columns: Indices) -> float:
+        return 8.0 * len(self.right) * len(columns)
+
+    def take_rows(self, rows: Indices) -> "FactorizedDesign":
+        return FactorizedDesign(self.left.take_rows(rows), self.right)
+
+    def take_columns(self, columns: Indices) -> "FactorizedDesign":
+        return FactorizedDesign(self.left, self.right.take(np.append(columns, -1), axis=1))
+
+    def with_workers(self, workers: Workers) -> "FactorizedDesign":
+        return FactorizedDesign(self.left.with_workers(workers), self.right)
+
+    def multiply(self, coef: Floats) -> Floats:
+        return self.left.multiply(self.right @ coef)
+
+    def accumulate(self, weights: Floats) -> Floats:
+        return self.right.T @ self.left.accumulate(weights)
+
+    def gram_product(self, weights: Floats, vector: Floats) -> Floats:
+        return self.right.T @ self.left.gram_product(weights, self.right @ vector)
+
+    def gram(self, rows: Indices, weights: Floats) -> Floats:
+        return self.right.T @ self.left.gram(rows, weights) @ self.right
+
+    def gather(self, rows: Indices, weights: Floats | None = None) -> Floats:
+        return self.left.gather(rows, weights) @ self.right
+
+    def moments(self, weights: Floats) -> Floats:
+        rows = np.flatnonzero(weights)
+        squares = np.einsum(
+            "kj,kj->j", self.left.gram(rows, weights[rows]) @ self.right, self.right
+        )
+        return np.array([self.accumulate(weights[:, None])[:, 0], np.maximum(squares, 0)])
+
+    def squared_norms(self, scale: Floats) -> Floats:
+        inner = (self.right * scale) @ self.right.T
+        norms = np.empty(self.n)
+        for span in self.spans(self.n, 300 * len(inner)):
+            block = self.left.gather(np.arange(span.start, span.stop))
+            norms[span] = np.einsum("ik,ik->i", block @ inner, block)
+        return np.maximum(norms, 0)
+
+
+class FactorizedTerm(DataTerm):
+    design: FactorizedDesign
+
+    def covariance(self) -> Floats:
+        V = self.design.right[:-1, :-1]
+        return V.T @ DataTerm(self.design.left, self.y, self.weights, self.loss).covariance() @ V
+
+
+def factorized_design(
+    U: Floats, V: Floats, weights: Floats, fit_intercept: bool, workers: Workers
+) -> tuple[Design, Floats | None]:
+    """As `centred_design`. Centring the columns of U centres those of U V."""
+    right = np.zeros((V.shape[0] + 1, V.shape[1] + 1))
+    right[:-1, :-1], right[-1, -1] = V, 1.0
+    design = FactorizedDesign(centred_design(U, weights, fit_intercept, workers)[0], right)
+    return design, design.moments(weights)[1]

@@ -1,0 +1,156 @@
+"""The metric's objective and certificate, against cvxpy on triplets listed by brute force."""
+
+from functools import cache
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_wine
+from sklearn.exceptions import ConvergenceWarning
+
+from pdsolvers import MultiTaskLMNN
+from pdsolvers._kernels.cone import Cone
+from pdsolvers._threads import Workers
+from pdsolvers.datasets import make_multitask_classification
+from pdsolvers.metric.neighbors import nearest_by_label
+from pdsolvers.metric.triplets import Triplets
+from pdsolvers.solvers import DSPDC
+
+X, Y, TASKS = make_multitask_classification(
+    3, n_classes=3, n_per_class=5, n_features=4, random_state=0
+)
+MODELS = {
+    "paper": {"n_targets": 1, "n_impostors": 1, "pull": 1.0, "scale": False, "l2_shared": 1.0},
+    "scaled": {"n_targets": 2, "n_impostors": 4, "pull": 0.1, "scale": True, "l2_shared": 0.003},
+}
+SOLVERS = ["accelerated", "dspdc", "spdc"]
+
+
+def make(name, **options):
+    return MultiTaskLMNN(**{"l2_task": 0.1, "n_rounds": 1, **MODELS[name], **options})
+
+
+def differences(model, tasks, metrics=None):
+    """For each task, the differences to targets and those to impostors, one row per triplet."""
+    found = []
+    for task in np.unique(tasks):
+        rows, labels = X[tasks == task], Y[tasks == task]
+        metric = np.eye(4) if metrics is None else metrics[task]
+        near, far = [], []
+        for u, gaps in enumerate(rows[:, None] - rows):
+            squares = (gaps @ metric * gaps).sum(axis=1)
+            order = [v for v in squares.argsort() if v != u]
+            targets = [v for v in order if labels[v] == labels[u]][: model.n_targets]
+            others = [w for w in order if labels[w] != labels[u]]
+            split = model.n_impostors // 2 if model.impostors == "mixed" else 0
+            nearest = others[: model.n_impostors - split]
+            rest = others[len(nearest) :]
+            distant = [w for w in rest if squares[w] > 2 * squares[targets[-1]]]
+            for v in targets:
+                for w in nearest + (distant if len(distant) >= split else rest)[:split]:
+                    near.append(gaps[v])
+                    far.append(gaps[w])
+        found.append((np.array(near), np.array(far)))
+    return found
+
+
+def objective(model, triplets, shared, own):
+    n = sum(len(near) for near, _ in triplets)
+    total = model.l2_shared / 2 * cp.sum_squares(shared - np.eye(4))
+    total += model.l2_task / 2 * sum(cp.sum_squares(metric) for metric in own)
+    for task, pair in enumerate(triplets):
+        metric = shared + own[task] if len(own) else shared
+        near, far = (cp.sum(cp.multiply(gaps @ metric, gaps), axis=1) for gaps in pair)
+        total += cp.sum(model.pull * near + cp.huber(cp.pos(1 - far + near)) / 2) / n
+    return total
+
+
+@cache
+def reference(name, several):
+    model = make(name)
+    triplets = differences(model, TASKS * several)
+    squares = np.concatenate([(near**2).sum(axis=1) for near, _ in triplets])
+    unit = np.sqrt(squares.mean()) if model.scale else 1.0
+    triplets = [(near / unit, far / unit) for near, far in triplets]
+    shared, *own = (cp.Variable((4, 4), PSD=True) for _ in range(1 + 3 * several))
+    optimum = cp.Problem(cp.Minimize(objective(model, triplets, shared, own))).solve(cp.CLARABEL)
+    return triplets, unit, optimum, shared.value
+
+
+@pytest.mark.parametrize("several", [False, True])
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("solver", [*SOLVERS, DSPDC(batch_size=7, n_coordinates=2)])
+def test_reaches_the_optimum_of_cvxpy(solver, name, several):
+    triplets, unit, optimum, shared = reference(name, several)
+    model = make(name, solver=solver, tol=1e-7, random_state=0, max_iter=20_000)
+    model.fit(X, Y, TASKS if several else None)
+    assert model.solver_ == getattr(solver, "name", solver)
+    assert model.scale_ == pytest.approx(unit)
+    assert model.objective_ == pytest.approx(optimum, rel=1e-6)
+    blocks = model.shared_metric_ * unit**2, model.task_metrics_ * unit**2
+    assert objective(model, triplets, *blocks).value == pytest.approx(model.objective_, rel=1e-10)
+    assert_allclose(blocks[0], shared, atol=0.01)
+    assert np.linalg.eigvalsh([blocks[0], *blocks[1]]).min() > -1e-12
+
+
+@pytest.mark.parametrize("max_iter", [1, 4])
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_gap_is_honest_when_cut_short(solver, max_iter):
+    optimum = reference("scaled", True)[2]
+    with pytest.warns(ConvergenceWarning, match=f"max_iter={max_iter}"):
+        model = make("scaled", solver=solver, max_iter=max_iter, random_state=0).fit(X, Y, TASKS)
+    assert model.objective_ - model.dual_gap_ <= optimum <= model.objective_
+
+
+@pytest.mark.parametrize("impostors", ["mixed", "nearest"])
+def test_a_round_takes_its_neighbours_from_the_round_before(impostors):
+    first = make("scaled", impostors=impostors).fit(X, Y, TASKS)
+    second = make("scaled", impostors=impostors, n_rounds=2).fit(X, Y, TASKS)
+    triplets = differences(first, TASKS, first.shared_metric_ + first.task_metrics_)
+    unit = second.scale_
+    blocks = second.shared_metric_ * unit**2, second.task_metrics_ * unit**2
+    value = objective(second, [(near / unit, far / unit) for near, far in triplets], *blocks).value
+    assert value == pytest.approx(second.objective_, rel=1e-10)
+    assert abs(second.objective_ / first.objective_ - 1) > 0.01
+    assert set(second.history_["output"]) == {0, 1}
+
+
+def test_unscaled_features_converge_quickly():
+    assert MultiTaskLMNN().fit(*load_wine(return_X_y=True)).n_iter_ < 150
+
+
+@given(st.integers(0, 10**6), st.integers(1, 4), st.integers(1, 4))
+def test_neighbours_match_a_stable_sort(seed, n_alike, n_unlike):
+    rng = np.random.default_rng(seed)
+    grid, labels = rng.integers(4, size=(12, 2)), rng.integers(3, size=12)
+    found = nearest_by_label(0.1 * grid - 0.17, labels, n_alike, n_unlike, Workers())
+    for u, order in enumerate(((grid[:, None] - grid) ** 2).sum(axis=2).argsort(kind="stable")):
+        for rows, same, count in zip(found, (True, False), (n_alike, n_unlike), strict=True):
+            expected = [v for v in order if v != u and (labels[v] == labels[u]) == same]
+            assert_array_equal(rows[u][rows[u] >= 0], expected[:count])
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1, 3, 21]))
+def test_triplet_products_are_adjoint(seed, size):
+    rng = np.random.default_rng(seed)
+    rows, labels = rng.standard_normal((14, size)), rng.integers(3, size=14)
+    halves = [nearest_by_label(rows[s], labels[s], 2, 2, Workers()) for s in np.s_[:6, 6:]]
+    triplets = Triplets(rows, np.array([0, 6, 14]), halves, Workers())
+    blocks, weights = rng.standard_normal((3, size, size)), rng.standard_normal(triplets.n)
+    blocks += blocks.swapaxes(1, 2)
+    assert weights @ triplets.predict(blocks) == pytest.approx(
+        np.vdot(triplets.combine(weights), blocks)
+    )
+    norms = [(triplets.combine(unit) ** 2).sum() for unit in np.eye(triplets.n)]
+    assert_allclose(triplets.squared_norms(np.ones(3))[0], norms, atol=1e-12)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 40), st.sampled_from([-100, 0, 100]))
+def test_projection_clips_the_eigenvalues(seed, size, shift):
+    matrix = np.random.default_rng(seed).standard_normal((size, size)) + shift * np.eye(size)
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    Cone(size).project(matrix[None])
+    assert_allclose(matrix, vectors * values.clip(0) @ vectors.T, atol=1e-11)
