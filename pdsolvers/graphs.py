@@ -1,5 +1,6 @@
 """Feature graphs, as (n_edges, 2) arrays of column indices."""
 
+import threading
 import warnings
 from collections.abc import Sequence
 
@@ -18,6 +19,9 @@ GLASSO_MAX_FEATURES = 5000
 GLASSO_PAIRS_PER_FEATURE = 3
 GLASSO_MIN_STRENGTH = 0.1
 GLASSO_SHRINKAGE = 0.1
+# Warning filters are shared by all threads: ours must not outlive its call, or hide another fit's.
+GLASSO_MODULES = r"sklearn\.(covariance|linear_model)"
+_WARNING_FILTERS = threading.Lock()
 
 
 def grid_graph(shape: int | Sequence[int]) -> Indices:
@@ -67,9 +71,9 @@ def _glasso_graph(data: DataTerm) -> Indices:
     for label in range(count):
         block = np.ix_(labels == label, labels == label)
         if block[0].size > 1:
-            with warnings.catch_warnings():
+            with _WARNING_FILTERS, warnings.catch_warnings():
                 # Only the support is used, and that settles long before the values do.
-                warnings.simplefilter("ignore", ConvergenceWarning)
+                warnings.filterwarnings("ignore", "", ConvergenceWarning, GLASSO_MODULES)
                 _, precision = graphical_lasso(correlation[block], strength, enet_tol=1e-7)
             linked[block] = np.abs(precision) > 1e-8
     return np.argwhere(np.triu(linked, 1)).astype(np.int64)

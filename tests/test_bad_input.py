@@ -155,6 +155,26 @@ def test_bad_target(model, target, message):
         model.fit(X, target)
 
 
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (with_entry(X, np.nan), "X contains NaN"),
+        (X[:, 1:], "X has 5 features"),
+        (X[:0], "0 sample"),
+    ],
+)
+def test_bad_data_at_predict(data, message):
+    with pytest.raises(ValueError, match=message):
+        PDClassifier().fit(X, y).predict(data)
+
+
+def test_a_fit_on_an_array_forgets_earlier_column_names():
+    model = PDClassifier().fit(pd.DataFrame(X, columns=NAMES), y)
+    with pytest.warns(UserWarning, match="does not have valid feature names"):
+        model.predict(X)
+    assert not hasattr(model.fit(X, y), "feature_names_in_")
+
+
 @every_model
 def test_a_failed_fit_keeps_the_previous_model(model):
     model = tight(model).fit(X, y)

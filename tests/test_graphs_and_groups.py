@@ -169,6 +169,7 @@ GROUP_FORMS = {
     "sparse": sp.csr_matrix(MEMBERSHIP),
     "sparse array of counts": sp.coo_array(3 * MEMBERSHIP),
     "Boolean": MEMBERSHIP,
+    "Boolean frame": pd.DataFrame(MEMBERSHIP, columns=NAMES)[list("fdbeca")],
 }
 
 

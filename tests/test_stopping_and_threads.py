@@ -51,6 +51,14 @@ def test_four_threads_equal_serial_fits(solver):
     assert threadpool_info() == limits
 
 
+def test_learning_graphs_in_threads_silences_no_warning():
+    X, y = make_data()
+    model = tight(GraphGuidedSVM("glasso"), max_iter=1)
+    with pytest.warns(ConvergenceWarning) as caught, ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: tight(model).fit(X, y), range(12)))
+    assert len(caught) == 12
+
+
 def test_a_seed_leaves_the_global_generator_alone():
     before = np.random.get_state()[1:3]  # noqa: NPY002
     tight(MODELS[0], solver="sdca").fit(*make_data())

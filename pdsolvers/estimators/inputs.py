@@ -45,6 +45,10 @@ def check_features(estimator: BaseEstimator, X: MatrixLike, *, reset: bool) -> M
         sizes = [float(max(factor.max(), -factor.min())) for factor in (X.U, X.V)]
         _check_magnitude(np.array([*sizes, min(sizes[0] * sizes[1], 1e300)]), "X")
         return validate_data(estimator, X, reset=reset, skip_check_array=True)
+    if _is_ready(estimator, X, reset):
+        if reset:
+            estimator.n_features_in_ = X.shape[1]
+        return X
     check_sparse_structure(X, "X")
     X = validate_data(
         estimator,
@@ -62,10 +66,24 @@ def check_features(estimator: BaseEstimator, X: MatrixLike, *, reset: bool) -> M
     return X
 
 
-def _check_magnitude(values: NDArray[Any], name: str) -> None:
+def _is_ready(estimator: BaseEstimator, X: MatrixLike, reset: bool) -> bool:
+    """Whether validation would change nothing. It takes a tenth of a small fit's time."""
+    plain = type(X) is np.ndarray and X.ndim == 2 and X.dtype in (np.float64, np.float32)
+    if not (plain and X.size and X.flags.c_contiguous and X.flags.aligned):
+        return False
+    as_fitted = reset or X.shape[1] == getattr(estimator, "n_features_in_", None)
+    return as_fitted and not hasattr(estimator, "feature_names_in_") and _is_modest(X.ravel())
+
+
+def _is_modest(values: NDArray[Any]) -> bool:
+    """One fast pass that rules out NaN, infinity and huge values in the usual case."""
     with np.errstate(over="ignore", invalid="ignore"):
-        if float(values @ values) < LARGEST_VALUE:  # one fast pass settles the usual case
-            return
+        return float(values @ values) < LARGEST_VALUE
+
+
+def _check_magnitude(values: NDArray[Any], name: str) -> None:
+    if _is_modest(values):
+        return
     assert_all_finite(values, input_name=name)
     if max(float(values.max()), -float(values.min())) > LARGEST_VALUE:
         raise ValueError(

@@ -26,7 +26,8 @@ class GroupPenalty(Penalty):
         - Lists of feature indices or of column names. A feature counts once in a group; a
           repeated group counts each time; an empty group has no effect.
         - A dict from group name to such a list.
-        - A sparse or Boolean membership matrix of shape ``(n_groups, n_features)``.
+        - A sparse or Boolean membership matrix of shape ``(n_groups, n_features)``. The columns
+          of a pandas DataFrame are matched by name.
         - One label per feature. None or NaN leaves a feature out. A pandas Series that is
           indexed by column name is matched by name.
         - None puts each feature in a group of its own.
@@ -118,12 +119,19 @@ def _read_groups(groups: Any, features: Features) -> tuple[MatrixLike, NDArray[A
         )
     entries = list(np.asarray(groups) if hasattr(groups, "__array__") else groups)
     keys = _string_index(groups)
+    if _is_named_membership(groups):
+        entries = [groups.columns[row] for row in entries]
     if entries and not any(map(_is_collection, entries)):
         if keys:
             by_column = dict(zip(features.resolve(keys, "groups").tolist(), entries, strict=True))
             entries = [by_column.get(j) for j in range(p)]
         return _read_labels(entries, p)
     return _read_lists(entries, features), _name_array(keys or list(range(len(entries))))
+
+
+def _is_named_membership(groups: Any) -> bool:
+    named = hasattr(groups, "iloc") and groups.ndim == 2 and _string_index(groups.T)
+    return bool(named) and np.asarray(groups).dtype == bool
 
 
 def _string_index(value: Any) -> list[str]:
