@@ -14,7 +14,6 @@ from libc.math cimport expm1, fabs, floor, log1p
 from libc.stdint cimport int64_t
 
 from pdsolvers._kernels.losses cimport LossKernel, LossSpec, clip
-from pdsolvers._kernels.prox cimport soft_threshold
 from pdsolvers._kernels.rows cimport (
     Rows, RowView, all_zero, prefetch, prefetch_rows, row_add, row_dot, row_unpack,
 )
@@ -25,93 +24,108 @@ cdef extern from * nogil:
     """
     #include "platform.h"
 
-    /* The primal step on every coordinate. `kick` is the change of `pull`, and is cleared. */
-    #define PD_STEP_ALL(name, attribute)                                                        \\
-        attribute static void name(                                                             \\
-            int64_t count, const double *PD_RESTRICT steps, double l1, double l2, double boost, \\
-            double momentum, double *PD_RESTRICT kick, double *PD_RESTRICT pull,                \\
-            double *PD_RESTRICT coef, double *PD_RESTRICT ahead) {                              \\
-            PD_SIMD for (int64_t j = 0; j < count; j++) {                                       \\
-                double old = coef[j], limit = steps[j] * l1;                                    \\
-                double w = old - steps[j] * (pull[j] + boost * kick[j] + l2 * old);             \\
-                double inside = w > -limit ? w : -limit;                                        \\
-                w -= inside < limit ? inside : limit;                                           \\
-                pull[j] += kick[j];                                                             \\
-                kick[j] = 0;                                                                    \\
-                coef[j] = w;                                                                    \\
-                ahead[j] = w + momentum * (w - old);                                            \\
-            }                                                                                   \\
+    typedef struct { double l1, l2, momentum; } Primal;
+    /* Coordinates side by side. `kick` is the coming change of `pull`. */
+    typedef struct { double *steps, *coef, *ahead, *pull, *kick, *missed; } Lanes;
+
+    PD_INLINE double pd_within(double x, double limit) {
+        x = x > -limit ? x : -limit;
+        return x < limit ? x : limit;
+    }
+
+    PD_INLINE double pd_one_step(Primal g, double w, double slope, double step) {
+        w -= step * (slope + g.l2 * w);
+        return w - pd_within(w, step * g.l1);
+    }
+
+    /* One step, which sees the kick `boost` times and clears it. */
+    PD_INLINE void pd_step(Primal g, Lanes v, int64_t start, int64_t stop, double boost) {
+        PD_SIMD for (int64_t j = start; j < stop; j++) {
+            double old = v.coef[j], kick = v.kick[j];
+            double w = pd_one_step(g, old, v.pull[j] + boost * kick, v.steps[j]);
+            v.pull[j] += kick, v.kick[j] = 0;
+            v.coef[j] = w, v.ahead[j] = w + g.momentum * (w - old);
         }
-    PD_STEP_ALL(step_all_base, )
+    }
+
+    /* Make the missed steps in closed form, all but the last, which gives the extrapolation.
+     * Lanes that cross zero or have waited very long keep their `missed`. */
+    PD_INLINE void pd_skip(Primal g, Lanes v, int64_t count) {
+        PD_SIMD for (int64_t j = 0; j < count; j++) {
+            double old = v.coef[j], ahead = v.ahead[j], pull = v.pull[j], step = v.steps[j];
+            double missed = v.missed[j], decay = step * g.l2;
+            /* (1 - (1 - decay)^t) / decay: a binomial series for t / 64, then six doublings. */
+            double t = (missed - 1) / 64, x = t * decay, sum = 1 - (x - 5 * decay) * (1.0 / 6);
+            sum = 1 - (x - 4 * decay) * (1.0 / 5) * sum;
+            sum = 1 - (x - 3 * decay) * (1.0 / 4) * sum;
+            sum = 1 - (x - 2 * decay) * (1.0 / 3) * sum;
+            sum = t * (1 - (x - decay) * 0.5 * sum);
+            sum *= 2 - decay * sum, sum *= 2 - decay * sum, sum *= 2 - decay * sum;
+            sum *= 2 - decay * sum, sum *= 2 - decay * sum, sum *= 2 - decay * sum;
+            /* At zero, this subgradient of l1 cancels as much of the pull as it can. */
+            double side = pd_within(old * 1e300 - pull, g.l1);
+            double before = old - step * sum * (pull + g.l2 * old + side);
+            double w = pd_one_step(g, before, pull, step);
+            double left = (before * old * g.l1 < 0) | (x + 2.5 * decay > 0.05) ? missed : 0;
+            v.coef[j] = missed > left ? w : old;
+            v.ahead[j] = missed > left ? w + g.momentum * (w - before) : ahead;
+            v.missed[j] = left;
+        }
+    }
+
+    #define PD_LANE_LOOPS(isa, attribute)                                                     \\
+        attribute static void step_##isa(Primal g, Lanes v, int64_t i, int64_t n, double b) { \\
+            pd_step(g, v, i, n, b); }                                                         \\
+        attribute static void skip_##isa(Primal g, Lanes v, int64_t n) { pd_skip(g, v, n); }
+    PD_LANE_LOOPS(base, )
     #ifdef PD_X86
-    PD_STEP_ALL(step_all_avx2, PD_AVX2)
-    #define step_all (pd_vector_level() ? step_all_avx2 : step_all_base)
+    PD_LANE_LOOPS(avx2, PD_AVX2)
+    #define PD_WIDEST(name) (pd_vector_level() ? name##_avx2 : name##_base)
     #else
-    #define step_all step_all_base
+    #define PD_WIDEST(name) name##_base
     #endif
     """
-    void step_all(
-        int64_t, const double*, double, double, double, double, double*, double*, double*, double*
-    )
+    ctypedef struct Primal:
+        double l1
+        double l2
+        double momentum
+
+    ctypedef struct Lanes:
+        double* steps
+        double* coef
+        double* ahead
+        double* pull
+        double* kick
+        double* missed
+
+    double one_step "pd_one_step"(Primal, double w, double slope, double step)
+    void step_lanes "PD_WIDEST(step)"(Primal, Lanes, int64_t start, int64_t stop, double boost)
+    void step_few "pd_step"(Primal, Lanes, int64_t start, int64_t stop, double boost)
+    void skip_lanes "PD_WIDEST(skip)"(Primal, Lanes, int64_t count)
 
 
-cdef struct Primal:
-    double l1
-    double l2
-    double momentum
-
-
-# A lazy feature is one record, so that it lies in one or two cache lines: these two numbers,
-# then an Entry per output.
-cdef enum:
-    STEP = 0
-    CLOCK = 1
-    HEADER = 2
-
-
-cdef struct Entry:
+# One lazy coefficient, kept together for the cache's sake. `clock` counts the steps it has made.
+cdef struct Record:
+    double step
     double coef
     double ahead
     double pull
-
-
-cdef inline double binomial_series(double count, double decay) noexcept nogil:
-    # (1 - (1 - decay)^count) / decay, for any real count with a small count * decay.
-    cdef double x = count * decay, total = 1 - (x - 5 * decay) * (1.0 / 6)
-    total = 1 - (x - 4 * decay) * (1.0 / 5) * total
-    total = 1 - (x - 3 * decay) * (1.0 / 4) * total
-    total = 1 - (x - 2 * decay) * (1.0 / 3) * total
-    return count * (1 - (x - decay) * 0.5 * total)
+    double clock
 
 
 cdef inline double geometric_sum(double count, double decay) noexcept nogil:
-    # The sum of (1 - decay)^k over k < count. Few waits are long enough to need libm.
-    cdef double total
-    cdef int _
-    if count * decay <= 0.05:
-        return binomial_series(count, decay)
-    if count * decay > 1.6 or decay > 0.005:
-        return -expm1(count * log1p(-decay)) / decay if count > 1 else count
-    total = binomial_series(count * (1.0 / 32), decay)
-    for _ in range(5):
-        total *= 2 - decay * total  # doubles the count
-    return total
+    # The sum of (1 - decay)^k over k < count.
+    return -expm1(count * log1p(-decay)) / decay if count > 1 and decay > 0 else count
 
 
-cdef inline double one_step(const Primal* g, double w, double slope, double step) noexcept nogil:
-    return soft_threshold(w - step * (slope + g.l2 * w), step * g.l1)
-
-
-cdef double across_zero(
-    const Primal* g, double w, double pull, double step, double count
-) noexcept nogil:
+cdef double many_steps(Primal g, double w, double pull, double step, double count) noexcept nogil:
     # `count` steps at a constant pull. The map is affine on each side of zero, and monotone.
     cdef double decay = step * g.l2, first, move, last, taken
     while count > 0:
         first = one_step(g, w, pull, step)
         move = first - w
         last = w + geometric_sum(count, decay) * move
-        if first != 0 and (last > 0) == (first > 0):
+        if g.l1 == 0 or (first != 0 and (last > 0) == (first > 0)):
             return last
         if fabs(pull) <= g.l1:
             return 0
@@ -126,63 +140,48 @@ cdef double across_zero(
     return w
 
 
-cdef inline void catch_up(const Primal* g, double* record, int64_t K, double now) noexcept nogil:
-    # Make the steps that a feature missed. The last is made apart, for the extrapolation.
-    cdef Entry* entry = <Entry*> (record + HEADER)
-    cdef double step = record[STEP], missed = now - record[CLOCK] - 1, reach, w, before, side
-    cdef int64_t k
-    if missed < 0:
-        return
-    reach = step * geometric_sum(missed, step * g.l2)
-    for k in range(K):
-        w = entry[k].coef
-        if g.l1 == 0:
-            before = w - reach * (entry[k].pull + g.l2 * w)
-        else:
-            # At zero, this subgradient cancels as much of the pull as it can.
-            side = clip(w * 1e300 - entry[k].pull, -g.l1, g.l1)
-            before = w - reach * (entry[k].pull + g.l2 * w + side)
-            if before * w < 0:
-                before = across_zero(g, w, entry[k].pull, step, missed)
-        w = one_step(g, before, entry[k].pull, step)
-        entry[k].coef = w
-        entry[k].ahead = w + g.momentum * (w - before)
+cdef void catch_up(Primal g, Lanes v, int64_t count) noexcept nogil:
+    cdef int64_t j
+    cdef double before
+    skip_lanes(g, v, count)
+    for j in range(count):
+        if v.missed[j] > 0:
+            before = many_steps(g, v.coef[j], v.pull[j], v.steps[j], v.missed[j] - 1)
+            v.coef[j] = one_step(g, before, v.pull[j], v.steps[j])
+            v.ahead[j] = v.coef[j] + g.momentum * (v.coef[j] - before)
 
 
-cdef inline void step_entries(
-    const Primal* g, double* record, int64_t K, double x, const double* change, double boost
-) noexcept nogil:
-    cdef Entry* entry = <Entry*> (record + HEADER)
-    cdef double old, w, kick, step = record[STEP]
-    cdef int64_t k
-    for k in range(K):
-        old, kick = entry[k].coef, x * change[k]
-        w = one_step(g, old, entry[k].pull + boost * kick, step)
-        entry[k].pull += kick
-        entry[k].coef = w
-        entry[k].ahead = w + g.momentum * (w - old)
+cdef double* first_entry(double[:, ::1] array):
+    return &array[0, 0]
 
 
 cdef class Iterate:
-    """The primal variables, with every coordinate stepped at every visit. All arrays are flat."""
+    """The primal variables, which change in place. Every coordinate steps at every visit."""
 
     cdef Primal g
+    cdef Lanes whole
     cdef int64_t K
-    cdef double[::1] coef
-    cdef double[::1] ahead
-    cdef double[::1] pull
-    cdef const double[::1] steps
-    cdef double[::1] kick
+    cdef list arrays
 
     def __init__(self, coef, ahead, pull, steps, double l1, double l2, double momentum):
         self.g = Primal(l1, l2, momentum)
         self.K = coef.shape[1]
-        self.coef, self.ahead, self.pull = coef.ravel(), ahead.ravel(), pull.ravel()
-        self.allocate(steps)
+        steps = np.repeat(steps[:, None], self.K, axis=1)
+        self.arrays = []
+        self.whole = self.lanes([steps, coef, ahead, pull, *np.zeros((2, *coef.shape))])
 
-    cdef allocate(self, steps):
-        self.steps = np.repeat(steps, self.K)
-        self.kick = np.zeros(self.coef.shape[0])
+    cdef Lanes lanes(self, a):
+        self.arrays.append(a)  # keeps the pointers alive
+        return Lanes(
+            first_entry(a[0]), first_entry(a[1]), first_entry(a[2]),
+            first_entry(a[3]), first_entry(a[4]), first_entry(a[5]),
+        )
+
+    cdef void step(self, Lanes v, int64_t features, double boost) noexcept nogil:
+        # The intercept follows the features.
+        cdef int64_t last = features * self.K
+        step_lanes(self.g, v, 0, last, boost)
+        step_few(Primal(0, 0, self.g.momentum), v, last, last + self.K, boost)
 
     cdef void begin(self) noexcept nogil:
         pass
@@ -191,108 +190,97 @@ cdef class Iterate:
         pass
 
     cdef void predict(self, const RowView* X, int64_t i, double* z) noexcept nogil:
-        row_dot(X, i, &self.ahead[0], self.K, z)
+        row_dot(X, i, self.whole.ahead, self.K, z)
 
     cdef void advance(
         self, const RowView* X, int64_t i, const double* change, double boost
     ) noexcept nogil:
         # pull moves by outer(x_i, change), and the step sees that move `boost` times.
-        cdef int64_t last = X.p * self.K
-        cdef double* kick = &self.kick[0]
         if not all_zero(change, self.K):
-            row_add(X, i, change, NULL, kick, self.K)
-        step_all(
-            last, &self.steps[0], self.g.l1, self.g.l2, boost, self.g.momentum,
-            kick, &self.pull[0], &self.coef[0], &self.ahead[0],
-        )
-        step_all(
-            self.K, &self.steps[last], 0, 0, boost, self.g.momentum,
-            kick + last, &self.pull[last], &self.coef[last], &self.ahead[last],
-        )
+            row_add(X, i, change, NULL, self.whole.kick, self.K)
+        self.step(self.whole, X.p, boost)
 
 
 cdef class LazyIterate(Iterate):
-    """The same iterates, but a feature is brought up to date only when a row holds it."""
+    """The same iterates, but a feature is brought up to date only when a row holds it.
 
+    The row's features are copied side by side, so that they too are stepped by vector code.
+    """
+
+    cdef Lanes row
     cdef double[:, ::1] records
     cdef double[::1] values
     cdef int64_t[::1] columns
     cdef int64_t count
     cdef double now
 
-    cdef allocate(self, steps):
-        records = np.empty((len(steps), HEADER + 3 * self.K))
-        records[:, STEP] = steps
-        self.records = records
-        self.values = np.empty(len(steps))
-        self.columns = np.empty(len(steps), np.int64)
+    def __init__(self, coef, *others):
+        super().__init__(coef, *others)
+        self.row = self.lanes(np.zeros((6, *coef.shape)))
+        self.records = np.empty((coef.size, sizeof(Record) // sizeof(double)))
+        self.values = np.empty(len(coef))
+        self.columns = np.empty(len(coef), np.int64)
 
     cdef void begin(self) noexcept nogil:
-        cdef int64_t j, k, at
+        cdef Record* records = <Record*> &self.records[0, 0]
+        cdef int64_t j
         self.now = 0
         for j in range(self.records.shape[0]):
-            self.records[j, CLOCK] = 0
-            for k in range(self.K):
-                at = j * self.K + k
-                (<Entry*> &self.records[j, HEADER])[k] = Entry(
-                    self.coef[at], self.ahead[at], self.pull[at]
-                )
+            records[j].step = self.whole.steps[j]
+            store(&self.whole, j, records + j, 0)
 
     cdef void finish(self) noexcept nogil:
-        cdef int64_t j, k, at
-        cdef Entry entry
+        cdef Record* records = <Record*> &self.records[0, 0]
+        cdef int64_t j
         for j in range(self.records.shape[0]):
-            catch_up(&self.g, &self.records[j, 0], self.K, self.now)
-            for k in range(self.K):
-                at, entry = j * self.K + k, (<Entry*> &self.records[j, HEADER])[k]
-                self.coef[at], self.ahead[at], self.pull[at] = entry.coef, entry.ahead, entry.pull
+            load(&self.whole, j, records + j, self.now)
+        catch_up(self.g, self.whole, self.records.shape[0])
 
     cdef void predict(self, const RowView* X, int64_t i, double* z) noexcept nogil:
-        cdef Primal g = self.g
+        cdef Record* records = <Record*> &self.records[0, 0]
         cdef double* values = &self.values[0]
         cdef int64_t* columns = &self.columns[0]
-        cdef double* records = &self.records[0, 0]
-        cdef double* record
         cdef int64_t at, k, K = self.K, count = row_unpack(X, i, values, columns)
-        cdef double now = self.now, total = 0
+        cdef Lanes row = self.row
+        cdef double now = self.now, total
         self.count = count
-        for at in range(count):
-            prefetch(records + columns[at] * (HEADER + 3 * K) + 2)
-        if K == 1:  # with a constant K the compiler drops the inner loops
-            for at in range(count):
-                record = records + columns[at] * (HEADER + 3)
-                catch_up(&g, record, 1, now)
-                total += values[at] * (<Entry*> (record + HEADER)).ahead
-            z[0] = total
-            return
         for k in range(K):
-            z[k] = 0
-        for at in range(count):
-            record = records + columns[at] * (HEADER + 3 * K)
-            catch_up(&g, record, K, now)
-            for k in range(K):
-                z[k] += values[at] * (<Entry*> (record + HEADER))[k].ahead
+            for at in range(count):
+                load(&row, at * K + k, records + columns[at] * K + k, now)
+        catch_up(self.g, row, count * K)
+        for k in range(K):
+            total = 0
+            for at in range(count):
+                total += values[at] * row.ahead[at * K + k]
+            z[k] = total
 
     cdef void advance(
         self, const RowView* X, int64_t i, const double* change, double boost
     ) noexcept nogil:
-        cdef Primal g = self.g, unpenalised = Primal(0, 0, self.g.momentum)
+        cdef Record* records = <Record*> &self.records[0, 0]
         cdef const double* values = &self.values[0]
         cdef const int64_t* columns = &self.columns[0]
-        cdef double* records = &self.records[0, 0]
-        cdef double* record
-        cdef int64_t at, K = self.K
-        cdef double now = self.now + 1
-        for at in range(self.count - 1):
-            record = records + columns[at] * (HEADER + 3 * K)
-            record[CLOCK] = now
-            if K == 1:
-                step_entries(&g, record, 1, values[at], change, boost)
-            else:
-                step_entries(&g, record, K, values[at], change, boost)
-        record = &self.records[X.p, 0]
-        record[CLOCK] = self.now = now
-        step_entries(&unpenalised, record, K, X.constant, change, boost)
+        cdef int64_t at, k, K = self.K, count = self.count
+        cdef Lanes row = self.row
+        cdef double now = self.now + 1, factor
+        self.now = now
+        for k in range(K):
+            factor = change[k]
+            for at in range(count):
+                row.kick[at * K + k] = values[at] * factor
+        self.step(row, count - 1, boost)
+        for k in range(K):
+            for at in range(count):
+                store(&row, at * K + k, records + columns[at] * K + k, now)
+
+
+cdef inline void load(Lanes* v, int64_t j, const Record* record, double now) noexcept nogil:
+    v.steps[j], v.coef[j], v.ahead[j] = record.step, record.coef, record.ahead
+    v.pull[j], v.missed[j] = record.pull, now - record.clock
+
+
+cdef inline void store(const Lanes* v, int64_t j, Record* record, double now) noexcept nogil:
+    record.coef, record.ahead, record.pull, record.clock = v.coef[j], v.ahead[j], v.pull[j], now
 
 
 def epoch(
