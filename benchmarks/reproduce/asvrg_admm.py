@@ -7,14 +7,26 @@ from benchmarks.reproduce.curves import Curve, draw, find_optimum, trace
 from pdsolvers import GraphPenalty, PDClassifier
 from pdsolvers.datasets import make_graph_classification
 from pdsolvers.graphs import GLASSO_MAX_FEATURES
+from pdsolvers.problem.problem import Point
 from pdsolvers.solvers import ASVRGADMM
 
 STRENGTH, BATCH_SIZE = 1e-5, 20  # the paper's Table 2
 EPOCHS, PASSES_PER_EPOCH = 100, 3
+
+
+class Unsnapped(ASVRGADMM):
+    """Reports its iterate as it is. Early snapping moves a slow average the most."""
+
+    def start(self, problem, point, rng):
+        run = super().start(problem, point, rng)
+        run.point = lambda: Point(run.snapshot)
+        return run
+
+
 SOLVERS = {
-    "SVRG-ADMM": ASVRGADMM(momentum=False, batch_size=BATCH_SIZE),
-    "ASVRG-ADMM": ASVRGADMM(batch_size=BATCH_SIZE, restart=False),
-    "ASVRG-ADMM with restarts": ASVRGADMM(batch_size=BATCH_SIZE),
+    "SVRG-ADMM": Unsnapped(momentum=False, batch_size=BATCH_SIZE),
+    "ASVRG-ADMM": Unsnapped(batch_size=BATCH_SIZE, restart=False),
+    "ASVRG-ADMM with restarts": Unsnapped(batch_size=BATCH_SIZE),
 }
 
 
@@ -24,7 +36,7 @@ def compare(dataset: Dataset) -> list[Curve]:
     edges = dataset.edges
     if edges is None:
         edges = model.set_params(penalty=GraphPenalty("glasso")).fit(X, y).edges_
-    model.set_params(penalty=GraphPenalty(edges), tol=1e-9, max_iter=EPOCHS)
+    model.set_params(penalty=GraphPenalty(edges), tol=0, max_iter=EPOCHS)
     optimum = find_optimum(model, X, y)
     return [
         trace(label, model.set_params(solver=solver), X, y, PASSES_PER_EPOCH, optimum)

@@ -14,9 +14,7 @@ from libc.stdint cimport int64_t
 
 from pdsolvers._kernels.losses cimport LossKernel, LossSpec, clip, loss_gradient
 from pdsolvers._kernels.proximal cimport ConstVector, Prox, Vector
-from pdsolvers._kernels.rows cimport (
-    Rows, RowView, all_zero, prefetch, prefetch_rows, row_add, row_dot,
-)
+from pdsolvers._kernels.rows cimport Rows, RowView, all_zero, prefetch, row_add, row_dot
 
 cdef enum:
     SUBGRADIENT, PRODUCT, BETA, TOTAL  # the rows of a split
@@ -113,10 +111,10 @@ def iterate(
     with nogil:
         for batch in range(batch_ends.shape[0]):
             while position < batch_ends[batch]:
-                prefetch_rows(X, &order[0], position, length)
-                if position + 4 < length:
-                    prefetch(&samples[order[position + 4], 0])
-                    prefetch(&samples[order[position + 4], 1 + 3 * K])
+                if position + 12 < length:
+                    X.ops.prefetch(X, order[position + 6], order[position + 12])
+                    prefetch(&samples[order[position + 6], 0])
+                    prefetch(&samples[order[position + 6], 1 + 3 * K])
                 sample = &samples[order[position], 0]
                 row_dot(X, order[position], z, K, prediction)
                 for k in range(K):

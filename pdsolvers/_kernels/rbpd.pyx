@@ -85,6 +85,11 @@ cdef class CallbackGradient(Gradient):
             out[j] += result[j]
 
 
+cdef struct Cursor:
+    int64_t position  # in the order of the blocks
+    int64_t column
+
+
 cdef class Columns:
     """K, with its columns cut into blocks at `bounds`."""
 
@@ -113,6 +118,15 @@ cdef class Columns:
         cdef const RowView* X = &self.head.view
         if j < X.n and later < X.n:
             X.ops.prefetch(X, j, X.subset[later] if X.subset != NULL else later)
+
+    cdef inline int64_t walk(self, Cursor* cursor, const int64_t[::1] order) noexcept nogil:
+        # Move to the next column that `order` visits, if there is one.
+        if cursor.column + 1 < self.bounds[order[cursor.position] + 1]:
+            cursor.column += 1
+        elif cursor.position + 1 < order.shape[0]:
+            cursor.position += 1
+            cursor.column = self.bounds[order[cursor.position]]
+        return cursor.column
 
     def block_norms(
         self, const double[::1] metric, const double[::1] scales, double[::1] vector,
@@ -217,7 +231,9 @@ def iterate(
     the blocks of the Hessian of h and of K' diag(metric) K.
     """
     cdef int64_t K = columns.width, size = dual.shape[1], length = order.shape[0]
-    cdef int64_t position, start, stop, j, at, ahead, later
+    cdef int64_t position, start, stop, j, at, ahead
+    cdef const int64_t* subset = columns.head.view.subset
+    cdef Cursor near = Cursor(0, columns.bounds[order[0]]), far = near
     cdef double* x_tilde = &primal[0, 0]
     cdef double* lag = &primal[1, 0]
     cdef double* trial = &primal[2, 0]
@@ -226,12 +242,18 @@ def iterate(
     cdef double* change = &dual[6, 0]
     cdef double tau, rho, stride, drag, new
     with nogil:
+        for at in range(4):
+            columns.walk(&near, order)
+        for at in range(8):
+            columns.walk(&far, order)
         for position in range(length):
             start, stop = columns.bounds[order[position]], columns.bounds[order[position] + 1]
-            if position + 2 < length:
-                ahead = columns.bounds[order[position + 1]]
-                later = columns.bounds[order[position + 2]]
-                columns.load(ahead, later)
+            if position + 16 < length:
+                prefetch(&columns.bounds[order[position + 16]])
+                ahead = columns.bounds[order[position + 12]]
+                if subset != NULL and ahead < columns.head.view.n:
+                    prefetch(subset + ahead)
+                ahead = columns.bounds[order[position + 2]]
                 for at in range(4):
                     prefetch(&primal[at, ahead * K])
                 prefetch(&bounds[0, ahead * K])
@@ -244,8 +266,7 @@ def iterate(
             g_conjugate.apply(y, &metric[0], rho, 0, g_conjugate.size)
 
             for j in range(start, stop):
-                if j + 2 < stop:
-                    columns.load(j + 2, j + 4)
+                columns.load(columns.walk(&near, order), columns.walk(&far, order))
                 columns.dot(j, y, K, trial + j * K)
             h.add(trial, x_tilde, lag, schedule.decay, start, stop)
             for at in range(start * K, stop * K):
