@@ -1,0 +1,1 @@
+"""Benchmarks of fits on a LocalCluster; see doc/distributed.rst."""
