@@ -64,6 +64,17 @@ def load_block(
     return Block(X, codes, labels, weights)
 
 
+class _RememberingDesign(Design):
+    """A task asks several things about one point, and reads X once for its predictions."""
+
+    _last: tuple[Floats, Floats] | None = None
+
+    def multiply(self, coef: Floats) -> Floats:
+        if self._last is None or not np.array_equal(self._last[0], coef):
+            self._last = coef.copy(), super().multiply(coef)
+        return self._last[1].copy()
+
+
 @dataclass(frozen=True)
 class Classes:
     """What each class of the whole data stands for in one problem."""
@@ -86,20 +97,31 @@ class View:
     spread: float = 1.0  # of the targets of the whole data
     offset: Floats | None = None  # of the columns in view
     columns: Indices | None = None  # None stands for all
+    stride: int = 1  # one row stands for this many
 
     def term(self, block: Block) -> DataTerm:
         X = block.X if self.columns is None else Design(block.X, False).take_columns(self.columns).X
+        subset, multiples = _thin_out(len(block.y), self.stride) if self.stride > 1 else (None, 1)
+        rows = slice(None) if subset is None else subset
         if self.classes is None or block.labels is None:
-            y = block.y - self.target_offset
+            y = block.y[rows] - self.target_offset
             weights = np.full(len(y), 1 / self.total_weight)
         else:
             present = np.searchsorted(self.classes.labels, block.labels)
-            codes = block.y.astype(np.intp)
+            codes = block.y[rows]
             y = self.classes.targets[present][codes]
             weights = (self.classes.factors[present] / self.total_weight)[codes]
-        if block.weights is not None:
-            weights *= block.weights
-        design = Design(X, self.fit_intercept, self.offset)
+        weights *= multiples if block.weights is None else multiples * block.weights[rows]
+        design = _RememberingDesign(X, self.fit_intercept, self.offset, subset=subset)
         term = DataTerm(design, y, weights, self.loss, self.n_outputs)
         term.spread = self.spread
         return term
+
+
+def _thin_out(count: int, stride: int) -> tuple[Indices, Indices]:
+    """One row of each run of `stride` rows, the same each time, and the length of that run."""
+    starts = np.arange(0, count, stride)
+    lengths = np.minimum(count - starts, stride)
+    # Evenly spaced rows could fall in with a period of the data.
+    shifts = np.random.default_rng(0).random(len(starts)) * lengths
+    return starts + shifts.astype(np.int64), lengths

@@ -1,6 +1,9 @@
 """Start Newton's method on distributed data."""
 
-from pdsolvers.distributed.samples import KinkedSamples, SmoothSamples
+from dataclasses import replace
+
+from pdsolvers.distributed.kinked import KinkedSamples
+from pdsolvers.distributed.smooth import SmoothRun
 from pdsolvers.distributed.term import RemoteTerm
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.costs import Costs
@@ -12,6 +15,9 @@ ROUND, TASK, NUMBER = 1e7, 2e6, 40
 SMOOTH_PRODUCTS, KINKED_PRODUCTS = 30, 200
 # A block's Hessian of this order takes 72 MB, and a worker holds several at once.
 MAX_ORDER = 3000
+# A Hessian from this many rows for each coefficient is right to about 2%.
+ROWS_PER_COEFFICIENT, MAX_STRIDE = 2000, 16
+PILOT_STEPS, PILOT_ACCURACY = 12, 1e-3
 
 
 def distributed_run(problem: Problem, point: Point, system: str) -> NewtonRun:
@@ -26,8 +32,37 @@ def distributed_run(problem: Problem, point: Point, system: str) -> NewtonRun:
     smooth = data.loss.logistic or data.typical_curvature * data.loss.gamma >= 1
     if system == "auto":
         system = "cholesky" if _hessian_pays(data, smooth) else "cg"
-    samples = (SmoothSamples if smooth else KinkedSamples)(data, point, system == "cholesky")
-    return NewtonRun(problem, point, samples, system)
+    if not smooth:
+        return NewtonRun(problem, point, KinkedSamples(data, point, system == "cholesky"), system)
+    stride = _stride(data) if system == "cholesky" else 1
+    thinned = data.thinned(stride) if stride > 1 else None
+    if thinned is None:
+        return SmoothRun(problem, point, system)
+    if not point.coef[:-1].any():
+        point = _pilot(replace(problem, data=thinned), point)
+    return SmoothRun(problem, point, system, stride // 2)
+
+
+def _stride(data: RemoteTerm) -> int:
+    """How far the rows can be thinned out. That saves nothing if each round reads them all."""
+    order = (data.design.p + 1) * data.n_outputs
+    balanced_rows = data.design.n * len(data.weights) * data.weights.min()
+    stride = min(int(balanced_rows / (ROWS_PER_COEFFICIENT * order)), MAX_STRIDE)
+    return stride if data.design.rounds.kept and stride >= 4 else 1
+
+
+def _pilot(thinned: Problem, point: Point) -> Point:
+    """Take the first steps on the thinned rows, down to about their sampling error."""
+    run = SmoothRun(thinned, point, "cholesky")
+    for _ in range(PILOT_STEPS):
+        before = run.coef.copy()
+        run.step()
+        if (
+            run.samples.squared_size(run.coef - before)
+            < PILOT_ACCURACY * thinned.data.null_objective
+        ):
+            break
+    return run.point()
 
 
 def _hessian_pays(data: RemoteTerm, smooth: bool) -> bool:

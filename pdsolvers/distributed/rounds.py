@@ -56,7 +56,7 @@ class Rounds:
         self._get = get_scheduler() or dask.threaded.get
         owner = getattr(self._get, "__self__", None)
         self._client: Any = owner if hasattr(owner, "scheduler_info") else None
-        self._kept = False
+        self.kept = False
         self._groups: list[list[int]] | None = None
 
     def __len__(self) -> int:
@@ -64,12 +64,12 @@ class Rounds:
 
     def keep_if_room(self, nbytes: float) -> None:
         """Hold the blocks in the cluster's memory, if there is a cluster and they fit."""
-        if self._client is None or self._kept:
+        if self._client is None or self.kept:
             return
         workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
         if nbytes <= KEPT_SHARE * sum(worker["memory_limit"] or inf for worker in workers):
             self._blocks = self._get(self._source, _keys(self._blocks), sync=False)
-            self._source, self._kept = {}, True
+            self._source, self.kept = {}, True
 
     def total(self, function: Callable[..., Any], states: States | None = None) -> Any:
         """The sum of `function` over the blocks."""
@@ -113,7 +113,7 @@ class Rounds:
         with _freeing_the_worker_thread():
             futures = self._get(graph, keys, sync=False)
             total = _sum(*self._client.gather(futures[len(outcomes) :]))
-        if self._kept and self._groups is None:
+        if self.kept and self._groups is None:
             self._groups = self._group_by_worker()
         return futures[: len(outcomes)], total
 
@@ -163,6 +163,7 @@ def _reply(outcome: Outcome | None) -> Any:
 
 
 def _sum(*replies: Any) -> Any:
+    """The sum of the replies that are not None; tuples add entry by entry."""
     present = [reply for reply in replies if reply is not None]
     return reduce(_add, present) if present else None
 

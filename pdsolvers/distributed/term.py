@@ -67,6 +67,7 @@ class RemoteTheta:
 
     recipe: Recipe
     states: States | None = None
+    imbalance: Floats | None = None  # if an earlier round brought it
 
 
 @dataclass(frozen=True)
@@ -85,8 +86,10 @@ class RemoteTerm(DataTerm):
 
     def __init__(self, design: RemoteDesign, y: Floats, weights: Floats, squares: Floats) -> None:
         super().__init__(design, y, weights, design.view.loss, design.view.n_outputs, squares)
+        self.known_value: tuple[Floats, float] | None = None  # a point, and `value` there
 
-    def _total(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def total(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """The sum of function(view, *arguments, block)."""
         return self.design.rounds.total(partial(function, self.design.view, *arguments))
 
     def _dual_total(self, function: Callable[..., Any], theta: Any, *arguments: Any) -> Any:
@@ -99,21 +102,32 @@ class RemoteTerm(DataTerm):
     def take_columns(self, columns: Indices) -> "RemoteTerm":
         twin = copy(self)
         twin.design = self.design.take_columns(columns)
+        twin.known_value = None
         twin._mean_squares = self.mean_squares[np.append(columns, -1)]
         return twin
+
+    def thinned(self, stride: int) -> "RemoteTerm | None":
+        """An estimate from one row in `stride`, unless those misjudge the size of some column."""
+        twin = copy(self)
+        twin.design, twin.known_value = copy(self.design), None
+        twin.design.view = replace(self.design.view, stride=stride)
+        error = np.abs(twin.total(_moments)[1] - self.mean_squares)
+        return twin if (error <= 0.2 * self.mean_squares).all() else None
 
     def covariance(self) -> Floats:
         view = replace(self.design.view, fit_intercept=True)
         if not self.design.fit_intercept:  # centring keeps the subtraction of the means accurate
-            means = self.design.rounds.total(partial(_column_sums, view))
+            means = self.design.rounds.total(partial(_moments, view))[0, :-1]
             view = replace(view, offset=None if self.design.sparse else means)
         return covariance_from_gram(self.design.rounds.total(partial(_gram, view)))
 
     def value(self, coef: Floats) -> float:
-        return self._total(_value, coef.copy())
+        if self.known_value is not None and np.array_equal(self.known_value[0], coef):
+            return self.known_value[1]
+        return self.total(_value, coef.copy())
 
     def separates(self, coef: Floats) -> bool:
-        return not self._total(_misclassifies, coef.copy())
+        return not self.total(_misclassifies, coef.copy())
 
     def slopes(self, coef: Floats) -> Any:
         return RemoteTheta(Recipe((self.design.view, coef.copy())))
@@ -128,9 +142,11 @@ class RemoteTerm(DataTerm):
         remote: Any = self.slopes(coef) if theta is None else theta
         for _ in range(BALANCING_ROUNDS):
             if self.design.fit_intercept:
-                sums = self._dual_total(_imbalance, remote)
+                sums = remote.imbalance
+                if sums is None:
+                    sums = self._dual_total(_imbalance, remote)
                 recipe = replace(remote.recipe, corrections=(*remote.recipe.corrections, sums))
-                remote = replace(remote, recipe=recipe)
+                remote = RemoteTheta(recipe, remote.states)
                 # Whether that balances them depends on the sums alone.
                 no_rows = np.zeros((0, self.n_outputs))
                 if not rebalance(self.loss, np.zeros(0), no_rows, sums)[1]:
@@ -155,9 +171,9 @@ def _misclassifies(view: View, coef: Floats, block: Block) -> int:
     return int(not view.term(block).separates(coef))
 
 
-def _column_sums(view: View, block: Block) -> Floats:
+def _moments(view: View, block: Block) -> Floats:
     data = view.term(block)
-    return data.design.moments(data.weights)[0, :-1]
+    return data.design.moments(data.weights)
 
 
 def _gram(view: View, block: Block) -> Floats:
