@@ -190,13 +190,30 @@ def test_a_fit_from_zarr_holds_a_fraction_of_the_data(tmp_path):
 
 @pytest.mark.parametrize("loss", ["log_loss", "hinge"])
 def test_wide_sparse_data_with_few_relevant_columns(loss):
-    X = sp.random(80, 3500, density=0.02, format="csr", random_state=0)
-    y = np.arange(80) % 2
+    X = sp.random(40, 3500, density=0.01, format="csr", random_state=0)
+    y = np.arange(40) % 2
     model = PDClassifier(loss, l1=0.005, l2=1e-3, tol=1e-7)
     best = tight(model).fit(X, y)
-    model.fit(chunked(X.toarray(), 40).map_blocks(sp.csr_matrix), y)
+    model.fit(chunked(X.toarray(), 20).map_blocks(sp.csr_matrix), y)
     assert model.objective_ == pytest.approx(best.objective_, rel=1e-7)
     assert 0 < np.count_nonzero(model.coef_) < 500
+
+
+@pytest.mark.parametrize("trap", ["none", "rare feature", "rare difference", "rare class"])
+@pytest.mark.parametrize("model", [PDLogisticRegression(l1_ratio=0.5), PDRegressor(l2=1e-6)])
+def test_thinned_rows_do_not_mislead_the_fit(monkeypatch, model, trap):
+    monkeypatch.setattr("pdsolvers.distributed.newton._stride", lambda data: 16)
+    X, y = make_data(model, n=6000)
+    rare = np.isin(np.arange(len(y)), [5, 2600, 2700, 5000])
+    if trap == "rare feature":
+        X[:, 5] = rare
+    elif trap == "rare difference":  # which the columns' sizes do not give away
+        X[:, 5] = X[:, 4] + 10 * rare
+    elif trap == "rare class":
+        y = rare * 1.0
+    fitted = tight(model, tol=1e-9).fit(chunked(X, 3000), y)
+    assert fitted.objective_ == pytest.approx(tight(model).fit(X, y).objective_, rel=1e-9)
+    assert fitted.n_iter_ <= 40
 
 
 @pytest.mark.parametrize("fit_intercept", [True, False])
@@ -234,6 +251,14 @@ def test_a_warm_estimator_holds_nothing_of_dask(loss):
     warm = pickle.loads(pickled).fit(chunked(X, 30), y)
     assert warm.history_[["n_iter", "objective"]][0].tolist() == (0, pytest.approx(cold))
     assert warm.fit(X, y).objective_ == pytest.approx(cold, rel=1e-5)
+
+
+def test_a_quadratic_loss_settles_its_penalties_on_the_client(caplog):
+    model = tight(OverlappingGroupLasso(GROUPS, alpha=0.1, l1=0.05))
+    X, y = make_data(model)
+    with caplog.at_level(logging.DEBUG, "pdsolvers.distributed"):
+        model.fit(chunked(X), y)
+    assert sum("answer_at" in message for message in caplog.messages) < model.n_iter_
 
 
 def test_a_step_on_a_smooth_loss_is_one_round(caplog):

@@ -55,8 +55,8 @@ def held_keys(client):
 @pytest.mark.parametrize("loss", ["log_loss", "hinge"])
 def test_only_model_sized_results_reach_the_client(client, monkeypatch, loss):
     rng = da.random.default_rng(0)
-    X = rng.normal(size=(40_000, 5), chunks=(4000, 5))
-    y = X[:, 0] + rng.normal(size=40_000, chunks=4000) > 0
+    X = rng.normal(size=(60_000, 5), chunks=(6000, 5))
+    y = X[:, 0] + rng.normal(size=60_000, chunks=6000) > 0
     model = GraphGuidedSVM("chain", loss=loss, l2=0.01, tol=1e-4)
     expected = tight(model).fit(*da.compute(X, y)).objective_
     gather, sizes = client.gather, []
@@ -70,7 +70,7 @@ def test_only_model_sized_results_reach_the_client(client, monkeypatch, loss):
     model.fit(X, y)
     assert model.objective_ - model.dual_gap_ <= expected <= model.objective_ * (1 + 1e-11)
     assert len(sizes) > model.n_iter_
-    assert max(sizes) < 4000  # a byte for each row of one block
+    assert max(sizes) < 6000  # a byte for each row of one block
 
 
 def test_a_finished_fit_leaves_nothing_on_the_workers(client):
@@ -110,7 +110,7 @@ def test_wide_sparse_blocks(client):
     X = sp.random(60, 10_000, density=0.01, format="csr", random_state=0)
     y = np.arange(60) % 2
     lazy = da.from_array(X.toarray(), (20, -1)).map_blocks(sp.csr_matrix).persist()
-    model = PDLogisticRegression().fit(lazy, y)
+    model = PDLogisticRegression(C=0.1).fit(lazy, y)
     assert model.objective_ == pytest.approx(tight(model).fit(X, y).objective_, rel=1e-6)
     np.testing.assert_array_equal(model.predict(lazy).compute(), model.predict(X))
 

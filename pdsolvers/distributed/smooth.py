@@ -38,6 +38,7 @@ class SmoothSamples(RemoteSamples):
         self.patient, self.stride = patient, stride if self.modelled else 1
         self.coef = self.visited = self.formed_at = point.coef.copy()
         self.theta = data.slopes(self.coef)
+        self.reach = SLACK**2  # the mean squared change of the predictions that the model covers
         self.trial: dict[str, Any] | None = None
         self.surprise = np.zeros_like(self.coef)  # the model's error in the gradient at `visited`
 
@@ -64,7 +65,7 @@ class SmoothSamples(RemoteSamples):
         # The logarithm of a sample's curvature moves no more than its prediction does.
         return self.modelled and (
             self.quadratic
-            or self.squared_size(coef - self.formed_at) <= SLACK**2 * self.mean_curvature()
+            or self.squared_size(coef - self.formed_at) <= self.reach * self.mean_curvature()
         )
 
     def aim(self, direction: Floats) -> None:
@@ -90,10 +91,11 @@ class SmoothSamples(RemoteSamples):
         travelled = self.squared_size(self.coef - self.visited)
         settled = self.squared_size(step * self.direction) <= MODEL_ACCURACY * travelled
         if settled or not self.patient:
-            self._visit(travelled)
+            self.visit()
 
-    def _visit(self, travelled: float) -> None:
+    def visit(self) -> None:
         """Replace the model's gradient by the true one, and keep the Hessian if they agree."""
+        travelled = self.squared_size(self.coef - self.visited)
         scale, calls = self.data.null_objective, self._questions(hessian=False)
         if travelled < NEARLY_DONE * scale:  # spare the check that may follow two of its rounds
             calls += [("value",), ("imbalance",)]
@@ -108,7 +110,7 @@ class SmoothSamples(RemoteSamples):
         if error <= (3 * SLACK) ** 2 * travelled + ROUNDING * scale:
             answers["hessian"] = hessian
         else:
-            self.formed_at, self.stride = self.coef, 1
+            self.formed_at, self.stride, self.reach = self.coef, 1, self.reach / 30
 
 
 class SmoothRun(NewtonRun):
@@ -123,8 +125,11 @@ class SmoothRun(NewtonRun):
         super().__init__(problem, point, samples, system)
 
     def step(self) -> None:
+        samples, before = self.samples, self.samples.coef
         super().step()
-        samples, estimate = self.samples, self.estimate or 0.0
+        if samples.coef is before and before is not samples.visited:  # the model has no step left
+            samples.visit()
+        estimate = self.estimate or 0.0
         if samples.coef is not samples.visited:
             self.estimate = estimate + samples.squared_size(samples.coef - samples.visited)
         elif self.problem.has_dual_bound:
