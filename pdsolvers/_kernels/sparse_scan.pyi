@@ -2,7 +2,17 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from pdsolvers._typing import Mask
+from pdsolvers._typing import Indices, Mask
 
 def has_duplicates(indices: NDArray[Any], indptr: NDArray[Any], width: int) -> bool: ...
 def full_columns(indices: NDArray[Any], indptr: NDArray[Any], width: int) -> Mask: ...
+def select_columns(
+    data: NDArray[Any],
+    indices: NDArray[Any],
+    indptr: NDArray[Any],
+    position: NDArray[Any],
+    new_data: NDArray[Any],
+    new_indices: NDArray[Any],
+    new_indptr: NDArray[Any],
+) -> None: ...
+def column_counts(indices: NDArray[Any], width: int) -> Indices: ...

@@ -1,14 +1,14 @@
 """The data matrix as solvers see it: centred on the fly, with a last column for the intercept."""
 
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from pdsolvers._kernels.rows import Rows
-from pdsolvers._kernels.sparse_scan import full_columns
+from pdsolvers._kernels.sparse_scan import column_counts, full_columns, select_columns
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices, MatrixLike
 
@@ -63,18 +63,15 @@ class Design:
     def _entry_bytes(self) -> int:
         return self.X.dtype.itemsize + (self.X.indices.itemsize if self.sparse else 0)
 
-    def column_bytes(self, columns: Indices) -> float:
-        """An upper bound on the size of `take_columns`."""
-        entries = self.X.shape[0] * len(columns)
-        if self.sparse and self.X.nnz * self._entry_bytes > self.workspace:
-            entries = self._column_counts[columns].sum()
-        return float(min(entries, self.X.size) * self._entry_bytes)
-
     @cached_property
     def _column_counts(self) -> Indices:
-        # In pieces, because bincount copies its input.
-        pieces = np.array_split(self.X.indices, 1 + self.X.nnz // max(2**18, self.p))
-        return reduce(np.add, (np.bincount(piece, minlength=self.p) for piece in pieces))
+        if self.sparse:
+            return column_counts(self.X.indices, self.p)
+        return np.full(self.p, len(self.X))
+
+    def column_bytes(self, columns: Indices) -> float:
+        """The size of `take_columns`."""
+        return float(self._column_counts[columns].sum() * self._entry_bytes)
 
     def take_rows(self, rows: Indices) -> "Design":
         """A view of some rows."""
@@ -83,8 +80,17 @@ class Design:
 
     def take_columns(self, columns: Indices) -> "Design":
         """A copy of some columns."""
-        X = self.X[:, columns] if self.sparse else self.X.take(columns, axis=1)
+        X = self._sparse_columns(columns) if self.sparse else self.X.take(columns, axis=1)
         return Design(X, self.fit_intercept, self.offset[columns], self.workers, self.subset)
+
+    def _sparse_columns(self, columns: Indices) -> MatrixLike:
+        X, size = self.X, self._column_counts[columns].sum() + 1
+        position = np.full(self.p, -1, X.indices.dtype)
+        position[columns] = np.arange(len(columns))
+        data, indices = np.empty(size, X.dtype), np.empty(size, X.indices.dtype)
+        indptr = np.empty_like(X.indptr)
+        select_columns(X.data, X.indices, X.indptr, position, data, indices, indptr)
+        return sp.csr_matrix((data[:-1], indices[:-1], indptr), (X.shape[0], len(columns)))
 
     def with_workers(self, workers: Workers) -> "Design":
         return Design(self.X, self.fit_intercept, self.offset, workers, self.subset)

@@ -35,7 +35,7 @@ def _cheapest_run(problem: Problem, point: Point, rng: np.random.Generator) -> R
     newton = newton_cost(problem)
     # SDCA at its best: a smooth, well-conditioned problem takes a dozen epochs.
     epochs = 12 * (1 if problem.data.loss.smooth else 2) * (1 if problem.l2 else 4)
-    epoch = sdca_cost(problem, problem.data.design.n, 1)
+    epoch = epoch_cost(problem)
     if T["verbose"]: print("newton/epoch", newton / epoch, epochs, problem.p)
     if newton < T["direct"] * 3 * epochs * epoch:
         return newton_run(problem, point)
@@ -59,12 +59,10 @@ def newton_cost(problem: Problem) -> float:
     return passes + min(in_features, in_samples, iterative)
 
 
-def sdca_cost(problem: Problem, visits: float, epochs: int) -> float:
-    """The cost of this many visits to samples, and of the epochs' bookkeeping and sweeps."""
-    costs = Costs(problem.data.design, problem.n_outputs)
-    penalty = problem.p * (problem.l1 > 0) + (problem.structure.size if problem.structure else 0)
-    samples = 2.5 * costs.rows(visits) + 2 * visits * problem.data.loss_work
-    return samples + epochs * (4 * penalty * problem.n_outputs + 3 * PYTHON_CALL)
+def epoch_cost(problem: Problem) -> float:
+    """The cost of an epoch of SDCA."""
+    data, costs = problem.data, Costs(problem.data.design, problem.n_outputs)
+    return data.design.n * costs.visit(data.loss_work) + costs.sweep(problem) + 3 * PYTHON_CALL
 
 
 class Handover(Run[Point]):
@@ -78,7 +76,7 @@ class Handover(Run[Point]):
 
     def _too_slow(self, run: SDCARun) -> bool:
         count = len(self.estimates)
-        spent = sdca_cost(run.problem, run.visits, count)
+        spent = run.spent
         if spent < self.newton_cost / 8 or count < 4:
             return False
         now, before = min(self.estimates), min(self.estimates[: count // 2])

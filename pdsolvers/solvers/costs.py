@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from math import inf
 
 from pdsolvers.problem.design import Design
+from pdsolvers.problem.group_structure import Groups
+from pdsolvers.problem.problem import Problem
 
 BLAS_SPEEDUP = 25  # multiply-adds per unit in a matrix product
 SPARSE_ENTRY = 1.5  # an entry reached through an index
@@ -34,6 +36,17 @@ class Costs:
         """One pass over `count` rows, for all outputs."""
         entry = SPARSE_ENTRY if self.design.sparse else 1
         return count * (ROW + entry * self.design.row_length) * (1 + (self.n_outputs - 1) / 4)
+
+    def visit(self, loss_work: float) -> float:
+        """One coordinate step on a sample, whose row comes from a random place in memory."""
+        return 2.5 * self.rows(1) + 2 * loss_work
+
+    def sweep(self, problem: Problem) -> float:
+        """One sweep over the duals of the penalties."""
+        entries = problem.p * (problem.l1 > 0)
+        if problem.structure is not None:
+            entries += problem.structure.size * (4 if isinstance(problem.structure, Groups) else 2)
+        return 2.0 * entries * self.n_outputs
 
     def product(self, active: int) -> float:
         """One Hessian-vector product."""

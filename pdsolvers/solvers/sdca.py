@@ -12,10 +12,11 @@ from pdsolvers._validation import check_flag
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, Capabilities, Solver
+from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.working_set import start_run
 
-T = dict(stiff=2.0, free=10.0, icpt=0.05, sweep=4.0, adapt=6, shrink=1.0, full=10.0, acc=0.5, bal=0.3, verbose=0, hot=3, depth=3, frac=8, conc=0.7, work=0, log=[], power=1.0, rise=1.0, slow=1.3)
+T = dict(stiff=4.0, free=10.0, icpt=0.05, sweep=8.0, adapt=6, shrink=1.0, full=10.0, acc=0.5, bal=0.6, verbose=0, hot=3, depth=3, frac=8, conc=0.8, work=0, log=[], local=0.02, rise=1.0, slow=1.3)
 
 
 class SDCA(Solver):
@@ -79,10 +80,10 @@ class SDCARun(Run[Point]):
         self.activity = np.zeros(design.n)
         self.shrinking = shrinking and data.loss.piecewise
         self.visits_since_full = 0
-        self.sweep_size = problem.p * (problem.l1 > 0)
-        self.sweep_size += problem.structure.size if problem.structure else 0
-        self.sweep_interval = max(int(T["sweep"] * self.sweep_size / design.row_length), 1)
-        self.visits = self.sweeps = 0
+        costs = Costs(design, problem.n_outputs)
+        self.visit_cost, self.sweep_cost = costs.visit(data.loss_work), costs.sweep(problem)
+        self.sweep_interval = max(int(T["sweep"] * self.sweep_cost / self.visit_cost), 1)
+        self.spent = 0.0  # in the units of the cost model
 
         self.stiffness = point.hints.get("stiffness", T["stiff"])
         self.imbalances: list[float] = []
@@ -111,8 +112,14 @@ class SDCARun(Run[Point]):
         problem, data = self.problem, self.data
         unit = data.typical_curvature * (data.weights @ data.weights)
         if self.proximal:
-            scales = problem.column_scales ** T["power"]
-            columns = max((data.mean_squares / scales).sum(), 1)
+            scales = problem.column_scales
+            if data.loss.logistic and T["local"] and self.theta.any():
+                # Features of confidently classified samples have far less curvature than others.
+                doubt = np.abs(self.theta).max(axis=1)
+                doubt = data.weights * doubt * (1 - doubt)
+                local = data.design.moments(doubt)[1] / (doubt.sum() + 1e-300)
+                scales = local + T["local"] * scales
+            columns = max(np.count_nonzero(data.mean_squares), 1)
             self.steps = np.maximum(unit * columns / self.stiffness * scales, problem.ridge)
             self.curvatures = data.weights * data.design.squared_norms(1 / self.steps)
         else:
@@ -157,7 +164,7 @@ class SDCARun(Run[Point]):
     def step(self) -> None:
         if self.residual < inf:
             self._recentre()
-        moved, gaps, violation = self._visit(self.order, sweeping=self.sweep_size > 0)
+        moved, gaps, violation = self._visit(self.order, sweeping=self.sweep_cost > 0)
         self._revisit(self.order, int(T["depth"]))
         rows = slice(None) if self.proximal else slice(-1, None)
         offset = self.coef[rows] - self.centre[rows]
@@ -185,9 +192,9 @@ class SDCARun(Run[Point]):
                 *samples, order[span], *metric, *state, *blocks, self.sweep_interval, T["acc"]
             )
             moved, gaps, violation = moved + result[0], gaps + result[1], max(violation, result[2])
-        self.visits += len(order)
         T["work"] += len(order) / len(self.everyone) * design.row_length / T.setdefault("len", design.row_length)
-        self.sweeps += sweeping * -(-len(order) // self.sweep_interval)
+        sweeps = sweeping * -(-len(order) // self.sweep_interval)
+        self.spent += len(order) * self.visit_cost + sweeps * self.sweep_cost + 2 * PYTHON_CALL
         return moved, gaps, violation
 
     def _revisit(self, order: Indices, depth: int) -> None:
@@ -201,7 +208,7 @@ class SDCARun(Run[Point]):
             return
         hot = order[worst]
         for _ in range(int(T["hot"])):
-            self._visit(hot, sweeping=self.sweep_size > 0 and count >= self.sweep_interval)
+            self._visit(hot, sweeping=self.sweep_cost > 0 and count >= self.sweep_interval)
             self._revisit(hot, depth - 1)
 
     def _shrink(self, violation: float) -> None:
