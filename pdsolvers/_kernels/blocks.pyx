@@ -118,18 +118,24 @@ cdef class GroupBlocks(Blocks):
         self.member_steps = np.empty(len(steps))
 
     cdef double sweep(self, double* coef, int64_t K) noexcept nogil:
+        # A constant K lets the compiler drop the innermost loops.
+        return self.sweep_groups(coef, 1) if K == 1 else self.sweep_groups(coef, K)
+
+    cdef inline double sweep_groups(self, double* coef, int64_t K) noexcept nogil:
         cdef int64_t g, k, at, j, size
         cdef double moved = 0, t, total, m, shrink, change
         cdef double* dual
         cdef const int64_t* members
         cdef double* squares = &self.squares[0]
         cdef double* steps = &self.member_steps[0]
+        cdef const double* all_steps = &self.steps[0]
+        cdef const double* inverse_steps = &self.inverse_steps[0]
         for g in range(self.radii.shape[0]):
             size = self.indptr[g + 1] - self.indptr[g]
             members, dual = &self.indices[self.indptr[g]], &self.dual[self.indptr[g] * K]
             for at in range(size):
                 j = members[at]
-                steps[at] = self.steps[j]
+                steps[at] = all_steps[j]
                 total = 0
                 for k in range(K):
                     t = dual[at * K + k] + steps[at] * coef[j * K + k]
@@ -145,5 +151,5 @@ cdef class GroupBlocks(Blocks):
                     change = t - dual[at * K + k]
                     dual[at * K + k] = t
                     coef[j * K + k] = m * t
-                    moved += change * change * self.inverse_steps[j]
+                    moved += change * change * inverse_steps[j]
         return moved

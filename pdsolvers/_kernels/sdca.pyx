@@ -10,7 +10,7 @@ from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
 from pdsolvers._kernels.blocks cimport Blocks
-from pdsolvers._kernels.losses cimport BOX, LossKernel, LossSpec, dual_step
+from pdsolvers._kernels.losses cimport BOX, LossKernel, LossSpec, box_slope, dual_step
 from pdsolvers._kernels.rows cimport (
     Rows, RowView, all_zero, prefetch, prefetch_rows, row_add_features, row_dot,
 )
@@ -26,12 +26,12 @@ def epoch(
     """Visit the samples in `order`, and sweep the blocks every `sweep_interval`, ending on a sweep.
 
     curvatures[i] is s_i sum x_ij^2 / steps[j]; `uniform` says that all features share one step.
-    activity[i] becomes the sample's own duality gap, or, if its dual rests on a bound, minus the
+    activity[i] becomes twice the sample's gain in the dual, or, if its dual rests on a bound, minus the
     distance that x_i w can move before it leaves.
 
-    Returns the sum of the squared moves of coef in the metric `steps`, the sum of the samples'
-    own duality gaps as they were met (to second order for logistic losses), and the largest
-    move that a prediction was asked to make.
+    Returns the sum of the squared moves of coef in the metric `steps`, that of the positive
+    activities, that of the samples' own duality gaps as they were met (to second order for the
+    logistic losses), and the largest move that a prediction was asked to make.
     """
     cdef const RowView* X = &rows.view
     cdef LossSpec loss = loss_kernel.spec
@@ -46,7 +46,7 @@ def epoch(
     cdef const double* scale = NULL
     cdef double common = inverse_steps[0] if uniform else 1
     cdef double intercept_rate = X.constant * inverse_steps[X.p]
-    cdef double moved = 0, gaps = 0, violation = 0, gain, q, s
+    cdef double moved = 0, gains = 0, gaps = 0, violation = 0, gain, miss, q, s
     if countdown == 0:
         countdown = sweep_interval
     if not uniform:
@@ -68,6 +68,8 @@ def epoch(
             row_dot(X, i, w, K, z)
             if loss.kind == BOX:
                 mismatch[0] = z[0] - y[i] - loss.gamma * theta[i, 0]
+                miss = box_slope(&loss, y[i], z[0] - y[i], loss.gamma) - theta[i, 0]
+                gaps += s * miss * (mismatch[0] - 0.5 * loss.gamma * miss)
                 dual_step(&loss, y[i], z, q, 1, accuracy, &theta[i, 0], NULL, change, work)
             else:
                 for k in range(K):
@@ -83,7 +85,7 @@ def epoch(
                     violation = max(violation, mismatch[k] * mismatch[k])
                     w[X.p * K + k] -= s * change[k] * intercept_rate
                     change[k] *= -s * common
-                gaps += gain
+                gains += gain
                 activity[i] = gain
                 row_add_features(X, i, change, scale, w, K)
             countdown -= 1
@@ -93,4 +95,4 @@ def epoch(
                     moved += structure.sweep(w, K)
                 if l1 is not None:
                     moved += l1.sweep(w, K)
-    return moved, gaps, sqrt(violation)
+    return moved, gains, gaps if loss.kind == BOX else 0.5 * gains, sqrt(violation)

@@ -65,6 +65,9 @@ class RemoteSamples(Samples, ABC):
     def hessian_workload(self, slack: float) -> tuple[int, int]:
         return 0, self.design.n  # it came with the gradient
 
+    def predicted_theta(self, from_held: bool) -> None:
+        return None  # the blocks would have to keep them
+
     def held_hessian(self) -> None:
         return None  # each product with a stale one would cost a round
 

@@ -3,6 +3,7 @@
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +53,7 @@ class DataTerm:
         self.loss = loss
         self.n_outputs = n_outputs
         self._mean_squares = mean_squares
+        self.memo: dict[str, Any] = {}  # what a solver leaves for its next run on this term
 
     @property
     def mean_squares(self) -> Floats:

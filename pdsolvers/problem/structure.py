@@ -12,6 +12,7 @@ from pdsolvers._typing import Floats, Indices, Mask
 class Structure(ABC):
     kind: str  # as in a solver's capabilities
     p: int
+    radii: Floats  # the weight of each edge, row or group, times alpha
     size: int  # the stored entries of A: what one sweep costs
 
     @abstractmethod

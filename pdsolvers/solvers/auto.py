@@ -15,7 +15,8 @@ from pdsolvers.solvers.newton.solver import newton_run
 from pdsolvers.solvers.sdca import SDCARun
 from pdsolvers.solvers.working_set import start_run
 
-T = dict(verbose=0, direct=1.0)
+# Newton's cost is known in advance and SDCA's is not, so Newton may cost this many times as much.
+NEWTON_PREFERENCE = 3
 
 
 class Auto(Solver):
@@ -36,8 +37,7 @@ def _cheapest_run(problem: Problem, point: Point, rng: np.random.Generator) -> R
     # SDCA at its best: a smooth, well-conditioned problem takes a dozen epochs.
     epochs = 12 * (1 if problem.data.loss.smooth else 2) * (1 if problem.l2 else 4)
     epoch = epoch_cost(problem)
-    if T["verbose"]: print("newton/epoch", newton / epoch, epochs, problem.p)
-    if newton < T["direct"] * 3 * epochs * epoch:
+    if newton < NEWTON_PREFERENCE * epochs * epoch:
         return newton_run(problem, point)
     return Handover(SDCARun(problem, point, rng), newton)
 

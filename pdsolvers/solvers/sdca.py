@@ -16,7 +16,30 @@ from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.working_set import start_run
 
-T = dict(stiff=4.0, free=10.0, icpt=0.05, sweep=8.0, adapt=6, shrink=1.0, full=10.0, acc=0.5, bal=0.6, verbose=0, hot=3, depth=3, frac=8, conc=0.8, work=0, log=[], local=0.02, rise=1.0, slow=1.3)
+# Stiffness to start from, and up to which l2 alone is enough.
+FIRST_STIFFNESS = 4.0
+TOLERABLE_STIFFNESS = 10.0
+# The intercept's part in the stiffness, where only it has a proximal term.
+INTERCEPT_SHARE = 0.05
+# A feature's proximal weight is at least this share of what its scale alone suggests.
+CURVATURE_FLOOR = 0.02
+# The centre's movement over the duals', at which the stiffness is right.
+BALANCE = 0.6
+# Epochs between adaptations; the period grows with each change, so that they settle.
+FIRST_PERIOD = 6.0
+PERIOD_GROWTH = 1.3
+# Samples get this many times the work of the sweeps over the penalty.
+VISITS_PER_SWEEP_COST = 8.0
+# One Newton step on a logistic dual is enough if it is shorter than this.
+STEP_ACCURACY = 0.5
+# If one sample in 8 holds 80% of the gain, those get 3 more visits, and so on among them.
+HOT_FRACTION = 8
+HOT_SHARE = 0.8
+HOT_VISITS = 3
+HOT_DEPTH = 2
+# Shrinking drops samples whose slack exceeds this share of the worst violation, for so many passes.
+SHRINK_MARGIN = 0.5
+SHRINK_PASSES = 10
 
 
 class SDCA(Solver):
@@ -82,17 +105,17 @@ class SDCARun(Run[Point]):
         self.visits_since_full = 0
         costs = Costs(design, problem.n_outputs)
         self.visit_cost, self.sweep_cost = costs.visit(data.loss_work), costs.sweep(problem)
-        self.sweep_interval = max(int(T["sweep"] * self.sweep_cost / self.visit_cost), 1)
+        self.sweep_interval = max(int(VISITS_PER_SWEEP_COST * self.sweep_cost / self.visit_cost), 1)
         self.spent = 0.0  # in the units of the cost model
 
-        self.stiffness = point.hints.get("stiffness", T["stiff"])
+        self.stiffness = point.hints.get("stiffness", FIRST_STIFFNESS)
         self.imbalances: list[float] = []
-        self.period = T["adapt"]
+        self.period = FIRST_PERIOD
         self.proximal = True
         if problem.l2:
             scale = np.append(np.full(problem.p, 1 / problem.l2), 0)
             self.curvatures = data.weights * design.squared_norms(scale)
-            self.proximal = data.typical_curvature * (data.weights @ self.curvatures) > T["free"]
+            self.proximal = data.typical_curvature * (data.weights @ self.curvatures) > TOLERABLE_STIFFNESS
         self._set_metric(point.coef, pull)
 
     def _start_duals(self, point: Point) -> Floats:
@@ -113,19 +136,19 @@ class SDCARun(Run[Point]):
         unit = data.typical_curvature * (data.weights @ data.weights)
         if self.proximal:
             scales = problem.column_scales
-            if data.loss.logistic and T["local"] and self.theta.any():
+            if data.loss.logistic and self.theta.any():
                 # Features of confidently classified samples have far less curvature than others.
                 doubt = np.abs(self.theta).max(axis=1)
                 doubt = data.weights * doubt * (1 - doubt)
                 local = data.design.moments(doubt)[1] / (doubt.sum() + 1e-300)
-                scales = local + T["local"] * scales
+                scales = local + CURVATURE_FLOOR * scales
             columns = max(np.count_nonzero(data.mean_squares), 1)
             self.steps = np.maximum(unit * columns / self.stiffness * scales, problem.ridge)
             self.curvatures = data.weights * data.design.squared_norms(1 / self.steps)
         else:
             stiffness = max(data.typical_curvature * (data.weights @ self.curvatures), 1)
             self.steps = problem.ridge.copy()
-            self.steps[-1] = unit / (T["icpt"] * stiffness)
+            self.steps[-1] = unit / (INTERCEPT_SHARE * stiffness)
             self.curvatures += data.weights * (data.design.fit_intercept / self.steps[-1])
         self.inverse_steps = 1 / self.steps
         self.extra = (self.steps - problem.ridge)[:, None]
@@ -157,73 +180,72 @@ class SDCARun(Run[Point]):
         if 0.6 < stiffness / self.stiffness < 1.6:
             return False
         self.stiffness = stiffness
-        self.period *= T["slow"]  # so that it settles
+        self.period *= PERIOD_GROWTH
         self._set_metric(self.coef, self.extra * self.centre - self.steps[:, None] * self.coef)
         return True
 
     def step(self) -> None:
         if self.residual < inf:
             self._recentre()
-        moved, gaps, violation = self._visit(self.order, sweeping=self.sweep_cost > 0)
-        self._revisit(self.order, int(T["depth"]))
+        moved, gains, gaps, violation = self._visit(self.order, sweeping=self.sweep_cost > 0)
+        self._revisit(self.order, HOT_DEPTH)
         rows = slice(None) if self.proximal else slice(-1, None)
         offset = self.coef[rows] - self.centre[rows]
         drift = float(np.vdot(self.extra[rows] * offset, offset))
-        residual = 0.5 * (moved + gaps + drift)
-        self.rising, self.residual = residual > T["rise"] * self.residual, residual
-        self.estimate = residual
-        if self.proximal and drift > 0 and moved + gaps > 0:
-            self.imbalances.append(log(drift / T["bal"]) - log(moved + gaps))
-        if T["verbose"]: print(len(self.order), f"{moved:.2e} {gaps:.2e} {drift:.2e} {violation:.1e}", self.streak, self.stiffness, self.problem.p)
+        residual = 0.5 * (moved + gains + drift)
+        self.rising, self.residual = residual > self.residual, residual
+        self.estimate = gaps + 0.5 * drift + (0.5 * moved if self.sweep_cost else 0)
+        if self.proximal and drift > 0 and moved + gains > 0:
+            self.imbalances.append(log(drift / BALANCE) - log(moved + gains))
         if self.shrinking:
             self._shrink(violation)
 
-    def _visit(self, order: Indices, sweeping: bool) -> tuple[float, float, float]:
+    def _visit(self, order: Indices, sweeping: bool) -> tuple[float, float, float, float]:
         data, design = self.data, self.data.design
         shuffle(order, int(self.rng.integers(2**63)))
         samples = design.rows, self.loss, data.y, data.weights
         metric = self.curvatures, self.inverse_steps, not self.proximal
         state = self.coef, self.theta, self.link, self.activity
         blocks = self.blocks if sweeping else (None, None)
-        moved = gaps = violation = 0.0
+        totals, violation = np.zeros(3), 0.0
         for span in design.spans(len(order), (4 * design.row_length + 50) * data.n_outputs):
             design.workers.raise_if_cancelled()
             result = kernel.epoch(
-                *samples, order[span], *metric, *state, *blocks, self.sweep_interval, T["acc"]
+                *samples, order[span], *metric, *state, *blocks, self.sweep_interval, STEP_ACCURACY
             )
-            moved, gaps, violation = moved + result[0], gaps + result[1], max(violation, result[2])
-        T["work"] += len(order) / len(self.everyone) * design.row_length / T.setdefault("len", design.row_length)
+            totals += result[:3]
+            violation = max(violation, result[3])
         sweeps = sweeping * -(-len(order) // self.sweep_interval)
         self.spent += len(order) * self.visit_cost + sweeps * self.sweep_cost + 2 * PYTHON_CALL
-        return moved, gaps, violation
+        return *totals.tolist(), violation
 
     def _revisit(self, order: Indices, depth: int) -> None:
         """Go over the few samples that hold most of the gap again, such as near duplicates."""
-        count = int(len(order) // T["frac"])
+        count = len(order) // HOT_FRACTION
         if not depth or count < 8:
             return
         gains = self.activity[order]
         worst = np.argpartition(gains, -count)[-count:]
-        if gains[worst].sum() <= T["conc"] * gains.clip(0).sum():
+        if gains[worst].sum() <= HOT_SHARE * gains.clip(0).sum():
             return
         hot = order[worst]
-        for _ in range(int(T["hot"])):
+        for _ in range(HOT_VISITS):
             self._visit(hot, sweeping=self.sweep_cost > 0 and count >= self.sweep_interval)
             self._revisit(hot, depth - 1)
 
     def _shrink(self, violation: float) -> None:
-        """Drop the samples that are further from leaving their bound than any other was."""
+        """Drop the samples that rest firmly on a bound."""
         self.visits_since_full += len(self.order)
-        self.order = self.order[self.activity[self.order] >= -T["shrink"] * violation]
-        if self.visits_since_full >= T["full"] * len(self.everyone) or not len(self.order):
+        self.order = self.order[self.activity[self.order] >= -SHRINK_MARGIN * violation]
+        if self.visits_since_full >= SHRINK_PASSES * len(self.everyone) or not len(self.order):
             self._unshrink()
 
     def _unshrink(self) -> None:
         self.order, self.visits_since_full = self.everyone.copy(), 0
 
     def observe(self, verdict: Verdict) -> None:
-        self._unshrink()
-        T["log"].append((verdict.objective, T["work"]))
+        if verdict.latest_gap > 2 * (self.estimate or 0):  # samples left out may be to blame
+            self._unshrink()
 
     def point(self) -> Point:
         hints = {"stiffness": self.stiffness}

@@ -15,7 +15,16 @@ from pdsolvers.solvers.driver import Run
 
 Begin = Callable[[Problem, Point], Run[Point]]
 
-T = dict(first=100, inflate=1.1, drop=0.03, trig=0.3, verbose=0, sweeps=100, grow=1.0, frac=0.03, rough=0.05, conv=1e-3)
+FIRST_SIZE = 100
+# Features enter if they would ask under a gradient this many times larger.
+GENEROSITY = 1.1
+# Price again when the error inside has fallen to this share; restart if the outside holds more.
+PRICING_DROP = 0.15
+RESTART_SHARE = 0.3
+# Sweeps over overlapping groups stop when they change the pressure by less than this share.
+PRICING_ACCURACY = 0.01
+CHOICE_ACCURACY = 0.05
+MAX_SWEEPS = 100
 ROUNDS_THAT_DROP = 6  # dropping features for ever could cycle
 MAX_ROUNDS = 25
 
@@ -51,14 +60,14 @@ class Pricing:
         assert point.structure_dual is not None
         assert point.l1_dual is not None
         self.duals = point.structure_dual, point.l1_dual
-        self.sizes = self._step(self.gradient, *self.duals, T["conv"])
+        self.sizes = self._step(self.gradient, *self.duals, PRICING_ACCURACY)
         self.pressure = float(self.sizes @ self.outside)  # what the features outside would gain
 
     def generous_sizes(self) -> Floats:
         """The sizes if the gradient outside were larger, which finds the features about to ask."""
         gradient = self.gradient.copy()
-        gradient[:-1][self.outside] *= T["inflate"]
-        return self._step(gradient, self.duals[0].copy(), self.duals[1].copy(), T["rough"])
+        gradient[:-1][self.outside] *= GENEROSITY
+        return self._step(gradient, self.duals[0].copy(), self.duals[1].copy(), CHOICE_ACCURACY)
 
     def _step(
         self, gradient: Floats, structure_dual: Floats, l1_dual: Floats, accuracy: float
@@ -68,7 +77,7 @@ class Pricing:
         trial = self.point.coef - gradient / self.steps[:, None]
         trial[:-1] -= problem.penalty_pull(structure_dual, l1_dual) / self.steps[:-1, None]
         sweeps = [b for b in problem.blocks(self.steps, structure_dual, l1_dual) if b is not None]
-        for self.nsweeps in range(int(T["sweeps"]) if problem.structure else 1):
+        for _ in range(MAX_SWEEPS if problem.structure else 1):
             moved = sum(blocks.run(trial) for blocks in sweeps)
             sizes: Floats = self.steps[:-1] * np.einsum("jk,jk->j", trial[:-1], trial[:-1])
             pressure = sizes @ self.outside
@@ -104,15 +113,14 @@ class WorkingSetRun(Run[Point]):
         elif self._restricted:
             inside = inner.estimate or 0.0
             if self.pricing or inside <= self.next_pricing or inner.stalled:
-                pricing = self._price(inner, T["trig"] * inside)
-                self.next_pricing, self.left_out = T["drop"] * inside, 0.0
-                if T["verbose"]: print("price", inside, pricing.pressure, pricing.nsweeps)
-                if inner.stalled or pricing.pressure > T["trig"] * inside:
+                pricing = self._price(inner, RESTART_SHARE * inside)
+                self.next_pricing, self.left_out = PRICING_DROP * inside, 0.0
+                if inner.stalled or pricing.pressure > RESTART_SHARE * inside:
                     inner = self._restart(pricing, give_up=inner.stalled)
         inner.step()
         self.pricing = None
         if self.next_pricing == inf:
-            self.next_pricing = T["drop"] * (inner.estimate or 0.0)
+            self.next_pricing = PRICING_DROP * max(inner.estimate or 0.0, self.left_out)
         self.method = inner.method
         self.estimate = (inner.estimate or 0.0) + self.left_out
         self.stalled = inner.stalled and not self._restricted
@@ -157,11 +165,10 @@ class WorkingSetRun(Run[Point]):
         if self.rounds <= ROUNDS_THAT_DROP:
             kept = kept[(sizes[kept] > 1e-6 * pricing.pressure) | pricing.point.coef[kept].any(axis=1)]
         asking = np.flatnonzero(pricing.outside & (sizes > 0))
-        fewest = max(T["first"], T["frac"] * min(self.problem.p, self.problem.data.design.n))
-        entering = asking[np.argsort(-sizes[asking])[: int(max(T["grow"] * len(kept), fewest))]]
+        fewest = max(FIRST_SIZE, min(self.problem.p, self.problem.data.design.n) // 32)
+        entering = asking[np.argsort(-sizes[asking])[: max(len(kept), fewest)]]
         self.left_out = max(pricing.pressure - float(pricing.sizes[entering].sum()), 0)
         columns = np.union1d(kept, entering)
-        if T["verbose"]: print("select", len(kept), len(asking), len(columns), pricing.nsweeps)
         return columns if len(columns) else np.zeros(1, np.int64)
 
     def point(self) -> Point:

@@ -13,7 +13,20 @@ from pdsolvers.solvers.newton.samples import Samples
 from pdsolvers.solvers.newton.systems import StepSolver
 from pdsolvers.solvers.newton.terms import L1Term, PenaltyHessian, Term, structure_term
 
-T = dict(level=1.0, grow=3.0, fast=10.0, cap=1e7, prox=1e-4, eta=0.2, ls=0.2, pen=1.0, verbose=0, acc=0.04, margin=0.1, warm=10.0, mp=0.5, own=0.3, cm=2.0)
+# The level grows after each round, and faster after a round of one step.
+LEVEL_GROWTH = 3.0
+FAST_LEVEL_GROWTH = 10.0
+WARM_LEVEL = 10.0
+# Beyond this, the Newton system loses more digits than the round gains.
+MAX_LEVEL = 1e7
+# The proximal weight at level 1, as a share of the curvature.
+DAMPING = 1e-4
+# The accuracies of a round, of a line search and, at most, of a linear solve.
+ROUND_ACCURACY = 0.2
+SEARCH_ACCURACY = 0.2
+SOLVE_ACCURACY = 0.04
+# Guesses of the penalties' duals stay this far inside, so that no direction is without curvature.
+GUESS_MARGIN = 0.1
 
 
 class NewtonRun(Run[Point]):
@@ -37,38 +50,46 @@ class NewtonRun(Run[Point]):
                 problem.structure, structure_dual, problem.n_outputs
             )
         self.terms: list[Term] = [term for term in (self.l1_term, self.structure_term) if term]
-        self.level = T["level"] if point.theta is None else T["warm"]
+        self.level = 1.0
+        if point.theta is not None:
+            self.level = WARM_LEVEL * (10 if problem.data.loss.smooth else 1)
         self.scale = problem.data.null_objective or 1.0
         self.remaining = 1.0 if point.theta is None else 1e-2  # Newton decrement left, relative
         self.curvature = point.hints.get("curvature", problem.data.typical_curvature)
+        self.predicted: Floats | None = None
         self.steps_in_round = 0
         self.best_estimate, self.steps_since_best = inf, 0
 
     def _begin_round(self) -> None:
         problem, samples = self.problem, self.samples
-        level = min(self.level, T["cap"])
+        level = min(self.level, MAX_LEVEL)
         samples.begin_round(1 / (level * self.curvature))
         curvature = self.curvature * problem.column_scales
-        steps = curvature + problem.l2
-        if isinstance(problem.structure, Groups) and T["own"]:
-            # A group norm has a curvature of its own, which can dwarf that of a small column.
-            size = problem.data.spread / problem.column_scales[:-1].max() ** 0.5
-            effects = np.abs(self.coef[:-1]).max(axis=1) * problem.column_scales[:-1] ** 0.5
-            size = max(size, float(np.abs(self.coef[effects.argmax()]).max()))
-            steps += T["own"] * problem.structure.radii.mean() / size
+        steps = curvature + problem.l2 + self._group_curvature()
         for term in self.terms:
-            term.begin_round(self.coef, T["pen"] * level * steps, self.scale)
+            term.begin_round(self.coef, level * steps, self.scale)
         self.kinked = bool(self.terms or samples.softness)
-        share = max(T["prox"] / self.level, 1e-13) if self.kinked else 1e-12
+        share = max(DAMPING / self.level, 1e-13) if self.kinked else 1e-12
         self.damping = share * curvature[:, None]
         self.drift = np.zeros_like(self.coef)  # from the centre of the proximal term
 
+    def _group_curvature(self) -> float:
+        """A group norm has a curvature of its own, which can dwarf that of a small column."""
+        problem = self.problem
+        if not isinstance(problem.structure, Groups):
+            return 0.0
+        scales = problem.column_scales[:-1] ** 0.5
+        sizes = np.abs(self.coef[:-1]).max(axis=1)
+        size = max(sizes[(sizes * scales).argmax()], problem.data.spread / scales.max())
+        return float(0.3 * problem.structure.radii.mean() / size)
+
     def step(self) -> None:
         for term in self.terms:
-            term.margin = min(T["margin"], self.remaining ** T["mp"])
+            term.margin = min(GUESS_MARGIN, self.remaining**0.5)
         if not self.steps_in_round:
             self._begin_round()
         self.steps_in_round += 1
+        self.predicted = None
         ridge = self.problem.ridge[:, None]
         pull = ridge * self.coef + self.damping * self.drift
         diagonal = (ridge + self.damping).repeat(self.coef.shape[1], axis=1)
@@ -77,7 +98,7 @@ class NewtonRun(Run[Point]):
         for term in self.terms:
             gradient[:-1] += term.gradient()
             term.add_curvature(hessian)
-        accuracy = min(T["acc"], max(self.remaining**0.5, 1e-6))
+        accuracy = min(SOLVE_ACCURACY, max(self.remaining**0.5, 1e-6))
         direction = self.step_solver.solve(hessian, -gradient, accuracy)
         decrement = -float(np.vdot(gradient, direction))
         remaining = 0.0
@@ -91,6 +112,8 @@ class NewtonRun(Run[Point]):
         parts: list[Samples | Term] = [self.samples, *self.terms]
         for part in parts:
             part.aim(direction)
+        if not self.kinked and decrement > 1e-12 * self.scale:
+            self.predicted = self.samples.predicted_theta(self.step_solver.used_held_hessian)
         linear = float(np.vdot(pull, direction))
         quadratic = float(np.vdot(diagonal * direction, direction))
 
@@ -101,12 +124,11 @@ class NewtonRun(Run[Point]):
                 slope, bend = slope + own_slope, bend + own_bend
             return slope, bend
 
-        step, first_slope = line_search(derivatives, decrement, T["ls"])
+        step, first_slope = line_search(derivatives, decrement, SEARCH_ACCURACY)
         for part in parts:
             part.move(step)
         self.coef += step * direction
         self.drift += step * direction
-        if T["verbose"]: print(f"lvl {self.level:.0e} dec {decrement:.1e} step {step:.3f} est {self.estimate or 0:.1e} act {len(self.samples.active_rows())} curv {self.curvature:.0e} obj {self.problem.objective(self.coef):.2e} p {self.problem.p} cg {self.step_solver._products} {self.step_solver._jitter}")
         # The slope at the full step shows how far the quadratic model was off.
         return 4 * abs(first_slope) if step else 0.0
 
@@ -117,23 +139,25 @@ class NewtonRun(Run[Point]):
         self.remaining = remaining / self.scale
         self.estimate = drift + 0.3 * violation + (remaining if self.kinked else 0.1 * remaining)
         # A round is done when solving it further would gain less than moving its multipliers.
-        if not self.kinked or remaining <= T["eta"] * (squared + drift) + 1e-28 * self.scale:
-            self.level = min(self.level * (T["fast"] if self.steps_in_round == 1 else T["grow"]), 1e15)
-            self.steps_in_round = 0
-            lowest = max(self.curvature / 100, 1e-20 * self.problem.data.typical_curvature)
-            highest = self.problem.data.typical_curvature
-            self.curvature = min(max(self.samples.mean_curvature(), lowest), highest)
+        if not self.kinked or remaining <= ROUND_ACCURACY * (squared + drift) + 1e-28 * self.scale:
+            self._end_round()
         self.steps_since_best += 1
         if self.estimate < 0.5 * self.best_estimate:
             self.best_estimate, self.steps_since_best = self.estimate, 0
         at_rounding = self.best_estimate < 1e-15 * self.scale
         self.stalled = self.steps_since_best > (20 if at_rounding else 300)
-        if T.get("every"): self.estimate = None
+
+    def _end_round(self) -> None:
+        growth = FAST_LEVEL_GROWTH if self.steps_in_round == 1 else LEVEL_GROWTH
+        self.level, self.steps_in_round = min(self.level * growth, 1e15), 0
+        highest = self.problem.data.typical_curvature
+        lowest = max(self.curvature / 100, 1e-20 * highest)
+        self.curvature = min(max(self.samples.mean_curvature(), lowest), highest)
 
     def point(self) -> Point:
         return Point(
             self.coef,
-            self.samples.theta,
+            self.samples.theta if self.predicted is None else self.predicted,
             self.structure_term.flat_dual() if self.structure_term else None,
             self.l1_term.dual if self.l1_term else None,
             {"curvature": self.curvature},

@@ -8,6 +8,9 @@ from pdsolvers.problem.balance import softmax_probabilities
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.problem import Point
 
+# One-vs-rest keeps a Hessian per class, so only small ones outlive their run.
+MEMO_ENTRIES = 2**18
+
 
 class Samples:
     """Holds everything of length n. What it takes and returns has the size of the model.
@@ -38,8 +41,9 @@ class Samples:
         self.direction = np.zeros(shape)
         self._progress = 0.0, 0.0
         self._gradient: tuple[Floats, Floats] | None = None  # with the theta it belongs to
-        self._gram: Floats | None = None
-        self._held = np.zeros(shape[0])  # the curvatures that are in the Gram matrix
+        # The Hessian with the curvatures that it holds. Along a path, the last fit left one.
+        self._gram: Floats | None
+        self._gram, self._held = data.memo.get("hessian") or (None, np.zeros(shape[0]))
 
     def begin_round(self, softness: float) -> None:
         """Take the current duals as the multipliers, and smooth the kinks by `softness`."""
@@ -63,6 +67,18 @@ class Samples:
 
     def aim(self, direction: Floats) -> None:
         self.direction = self.design.multiply(direction)
+
+    def predicted_theta(self, from_held: bool) -> Floats | None:
+        """The duals after a full step, by the linear model that gave the direction.
+
+        They are stationary up to rounding whatever the columns' scales, which the slopes at the
+        new point are not, and so they certify it a step or two sooner.
+        """
+        if self.data.n_outputs > 1:
+            return None
+        change = (self._held if from_held else self.curvature) * self.direction[:, 0]
+        change /= self.data.weights + 1e-300
+        return self.theta + change[:, None]
 
     def _line(self, step: float) -> tuple[Floats, Floats, Floats, Floats, float]:
         return self.data.y, self.data.weights, self.argument, self.direction, step
@@ -170,12 +186,14 @@ class Samples:
             wanted = self.curvature[rows]
             self._gram += self.design.gram(rows, wanted - self._held[rows])
             self._held[rows] = wanted
+        if self._gram.size <= MEMO_ENTRIES:
+            self.data.memo["hessian"] = self._gram, self._held
         return self._gram
 
     def forget_hessian(self) -> None:
         """Drop it, and with it the rounding errors of its updates."""
-        self._gram = None
-        self._held[:] = 0
+        self._gram, self._held = None, np.zeros(self.design.n)
+        self.data.memo.pop("hessian", None)
 
     def _softmax_hessian(self, slack: float) -> Floats:
         # diag(p) - p p' is the Laplacian of the weights p_k p_l, and for most pairs of classes

@@ -1,5 +1,6 @@
 """Solve for a Newton step in whichever way is cheapest."""
 
+from functools import partial
 from math import inf
 
 from pdsolvers._typing import Floats
@@ -18,12 +19,15 @@ from pdsolvers.solvers.newton.woodbury import woodbury_inverse
 STALE_PRODUCTS = 5
 DIAGONAL_PRODUCTS = 25
 MAX_PRODUCTS = 1000
+# With so few coefficients, nothing beats a fresh Cholesky factor, and choosing takes as long.
+TINY_ORDER = 40
 
 
 class StepSolver:
     def __init__(self, samples: Samples, system: str) -> None:
         self.samples, self.system = samples, system
         self.costs = Costs(samples.design, samples.data.n_outputs)
+        self.used_held_hessian = False  # in the last solve, in place of the exact one
         self._debt = 0.0  # spent on products since the Hessian was last formed
         self._products = float(DIAGONAL_PRODUCTS)
         self._stale: Inverse | None = None
@@ -33,7 +37,10 @@ class StepSolver:
     def solve(self, penalty: PenaltyHessian, rhs: Floats, accuracy: float) -> Floats:
         """Solve H d = rhs, leaving about a share `accuracy` of the decrease unclaimed."""
         samples, costs = self.samples, self.costs
+        self.used_held_hessian = False
         slack = min(accuracy**0.5, 0.2)
+        if self.system in ("auto", "cholesky") and costs.order <= TINY_ORDER:
+            return self._solve_afresh(penalty, rhs, accuracy, slack)
         outer_products, active = samples.hessian_workload(slack)
         product_cost = costs.product(active)
         normals = 0 if penalty.normals is None else penalty.normals.shape[0]
@@ -46,13 +53,7 @@ class StepSolver:
         }
         system = self.system if self.system != "auto" else min(options, key=options.__getitem__)
 
-        def iterate(inverse: Inverse, limit: float = MAX_PRODUCTS) -> tuple[Floats, int, bool]:
-            def product(vector: Floats) -> Floats:
-                return samples.hessian_product(vector) + penalty.product(vector)
-
-            limit = min(limit, MAX_PRODUCTS)
-            return conjugate_gradients(product, inverse, rhs, accuracy, max(int(limit), 2))
-
+        iterate = partial(self._iterate, penalty, rhs, accuracy)
         if system == "woodbury":
             inverse = woodbury_inverse(samples, penalty, samples.active_rows())
             solution, _, solved = iterate(inverse, 30)
@@ -74,10 +75,26 @@ class StepSolver:
                 solution, count, solved = iterate(self._stale, forming / product_cost)
                 self._debt += count * product_cost if solved else inf
                 return solution
+        return self._solve_afresh(penalty, rhs, accuracy, slack)
+
+    def _iterate(
+        self, penalty: PenaltyHessian, rhs: Floats, accuracy: float, inverse: Inverse, limit: float
+    ) -> tuple[Floats, int, bool]:
+        def product(vector: Floats) -> Floats:
+            return self.samples.hessian_product(vector) + penalty.product(vector)
+
+        count = max(int(min(limit, MAX_PRODUCTS)), 2)
+        return conjugate_gradients(product, inverse, rhs, accuracy, count)
+
+    def _solve_afresh(
+        self, penalty: PenaltyHessian, rhs: Floats, accuracy: float, slack: float
+    ) -> Floats:
         self._debt = 0.0
         self._stale = self._factorise(penalty, slack)
-        # Conjugate gradients recover the directions that the jitter has damped.
-        return iterate(self._stale, 20)[0] if self._jitter else self._stale(rhs)
+        if self._jitter:  # conjugate gradients recover the directions that it has damped
+            return self._iterate(penalty, rhs, accuracy, self._stale, 20)[0]
+        self.used_held_hessian = True
+        return self._stale(rhs)
 
     def _factorise(self, penalty: PenaltyHessian, slack: float) -> Inverse:
         self._jitter = 0.0
