@@ -141,7 +141,7 @@ cdef class LatentBlocks(Blocks):
             matrix[a * count + a] = matrix[a * count + a] * (1 + 1e-12) + 1e-300
 
     def coupling(self, const double[::1] weights):
-        """For each pair of active groups, the sum of `weights` over the features that they share."""
+        """For each pair of active groups, the sum of `weights` over their common features."""
         cdef int64_t count = self.number_active()
         result = np.empty((count, count))
         cdef double[:, ::1] matrix = result

@@ -124,7 +124,9 @@ def logistic_line(
     return slope, bend
 
 
-def stale_rows(const double[::1] curvature, const double[::1] held, double slack, double negligible):
+def stale_rows(
+    const double[::1] curvature, const double[::1] held, double slack, double negligible
+):
     """The rows whose `held` curvature is off by more than the slack, and how many have any."""
     found = np.empty(curvature.shape[0] + 1, np.int64)
     cdef int64_t[::1] rows = found

@@ -130,7 +130,9 @@ cdef class Rows:
                     for j in range(p + 1):
                         target[j] *= root
 
-    def add_half_outer(self, const int64_t[::1] rows, const double[::1] weights, double[:, ::1] out):
+    def add_half_outer(
+        self, const int64_t[::1] rows, const double[::1] weights, double[:, ::1] out
+    ):
         """Add A to `out`, where A + A' is the weighted sum of the rows' outer products."""
         cdef double[::1] value_buffer = np.empty(self.view.p + 1)
         cdef int64_t[::1] column_buffer = np.empty(self.view.p + 1, np.int64)

@@ -26,8 +26,8 @@ def epoch(
     """Visit the samples in `order`, and sweep the blocks every `sweep_interval`, ending on a sweep.
 
     curvatures[i] is s_i sum x_ij^2 / steps[j]; `uniform` says that all features share one step.
-    activity[i] becomes twice the sample's gain in the dual, or, if its dual rests on a bound, minus the
-    distance that x_i w can move before it leaves.
+    activity[i] becomes twice the sample's gain in the dual or, if its dual rests on a bound,
+    minus the distance that x_i w can move before it leaves.
 
     Returns the sum of the squared moves of coef in the metric `steps`, that of the positive
     activities, that of the samples' own duality gaps as they were met (to second order for the

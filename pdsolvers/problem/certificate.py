@@ -139,14 +139,17 @@ class LinearCertifier:
         relative = max(verdict.error / (verdict.objective or 1), ROUNDING_FLOOR)
         current = replace(point, coef=self.best.coef)
         distinct = len(np.unique(np.abs(self.best.coef)))
-        for closeness in (relative**0.5, relative, relative**2):
+        # A term of visible size must pay for its removal; one within tol need only stay certified.
+        fine = min(tol, 1e-6)
+        attempts = [(max(relative**0.5, fine), 0.01 * verdict.error), (fine, inf), (fine**2, inf)]
+        for closeness, allowance in attempts:
             coef = snapped(self.problem, current, min(max(closeness, 1e-13), 1e-2))
             if len(np.unique(np.abs(coef))) >= distinct:
                 break
             objective = self.problem.objective(coef)
             extra = objective - self._objective
             candidate = replace(verdict, objective=objective, gap=max(verdict.gap + extra, 0))
-            if extra <= 0.01 * verdict.error + 4 * EPSILON * objective and candidate.meets(tol):
+            if extra <= allowance + 4 * EPSILON * objective and candidate.meets(tol):
                 self._objective, self.best = objective, replace(self.best, coef=coef)
                 return candidate
         return verdict

@@ -80,8 +80,8 @@ class DataTerm:
         if self.loss.mirrored or self.n_outputs > 1:
             # One row per class is enough.
             codes = (y > 0 if self.n_outputs == 1 else y).astype(np.intp)
-            weights = np.bincount(codes, weights, max(self.n_outputs, 2))
-            y = np.array([-1.0, 1.0]) if self.n_outputs == 1 else np.arange(len(weights)) * 1.0
+            weights = np.bincount(codes, weights, max(self.n_outputs, 2)).astype(np.float64)
+            y = np.array([-1.0, 1.0]) if self.n_outputs == 1 else np.arange(float(len(weights)))
         return self.loss.kernel.value(y, weights, np.tile(self.null_intercept, (len(y), 1)))
 
     @cached_property

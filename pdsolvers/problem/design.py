@@ -50,9 +50,10 @@ class Design:
     def kernel_view(self, vector_level: int = 2) -> Rows:
         """The matrix for the kernels, on at most the given instruction set."""
         X = self.X
-        arrays = (X.data, X.indices, X.indptr) if self.sparse else (X, None, None)
+        data, indices, indptr = (X.data, X.indices, X.indptr) if self.sparse else (X, None, None)
         offset = None if self.sparse and not self.offset.any() else self.offset
-        return Rows(*arrays, self.n, self.p, offset, self.fit_intercept, self.subset, vector_level)
+        view = self.n, self.p, offset, self.fit_intercept, self.subset
+        return Rows(data, indices, indptr, *view, vector_level)
 
     @property
     def workspace(self) -> float:
@@ -107,7 +108,7 @@ class Design:
         work_per_item: float,
         count: int | None = None,
     ) -> Floats:
-        """Call add_to(out, start, stop) over the rows on all threads, and sum the threads' `out`."""
+        """Call add_to(out, start, stop) over the rows on all threads; sum the threads' `out`."""
         count = self.n if count is None else count
         threads = int(max(min(self.workers.count, count * work_per_item / WORK_PER_THREAD), 1))
         if threads == 1 and count * work_per_item <= WORK_PER_CALL:

@@ -41,8 +41,12 @@ class Groups(Structure):
         """The norm of each group, from an array with a row per membership."""
         return np.add.reduceat(np.einsum("ik,ik->i", members, members), self.indptr[:-1]) ** 0.5
 
-    def per_member(self, per_group: Floats | Mask) -> Floats:
+    def per_member(self, per_group: Floats) -> Floats:
         return np.repeat(per_group, self.sizes)
+
+    def members_of(self, chosen: Mask) -> Indices:
+        """The features of some groups, with repeats."""
+        return self.indices[np.repeat(chosen, self.sizes)]
 
     def per_feature(self, members: Floats) -> Floats:
         """Sum an array with a row per membership into one with a row per feature."""
@@ -104,10 +108,10 @@ class GroupStructure(Groups):
     def snap(self, w: Floats, dual: Floats, zero: Mask, masses: Floats, threshold: float) -> None:
         w[zero] = 0
         vanishing = self.fill(dual, w.shape[1]) < ON_THE_BALL
-        w[self.indices[self.per_member(vanishing)]] = 0
+        w[self.members_of(vanishing)] = 0
         if threshold:
             vanishing = self.norms((w * masses[:, None] ** 0.5)[self.indices]) <= threshold
-            w[self.indices[self.per_member(vanishing)]] = 0
+            w[self.members_of(vanishing)] = 0
 
     def blocks(self, steps: Floats, dual: Floats, n_outputs: int) -> Blocks:
         multipliers = np.zeros(len(self.radii))

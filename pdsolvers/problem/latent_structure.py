@@ -77,7 +77,7 @@ class LatentStructure(Groups):
         u, multipliers = self.split(dual)
         parts = multipliers * self.norms((u * masses[:, None] ** 0.5)[self.indices])
         supported = ~self.covered
-        supported[self.indices[self.per_member(parts > threshold)]] = True
+        supported[self.members_of(parts > threshold)] = True
         w[zero | ~supported[:, None]] = 0
 
     def blocks(self, steps: Floats, dual: Floats, n_outputs: int) -> LatentBlocks:

@@ -54,7 +54,9 @@ def newton_cost(problem: Problem) -> float:
     # The lazy updates of the Hessian come to about three whole ones.
     in_features = steps * costs.cholesky() + 3 * costs.gram(n * max(K * (K - 1) / 4, 1))
     in_samples = steps * costs.woodbury(active, 0, coupled)
-    iterative = steps * ((200 if kinked else 30) * costs.product(active) + costs.sparse_factor(coupled))
+    iterative = steps * (
+        (200 if kinked else 30) * costs.product(active) + costs.sparse_factor(coupled)
+    )
     passes = steps * (2 * costs.rows(n) + n * data.loss_work + 10 * PYTHON_CALL)
     return passes + min(in_features, in_samples, iterative)
 
@@ -90,7 +92,11 @@ class Handover(Run[Point]):
         if isinstance(self.run, SDCARun) and self._too_slow(self.run):
             self.run = newton_run(self.run.problem, self.run.point())
         self.run.step()
-        self.method, self.estimate, self.stalled = self.run.method, self.run.estimate, self.run.stalled
+        self.method, self.estimate, self.stalled = (
+            self.run.method,
+            self.run.estimate,
+            self.run.stalled,
+        )
         self.estimates.append(self.estimate or 0.0)
 
     def point(self) -> Point:

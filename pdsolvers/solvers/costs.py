@@ -76,7 +76,7 @@ class Costs:
         if not self._fits(order):
             return inf
         speedup = 3 if self.design.sparse else BLAS_SPEEDUP
-        columns = self.order * (50 if coupled else 6)
+        columns = self.order * (50.0 if coupled else 6.0)
         columns += active * self.design.row_length * self.n_outputs / speedup
         solves = 5 * self.product(active) + self.sparse_factor(coupled)
         return order * columns + order**3 / 2 / BLAS_SPEEDUP + solves

@@ -115,7 +115,7 @@ class SDCARun(Run[Point]):
         if problem.l2:
             scale = np.append(np.full(problem.p, 1 / problem.l2), 0)
             self.curvatures = data.weights * design.squared_norms(scale)
-            self.proximal = data.typical_curvature * (data.weights @ self.curvatures) > TOLERABLE_STIFFNESS
+            self.proximal = self._mean_stiffness() > TOLERABLE_STIFFNESS
         self._set_metric(point.coef, pull)
 
     def _start_duals(self, point: Point) -> Floats:
@@ -131,9 +131,12 @@ class SDCARun(Run[Point]):
         self.link = self.loss.link(data.y, self.theta)
         return data.gradient(self.theta)
 
+    def _mean_stiffness(self) -> float:
+        return self.data.typical_curvature * float(self.curvatures.sum()) / len(self.everyone)
+
     def _set_metric(self, centre: Floats, pull: Floats) -> None:
         problem, data = self.problem, self.data
-        unit = data.typical_curvature * (data.weights @ data.weights)
+        unit = data.typical_curvature / len(self.everyone)
         if self.proximal:
             scales = problem.column_scales
             if data.loss.logistic and self.theta.any():
@@ -142,11 +145,11 @@ class SDCARun(Run[Point]):
                 doubt = data.weights * doubt * (1 - doubt)
                 local = data.design.moments(doubt)[1] / (doubt.sum() + 1e-300)
                 scales = local + CURVATURE_FLOOR * scales
-            columns = max(np.count_nonzero(data.mean_squares), 1)
+            columns = int(np.count_nonzero(data.mean_squares)) or 1
             self.steps = np.maximum(unit * columns / self.stiffness * scales, problem.ridge)
             self.curvatures = data.weights * data.design.squared_norms(1 / self.steps)
         else:
-            stiffness = max(data.typical_curvature * (data.weights @ self.curvatures), 1)
+            stiffness = max(self._mean_stiffness(), 1)
             self.steps = problem.ridge.copy()
             self.steps[-1] = unit / (INTERCEPT_SHARE * stiffness)
             self.curvatures += data.weights * (data.design.fit_intercept / self.steps[-1])
@@ -159,7 +162,10 @@ class SDCARun(Run[Point]):
 
     def _recentre(self) -> None:
         if not self.proximal:
-            self.coef[-1], self.centre[-1] = 2 * self.coef[-1] - self.centre[-1], self.coef[-1].copy()
+            self.coef[-1], self.centre[-1] = (
+                2 * self.coef[-1] - self.centre[-1],
+                self.coef[-1].copy(),
+            )
             return
         if len(self.imbalances) >= self.period and self._rebalance():
             return
@@ -217,7 +223,8 @@ class SDCARun(Run[Point]):
             violation = max(violation, result[3])
         sweeps = sweeping * -(-len(order) // self.sweep_interval)
         self.spent += len(order) * self.visit_cost + sweeps * self.sweep_cost + 2 * PYTHON_CALL
-        return *totals.tolist(), violation
+        moved, gains, gaps = totals.tolist()
+        return moved, gains, gaps, violation
 
     def _revisit(self, order: Indices, depth: int) -> None:
         """Go over the few samples that hold most of the gap again, such as near duplicates."""
@@ -246,6 +253,11 @@ class SDCARun(Run[Point]):
     def observe(self, verdict: Verdict) -> None:
         if verdict.latest_gap > 2 * (self.estimate or 0):  # samples left out may be to blame
             self._unshrink()
+        if self.proximal and verdict.latest_gap < 1e-8 * verdict.objective:
+            # At this accuracy, the rounding that the updates have left in coef shows in the gap.
+            pull = self.data.gradient(self.theta)
+            pull[:-1] += self.problem.penalty_pull(self.structure_dual, self.l1_dual)
+            self.coef = (self.extra * self.centre - pull) / self.steps[:, None]
 
     def point(self) -> Point:
         hints = {"stiffness": self.stiffness}

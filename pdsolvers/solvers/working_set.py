@@ -142,7 +142,11 @@ class WorkingSetRun(Run[Point]):
         problem, design = self.problem, self.problem.data.design
         self.rounds += 1
         self.columns = columns = self._choose(pricing)
-        self.inner, self.inner_problem, self.next_pricing = None, problem, inf  # frees the last copy
+        self.inner, self.inner_problem, self.next_pricing = (
+            None,
+            problem,
+            inf,
+        )  # frees the last copy
         point = replace(pricing.point, snapped=False)
         too_many = len(columns) > problem.p / 2 or design.column_bytes(columns) > design.workspace
         if give_up or too_many or self.rounds > MAX_ROUNDS:
@@ -163,7 +167,9 @@ class WorkingSetRun(Run[Point]):
         """Keep the nonzero features, and admit up to as many again of those that ask the most."""
         sizes, kept = pricing.generous_sizes(), self.columns
         if self.rounds <= ROUNDS_THAT_DROP:
-            kept = kept[(sizes[kept] > 1e-6 * pricing.pressure) | pricing.point.coef[kept].any(axis=1)]
+            kept = kept[
+                (sizes[kept] > 1e-6 * pricing.pressure) | pricing.point.coef[kept].any(axis=1)
+            ]
         asking = np.flatnonzero(pricing.outside & (sizes > 0))
         fewest = max(FIRST_SIZE, min(self.problem.p, self.problem.data.design.n) // 32)
         entering = asking[np.argsort(-sizes[asking])[: max(len(kept), fewest)]]

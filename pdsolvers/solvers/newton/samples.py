@@ -43,6 +43,7 @@ class Samples:
         self._gradient: tuple[Floats, Floats] | None = None  # with the theta it belongs to
         # The Hessian with the curvatures that it holds. Along a path, the last fit left one.
         self._gram: Floats | None
+        self._held: Floats
         self._gram, self._held = data.memo.get("hessian") or (None, np.zeros(shape[0]))
 
     def begin_round(self, softness: float) -> None:
@@ -93,7 +94,9 @@ class Samples:
 
         def add(out: Floats, start: int, stop: int) -> None:
             if self.data.loss.logistic:
-                out += kernel.logistic_line(self.loss, *line, self.theta, self.curvature, start, stop)
+                out += kernel.logistic_line(
+                    self.loss, *line, self.theta, self.curvature, start, stop
+                )
             else:
                 out += kernel.box_line(self.loss, self._sharpness, *line, start, stop)
 
@@ -109,7 +112,9 @@ class Samples:
         state = self.anchor, self.guess, self.theta, self.curvature
 
         def add(out: Floats, start: int, stop: int) -> None:
-            out += kernel.box_move(self.loss, self._sharpness, *self._line(step), *state, start, stop)
+            out += kernel.box_move(
+                self.loss, self._sharpness, *self._line(step), *state, start, stop
+            )
 
         squares, products = self.design.total(add, (2,), 2 * self.data.loss_work).tolist()
         self._progress = self.softness * squares, self.softness * products
@@ -135,7 +140,9 @@ class Samples:
 
     def active_rows(self) -> Indices:
         """The samples that have curvature."""
-        return np.flatnonzero((self.curvature if self.data.n_outputs == 1 else self.data.weights) > 0)
+        return np.flatnonzero(
+            (self.curvature if self.data.n_outputs == 1 else self.data.weights) > 0
+        )
 
     def hessian_product(self, vector: Floats) -> Floats:
         if self.data.n_outputs == 1:

@@ -40,7 +40,7 @@ class Newton(Solver):
     True
     """
 
-    capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES, (*IN_MEMORY, "dask"))
+    capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES, (*IN_MEMORY, "dask", "factorized"))
 
     def __init__(self, system: str = "auto", working_set: bool = True) -> None:
         self.system = system

@@ -47,7 +47,8 @@ class StepSolver:
         coupled = penalty.rows is not None
         forming = costs.gram(outer_products)
         options = {
-            "cholesky": min(forming, STALE_PRODUCTS * product_cost + forming / 4) + costs.cholesky(),
+            "cholesky": min(forming, STALE_PRODUCTS * product_cost + forming / 4)
+            + costs.cholesky(),
             "woodbury": self._woodbury_handicap * costs.woodbury(active, normals, coupled),
             "cg": self._products * product_cost + costs.sparse_factor(coupled),
         }

@@ -31,7 +31,7 @@ class PenaltyHessian:
 
     def product(self, vector: Floats) -> Floats:
         result = self.diagonal * vector
-        if self.rows is not None:
+        if self.rows is not None and self.row_weights is not None:
             design = self.rows.design
             result += design.accumulate(self.row_weights * design.multiply(vector))
         if self.normals is not None:
@@ -60,7 +60,8 @@ class Term(ABC):
     def __init__(self, dual: Floats, radius: float) -> None:
         self.dual = self.anchor = dual
         self.radius = radius  # of the largest ball
-        self.sharpness, self.boost = np.ones(len(dual)), np.ones(len(dual))
+        self.sharpness: Floats = np.ones(len(dual))
+        self.boost = np.ones(len(dual))
         self.last_change = np.zeros_like(dual)
         self.guess = dual.copy()  # see the kernel
         self.margin = 0.0
@@ -190,8 +191,8 @@ class GroupTerm(Term):
     def __init__(self, structure: GroupStructure, dual: Floats, n_outputs: int) -> None:
         super().__init__(dual.reshape(-1, n_outputs), structure.radii.max())
         self.structure = structure
-        self.multipliers = np.zeros(len(structure.radii))
-        self.diagonal = np.empty(structure.size)
+        self.multipliers: Floats = np.zeros(len(structure.radii))
+        self.diagonal: Floats = np.empty(structure.size)
         self.normals = np.empty_like(self.dual)
 
     def apply(self, coef: Floats) -> Floats:
