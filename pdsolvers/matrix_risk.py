@@ -61,7 +61,7 @@ def minimize_matrix_risk(
     epsilon : float, default=1.0
         The threshold of "huber".
     solver : {"auto", "accelerated", "dspdc", "spdc"}, DSPDC or SPDC, default="auto"
-        "auto" is "accelerated".
+        "auto" is "spdc" with fewer than two samples per unknown, and otherwise "accelerated".
     tol : float, default=1e-6
         Stop when the duality gap is at most ``tol`` times the objective.
     max_iter : int, default=10000
@@ -100,7 +100,6 @@ def minimize_matrix_risk(
     settings = Settings(tol, max_iter, verbose)
     stack = _check_stack(D, "D", 4, "(n_samples, n_blocks, d, d)")
     n, n_blocks, size, _ = stack.shape
-    method = choose_method(solver, random_state, auto="accelerated")
     if np.shape(y) != (n,):
         raise ValueError(f"y must have the shape ({n},) to match D; got {np.shape(y)}.")
     targets = check_real_values(np.asarray(y), "y")
@@ -118,6 +117,9 @@ def minimize_matrix_risk(
             centre=np.zeros(n_blocks),
             workers=workers,
         )
+        # With few samples the loss is flat in most directions, which only the dual is blind to.
+        auto = "spdc" if n < 2 * problem.n_unknowns else "accelerated"
+        method = choose_method(solver, random_state, auto)
         point, report = solve(problem, method, settings, warm)
     warn_if_uncertified([report])
     return Bunch(

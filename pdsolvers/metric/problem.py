@@ -73,6 +73,10 @@ class BlockProblem:
     def size(self) -> int:
         return self.linear.shape[1]
 
+    @property
+    def n_unknowns(self) -> int:
+        return len(self.l2) * self.size * (self.size + 1) // 2
+
     @cached_property
     def weights(self) -> Floats:
         return np.full(self.data.n, 1 / max(self.data.n, 1))

@@ -44,7 +44,10 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
         share = float(block_norms.max() / (block_norms.sum() or 1.0))
         norms = Norms(share * row, row, share * whole, whole)
         gamma = problem.loss.gamma
-        super().__init__(Sampling(data.n, p, m, q), norms, 1.0, gamma, 1 / gamma, options.adaptive)
+        # Fewer samples than unknowns make the dual strongly concave: this much, if they are random.
+        added = row / data.n * max(1 - (data.n / problem.n_unknowns) ** 0.5, 0) ** 2 / 2
+        sampling = Sampling(data.n, p, m, q)
+        super().__init__(sampling, norms, 1.0, gamma, 1 / (gamma + added), options.adaptive)
 
     def point(self) -> BlockPoint:
         return BlockPoint(self._blocks, self._theta)

@@ -1,0 +1,120 @@
+"""DSPDC against SPDC in the three settings of Yu, Lin and Yang, on generated data.
+
+python -m benchmarks.dspdc [--output DIRECTORY] [--paper-size]
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+from threadpoolctl import threadpool_limits
+
+from benchmarks.reproduce.curves import Curve, draw, trace
+from pdsolvers import MultiTaskLMNN, PDClassifier, minimize_matrix_risk
+from pdsolvers.datasets import (
+    make_factorized_classification,
+    make_matrix_classification,
+    make_multitask_classification,
+)
+from pdsolvers.solvers import DSPDC
+
+Panels = dict[str, list[Curve]]
+TARGET = 1e-6
+ALL = 10**9  # with every primal coordinate in every iteration, DSPDC is SPDC
+
+
+class MatrixRisk(BaseEstimator):
+    """Gives minimize_matrix_risk the `fit` and `history_` that `trace` expects."""
+
+    def __init__(self, solver):
+        self.solver = solver
+
+    def fit(self, D, y):
+        options = {"l2": 0.01, "tol": TARGET, "max_iter": 400, "random_state": 0}
+        self.history_ = minimize_matrix_risk(D, y, solver=self.solver, **options).history
+        return self
+
+
+def rivals(m: int, q: int) -> dict[str, DSPDC]:
+    """The two methods on one kernel and one step-size rule, so that only q differs."""
+    return {f"DSPDC, m={m}, q={q}": DSPDC(m, q), f"SPDC, m={m}": DSPDC(m, ALL)}
+
+
+def by_tolerance(label: str, model, X, y) -> Curve:
+    """For a solver that checks its gap only near the end: the last check of several fits."""
+    fits = [trace(label, clone(model).set_params(tol=tol), X, y) for tol in (0.1, 1e-3, TARGET)]
+    return Curve(label, *np.array([[f.passes[-1], f.seconds[-1], f.gaps[-1]] for f in fits]).T)
+
+
+def factorized_curves() -> Panels:
+    """Two of the panels of the paper's Figure 1."""
+    panels = {}
+    for n, p, rank in [(5000, 100, 20), (10_000, 500, 50)]:
+        A, y = make_factorized_classification(n, p, rank=rank, random_state=0)
+        solvers = rivals(1, 50) | {"DSPDC, default m and q": DSPDC()}
+        model = PDClassifier(
+            loss="smooth_hinge", l1=1e-3, l2=1e-2, fit_intercept=False, tol=TARGET, random_state=0
+        )
+        panels[f"Factorized data: n={n}, p={p}, d={rank}"] = [
+            *(trace(label, model.set_params(solver=s), A, y) for label, s in solvers.items()),
+            by_tolerance("SPDC, multiplied out", model.set_params(solver="spdc"), A.toarray(), y),
+        ]
+    return panels
+
+
+def matrix_curves(paper_size: bool = False) -> Panels:
+    """The sampling schemes of Figure 3."""
+    size = 100 if paper_size else 20
+    D, y = make_matrix_classification(100, n_blocks=100, size=size, random_state=0)
+    curves = []
+    for label, solver in (rivals(5, 50) | rivals(50, 5) | rivals(20, 20)).items():
+        # An epoch lasts until every block has been visited too.
+        passes = max(solver.batch_size / solver.n_coordinates, 1)
+        curves.append(trace(label, MatrixRisk(solver), D, y, passes))
+    return {f"Matrix risk: n=100, p=100, d={size}": curves}
+
+
+def metric_curves(paper_size: bool = False) -> Panels:
+    """The model of Figure 4, with a fifth of the blocks in each iteration as there."""
+    n_tasks, per_class, size, m = (100, 64, 128, 2000) if paper_size else (20, 8, 24, 400)
+    X, y, tasks = make_multitask_classification(
+        n_tasks, n_per_class=per_class, n_features=size, random_state=0
+    )
+    model = MultiTaskLMNN(
+        n_targets=3,
+        impostors="nearest",
+        pull=1 / 6,
+        l2_shared=0.01,
+        l2_task=0.1,
+        n_rounds=1,
+        task_column=-1,
+        tol=TARGET,
+        random_state=0,
+    )
+    table = np.column_stack([X, tasks])
+    solvers = rivals(m, n_tasks // 5).items()
+    curves = [trace(label, model.set_params(solver=solver), table, y) for label, solver in solvers]
+    curves.append(by_tolerance("accelerated", model.set_params(solver="accelerated"), table, y))
+    return {f"Multi-task LMNN: {n_tasks} tasks, d={size}, {model.n_triplets_:,} triplets": curves}
+
+
+def compare(paper_size: bool = False) -> Panels:
+    return factorized_curves() | matrix_curves(paper_size) | metric_curves(paper_size)
+
+
+def run(output: Path, paper_size: bool = False) -> None:
+    """Print when each method reaches the target, and draw output/dspdc.png."""
+    output.mkdir(parents=True, exist_ok=True)
+    with threadpool_limits(1):
+        draw(output / "dspdc.png", compare(paper_size), target=TARGET)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--output", type=Path, default=Path("build/benchmarks"))
+    parser.add_argument(
+        "--paper-size", action="store_true", help="matrices as large as the paper's (slow)"
+    )
+    arguments = parser.parse_args()
+    run(arguments.output, arguments.paper_size)
