@@ -23,7 +23,7 @@ from pdsolvers import MultiTaskLMNN
 X, y = load_digits(return_X_y=True)
 rng = np.random.default_rng(0)
 waves = np.cos(np.outer(np.arange(4), np.arange(8) + 0.5) * np.pi / 8)
-X = X + rng.normal(scale=6, size=(len(X), 16)) @ np.kron(waves, waves)
+X = X + rng.normal(scale=4, size=(len(X), 16)) @ np.kron(waves, waves)
 pairs = {"0 or 6": (0, 6), "1 or 7": (1, 7), "2 or 5": (2, 5), "3 or 8": (3, 8), "4 or 9": (4, 9)}
 task_of = {digit: name for name, digits in pairs.items() for digit in digits}
 tasks = np.array([task_of[digit] for digit in y])
