@@ -96,7 +96,7 @@ def _score(scorer: Any, estimator: Any, samples: Samples) -> Any:
     try:
         score = scorer(estimator, samples.X, samples.y, **samples.score_params)
     except TypeError as error:
-        if routing_enabled() or not samples.score_params or "sample_weight" not in str(error):
+        if routing_enabled() or "unexpected keyword argument 'sample_weight'" not in str(error):
             raise
         warn(
             f"The scores are not weighted, since scoring takes no sample_weight: {error}",

@@ -220,7 +220,8 @@ class PathSearchCV(GridSearchCV):
             return dict(routed.estimator.fit), dict(routed.scorer.score), routed.splitter.split
         params = {name: value for name, value in params.items() if value is not None}
         split_params = {"groups": params.pop("groups", None)}
-        score_params = {name: params[name] for name in params.keys() & {"sample_weight"}}
+        weights = params.get("sample_weight")
+        score_params = {"sample_weight": weights} if np.ndim(weights) else {}
         return weights_to_final_step(self.estimator, params), score_params, split_params
 
     def _values(self, outer: Params, param: str, samples: Samples) -> list[float]:
