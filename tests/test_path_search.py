@@ -12,7 +12,7 @@ from linear import GROUPS, MODELS, NAMES, N, every_model, make_data, tight
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
-from sklearn.metrics import make_scorer, mean_squared_error
+from sklearn.metrics import accuracy_score, make_scorer, mean_squared_error
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import MaxAbsScaler, StandardScaler
@@ -148,6 +148,17 @@ def test_groups_split_and_weights_count_in_fit_and_score(wrap):
     ]
     assert search.best_score_ == pytest.approx(np.mean(scores))
     assert_allclose(search.predict(X), model.fit(X, y, WEIGHTS).predict(X))
+
+
+def test_weighted_accuracy_of_string_labels():
+    X, y = make_data(n_classes=3)
+    labels = pd.Series(np.array(list("abc"))[y], dtype="category")
+    default, explicit = (
+        PathSearchCV(tight(MODELS[0]), strengths=[0.1, 1.0], cv=2, scoring=scoring)
+        for scoring in (None, make_scorer(accuracy_score))
+    )
+    data = {"X": X, "y": labels, "sample_weight": pd.Series(WEIGHTS)}
+    assert_same_search(default.fit(**data), explicit.fit(**data))
 
 
 def test_a_scorer_that_takes_no_weights_says_so():

@@ -104,8 +104,8 @@ class LinearEstimator(BaseEstimator, ABC):
             with Workers(thread_count(self.n_jobs)) as workers, single_threaded_blas():
                 yield workers
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__.clear()
+            self.__dict__.update(before)
             raise
 
     def _bind_penalty(self, training: TrainingSet) -> BoundPenalty:
@@ -144,8 +144,8 @@ class LinearEstimator(BaseEstimator, ABC):
             free -= free.mean(axis=1, keepdims=True)
         self._store_coefficients(coef[:-1].T.copy(), coef[-1].copy(), training)
         for name in PENALTY_ATTRIBUTES:
-            vars(self).pop(name, None)
-        vars(self).update(penalty.describe([point.coef[:-1] for point in points]))
+            self.__dict__.pop(name, None)
+        self.__dict__.update(penalty.describe([point.coef[:-1] for point in points]))
 
     def _store_reports(self, reports: list[Report]) -> None:
         objectives = [float(report.verdict.objective) for report in reports]

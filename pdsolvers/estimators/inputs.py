@@ -14,7 +14,7 @@ from sklearn.utils.validation import validate_data
 
 from pdsolvers._sparse import check_sparse_structure, kernel_csr
 from pdsolvers._threads import Workers
-from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers.factorized import FactorizedMatrix
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.design import centred_design
@@ -61,7 +61,7 @@ def check_features(estimator: BaseEstimator, X: MatrixLike, *, reset: bool) -> M
     )
     if not reset:
         return X
-    X = kernel_csr(X) if sp.issparse(X) else np.require(X, requirements="CAE")
+    X = kernel_csr(X) if sp.issparse(X) else np.require(X, requirements=["C", "A", "E"])
     _check_magnitude(X.data if sp.issparse(X) else X.ravel(), "X")
     return X
 
@@ -213,17 +213,21 @@ def classification_set(
     weights = check_sample_weight(sample_weight, len(y))
     classes = find_classes(y)
     if sample_weight is None and class_weight is None:
-        totals = np.ones(len(classes))
+        totals: Floats = np.ones(len(classes))
     else:
         codes = np.searchsorted(classes, y)
-        weights *= class_factors(class_weight, classes, np.bincount(codes, weights))[codes]
-        totals = np.bincount(codes, weights)
+        weights *= class_factors(class_weight, classes, _class_totals(codes, weights))[codes]
+        totals = _class_totals(codes, weights)
     classes = weighted_classes(classes, totals)
     loss, n_outputs = multiclass_loss(loss, len(classes))
     targets = class_targets(y, classes, loss)
     return TrainingSet(
         *_terms(X, targets, weights, loss, n_outputs, fit_intercept, workers), classes
     )
+
+
+def _class_totals(codes: Indices, weights: Floats) -> Floats:
+    return np.bincount(codes, weights).astype(np.float64, copy=False)
 
 
 def regression_set(

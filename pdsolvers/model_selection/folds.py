@@ -6,9 +6,11 @@ from time import perf_counter
 from typing import Any
 from warnings import warn
 
+import numpy as np
 from sklearn.utils import _safe_indexing  # public, despite its name
 
 from pdsolvers._typing import Indices, MatrixLike
+from pdsolvers.estimators.base import LinearClassifier
 from pdsolvers.model_selection.candidates import Path, configured
 from pdsolvers.model_selection.pipelines import Params, fit_transformers, routing_enabled, transform
 from pdsolvers.model_selection.walker import strongest_first, walking
@@ -44,6 +46,7 @@ class Evaluation:
 
     estimator: Any
     param: str
+    scoring: Any  # as the user gave it
     scorer: Any
     score_final_step: bool  # the scorer needs only predictions, so X is transformed once
     score_train: bool
@@ -69,19 +72,18 @@ def evaluate_path(
     estimator = configured(evaluation.estimator, path.outer)
     fitted = samples.take(train)
     parts = {"test": samples.take(test)} | ({"train": fitted} if evaluation.score_train else {})
-    clock = perf_counter()
+    scorer, clock = evaluation.scorer, perf_counter()
     try:
         fit = fit_transformers(estimator, fitted.X, fitted.y, fitted.fit_params)
         if evaluation.score_final_step:
             parts = {name: replace(p, X=transform(estimator, p.X)) for name, p in parts.items()}
             estimator = fit.model
+            scorer = _accuracy if _means_accuracy(evaluation.scoring, fit.model) else scorer
         with walking(fit, evaluation.param) as walker:
             for index in strongest_first(evaluation.param, path.values):
                 complaint = walker.fit(path.values[index])
                 solved = perf_counter()
-                scores = {
-                    name: _score(evaluation.scorer, estimator, p) for name, p in parts.items()
-                }
+                scores = {name: _score(scorer, estimator, p) for name, p in parts.items()}
                 scored = perf_counter()
                 outcomes[index] = Outcome(scores, solved - clock, scored - solved, complaint)
                 clock = scored
@@ -90,6 +92,17 @@ def evaluate_path(
             raise
         return [outcome if outcome.scores else Outcome(error=error) for outcome in outcomes]
     return outcomes
+
+
+def _means_accuracy(scoring: Any, model: Any) -> bool:
+    inherited = type(model).score is LinearClassifier.score
+    return isinstance(model, LinearClassifier) and inherited and scoring in (None, "accuracy")
+
+
+def _accuracy(model: Any, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
+    """accuracy_score checks the labels at each call, which can take a quarter of a path's time."""
+    hits = np.asarray(model.predict(X)) == np.asarray(y).ravel()
+    return float(np.average(hits, weights=sample_weight))
 
 
 def _score(scorer: Any, estimator: Any, samples: Samples) -> Any:

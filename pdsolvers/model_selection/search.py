@@ -169,9 +169,10 @@ class PathSearchCV(GridSearchCV):
         param, key = resolve_param(self.estimator, grid, self.param)
         scorer, named_scorers = self._scorers()
         fit_params, score_params, split_params = self._route(params)
-        samples = Samples(*indexable(X, y), fit_params, score_params)
-        cv = check_cv(self.cv, samples.y, classifier=is_classifier(self.estimator))
-        splits = list(cv.split(samples.X, samples.y, **split_params))
+        X, y = indexable(X, y)
+        samples = Samples(X, y, fit_params, score_params)
+        cv = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
+        splits = list(cv.split(X, y, **split_params))
         if not splits:
             raise ValueError("cv gave no folds. If it is an iterator, it may be exhausted.")
 
@@ -184,8 +185,8 @@ class PathSearchCV(GridSearchCV):
         best = self._choose(cv_results, results.metric_names(example), samples)
 
         for name in (*BEST, "feature_names_in_"):
-            vars(self).pop(name, None)
-        vars(self).update(best)
+            self.__dict__.pop(name, None)
+        self.__dict__.update(best)
         self.cv_results_, self.path_param_, self.n_splits_ = cv_results, key, len(splits)
         self.scorer_ = named_scorers or scorer
         self.multimetric_ = bool(results.metric_names(example))
@@ -220,7 +221,7 @@ class PathSearchCV(GridSearchCV):
             return dict(routed.estimator.fit), dict(routed.scorer.score), routed.splitter.split
         params = {name: value for name, value in params.items() if value is not None}
         split_params = {"groups": params.pop("groups", None)}
-        weights = params.get("sample_weight")
+        weights = params.get("sample_weight", 1.0)
         score_params = {"sample_weight": weights} if np.ndim(weights) else {}
         return weights_to_final_step(self.estimator, params), score_params, split_params
 
@@ -239,6 +240,7 @@ class PathSearchCV(GridSearchCV):
         evaluation = Evaluation(
             self.estimator,
             param,
+            self.scoring,
             scorer,
             score_final_step=not any(map(callable, metrics)) and not routing_enabled(),
             score_train=self.return_train_score,
@@ -257,7 +259,8 @@ class PathSearchCV(GridSearchCV):
         """The attributes that describe the best candidate."""
         if metrics and not self.refit:
             return {}
-        metric, best = self._deciding_metric(metrics), {}
+        metric = self._deciding_metric(metrics)
+        best: Params = {}
         if callable(self.refit):
             index = self.refit(cv_results)
             if not (isinstance(index, Integral) and 0 <= int(index) < len(cv_results["params"])):

@@ -59,7 +59,9 @@ def convergence(models: Any, *, x: str = "time", ax: "Axes | None" = None) -> "A
         history = model.history_
         certified = np.isfinite(history["gap"]).any()
         name = " then ".join(dict.fromkeys(history["solver"])) if label is None else str(label)
-        style = {"label": name if certified else f"{name} (no gap: excess objective)"}
+        style: dict[str, Any] = {
+            "label": name if certified else f"{name} (no gap: excess objective)"
+        }
         for output in np.unique(history["output"]):
             rows = history[history["output"] == output]
             errors = _relative_errors(rows, certified)

@@ -104,8 +104,10 @@ def feature_graph(
     ax.add_collection(lines(points[edges[~fused]], colors="0.8", linewidths=thinning, zorder=1))
     ax.add_collection(lines(points[edges[fused]], colors="k", linewidths=2 * thinning, zorder=1))
     limit = np.abs(coef).max() or 1
-    colours = {"c": coef, "cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "edgecolors": "0.3"}
-    nodes = ax.scatter(*points.T, s=140 * thinning**2, linewidths=0.5 * thinning, **colours)
+    look: dict[str, Any] = {"s": 140 * thinning**2, "linewidths": thinning / 2, "edgecolors": "0.3"}
+    nodes = ax.scatter(
+        points[:, 0], points[:, 1], c=coef, cmap="RdBu_r", vmin=-limit, vmax=limit, **look
+    )
     ax.figure.colorbar(nodes, ax=ax, label="coefficient", shrink=0.8)
     ax.margins(0.05)
     if len(coef) <= MAX_NAMED_NODES:
