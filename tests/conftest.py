@@ -14,3 +14,15 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+# These exercise kernels, solvers and clusters, which do not depend on scikit-learn's version.
+NUMERICS = (
+    "against_cvxpy asvrg_admm auto bpd constrained distributed_cluster examples matrix_risk newton "
+    "rbpd row_kernels saddle_solvers sdca_admm sdca_kernel spdc splitting_solvers"
+)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.stem.removeprefix("test_") in NUMERICS.split():
+            item.add_marker("numerics")

@@ -202,7 +202,7 @@ cdef class LatentBlocks(Blocks):
     def project(self, double[:, ::1] coef):
         """Like a sweep, but solves the block to rounding."""
         cdef int attempt, _, stagnant = 0
-        cdef double error, least = 1e300
+        cdef double moved, error, least = 1e300
         with nogil:
             self.read_target(&coef[0, 0], coef.shape[1])
             self.add_up_cover()
@@ -216,7 +216,8 @@ cdef class LatentBlocks(Blocks):
                 for _ in range(1 if self.newton_step() else 2 + attempt):
                     self.improve_each()
             self.add_up_cover()
-            self.write_projection(&coef[0, 0], coef.shape[1])
+            moved = self.write_projection(&coef[0, 0], coef.shape[1])
+        return moved
 
     def gains(self):
         """steps / (1 + steps * cover), as of the last projection."""

@@ -72,7 +72,7 @@ class Handover(Run[Point]):
 
     def __init__(self, first: SDCARun, newton_cost: float) -> None:
         self.run: Run[Point] = first
-        self.method = first.method
+        self.problem, self.method = first.problem, first.method
         self.newton_cost = newton_cost
         self.estimates: list[float] = []
 
@@ -82,22 +82,20 @@ class Handover(Run[Point]):
         if spent < self.newton_cost / 8 or count < 4:
             return False
         now, before = min(self.estimates), min(self.estimates[: count // 2])
-        goal = 1e-8 * run.problem.data.null_objective
+        goal = 1e-8 * self.problem.data.null_objective
         to_go = inf
         if 0 < now < before:
             to_go = spent / 2 * log(now / goal) / log(before / now) if now > goal else 0
         return spent > self.newton_cost or to_go > self.newton_cost
 
     def step(self) -> None:
-        if isinstance(self.run, SDCARun) and self._too_slow(self.run):
-            self.run = newton_run(self.run.problem, self.run.point())
-        self.run.step()
-        self.method, self.estimate, self.stalled = (
-            self.run.method,
-            self.run.estimate,
-            self.run.stalled,
-        )
-        self.estimates.append(self.estimate or 0.0)
+        if self.handing_over:
+            self.run = newton_run(self.problem, self.run.point())
+        run = self.run
+        run.step()
+        self.method, self.estimate, self.stalled = run.method, run.estimate, run.stalled
+        self.estimates.append(run.estimate or 0.0)
+        self.handing_over = isinstance(run, SDCARun) and self._too_slow(run)
 
     def point(self) -> Point:
         return self.run.point()

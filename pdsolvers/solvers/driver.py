@@ -42,6 +42,8 @@ class Run(ABC, Generic[PointT]):
     estimate: float | None = None
     # Set when more steps cannot help, for instance at the limit of floating point.
     stalled: bool = False
+    # Set when the next step will be another method's, so that the history shows this one's end.
+    handing_over: bool = False
 
     @abstractmethod
     def step(self) -> None:
@@ -98,6 +100,8 @@ class _CheckSchedule:
 
     def due(self, run: Run[Any], n_iter: int) -> bool:
         waited = n_iter - self._last
+        if run.handing_over:
+            return True
         if run.estimate is None:
             return waited >= run.check_interval
         if run.estimate <= self._due_estimate:

@@ -182,7 +182,9 @@ class SDCARun(Run[Point]):
         """Loosen the proximal term if the centre lags behind the duals; tighten it if they lag."""
         change = min(max(0.5 * float(np.mean(self.imbalances)), -1.5), 1.5)
         self.imbalances.clear()
-        stiffness = min(max(self.stiffness * exp(change), 0.05), 1e12)
+        # Below these, the samples gain nothing more and the centre only slows down.
+        least = 0.5 if self.data.loss.smooth else 0.05
+        stiffness = min(max(self.stiffness * exp(change), least), 1e12)
         if 0.6 < stiffness / self.stiffness < 1.6:
             return False
         self.stiffness = stiffness

@@ -6,6 +6,7 @@ from math import inf
 
 import numpy as np
 
+from pdsolvers._kernels.latent import LatentBlocks
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.group_structure import Groups
 from pdsolvers.problem.problem import Point, Problem
@@ -76,9 +77,15 @@ class Pricing:
         problem = self.problem
         trial = self.point.coef - gradient / self.steps[:, None]
         trial[:-1] -= problem.penalty_pull(structure_dual, l1_dual) / self.steps[:-1, None]
-        sweeps = [b for b in problem.blocks(self.steps, structure_dual, l1_dual) if b is not None]
+        # Latent groups that nearly coincide make sweeps too slow for the last digits.
+        late = 0 < self.negligible < 1e-6 * problem.data.null_objective
+        sweeps: list[Callable[[Floats], float]] = [
+            blocks.project if late and isinstance(blocks, LatentBlocks) else blocks.run
+            for blocks in problem.blocks(self.steps, structure_dual, l1_dual)
+            if blocks is not None
+        ]
         for _ in range(MAX_SWEEPS if problem.structure else 1):
-            moved = sum(blocks.run(trial) for blocks in sweeps)
+            moved = sum(sweep(trial) for sweep in sweeps)
             sizes: Floats = self.steps[:-1] * np.einsum("jk,jk->j", trial[:-1], trial[:-1])
             pressure = sizes @ self.outside
             if moved <= accuracy * pressure or moved + pressure <= self.negligible:
@@ -101,6 +108,7 @@ class WorkingSetRun(Run[Point]):
         self.method = "working set"
         self.next_pricing = inf  # the inner estimate at which to look outside again
         self.left_out = 0.0
+        self.blocked = False  # solved to rounding inside, and yet the whole is not certified
 
     @property
     def _restricted(self) -> bool:
@@ -115,13 +123,14 @@ class WorkingSetRun(Run[Point]):
             if self.pricing or inside <= self.next_pricing or inner.stalled:
                 pricing = self._price(inner, RESTART_SHARE * inside)
                 self.next_pricing, self.left_out = PRICING_DROP * inside, 0.0
-                if inner.stalled or pricing.pressure > RESTART_SHARE * inside:
-                    inner = self._restart(pricing, give_up=inner.stalled)
+                exhausted = inner.stalled or self.blocked
+                if exhausted or pricing.pressure > RESTART_SHARE * inside:
+                    inner = self._restart(pricing, give_up=exhausted)
         inner.step()
         self.pricing = None
         if self.next_pricing == inf:
             self.next_pricing = PRICING_DROP * max(inner.estimate or 0.0, self.left_out)
-        self.method = inner.method
+        self.method, self.handing_over = inner.method, inner.handing_over
         self.estimate = (inner.estimate or 0.0) + self.left_out
         self.stalled = inner.stalled and not self._restricted
 
@@ -186,3 +195,4 @@ class WorkingSetRun(Run[Point]):
     def observe(self, verdict: Verdict) -> None:
         if self.inner is not None:
             self.inner.observe(verdict)
+            self.blocked = (self.estimate or 0.0) < 1e-26 * verdict.objective
