@@ -117,6 +117,15 @@ class GroupStructure(Groups):
         multipliers = np.zeros(len(self.radii))
         return GroupBlocks(steps, dual, self.indptr, self.indices, self.radii, multipliers)
 
+    def idle_groups(self, w: Floats) -> tuple["GroupStructure | None", Mask]:
+        """The groups that are zero in w, whose duals are free to move, and their memberships."""
+        idle = self.norms(w.take(self.indices, axis=0)) == 0
+        members = idle.repeat(self.sizes)
+        if not idle.any():
+            return None, members
+        indptr = np.append(0, self.sizes[idle].cumsum())
+        return GroupStructure(self.p, indptr, self.indices[members], self.radii[idle]), members
+
     def restrict(self, columns: Indices, n_outputs: int) -> tuple[Structure | None, Indices]:
         indptr, indices, groups, members = self.keep_columns(columns)
         places = (members[:, None] * n_outputs + np.arange(n_outputs)).ravel()

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdsolvers._kernels.latent import LatentBlocks
 from pdsolvers._typing import Floats, Indices
-from pdsolvers.problem.group_structure import Groups
+from pdsolvers.problem.group_structure import Groups, GroupStructure
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.snapping import snapped
 from pdsolvers.problem.verdict import Verdict
@@ -61,7 +61,17 @@ class Pricing:
         assert point.structure_dual is not None
         assert point.l1_dual is not None
         self.duals = point.structure_dual, point.l1_dual
+        if isinstance(problem.structure, GroupStructure):
+            # A nonzero group has one possible dual. Sweeping it would only disturb the inner run's.
+            rows = point.structure_dual.reshape(-1, problem.n_outputs)
+            idle, free = problem.structure.idle_groups(point.coef[:-1])
+            rows[~free & self.outside[problem.structure.indices]] = 0
+            self.gradient[:-1] += problem.structure.per_feature(rows * ~free[:, None])
+            self.problem = replace(problem, structure=idle)
+            self.duals = rows[free].ravel(), point.l1_dual
         self.sizes = self._step(self.gradient, *self.duals, PRICING_ACCURACY)
+        if self.problem is not problem:
+            rows[free] = self.duals[0].reshape(-1, problem.n_outputs)
         self.pressure = float(self.sizes @ self.outside)  # what the features outside would gain
 
     def generous_sizes(self) -> Floats:
