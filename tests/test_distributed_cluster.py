@@ -11,7 +11,7 @@ import joblib
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from linear import assert_same_fit, make_data, tight
+from linear import NAMES, assert_same_fit, make_data, tight
 from sklearn.model_selection import GridSearchCV
 
 from pdsolvers import GraphGuidedSVM, PathSearchCV, PDClassifier, PDLogisticRegression
@@ -115,6 +115,16 @@ def test_wide_sparse_blocks(client):
     np.testing.assert_array_equal(model.predict(lazy).compute(), model.predict(X))
 
 
+@pytest.mark.parametrize("shuffle", [False, True])
+def test_a_persisted_data_frame(client, shuffle):
+    pd, dd = pytest.importorskip("pandas"), pytest.importorskip("dask.dataframe")
+    X, y = make_data()
+    table = dd.from_pandas(pd.DataFrame(X, columns=NAMES).assign(y=y), npartitions=2).persist()
+    table = table.shuffle("y") if shuffle else table
+    model = PDLogisticRegression()
+    assert_same_fit(tight(model).fit(table[NAMES], table.y), tight(model).fit(X, y))
+
+
 def test_nan_in_one_block(client):
     X, y = make_data()
     X[45, 2] = np.nan
@@ -156,7 +166,7 @@ def test_a_fit_survives_the_loss_of_a_worker(client):
 
     with before_each_round(kill_the_busiest_worker_once):
         model.fit(da.from_array(X, (100, -1)), da.from_array(y, 100))
-    assert any("load_block" in str(key) for key in lost)
+    assert any("block" in str(key) for key in lost)
     assert any("proceed" in str(key) for key in lost)
     assert set(client.run(os.getpid).values()) != set(processes.values())
     assert model.dual_gap_ <= 1e-6 * model.objective_

@@ -26,6 +26,7 @@ def local_cluster(memory_limit: str = "auto") -> Iterator[Client]:
 
 
 def _import_ahead() -> None:
+    import_module("pdsolvers.distributed.training")
     import_module("pdsolvers.distributed.newton")
 
 
@@ -54,10 +55,9 @@ def measure(action: Callable[[], Any]) -> Cost:
     return Cost(perf_counter() - started, len(records), _loopback_bytes() - sent)
 
 
-def report(label: str, model: Any, X: Any, y: Any, repeats: int = 1) -> Cost:
-    """Print and return the cost of the median fit."""
-    costs = [measure(lambda: model.fit(X, y)) for _ in range(repeats)]
-    cost = sorted(costs, key=lambda each: each.seconds)[repeats // 2]
+def report(label: str, model: Any, X: Any, y: Any) -> Cost:
+    """Print and return the cost of a fit."""
+    cost = measure(lambda: model.fit(X, y))
     print(
         f"{label}: {cost}; {model.n_iter_} steps of {model.solver_}, "
         f"objective {model.objective_:.10f}, gap {model.dual_gap_:.1e}",

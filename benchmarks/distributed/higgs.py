@@ -43,13 +43,13 @@ def graph_model(**options: Any) -> GraphGuidedSVM:
 def against_memory(rows: int, blocks: int) -> None:
     X, y = dask.compute(*make_data(rows, blocks))
     for threads in (1, WORKERS):
-        report(f"in memory, n_jobs={threads}", graph_model(n_jobs=threads), X, y, repeats=3)
+        report(f"in memory, n_jobs={threads}", graph_model(n_jobs=threads), X, y)
     del X, y
     with local_cluster():
         for label, count in (("cluster", rows), ("cluster, blocks of 100 rows", 100 * blocks)):
             X, y = dask.persist(*make_data(count, blocks))
             wait([X, y])
-            report(label, graph_model(), X, y, repeats=3)
+            report(label, graph_model(), X, y)
 
 
 def from_disk(rows: int, blocks: int, memory_limit: str) -> None:

@@ -1,78 +1,99 @@
-"""Plain logistic regression against dask-glm, which also is the solver behind dask-ml's."""
+"""Plain logistic regression against dask-glm, which also is the solver behind dask-ml's.
 
+dask-glm gets its best case. Its column of ones is there already, it skips its normalisation, and
+it is stopped from outside at its first iterate within the tolerance of the certified optimum.
+"""
+
+import warnings
+from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
+from math import inf
+from time import perf_counter
 from typing import Any
+from unittest.mock import patch
 
 import dask
 import dask.array as da
 import numpy as np
 from distributed import wait
 
-from benchmarks.distributed.cluster import local_cluster, measure, report
+from benchmarks.distributed.cluster import local_cluster, report
 from benchmarks.distributed.higgs import make_data
 from pdsolvers import PDLogisticRegression
 
 TOLERANCE = 1e-6
-# Its own stopping rules are off: it is stopped at the first iteration that is good enough.
 METHODS = {
-    "lbfgs": {"regularizer": "l2", "lamduh": 1.0, "tol": 0.0},
-    "newton": {"tol": 0.0},  # it takes no penalty, which at this size costs less than TOLERANCE
+    "lbfgs": {"regularizer": "l2", "lamduh": 1.0, "max_iter": 60},
+    "newton": {"max_iter": 10},  # it takes no penalty, which on many rows is within the tolerance
 }
-MOST_ITERATIONS = 100
+
+
+class Reached(Exception):
+    pass
+
+
+class Watch:
+    """Looks at each iterate with the clock stopped."""
+
+    def __init__(self, model: Any, X: Any, y: Any) -> None:
+        self.model, self.X, self.y = model, X, y
+        self.iterations, self.seconds, self.started = 0, inf, perf_counter()
+
+    def __call__(self, coef: np.ndarray) -> None:
+        now, model = perf_counter(), self.model
+        self.iterations += bool(coef.any())
+        if np.abs(coef - np.append(model.coef_, model.intercept_)).max() < 0.01:
+            loss = da.logaddexp(0, (1 - 2 * self.y) * self.X.dot(coef)).mean().compute()
+            objective = loss + coef[:-1] @ coef[:-1] / (2 * len(self.y))
+            if objective <= model.objective_ * (1 + TOLERANCE):
+                self.seconds = now - self.started
+                raise Reached
+        self.started += perf_counter() - now
 
 
 def against_dask_glm(rows: int, blocks: int) -> None:
     if find_spec("dask_glm") is None:
         print("dask-glm is not installed")
         return
-    for correlation in (0.8, 0.0):
-        sample = dask.compute(*make_data(50_000, 1, correlation))
-        guesses = {name: _iterations_on_a_sample(name, *sample) for name in METHODS}
-        with local_cluster():
+    with local_cluster() as client:
+        client.run(lambda: bool(import_module("dask_glm.algorithms")))
+        for correlation in (0.8, 0.0):
             X, y = dask.persist(*make_data(rows, blocks, correlation))
             wait([X, y])
             model = PDLogisticRegression(tol=TOLERANCE)
-            ours = report(f"correlation {correlation}, pdsolvers", model, X, y, repeats=3)
-            X = _with_ones(X).persist()
+            ours = report(f"correlation {correlation}, pdsolvers", model, X, y)
+            X = X.map_blocks(_with_ones, chunks=(X.chunks[0], X.shape[1] + 1)).persist()
             wait(X)
-            for name, guess in guesses.items():
-                count, seconds = _first_success(name, X, y, model, max(guess - 1, 0))
-                ratio = seconds / ours.seconds
-                print(f"  dask-glm {name}, max_iter={count}: {seconds:.2f} s, {ratio:.1f} times")
+            for name in METHODS:
+                watch = _run_peer(name, model, X, y)
+                print(
+                    f"  dask-glm {name}: {watch.seconds:.2f} s, {watch.iterations} iterations, "
+                    f"{watch.seconds / ours.seconds:.1f} times ours",
+                    flush=True,
+                )
 
 
-def _with_ones(X: Any) -> Any:
-    return X.map_blocks(
-        lambda block: np.c_[block, np.ones(len(block))], chunks=(X.chunks[0], X.shape[1] + 1)
-    )
+def _with_ones(block: np.ndarray) -> np.ndarray:
+    return np.column_stack([block, np.ones(len(block))])
 
 
-def _iterations_on_a_sample(name: str, X: np.ndarray, y: np.ndarray) -> int:
-    """Where to start the search on the whole data, whose every trial is slow."""
-    model = PDLogisticRegression(tol=TOLERANCE).fit(X, y)
-    with dask.config.set(scheduler="synchronous"):
-        lazy = _with_ones(da.from_array(X, -1)).persist(), da.from_array(y, -1)
-        return _first_success(name, *lazy, model, 1)[0]
-
-
-def _first_success(name: str, X: Any, y: Any, model: Any, count: int) -> tuple[int, float]:
-    """The least max_iter that brings the objective within TOLERANCE of the certified one."""
+def _run_peer(name: str, model: Any, X: Any, y: Any) -> Watch:
     from dask_glm import algorithms
 
-    def trial(count: int) -> float | None:
-        solve = partial(getattr(algorithms, name), max_iter=count, normalize=False, **METHODS[name])
-        results = []
-        seconds = measure(lambda: results.append(solve(X, y))).seconds
-        coef = results[0]
-        loss = da.logaddexp(0, (1 - 2 * y) * X.dot(coef)).mean().compute()
-        objective = loss + coef[:-1] @ coef[:-1] / (2 * len(y))
-        return seconds if objective <= model.objective_ * (1 + TOLERANCE) else None
+    watch, dot = Watch(model, X, y), algorithms.dot
 
-    best = trial(count)
-    while best is not None and count > 1 and (fewer := trial(count - 1)) is not None:
-        count, best = count - 1, fewer
-    while best is None and count < MOST_ITERATIONS:
-        count += 1
-        best = trial(count)
-    return count, np.inf if best is None else best
+    def watched_dot(matrix: Any, coef: np.ndarray) -> Any:
+        watch(coef)
+        return dot(matrix, coef)
+
+    # It has no callback, but each of its methods hands every iterate to one of these.
+    lbfgs = partial(algorithms.fmin_l_bfgs_b, callback=watch)
+    with (
+        patch.multiple(algorithms, dot=watched_dot, fmin_l_bfgs_b=lbfgs),
+        warnings.catch_warnings(action="ignore"),
+        suppress(Reached),
+    ):
+        getattr(algorithms, name)(X, y, normalize=False, tol=0.0, **METHODS[name])
+    return watch

@@ -21,7 +21,7 @@ from pdsolvers._kernels import sdca
 from pdsolvers._threads import Workers
 from pdsolvers.distributed.rounds import Outcome
 
-BLOCKS, TOLERANCE, MOST_ROUNDS = 8, 1e-6, 300
+BLOCKS, TOLERANCE, MOST_ROUNDS = 8, 1e-6, 200
 
 
 def against_cocoa(path: str | None) -> None:
@@ -34,7 +34,7 @@ def against_cocoa(path: str | None) -> None:
         parts = [da.from_delayed(dask.delayed(b), b.shape, meta=X[:0]) for b in blocks]
         lazy = da.concatenate(parts).persist()
         wait(lazy)
-        for loss, C in (("log_loss", 1), ("log_loss", 100), ("hinge", 1)):
+        for loss, C in (("log_loss", 1), ("log_loss", 100)):
             model = PDClassifier(loss, l1=0, l2=1 / (C * len(y)), fit_intercept=False)
             report(f"{loss}, C={C}, newton", model.set_params(tol=TOLERANCE), lazy, y)
             gaps: list[float] = []

@@ -16,12 +16,13 @@ import dask.threaded
 from dask.base import get_scheduler
 from dask.delayed import Delayed
 from dask.sizeof import sizeof
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import Task
 from dask.utils import funcname
+
+from pdsolvers.distributed.inlining import Graph, inlined
 
 logger = logging.getLogger("pdsolvers.distributed")
 
-Graph = dict[Any, Any]
 States = list[Any]  # for each block an Outcome, or on a cluster the future of one
 
 # The number of partial sums that one task, or the client, adds.
@@ -51,8 +52,7 @@ class Rounds:
     """
 
     def __init__(self, blocks: Sequence[Delayed]) -> None:
-        self._source: Graph = dict(dask.delayed(list(blocks)).__dask_graph__())
-        self._blocks: list[Any] = [TaskRef(block.key) for block in blocks]
+        self._source, self._blocks = inlined(blocks)
         self._get = get_scheduler() or dask.threaded.get
         owner = getattr(self._get, "__self__", None)
         self._client: Any = owner if hasattr(owner, "scheduler_info") else None
@@ -68,7 +68,8 @@ class Rounds:
             return
         workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
         if nbytes <= KEPT_SHARE * sum(worker["memory_limit"] or inf for worker in workers):
-            self._blocks = self._get(self._source, _keys(self._blocks), sync=False)
+            blocks = _add_tasks(self._source, "block", _identity, [[b] for b in self._blocks])
+            self._blocks = self._get(self._source, _keys(blocks), sync=False)
             self._source, self.kept = {}, True
 
     def total(self, function: Callable[..., Any], states: States | None = None) -> Any:

@@ -1,0 +1,54 @@
+"""Fold the tasks that make one block into whichever task needs that block.
+
+Left apart, the parts of X and y may be read on different workers, and travel in every round.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import dask
+import dask.core
+from dask.delayed import Delayed
+from dask.task_spec import Alias, Task, TaskRef
+
+Graph = dict[Any, Any]
+
+
+def inlined(blocks: Sequence[Delayed]) -> tuple[Graph, list[Any]]:
+    """A graph, and for each block an argument that makes it in any task added to that graph."""
+    graph = dict(dask.delayed(list(blocks)).__dask_graph__())
+    needs = {key: _dependencies(graph, key) for key in graph}
+    inside = {key: {needed for needed in needs[key] if needed in graph} for key in graph}
+    users: dict[Any, set[int]] = defaultdict(set)
+    for index, block in enumerate(blocks):
+        users[block.key].add(index)
+    own: list[Graph] = [{} for _ in blocks]
+    shared: Graph = {}
+    for key in reversed(dask.core.toposort(graph, inside)):
+        for needed in needs[key]:
+            users[needed].update(list(users[key])[:2])  # one or several is all that matters
+        if len(users[key]) == 1 and not isinstance(graph[key], TaskRef):  # as a future is
+            own[min(users[key])][key] = graph[key]
+        elif users[key]:
+            shared[key] = graph[key]
+    # A shuffle, say, ties its tasks to workers: only plain reads are safe to fold.
+    if any(needs[key] for key in shared):
+        return graph, [TaskRef(block.key) for block in blocks]
+    arguments = []
+    for block, tasks in zip(blocks, own, strict=True):
+        inputs = list(set().union(*(needs[key] for key in tasks)) - set(tasks))
+        evaluate = partial(_evaluate, tasks, block.key, inputs)
+        arguments.append(Task(None, evaluate, *map(TaskRef, inputs)))
+    return shared, arguments
+
+
+def _dependencies(graph: Graph, key: Any) -> set[Any]:
+    """They include the keys of futures, which need not be in the graph."""
+    declared = graph[key].dependencies if isinstance(graph[key], Task | Alias) else ()
+    return {*dask.core.get_dependencies(graph, key), *declared} - {key}
+
+
+def _evaluate(tasks: Graph, key: Any, inputs: list[Any], *values: Any) -> Any:
+    return dask.core.get(tasks, key, cache=dict(zip(inputs, values, strict=True)))
