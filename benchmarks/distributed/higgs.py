@@ -42,8 +42,7 @@ def graph_model(**options: Any) -> GraphGuidedSVM:
 
 def against_memory(rows: int, blocks: int) -> None:
     X, y = dask.compute(*make_data(rows, blocks))
-    for threads in (1, WORKERS):
-        report(f"in memory, n_jobs={threads}", graph_model(n_jobs=threads), X, y)
+    report(f"in memory, n_jobs={WORKERS}", graph_model(n_jobs=WORKERS), X, y)
     del X, y
     with local_cluster():
         for label, count in (("cluster", rows), ("cluster, blocks of 100 rows", 100 * blocks)):
@@ -68,7 +67,6 @@ def from_disk(rows: int, blocks: int, memory_limit: str) -> None:
             print(
                 f"peak MB of each worker: {list(peaks.values())}, lost: {len(workers - set(peaks))}"
             )
-        report("Parquet, no client", graph_model(), table[names], table.y)
 
 
 def _peak_megabytes() -> int:
