@@ -223,5 +223,6 @@ class SDCAADMMRun(GuardedRun):
         self.set_steps()
 
     def point(self) -> Point:
-        hints = {self.method: self.gain}
+        # At a kink, the rho that suits the end of one fit slows the start of the next.
+        hints = {self.method: self.gain} if self.data.loss.smooth else {}
         return Point(self.coef, self.theta, self.structure_dual, self.l1_dual, hints)

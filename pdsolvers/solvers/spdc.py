@@ -115,7 +115,7 @@ class SPDCRun(SaddleRun):
         data, design = self.data, self.data.design
         order = self.next_order()
         # Each call ends by updating every lazy feature, so calls should not be too short.
-        work = (2 * design.row_length if self.lazy else design.p) * data.n_outputs
+        work = (4 * design.row_length if self.lazy else design.p) * data.n_outputs
         gaps = 0.0
         for span in design.spans(self.n, work + data.loss_work):
             gaps += kernel.epoch(
