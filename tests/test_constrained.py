@@ -239,6 +239,7 @@ def test_an_error_in_a_callback_reaches_the_caller():
     [
         ({"K": b}, "K must be two-dimensional"),
         ({"K": K * np.nan}, "K contains NaN"),
+        ({"K": K * 1e200}, "K has values beyond"),
         ({"K": K * 1j}, "K must be real"),
         ({"K": [["a"]]}, "K must be numeric"),
         ({"b": c}, r"b must be a number or have shape \(6,\)"),

@@ -8,6 +8,9 @@ import scipy.sparse as sp
 from pdsolvers._sparse import canonical_csr
 from pdsolvers._typing import Floats, Indices, MatrixLike
 
+# Squares of larger numbers, summed, would overflow.
+LARGEST_ENTRY = 1e100
+
 
 def _real_array(value: Any, name: str) -> Floats:
     try:
@@ -44,8 +47,11 @@ def check_matrix(value: Any, name: str) -> MatrixLike:
     matrix = canonical_csr(value, name) if sp.issparse(value) else _real_array(value, name)
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ValueError(f"{name} must be two-dimensional and not empty, got shape {matrix.shape}.")
-    if not (sp.issparse(matrix) or np.isfinite(matrix).all()):
+    largest = np.maximum(matrix.max(), -matrix.min())
+    if not np.isfinite(largest):
         raise ValueError(f"{name} contains NaN or infinity.")
+    if largest > LARGEST_ENTRY:
+        raise ValueError(f"{name} has values beyond {LARGEST_ENTRY:g}. Rescale it.")
     return matrix
 
 
