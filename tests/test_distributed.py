@@ -188,6 +188,33 @@ def test_a_fit_from_zarr_holds_a_fraction_of_the_data(tmp_path):
     assert_same_fit(fitted, tight(model).fit(X, y))
 
 
+def test_each_block_of_a_parquet_table_is_read_in_one_task(tmp_path):
+    pytest.importorskip("pyarrow")
+    X, y = make_data()
+    dd.from_pandas(pd.DataFrame(X, columns=NAMES).assign(y=y), npartitions=6).to_parquet(tmp_path)
+    table, sizes = dd.read_parquet(tmp_path), []
+
+    def scheduler(graph, keys, **options):
+        sizes.append(len(graph))
+        return dask.get(graph, keys, **options)
+
+    with dask.config.set(scheduler=scheduler):
+        PDLogisticRegression().fit(table[NAMES], table.y)
+    assert set(sizes) == {6}
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sp.csr_matrix])
+def test_a_block_that_was_spilled_to_any_address_still_works(layout):
+    from pdsolvers.distributed.blocks import load_block
+    from pdsolvers.distributed.survey import survey
+
+    X, y = make_data()
+    block, buffers = load_block(layout(X), y, None, index=0, n_features=P, classify=True), []
+    header = pickle.dumps(block, protocol=5, buffer_callback=buffers.append)
+    shifted = [memoryview(b"." + bytes(buffer.raw()))[1:] for buffer in buffers]
+    np.testing.assert_array_equal(survey(pickle.loads(header, buffers=shifted)).anchor, X[0])
+
+
 @pytest.mark.parametrize("loss", ["log_loss", "hinge"])
 def test_wide_sparse_data_with_few_relevant_columns(loss):
     X = sp.random(40, 3500, density=0.01, format="csr", random_state=0)

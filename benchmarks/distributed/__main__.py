@@ -10,7 +10,7 @@ def main() -> None:
     parser.add_argument("--part", action="append", choices=["graph", "peer", "disk", "wide"])
     parser.add_argument("--rows", type=int, default=7_700_000)
     parser.add_argument("--blocks", type=int, default=32)
-    parser.add_argument("--memory-limit", default="600MB", help="of each worker in the disk part")
+    parser.add_argument("--memory-limit", default="700MB", help="of each worker in the disk part")
     parser.add_argument("--wide", help="a file of sparse data; by default they are generated")
     options = parser.parse_args()
     shape = options.rows, options.blocks

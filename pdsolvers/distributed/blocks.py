@@ -33,6 +33,16 @@ class Block:
         # Dask places and spills results by their size.
         return sum(map(sizeof, vars(self).values()))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A block that was spilled or sent comes back wherever it lay in the message.
+        X = state["X"]
+        if isinstance(X, np.ndarray):
+            X = np.require(X, requirements="CA")
+        else:
+            arrays = tuple(np.require(a, requirements="CA") for a in (X.data, X.indices, X.indptr))
+            X = type(X)(arrays, shape=X.shape)
+        vars(self).update(state, X=X)
+
 
 def load_block(
     X: Any, y: Any, weights: Any, *, index: int, n_features: int, classify: bool

@@ -36,7 +36,9 @@ def check_columns(estimator: BaseEstimator, X: Any, *, reset: bool) -> int:
 
 def row_parts(collection: Any) -> list[Delayed]:
     """One part for each block of rows, with all its columns."""
-    parts = collection.to_delayed()
+    # Tuning would merge the Parquet files of a narrow y, but not those of X.
+    with dask.config.set({"optimization.tune.active": False}):
+        parts = collection.to_delayed()
     if not isinstance(collection, da.Array):
         return parts
     rows = parts.reshape(len(parts), -1).tolist()
