@@ -131,10 +131,13 @@ def stale_rows(
     found = np.empty(curvature.shape[0] + 1, np.int64)
     cdef int64_t[::1] rows = found
     cdef int64_t i, stale = 0, active = 0
+    cdef double allowed
     with nogil:
         for i in range(curvature.shape[0]):
             rows[stale] = i
-            stale += fabs(curvature[i] - held[i]) > slack * curvature[i] + negligible
+            # Too much curvature is never negligible: it would push a predicted dual off its box.
+            allowed = slack * curvature[i] + negligible * (held[i] < curvature[i])
+            stale += fabs(curvature[i] - held[i]) > allowed
             active += curvature[i] > negligible
     return found[:stale], active
 

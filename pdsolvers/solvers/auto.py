@@ -35,7 +35,9 @@ def _cheapest_run(problem: Problem, point: Point, rng: np.random.Generator) -> R
         return newton_run(problem, point)
     newton = newton_cost(problem)
     # SDCA at its best: a smooth, well-conditioned problem takes a dozen epochs.
-    epochs = 12 * (1 if problem.data.loss.smooth else 2) * (1 if problem.l2 else 4)
+    epochs = 12 if problem.data.loss.smooth else 24
+    if not problem.l2:  # only the data can supply the curvature, and wide data cannot
+        epochs *= 2 if problem.p < problem.data.design.n else 4
     epoch = epoch_cost(problem)
     if newton < NEWTON_PREFERENCE * epochs * epoch:
         return newton_run(problem, point)

@@ -97,6 +97,7 @@ class _CheckSchedule:
     def __init__(self, target: float) -> None:
         self._last = 0
         self._due_estimate = target
+        self._previous = inf, inf  # the estimate and the gap at the last check
 
     def due(self, run: Run[Any], n_iter: int) -> bool:
         waited = n_iter - self._last
@@ -111,9 +112,15 @@ class _CheckSchedule:
     def record(self, run: Run[Any], n_iter: int, verdict: Verdict, tol: float) -> None:
         self._last = n_iter
         self._due_estimate = verdict.target(tol)
-        if run.estimate is not None and n_iter and 0 < verdict.latest_gap < inf:
+        if n_iter and run.estimate and run.estimate > 0 and 0 < verdict.latest_gap < inf:
+            shortfall = verdict.target(tol) / verdict.latest_gap
+            # Without l2 the gap follows the estimate's square root; the last two checks show which.
+            estimate, gap = self._previous
+            if verdict.latest_gap / gap > (run.estimate / estimate) ** 0.75:
+                shortfall *= min(shortfall, 1)
+            self._previous = run.estimate, verdict.latest_gap
             # An early gap can be loose by orders of magnitude: trust the ratio only so far.
-            self._due_estimate = run.estimate * max(verdict.target(tol) / verdict.latest_gap, 1e-4)
+            self._due_estimate = run.estimate * max(shortfall, 1e-4)
 
 
 def drive(

@@ -32,9 +32,9 @@ PERIOD_GROWTH = 1.3
 VISITS_PER_SWEEP_COST = 8.0
 # One Newton step on a logistic dual is enough if it is shorter than this.
 STEP_ACCURACY = 0.5
-# If one sample in 8 holds 80% of the gain, those get 3 more visits, and so on among them.
+# If one sample in 8 holds 60% of the gain, those get 3 more visits, and so on among them.
 HOT_FRACTION = 8
-HOT_SHARE = 0.8
+HOT_SHARE = 0.6
 HOT_VISITS = 3
 HOT_DEPTH = 2
 # Shrinking drops samples whose slack exceeds this share of the worst violation, for so many passes.

@@ -16,11 +16,11 @@ from pdsolvers.solvers.driver import Run
 
 Begin = Callable[[Problem, Point], Run[Point]]
 
-FIRST_SIZE = 100
+FIRST_SIZE = 300
 # Features enter if they would ask under a gradient this many times larger.
 GENEROSITY = 1.1
 # Price again when the error inside has fallen to this share; restart if the outside holds more.
-PRICING_DROP = 0.15
+PRICING_DROP = 0.03
 RESTART_SHARE = 0.3
 # Sweeps over overlapping groups stop when they change the pressure by less than this share.
 PRICING_ACCURACY = 0.01
@@ -185,14 +185,17 @@ class WorkingSetRun(Run[Point]):
     def _choose(self, pricing: Pricing) -> Indices:
         """Keep the nonzero features, and admit up to as many again of those that ask the most."""
         sizes, kept = pricing.generous_sizes(), self.columns
+        p, n = self.problem.p, self.problem.data.design.n
+        nonzero = pricing.point.coef[:-1].any(axis=1)
+        fewest = max(min(FIRST_SIZE, p // 8), min(p, n) // 32)
+        candidates = pricing.outside
         if self.rounds <= ROUNDS_THAT_DROP:
-            kept = kept[
-                (sizes[kept] > 1e-6 * pricing.pressure) | pricing.point.coef[kept].any(axis=1)
-            ]
-        asking = np.flatnonzero(pricing.outside & (sizes > 0))
-        fewest = max(FIRST_SIZE, min(self.problem.p, self.problem.data.design.n) // 32)
-        entering = asking[np.argsort(-sizes[asking])[: max(len(kept), fewest)]]
-        self.left_out = max(pricing.pressure - float(pricing.sizes[entering].sum()), 0)
+            kept, candidates = np.flatnonzero(nonzero), ~nonzero
+        asking = np.flatnonzero(candidates & (sizes > 0))
+        entering = asking[np.argsort(-sizes[asking])[: max(nonzero.sum(), fewest)]]
+        self.left_out = max(
+            pricing.pressure - float(pricing.sizes[entering] @ pricing.outside[entering]), 0
+        )
         columns = np.union1d(kept, entering)
         return columns if len(columns) else np.zeros(1, np.int64)
 

@@ -191,6 +191,7 @@ class Samples:
             self._gram = self.design.gram(rows, self._held[rows])
         elif len(rows):
             wanted = self.curvature[rows]
+            wanted[wanted <= negligible] = 0
             self._gram += self.design.gram(rows, wanted - self._held[rows])
             self._held[rows] = wanted
         if self._gram.size <= MEMO_ENTRIES:

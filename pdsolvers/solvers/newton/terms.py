@@ -15,7 +15,7 @@ from pdsolvers.problem.row_structure import RowStructure
 from pdsolvers.problem.structure import Structure
 
 # Up to this many entries, a dense matrix is faster than SciPy's sparse one.
-DENSE_NORMALS = 100_000
+DENSE_NORMALS = 200_000
 BOOST = 10.0
 
 

@@ -27,8 +27,6 @@ class _LowRank:
             lengths = np.sqrt(p * samples.data.weights[rows, None])
             self.roots = lengths[:, :, None] * (np.eye(K) - p[:, None, :])
         self.split = len(rows) * K
-        count = 0 if self.normals is None else self.normals.shape[0]
-        self.signs = np.append(np.ones(self.split), -np.ones(count))
 
     def times(self, vectors: Floats) -> Floats:
         """M times (p + 1, K, c) vectors."""
@@ -69,18 +67,51 @@ def woodbury_inverse(samples: Samples, penalty: PenaltyHessian, rows: Indices) -
     own = samples.hessian_diagonal()
     diagonal = np.maximum(penalty.diagonal * (1 + 1e-10), 1e-9 * own)
     diagonal[-1] = np.maximum(diagonal[-1], 1e-5 * own[-1])
-    inverse = sparse_inverse(penalty, diagonal)
-    low_rank = _LowRank(samples, penalty, rows)
-    if not len(low_rank.signs):
-        return inverse
-    capacitance = np.hstack([low_rank.times(inverse(block)) for block in low_rank.column_blocks()])
-    capacitance.flat[:: len(capacitance) + 1] += low_rank.signs
-    factor, pivots, singular = dgetrf(capacitance.T, overwrite_a=True)
-    if singular:
-        return sparse_inverse(penalty, diagonal + own)
+    size = len(rows) + (0 if penalty.normals is None else penalty.normals.shape[0])
+    if not size:
+        return sparse_inverse(penalty, diagonal)
+    simple = samples.data.n_outputs == 1 and penalty.rows is None and not samples.design.sparse
+    if simple and 8 * size * diagonal.size <= samples.design.workspace:
+        inverse = _explicit_inverse(samples, penalty, rows, diagonal)
+    else:
+        inverse = _blockwise_inverse(samples, penalty, rows, diagonal)
+    return inverse or sparse_inverse(penalty, diagonal + own)
+
+
+def _capacitance_inverse(product: Floats, positive: int) -> Inverse | None:
+    """Invert M B^-1 M' plus the signs, of which the first `positive` are +1."""
+    product.flat[:: len(product) + 1] += np.where(np.arange(len(product)) < positive, 1, -1)
+    factor, pivots, singular = dgetrf(product.T, overwrite_a=True)
+    return None if singular else lambda rhs: dgetrs(factor, pivots, rhs)[0]
+
+
+def _explicit_inverse(
+    samples: Samples, penalty: PenaltyHessian, rows: Indices, diagonal: Floats
+) -> Inverse | None:
+    """For a diagonal B and an M small enough to write out: a single matrix product."""
+    matrix = samples.design.gather(rows, samples.curvature[rows])
+    if penalty.normals is not None:
+        normals = penalty.normals
+        matrix = np.vstack([matrix, normals.toarray() if sp.issparse(normals) else normals])
+    roots = diagonal**-0.5
+    matrix *= roots.T
+    middle = _capacitance_inverse(matrix @ matrix.T, len(rows))
+    if middle is None:
+        return None
+    return lambda rhs: roots * (roots * rhs - matrix.T @ middle(matrix @ (roots * rhs)))
+
+
+def _blockwise_inverse(
+    samples: Samples, penalty: PenaltyHessian, rows: Indices, diagonal: Floats
+) -> Inverse | None:
+    inverse, low_rank = sparse_inverse(penalty, diagonal), _LowRank(samples, penalty, rows)
+    product = np.hstack([low_rank.times(inverse(block)) for block in low_rank.column_blocks()])
+    middle = _capacitance_inverse(product, low_rank.split)
+    if middle is None:
+        return None
 
     def solve(rhs: Floats) -> Floats:
-        correction = dgetrs(factor, pivots, low_rank.times(inverse(rhs)[:, :, None])[:, 0])[0]
+        correction = middle(low_rank.times(inverse(rhs)[:, :, None])[:, 0])
         return inverse(rhs - low_rank.transpose_times(correction))
 
     return solve
