@@ -186,7 +186,7 @@ class WorkingSetRun(Run[Point]):
         """Keep the nonzero features, and admit up to as many again of those that ask the most."""
         sizes, kept = pricing.generous_sizes(), self.columns
         p, n = self.problem.p, self.problem.data.design.n
-        nonzero = pricing.point.coef[:-1].any(axis=1)
+        nonzero = np.count_nonzero(pricing.point.coef[:-1], axis=1) > 0
         fewest = max(min(FIRST_SIZE, p // 8), min(p, n) // 32)
         candidates = pricing.outside
         if self.rounds <= ROUNDS_THAT_DROP:

@@ -203,9 +203,9 @@ class GroupTerm(Term):
 
     def evaluate(self, step: float) -> tuple[float, float]:
         groups = self.structure.indptr, self.structure.radii
-        line = self.sharpness, self.argument, self.direction, step
+        line = self.sharpness, self.argument, self.direction
         state = self.dual, self.multipliers, self.diagonal, self.normals
-        return kernel.group_line(*groups, *line, *state)
+        return kernel.group_line(*groups, *line, step, *state)
 
     def aim(self, direction: Floats) -> None:
         super().aim(direction)
