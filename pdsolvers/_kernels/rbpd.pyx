@@ -241,10 +241,11 @@ def iterate(
     cdef double* y = &dual[5, 0]
     cdef double* change = &dual[6, 0]
     cdef double tau, rho, stride, drag, new
+    cdef int _
     with nogil:
-        for at in range(4):
+        for _ in range(4):
             columns.walk(&near, order)
-        for at in range(8):
+        for _ in range(8):
             columns.walk(&far, order)
         for position in range(length):
             start, stop = columns.bounds[order[position]], columns.bounds[order[position] + 1]
