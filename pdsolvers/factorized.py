@@ -138,7 +138,10 @@ class FactorizedMatrix:
         return len(self.U)
 
     def __getitem__(self, key: Any) -> Self:
-        """Select rows, or rows and columns, each by a slice, a mask or indices."""
+        """Select rows, or rows and columns, each by a slice, a mask or indices.
+
+        The result is always two-dimensional, and two lists select as `numpy.ix_` would.
+        """
         keys = (*key, ...) if isinstance(key, tuple) else (key, ...)
         if len(keys) > 3:
             raise IndexError(f"A FactorizedMatrix has two dimensions; got {len(key)} indices.")
@@ -147,10 +150,10 @@ class FactorizedMatrix:
             raise IndexError("A FactorizedMatrix takes one-dimensional indices only.")
         return type(self)(np.atleast_2d(U), np.atleast_2d(V).T)
 
-    def __matmul__(self, other: ArrayLike) -> Floats:
+    def __matmul__(self, other: MatrixLike) -> Floats:
         return self.U @ (self.V @ other)
 
-    def __rmatmul__(self, other: ArrayLike) -> Floats:
+    def __rmatmul__(self, other: MatrixLike) -> Floats:
         return (other @ self.U) @ self.V
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> NoReturn:
@@ -167,7 +170,7 @@ def _check_factor(factor: Any, name: str) -> Floats:
     if np.ndim(factor) != 2:
         raise ValueError(f"{name} must be two-dimensional, got the shape {np.shape(factor)}.")
     checked = check_array(factor, dtype=np.float64, ensure_min_samples=0, input_name=name)
-    return np.require(checked, requirements="CAE")
+    return np.require(checked, requirements=["C", "A"])
 
 
 def _check_data(X: MatrixLike) -> MatrixLike:

@@ -139,7 +139,7 @@ def _check_stack(value: Any, name: str, ndim: int, expected: str) -> Floats:
     stack = check_array(value, dtype=np.float64, allow_nd=True, input_name=name)
     if max(stack.max(), -stack.min()) > LARGEST_ENTRY:
         raise ValueError(f"{name} has entries beyond {LARGEST_ENTRY:g}. Rescale it.")
-    return np.require(stack, requirements="CAE")
+    return np.require(stack, requirements=["C", "A"])
 
 
 def _projected_start(start: ArrayLike, shape: tuple[int, ...]) -> BlockPoint:

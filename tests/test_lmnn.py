@@ -28,7 +28,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pdsolvers import MultiTaskLMNN, TaskScorer
 from pdsolvers.datasets import make_multitask_classification
-from pdsolvers.solvers import DSPDC, Newton
+from pdsolvers.solvers import DSPDC, SPDC, Newton
 
 X, Y, CODES = make_multitask_classification(
     3, n_classes=3, n_per_class=20, n_features=6, random_state=0
@@ -289,6 +289,8 @@ def test_too_many_features_are_refused():
         ({"n_components": 7}, {}, "n_components=7"),
         ({"solver": "sdca"}, {}, "'accelerated'"),
         ({"solver": Newton()}, {}, "'accelerated'"),
+        ({"solver": SPDC(dual_free=True)}, {}, "not dual-free"),
+        ({"solver": SPDC(mu=1.0)}, {}, "option mu"),
         ({"solver": DSPDC(batch_size=0)}, {}, "batch_size"),
         ({"task_column": "site"}, {}, "no column names"),
         ({"task_column": "place"}, {"X": FRAME}, "not among"),

@@ -12,7 +12,7 @@ from pdsolvers import minimize_matrix_risk
 from pdsolvers._kernels.block_dspdc import BlockDSPDC, MatrixRows, TripletRows
 from pdsolvers.datasets import make_matrix_classification
 from pdsolvers.problem.losses import make_loss
-from pdsolvers.solvers import DSPDC
+from pdsolvers.solvers import DSPDC, SPDC
 
 D, Y = make_matrix_classification(40, n_blocks=3, size=3, random_state=0)
 Y[:6] *= -1
@@ -38,7 +38,7 @@ def optimum(loss):
 
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize(
-    "solver", ["accelerated", "dspdc", "spdc", DSPDC(1, 1), DSPDC(99, 2, adaptive=False)]
+    "solver", ["accelerated", "dspdc", SPDC(), DSPDC(1, 1), DSPDC(99, 2, adaptive=False)]
 )
 def test_reaches_the_optimum_of_cvxpy(solver, loss):
     result = minimize_matrix_risk(D, Y, loss=loss, epsilon=0.5, solver=solver, random_state=0)
@@ -47,6 +47,11 @@ def test_reaches_the_optimum_of_cvxpy(solver, loss):
     assert result.objective == pytest.approx(optimum(loss), rel=2e-6)
     assert result.objective == pytest.approx(objective(loss, result.matrices).value, rel=1e-12)
     assert np.linalg.eigvalsh(result.matrices).min() > -1e-12
+
+
+@pytest.mark.parametrize(("n", "expected"), [(10, "spdc"), (40, "accelerated")])
+def test_auto_goes_by_the_samples_per_unknown(n, expected):
+    assert minimize_matrix_risk(D[:n], Y[:n], random_state=0).solver == expected
 
 
 @pytest.mark.parametrize("solver", ["accelerated", "dspdc"])

@@ -228,8 +228,7 @@ class MultiTaskLMNN(
         try:
             learned = self._fit(X, y, tasks)
         except BaseException:  # a failed fit must not leave half of a new model behind
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__ = before
             raise
         _warn(learned)
         return self

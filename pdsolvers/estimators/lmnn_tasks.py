@@ -48,7 +48,7 @@ def split_column(table: MatrixLike, position: int) -> tuple[MatrixLike, Any]:
     others = [index for index in range(table.shape[1]) if index != position]
     if sp.issparse(table):
         return table[:, others], table[:, [position]].toarray().ravel()
-    cells = getattr(table, "iloc", table)
+    cells: MatrixLike = getattr(table, "iloc", table)
     return cells[:, others], cells[:, position]
 
 

@@ -54,8 +54,8 @@ class AcceleratedRun(Run[BlockPoint]):
             move = current - ahead
             length = float(np.vdot(move, move))
             # A difference of slopes stays accurate where one of objectives is lost to rounding.
-            bend = (problem.slopes(z) - slopes) @ (z - z_ahead) / max(len(z), 1)
-            bend += np.vdot(self._ridge * move, move)
+            bend = float((problem.slopes(z) - slopes) @ (z - z_ahead)) / max(len(z), 1)
+            bend += float(np.vdot(self._ridge * move, move))
             if not isfinite(bend) or length <= 1e-31 * np.vdot(current, current):
                 self.stalled = True
                 return

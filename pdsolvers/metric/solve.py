@@ -30,7 +30,10 @@ def choose_method(solver: Any, random_state: Any, auto: str) -> Method:
             f"or a DSPDC or SPDC object that is not dual-free; got {solver!r}."
         )
     given = solver.get_params() if isinstance(solver, Solver) else {}
-    options = Options(**{key: given[key] for key in vars(Options()) if key in given})
+    options = Options(**{key: given.pop(key) for key in vars(Options()) if key in given})
+    for key, value in given.items():
+        if value != type(solver)().get_params()[key]:
+            raise ValueError(f"The solver's option {key} does not apply to semidefinite problems.")
     if not isinstance(random_state, np.random.Generator):
         random_state = check_random_state(random_state).randint(2**31 - 1)
     return Method(auto if name == "auto" else name, options, np.random.default_rng(random_state))
@@ -43,7 +46,7 @@ def solve(
     run: Run[BlockPoint]
     if problem.data.n == 0:
         warm = BlockPoint(problem.cold_start())  # only the l2 terms are left: this is optimal
-    elif warm is not None and np.shape(warm.theta) != (problem.data.n,):
+    elif warm is not None and warm.theta is not None and len(warm.theta) != problem.data.n:
         warm = BlockPoint(warm.blocks)
     start = problem.cold_start() if warm is None else warm.blocks
     if method.name == "accelerated" or problem.data.n == 0:

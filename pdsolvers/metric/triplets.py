@@ -126,7 +126,7 @@ def _link(targets: Indices, impostors: Indices) -> tuple[Indices, ...]:
     split = targets.shape[1]
     partners = np.hstack([targets, impostors])
     # A row without a target or without an impostor is in no triplet, and pulls nothing either.
-    active = (targets >= 0).any(axis=1) & (impostors >= 0).any(axis=1)
+    active = np.asarray((targets >= 0).any(axis=1) & (impostors >= 0).any(axis=1))
     present = (partners >= 0) & active[:, None]
     anchors, slots = np.nonzero(present)
     number = np.cumsum(present).reshape(present.shape) - 1

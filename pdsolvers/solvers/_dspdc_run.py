@@ -107,6 +107,7 @@ class DoublyStochasticRun(Run[PointT]):
         self._first_ratio = ratio if adaptive or not l2 else l2 / gamma
         self._boldness = BOLDNESS if adaptive else 1.0
         self._epochs = 0
+        self._best_gap = inf
         self._begin()
 
     @abstractmethod
