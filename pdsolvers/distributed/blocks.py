@@ -37,9 +37,9 @@ class Block:
         # A block that was spilled or sent comes back wherever it lay in the message.
         X = state["X"]
         if isinstance(X, np.ndarray):
-            X = np.require(X, requirements="CA")
+            X = np.require(X, None, ("C", "A"))
         else:
-            arrays = tuple(np.require(a, requirements="CA") for a in (X.data, X.indices, X.indptr))
+            arrays = tuple(np.require(a, None, ("C", "A")) for a in (X.data, X.indices, X.indptr))
             X = type(X)(arrays, shape=X.shape)
         vars(self).update(state, X=X)
 

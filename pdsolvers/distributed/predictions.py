@@ -25,7 +25,8 @@ def lazily(estimator: Any, method: str, X: Any) -> Any:
     for name in ("feature_names_in_", "_warm_state"):  # the names have just been checked
         vars(model).pop(name, None)
     empty = getattr(model, method)(np.zeros((1, n_features)))[:0]
-    parts, name = row_parts(X), f"{method}-{uuid4().hex}"
+    parts: list[Any] = row_parts(X)
+    name = f"{method}-{uuid4().hex}"
     predict = partial(_predict, getattr(model, method), empty)
     column = (0,) * (empty.ndim - 1)
     tasks = [Task((name, i, *column), predict, TaskRef(part.key)) for i, part in enumerate(parts)]

@@ -19,7 +19,7 @@ class ClassTotals:
     """The sample weight of each class. A block may lack any class."""
 
     labels: NDArray[Any]
-    totals: Floats
+    totals: NDArray[Any]
 
     def __add__(self, other: "ClassTotals") -> "ClassTotals":
         # NumPy would turn numbers into strings to join them with strings.
