@@ -53,13 +53,14 @@ def growth():
 
 def large():
     rng = np.random.default_rng(0)
-    X = rng.normal(size=(3_500_000, 18))
-    y = X @ np.repeat([1.0, 0.0, -0.5], 6) + rng.logistic(size=len(X)) > 0
     model = GraphGuidedSVM("chain", alpha=1e-4, l1=1e-4, l2=1e-4, loss="log_loss")
-    one, two = (seconds(partial(model.set_params(n_jobs=k).fit, X, y), 2) for k in (1, 2))
-    extra = peak_megabytes(partial(model.fit, X, y))
-    print(f"3,500,000 x 18, graph logistic: {one:.2f} s, {two:.2f} s on two threads", end="")
-    print(f" ({one / two:.2f}x); {extra:.0f} MB beside the {X.nbytes / 1e6:.0f} MB of X")
+    for n, p in (3_500_000, 18), (200_000, 180):
+        X = rng.normal(size=(n, p))
+        y = X @ np.repeat([1.0, 0.0, -0.5], p // 3) * (18 / p) ** 0.5 + rng.logistic(size=n) > 0
+        one, two = (seconds(partial(model.set_params(n_jobs=k).fit, X, y), 2) for k in (1, 2))
+        extra = peak_megabytes(partial(model.fit, X, y))
+        print(f"{n:,} x {p}, graph logistic: {one:.2f} s, {two:.2f} s on two threads", end="")
+        print(f" ({one / two:.2f}x); {extra:.0f} MB beside the {X.nbytes / 1e6:.0f} MB of X")
 
 
 def bandwidth():
