@@ -95,7 +95,9 @@ def test_chain_and_grid():
 
 
 @pytest.mark.parametrize(
-    "graph", [None, [], np.empty((0, 2), int), sp.csr_matrix((P, P)), nx.empty_graph(P)], ids=repr
+    "graph",
+    [None, [], np.empty((0, 2), int), sp.csr_matrix((P, P)), nx.empty_graph(P)],
+    ids=lambda graph: type(graph).__name__,
 )
 def test_a_graph_without_edges_is_no_penalty(graph):
     model = fit_graph(graph)
