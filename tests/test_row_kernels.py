@@ -46,7 +46,7 @@ def assert_products(design, matrix, K, rng):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("vector_level", [0, 1, 2])
 @given(
-    p=st.sampled_from([1, 2, 3, 7, 18, 67, 131]),
+    p=st.sampled_from([1, 2, 3, 7, 18, 39, 40, 67, 131]),
     K=st.sampled_from([1, 3, 31]),
     intercept=st.booleans(),
     full_column=st.booleans(),

@@ -39,6 +39,7 @@ cdef class Rows:
     cdef RowView view
     cdef readonly bint sparse
     cdef object buffers
+    cdef const void* thin  # whole passes for short dense rows, or NULL
 
 
 cdef inline void row_dot(

@@ -4,6 +4,7 @@ from numpy.typing import NDArray
 
 from pdsolvers._typing import Floats, Indices
 
+THIN: int
 VECTOR_LEVEL: int
 
 class Rows:

@@ -13,6 +13,18 @@ cdef extern from "row_ops.h" nogil:
     const RowOps* pd_select_ops(int layout, int vector_level)
 
 
+cdef extern from "thin_ops.h" nogil:
+    enum: PD_THIN
+    ctypedef struct ThinOps:
+        void (*multiply)(const RowView*, const double*, double*, int64_t, int64_t) noexcept nogil
+        void (*accumulate)(const RowView*, const double*, double*, int64_t, int64_t) noexcept nogil
+        void (*half_gram)(
+            const RowView*, const int64_t*, const double*, int64_t, double*
+        ) noexcept nogil
+    const ThinOps* pd_select_thin(int layout, int vector_level, int64_t p)
+
+
+THIN = PD_THIN
 VECTOR_LEVEL = pd_vector_level()
 
 
@@ -55,11 +67,16 @@ cdef class Rows:
         self.view.n = n
         self.view.p = p
         self.view.constant = intercept
+        self.thin = pd_select_thin(layout, vector_level, p)
 
     def multiply(self, const double[:, ::1] coef, double[:, ::1] out, int64_t start, int64_t stop):
         """out[i] = x_i @ coef"""
         cdef int64_t i
+        cdef const ThinOps* thin = <const ThinOps*> self.thin
         with nogil:
+            if thin != NULL and coef.shape[1] == 1 and stop > start:
+                thin.multiply(&self.view, &coef[0, 0], &out[0, 0], start, stop)
+                start = stop
             for i in range(start, stop):
                 look_ahead(&self.view, i, stop)
                 row_dot(&self.view, i, &coef[0, 0], coef.shape[1], &out[i, 0])
@@ -69,7 +86,11 @@ cdef class Rows:
     ):
         """out += sum of outer(x_i, weights[i]). Rows of weight zero are not read."""
         cdef int64_t i, K = weights.shape[1]
+        cdef const ThinOps* thin = <const ThinOps*> self.thin
         with nogil:
+            if thin != NULL and K == 1 and stop > start:
+                thin.accumulate(&self.view, &weights[0, 0], &out[0, 0], start, stop)
+                start = stop
             for i in range(start, stop):
                 if not all_zero(&weights[i, 0], K):
                     look_ahead(&self.view, i, stop)
@@ -134,6 +155,11 @@ cdef class Rows:
         self, const int64_t[::1] rows, const double[::1] weights, double[:, ::1] out
     ):
         """Add A to `out`, where A + A' is the weighted sum of the rows' outer products."""
+        cdef const ThinOps* thin = <const ThinOps*> self.thin
+        if thin != NULL and rows.shape[0]:
+            with nogil:
+                thin.half_gram(&self.view, &rows[0], &weights[0], rows.shape[0], &out[0, 0])
+            return
         cdef double[::1] value_buffer = np.empty(self.view.p + 1)
         cdef int64_t[::1] column_buffer = np.empty(self.view.p + 1, np.int64)
         cdef double* values = &value_buffer[0]

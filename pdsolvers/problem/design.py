@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._kernels.rows import Rows
+from pdsolvers._kernels.rows import THIN, Rows
 from pdsolvers._kernels.sparse_scan import column_counts, full_columns, select_columns
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices, MatrixLike
@@ -167,7 +167,7 @@ class Design:
         """The sum of the rows' outer products, with one weight of either sign per listed row."""
 
         def add_half(out: Floats, start: int, stop: int) -> None:
-            if self.sparse:
+            if self.sparse or self.p < THIN:
                 self.rows.add_half_outer(rows[start:stop], weights[start:stop], out)
                 return
             for span in self._block_spans(start, stop):

@@ -78,8 +78,9 @@ class Samples:
         if self.data.n_outputs > 1:
             return None
         change = (self._held if from_held else self.curvature) * self.direction[:, 0]
-        change /= self.data.weights + 1e-300
-        return self.theta + change[:, None]
+        np.divide(change, self.data.weights, out=change, where=change != 0)
+        change += self.theta[:, 0]
+        return change[:, None]
 
     def _line(self, step: float) -> tuple[Floats, Floats, Floats, Floats, float]:
         return self.data.y, self.data.weights, self.argument, self.direction, step
