@@ -6,7 +6,7 @@ CHECKED := build/checked-tree
 .PHONY: install build test test-checked lint doc bench bench-distributed reproduce dist clean
 
 install:
-	$(PYTHON) -m pip install -e ".[test,lint,doc,bench]" Cython setuptools
+	$(PYTHON) -m pip install -e ".[test,lint,doc,bench]" Cython build setuptools
 
 build:
 	$(PYTHON) setup.py build_ext --inplace

@@ -1,0 +1,62 @@
+"""Models pickled in any stored format keep opening.
+
+When the format changes, `python tests/test_old_pickles.py NUMBER` writes a file for the new one.
+"""
+
+import io
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from linear import GROUPS, MODELS, make_data
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+import pdsolvers
+from pdsolvers import MultiTaskLMNN, OperatorPenalty, PathSearchCV, PDRegressor, solvers
+
+FOLDER = Path(__file__).with_name("pickles")
+
+
+def fitted_records():
+    """(model, X, y, predictions, attribute names) for every estimator and solver class."""
+    models = [clone(model).set_params(warm_start=True) for model in MODELS]
+    models += [PDRegressor(solver=getattr(solvers, name)(), l2=0.1) for name in solvers.__all__]
+    models += [
+        PDRegressor(penalty=OperatorPenalty(np.diff(np.eye(6), axis=0))),
+        PathSearchCV(pdsolvers.OverlappingGroupLasso(GROUPS), strengths=3, cv=2),
+        MultiTaskLMNN(warm_start=True),
+    ]
+    for model in models:
+        X, y = make_data(model, n=30)
+        yield model.fit(X, y), X, y, model.predict(X), sorted(vars(model))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pickle")), ids=lambda path: path.stem)
+def test_stored_models_predict_and_refit(path):
+    for model, X, y, predictions, names in pickle.loads(path.read_bytes()):
+        assert {name for name in names if name.endswith("_")} <= set(dir(model))
+        assert_allclose(model.predict(X), predictions, rtol=1e-10)
+        assert_allclose(model.fit(X, y).predict(X), predictions, atol=0.02)
+
+
+def test_pickles_name_no_private_class():
+    public = {*pdsolvers.__all__, *solvers.__all__}
+    named = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            if module.startswith("pdsolvers"):
+                named.add(name)
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(pickle.dumps(list(fitted_records())))).load()
+    assert "MultiTaskLMNN" in named
+    assert named <= public
+
+
+if __name__ == "__main__":
+    (FOLDER / f"format_{sys.argv[1]}.pickle").write_bytes(pickle.dumps(list(fitted_records())))
