@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from reference import LOSSES, REGRESSION
 from sklearn.base import clone
@@ -45,6 +45,7 @@ def make_problem(loss, n, p, rng, positives=0.5, **options):
 
 
 @settings(max_examples=120)
+@example(loss="softmax", kind="graph", hardship="scales", strength=1e-5, shares=(0, 1), seed=0)
 @given(
     loss=st.sampled_from(LOSSES),
     kind=st.sampled_from(["none", "graph", "sum", "latent"]),

@@ -69,7 +69,9 @@ class NewtonRun(Run[Point]):
         for term in self.terms:
             term.begin_round(self.coef, level * steps, self.scale)
         self.kinked = bool(self.terms or samples.softness)
-        share = max(DAMPING / self.level, 1e-13) if self.kinked else 1e-12
+        # The softmax has no curvature along a common shift, which any floor would therefore freeze.
+        floor = 1e-13 if problem.n_outputs == 1 else 0.0
+        share = max(DAMPING / self.level, floor) if self.kinked else 1e-12
         self.damping = share * curvature[:, None]
         self.drift = np.zeros_like(self.coef)  # from the centre of the proximal term
 
