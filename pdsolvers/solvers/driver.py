@@ -157,7 +157,7 @@ def drive(
             elapsed = perf_counter() - started
             rows.append((elapsed, verdict.objective, verdict.gap, n_iter, run.method, 0))
             if bar is not None:
-                bar.set_description(run.method, refresh=False)
+                bar.set_description_str(run.method, refresh=False)
                 bar.set_postfix(objective=f"{verdict.objective:.8g}", gap=f"{verdict.gap:.2e}")
             if last or verdict.obstacle or verdict.meets(settings.tol):
                 break
