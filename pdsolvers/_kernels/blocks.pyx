@@ -34,24 +34,25 @@ cdef class Blocks:
 
 
 cdef class L1Blocks(Blocks):
-    """strength |w|_1, with a (p, K) dual."""
+    """Sum over the features of radius |w_j|_1, with a (p, K) dual."""
 
-    cdef double strength
+    cdef const double[::1] radii
 
-    def __init__(self, steps, dual, double strength):
+    def __init__(self, steps, dual, radii):
         super().__init__(steps, dual)
-        self.strength = strength
+        self.radii = radii
 
     cdef double sweep(self, double* coef, int64_t K) noexcept nogil:
         cdef int64_t j, k
-        cdef double moved = 0, t, new, change, strength = self.strength
+        cdef double moved = 0, t, new, change
+        cdef const double* radii = &self.radii[0]
         cdef double* dual = &self.dual[0]
         cdef const double* steps = &self.steps[0]
         cdef const double* inverse_steps = &self.inverse_steps[0]
         for k in range(K):
             for j in range(self.steps.shape[0] - 1):
                 t = dual[j * K + k] + steps[j] * coef[j * K + k]
-                new = clip(t, -strength, strength)
+                new = clip(t, -radii[j], radii[j])
                 change = new - dual[j * K + k]
                 dual[j * K + k] = new
                 coef[j * K + k] = (t - new) * inverse_steps[j]

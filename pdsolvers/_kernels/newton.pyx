@@ -25,7 +25,7 @@ cdef inline double secant_share(
     # The share of the sharpness that is left as curvature: 1 inside the interval.
     cdef double doubt = fabs(projection - guess)
     if t == projection:
-        return 1
+        return half_width > 0
     return min(doubt / (min(doubt, half_width) + fabs(t - projection)), 1)
 
 

@@ -4,7 +4,7 @@ For feasible theta and u, and r = X' (weights * theta) + A' u, the objective is 
 
     - mean loss*(theta) - h*(u) - |soft_threshold(r, l1)|^2 / (2 l2).
 
-With l2 = 0 the last term is a constraint, which is met by shrinking theta and u together.
+Where l2 = 0 the last term is a constraint, which is met by shrinking theta and u together.
 """
 
 from dataclasses import replace
@@ -73,7 +73,7 @@ class LinearCertifier:
             given = point.structure_dual
             dual = structure.zero_dual(K) if given is None else structure.feasible(given, K)
             pull = pull + structure.adjoint(dual, K)
-        excess = pull - pull.clip(-problem.l1, problem.l1)
+        excess = pull - problem.clip_to_l1(pull)
         if problem.has_dual_bound:
             bound = self._dual_bound(samples, dual, excess, coef[:-1])
             improved, error = bound >= self._bound, objective - max(bound, 0)
@@ -100,27 +100,42 @@ class LinearCertifier:
     def _dual_bound(
         self, samples: SampleDual, dual: Floats | None, excess: Floats, w: Floats
     ) -> float:
-        problem, structure = self.problem, self.problem.structure
         bound = -inf
-        if problem.l2:
-            price = float(np.vdot(excess, excess)) / (2 * problem.l2)
-            bound = -self._conjugates(samples, dual) - price
+        if self.problem.l2:
+            ridge = self.problem.ridge[:-1]
+            curved = ridge > 0
+            rates = np.divide(0.5, ridge, out=np.zeros(len(ridge)), where=curved)
+            price = float((rates @ excess**2).sum())  # shrinking can only lower it
+            if curved.all():
+                bound = -self._conjugates(samples, dual) - price
+            else:
+                bound = self._shrunk_bound(samples, dual, excess * ~curved[:, None], w) - price
+            bound = bound if isfinite(bound) else -inf
             # Shrinking helps only where a tiny l2 magnifies the excess beyond its due.
-            if not price > problem.l2 * np.vdot(w, w):
-                return bound if isfinite(bound) else -inf
+            if not price > (ridge @ w**2).sum():
+                return bound
+        shrunk = self._shrunk_bound(samples, dual, excess, w)
+        return max(bound, shrunk) if isfinite(shrunk) else bound
+
+    def _shrunk_bound(
+        self, samples: SampleDual, dual: Floats | None, excess: Floats, w: Floats
+    ) -> float:
+        """The value of the duals, shrunk until nothing is left of `excess`."""
+        problem, structure = self.problem, self.problem.structure
         noise = self._rounding(samples)
         excess = excess - excess.clip(-noise, noise)
-        largest = float(np.abs(excess).max(initial=0))
-        scale = problem.l1 / (problem.l1 + largest) if largest else 1.0
+        largest = np.abs(excess).max(axis=1, initial=0)
+        over = largest != 0
+        radii = problem.l1_radii[over]
+        scale = float((radii / (radii + largest[over])).min(initial=1))
         if scale < 1 and structure and dual is not None and structure.penalises_everything:
             absorbed = structure.absorb(dual, -excess)
             roomier = 1 / max(structure.gauge(absorbed, problem.n_outputs), 1)
             if roomier > scale:
                 scale, dual = roomier, absorbed
-        if scale > 0:
-            shrunk = -self._conjugates(samples, dual, scale) - float((noise * np.abs(w)).sum())
-            bound = max(bound, shrunk)
-        return bound if isfinite(bound) else -inf
+        if not scale > 0:
+            return -inf
+        return -self._conjugates(samples, dual, scale) - float((noise * np.abs(w)).sum())
 
     def _optimality_residual(
         self, samples: SampleDual, dual: Floats | None, excess: Floats, w: Floats, objective: float

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pdsolvers._kernels.blocks import Blocks, L1Blocks
-from pdsolvers._typing import Floats
+from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.structure import Structure
 
@@ -30,12 +30,18 @@ class Point:
 
 @dataclass(frozen=True)
 class Problem:
-    """data + l2 / 2 |w|^2 + l1 |w|_1 + structure(w), where w is coef without its last row."""
+    """data + l2 / 2 |w|^2 + l1 |w|_1 + structure(w), where w is coef without its last row.
+
+    The factors, which may be zero, multiply l1 and l2 feature by feature. Only sdca and newton
+    read them.
+    """
 
     data: DataTerm
     l1: float = 0.0
     l2: float = 0.0
     structure: Structure | None = None
+    l1_factors: Floats | None = None
+    l2_factors: Floats | None = None
 
     @property
     def p(self) -> int:
@@ -54,7 +60,7 @@ class Problem:
     @cached_property
     def has_dual_bound(self) -> bool:
         """Whether every direction is penalised, so that an inexact dual can be made feasible."""
-        if self.l2 > 0 or self.l1 > 0:
+        if (self.l1 or self.l2) and (self.l1_radii + self.ridge[:-1]).all():
             return True
         return self.structure is not None and self.structure.penalises_everything
 
@@ -68,7 +74,25 @@ class Problem:
     @cached_property
     def ridge(self) -> Floats:
         """l2 for each feature, then 0 for the intercept."""
-        return np.append(np.full(self.p, self.l2), 0.0)
+        return np.append(self._per_feature(self.l2, self.l2_factors), 0.0)
+
+    @cached_property
+    def l1_radii(self) -> Floats:
+        """l1 for each feature."""
+        return self._per_feature(self.l1, self.l1_factors)
+
+    def _per_feature(self, strength: float, factors: Floats | None) -> Floats:
+        return np.full(self.p, strength, np.float64) if factors is None else strength * factors
+
+    def clip_to_l1(self, pull: Floats) -> Floats:
+        """The nearest feasible dual of the l1 term."""
+        radii = self.l1 if self.l1_factors is None else self.l1_radii[:, None]
+        return pull.clip(-radii, radii)
+
+    def take_columns(self, columns: Indices, structure: Structure | None) -> "Problem":
+        """The problem on a copy of some features, which bear `structure`."""
+        factors = (f if f is None else f[columns] for f in (self.l1_factors, self.l2_factors))
+        return Problem(self.data.take_columns(columns), self.l1, self.l2, structure, *factors)
 
     def cold_start(self) -> Point:
         coef = np.zeros((self.p + 1, self.n_outputs))
@@ -83,8 +107,8 @@ class Problem:
             if point.structure_dual is not None:
                 structure_dual = self.structure.feasible(point.structure_dual, self.n_outputs)
         if point.l1_dual is None:
-            return structure_dual, self.l1 * np.sign(point.coef[:-1])
-        return structure_dual, point.l1_dual.clip(-self.l1, self.l1)
+            return structure_dual, self.l1_radii[:, None] * np.sign(point.coef[:-1])
+        return structure_dual, self.clip_to_l1(point.l1_dual)
 
     def penalty_pull(self, structure_dual: Floats, l1_dual: Floats) -> Floats:
         """The subgradient of l1 and the structure that these duals stand for."""
@@ -99,11 +123,11 @@ class Problem:
         structure = self.structure
         return (
             structure.blocks(steps, structure_dual, self.n_outputs) if structure else None,
-            L1Blocks(steps, l1_dual.ravel(), self.l1) if self.l1 else None,
+            L1Blocks(steps, l1_dual.ravel(), self.l1_radii) if self.l1 else None,
         )
 
     def penalty(self, w: Floats) -> float:
-        value = self.l2 / 2 * np.vdot(w, w) + self.l1 * np.abs(w).sum()
+        value = (self.ridge[:-1] @ w**2 / 2 + self.l1_radii @ np.abs(w)).sum()
         return float(value) + (self.structure.value(w) if self.structure else 0.0)
 
     def objective(self, coef: Floats) -> float:

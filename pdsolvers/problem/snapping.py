@@ -18,13 +18,14 @@ def snapped(problem: Problem, point: Point, closeness: float = 0.0) -> Floats:
     w = coef[:-1]
     zero = np.zeros(w.shape, bool)
     masses = problem.column_scales[:-1]
+    radii = problem.l1_radii[:, None]
     threshold = 0.0
     if closeness:
         effects = np.abs(w) * masses[:, None] ** 0.5
         threshold = closeness * max(effects.max(initial=0), 1e-2 * problem.data.spread)
-        zero |= problem.l1 > 0 and effects <= threshold
+        zero |= (radii > 0) & (effects <= threshold)
     if problem.l1:
-        zero |= w == 0 if point.l1_dual is None else np.abs(point.l1_dual) < problem.l1
+        zero |= (w == 0) & (radii > 0) if point.l1_dual is None else np.abs(point.l1_dual) < radii
     if problem.structure is None or point.structure_dual is None:
         w[zero] = 0
     else:

@@ -13,7 +13,7 @@ from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.newton.solver import newton_run
 from pdsolvers.solvers.sdca import SDCARun
-from pdsolvers.solvers.working_set import start_run
+from pdsolvers.solvers.reductions import start_run
 
 # Newton's cost is known in advance and SDCA's is not, so Newton may cost this many times as much.
 NEWTON_PREFERENCE = 3

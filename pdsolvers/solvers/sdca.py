@@ -14,7 +14,7 @@ from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, Capabilities, Solver
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.working_set import start_run
+from pdsolvers.solvers.reductions import start_run
 
 # Stiffness to start from, and up to which l2 alone is enough.
 FIRST_STIFFNESS = 4.0
@@ -112,8 +112,8 @@ class SDCARun(Run[Point]):
         self.imbalances: list[float] = []
         self.period = FIRST_PERIOD
         self.proximal = True
-        if problem.l2:
-            scale = np.append(np.full(problem.p, 1 / problem.l2), 0)
+        if problem.l2 and problem.ridge[:-1].all():
+            scale = np.append(1 / problem.ridge[:-1], 0)
             self.curvatures = data.weights * design.squared_norms(scale)
             self.proximal = self._mean_stiffness() > TOLERABLE_STIFFNESS
         self._set_metric(point.coef, pull)
@@ -212,7 +212,8 @@ class SDCARun(Run[Point]):
         data, design = self.data, self.data.design
         shuffle(order, int(self.rng.integers(2**63)))
         samples = design.rows, self.loss, data.y, data.weights
-        metric = self.curvatures, self.inverse_steps, not self.proximal
+        uniform = not self.proximal and self.problem.l2_factors is None
+        metric = self.curvatures, self.inverse_steps, uniform
         state = self.coef, self.theta, self.link, self.activity
         blocks = self.blocks if sweeping else (None, None)
         totals, violation = np.zeros(3), 0.0

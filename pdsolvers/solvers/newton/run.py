@@ -43,7 +43,7 @@ class NewtonRun(Run[Point]):
         self.step_solver = StepSolver(samples, system)
         self.coef = point.coef.copy()
         structure_dual, l1_dual = problem.penalty_duals(point)
-        self.l1_term = L1Term(problem.l1, l1_dual) if problem.l1 else None
+        self.l1_term = L1Term(problem.l1_radii, l1_dual) if problem.l1 else None
         self.structure_term = None
         if problem.structure is not None:
             self.structure_term = structure_term(
@@ -65,7 +65,7 @@ class NewtonRun(Run[Point]):
         level = min(self.level, MAX_LEVEL)
         samples.begin_round(1 / (level * self.curvature))
         curvature = self.curvature * problem.column_scales
-        steps = curvature + problem.l2 + self._group_curvature()
+        steps = curvature + problem.ridge + self._group_curvature()
         for term in self.terms:
             term.begin_round(self.coef, level * steps, self.scale)
         self.kinked = bool(self.terms or samples.softness)

@@ -10,7 +10,7 @@ from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, IN_MEMORY, Capabil
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.newton.run import NewtonRun
 from pdsolvers.solvers.newton.samples import Samples
-from pdsolvers.solvers.working_set import start_run
+from pdsolvers.solvers.reductions import start_run
 
 SYSTEMS = ("auto", "cholesky", "woodbury", "cg")
 

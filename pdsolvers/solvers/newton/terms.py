@@ -149,8 +149,8 @@ class _ScalarTerm(Term):
 
 
 class L1Term(_ScalarTerm):
-    def __init__(self, strength: float, dual: Floats) -> None:
-        super().__init__(dual, np.full(len(dual), strength), np.zeros(len(dual)))
+    def __init__(self, radii: Floats, dual: Floats) -> None:
+        super().__init__(dual, radii, np.zeros(len(dual)))
 
     def apply(self, coef: Floats) -> Floats:
         return coef[:-1]

@@ -1,0 +1,13 @@
+"""Reductions: solve a small problem in place of the whole, and check the whole."""
+
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.reductions.base import Begin, ReducedRun
+from pdsolvers.solvers.reductions.working_set import WorkingSet
+
+
+def start_run(begin: Begin, problem: Problem, point: Point, allowed: bool = True) -> Run[Point]:
+    """Start a method, inside a reduction where one can pay."""
+    if allowed and WorkingSet.suits(problem):
+        return ReducedRun(begin, WorkingSet(problem), problem, point)
+    return begin(problem, point)

@@ -1,0 +1,151 @@
+"""Solve on the features that can be nonzero, and let others in as they ask to."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pdsolvers._kernels.latent import LatentBlocks
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.group_structure import Groups, GroupStructure
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.snapping import snapped
+from pdsolvers.solvers.reductions.base import Priced, Reduced, Reduction
+
+FIRST_SIZE = 300
+# Features enter if they would ask under a gradient this many times larger.
+GENEROSITY = 1.1
+# Sweeps over overlapping groups stop when they change the pressure by less than this share.
+PRICING_ACCURACY = 0.01
+CHOICE_ACCURACY = 0.05
+MAX_SWEEPS = 100
+ROUNDS_THAT_DROP = 6  # dropping features for ever could cycle
+MAX_ROUNDS = 25
+
+
+class Pricing:
+    """One proximal gradient step on all features. What it moves off zero asks to enter.
+
+    It updates the duals of `point` in place, which extends them to the features outside.
+    """
+
+    def __init__(self, problem: Problem, point: Point, columns: Indices, negligible: float) -> None:
+        data = problem.data
+        self.problem, self.point, self.negligible = problem, point, negligible
+        self.outside = np.ones(problem.p, bool)
+        self.outside[columns] = False
+        theta = data.slopes(point.coef) if point.theta is None else point.theta
+        curvature = min(data.curvature_at(theta), data.typical_curvature) or data.typical_curvature
+        self.steps = curvature * problem.column_scales + problem.ridge
+        self.gradient = data.gradient(theta) + problem.ridge[:, None] * point.coef
+        assert point.structure_dual is not None
+        assert point.l1_dual is not None
+        self.duals = point.structure_dual, point.l1_dual
+        if isinstance(problem.structure, GroupStructure):
+            # A nonzero group has one possible dual. Sweeping it would only disturb the inner run's.
+            rows = point.structure_dual.reshape(-1, problem.n_outputs)
+            idle, free = problem.structure.idle_groups(point.coef[:-1])
+            rows[~free & self.outside[problem.structure.indices]] = 0
+            self.gradient[:-1] += problem.structure.per_feature(rows * ~free[:, None])
+            self.problem = replace(problem, structure=idle)
+            self.duals = rows[free].ravel(), point.l1_dual
+        self.sizes = self._step(self.gradient, *self.duals, PRICING_ACCURACY)
+        if self.problem is not problem:
+            rows[free] = self.duals[0].reshape(-1, problem.n_outputs)
+        self.pressure = float(self.sizes @ self.outside)  # what the features outside would gain
+
+    def generous_sizes(self) -> Floats:
+        """The sizes if the gradient outside were larger, which finds the features about to ask."""
+        gradient = self.gradient.copy()
+        gradient[:-1][self.outside] *= GENEROSITY
+        return self._step(gradient, self.duals[0].copy(), self.duals[1].copy(), CHOICE_ACCURACY)
+
+    def _step(
+        self, gradient: Floats, structure_dual: Floats, l1_dual: Floats, accuracy: float
+    ) -> Floats:
+        """Each feature's squared size after the step, in units of the objective."""
+        problem = self.problem
+        trial = self.point.coef - gradient / self.steps[:, None]
+        trial[:-1] -= problem.penalty_pull(structure_dual, l1_dual) / self.steps[:-1, None]
+        # Latent groups that nearly coincide make sweeps too slow for the last digits.
+        late = 0 < self.negligible < 1e-6 * problem.data.null_objective
+        sweeps: list[Callable[[Floats], float]] = [
+            blocks.project if late and isinstance(blocks, LatentBlocks) else blocks.run
+            for blocks in problem.blocks(self.steps, structure_dual, l1_dual)
+            if blocks is not None
+        ]
+        for _ in range(MAX_SWEEPS if problem.structure else 1):
+            moved = sum(sweep(trial) for sweep in sweeps)
+            sizes: Floats = self.steps[:-1] * np.einsum("jk,jk->j", trial[:-1], trial[:-1])
+            pressure = sizes @ self.outside
+            if moved <= accuracy * pressure or moved + pressure <= self.negligible:
+                break
+        return sizes
+
+
+class WorkingSet(Reduction):
+    """The small problem has a copy of some columns; the other features are held at zero."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.small: Problem | None = None
+        self.rounds = 0
+
+    @staticmethod
+    def suits(problem: Problem) -> bool:
+        """Not with a graph or operator, whose duals must be swept over all features to price any."""
+        structure = problem.structure
+        sparsifying = problem.l1 > 0 if structure is None else isinstance(structure, Groups)
+        return sparsifying and problem.p > min(max(problem.data.design.n / 2, 400), 2000)
+
+    def price_start(self, point: Point) -> Priced:
+        self.structure_dual, self.l1_dual = self.problem.penalty_duals(point)
+        self.columns = np.flatnonzero(point.coef[:-1].any(axis=1))
+        start = replace(point, structure_dual=self.structure_dual, l1_dual=self.l1_dual)
+        return self._price_whole(start, 0.0)
+
+    def price(self, point: Point, negligible: float) -> Priced:
+        assert self.small is not None
+        coef = np.zeros((self.problem.p + 1, self.problem.n_outputs))
+        coef[np.append(self.columns, -1)] = snapped(self.small, point)
+        if point.l1_dual is not None:
+            self.l1_dual[self.columns] = point.l1_dual
+        if point.structure_dual is not None:
+            self.structure_dual[self.places] = point.structure_dual
+        whole = Point(coef, point.theta, self.structure_dual, self.l1_dual, point.hints, True)
+        return self._price_whole(whole, negligible)
+
+    def _price_whole(self, point: Point, negligible: float) -> Priced:
+        self.pricing = Pricing(self.problem, point, self.columns, negligible)
+        return Priced(point, self.pricing.pressure)
+
+    def reduce(self, exhausted: bool) -> Reduced | None:
+        problem, design, pricing = self.problem, self.problem.data.design, self.pricing
+        self.rounds += 1
+        self.small = None  # frees the last copy
+        columns, left_out = self._choose(pricing)
+        too_many = len(columns) > problem.p / 2 or design.column_bytes(columns) > design.workspace
+        if exhausted or too_many or self.rounds > MAX_ROUNDS:
+            return None
+        structure, self.places = None, np.zeros(0, np.int64)
+        if isinstance(problem.structure, Groups):
+            structure, self.places = problem.structure.restrict(columns, problem.n_outputs)
+        self.columns, self.small = columns, problem.take_columns(columns, structure)
+        whole, duals = pricing.point, (self.structure_dual[self.places], self.l1_dual[columns])
+        point = Point(whole.coef[np.append(columns, -1)], whole.theta, *duals, whole.hints)
+        return Reduced(self.small, point, left_out)
+
+    def _choose(self, pricing: Pricing) -> tuple[Indices, float]:
+        """Keep the nonzero features, and admit up to as many again of those that ask the most."""
+        sizes, kept = pricing.generous_sizes(), self.columns
+        p, n = self.problem.p, self.problem.data.design.n
+        nonzero = np.count_nonzero(pricing.point.coef[:-1], axis=1) > 0
+        fewest = max(min(FIRST_SIZE, p // 8), min(p, n) // 32)
+        candidates = pricing.outside
+        if self.rounds <= ROUNDS_THAT_DROP:
+            kept, candidates = np.flatnonzero(nonzero), ~nonzero
+        asking = np.flatnonzero(candidates & (sizes > 0))
+        entering = asking[np.argsort(-sizes[asking])[: max(nonzero.sum(), fewest)]]
+        answered = float(pricing.sizes[entering] @ pricing.outside[entering])
+        columns = np.union1d(kept, entering)
+        return columns if len(columns) else np.zeros(1, np.int64), max(pricing.pressure - answered, 0)
