@@ -104,7 +104,10 @@ def test_two_epochs_match_the_twin(loss, penalty, convert, uniform):
     design = Design(convert(X), True)
     samples = design.rows, spec.kernel, y, weights
     metric = weights * design.squared_norms(1 / steps), 1 / steps, uniform
-    blocks = structure.blocks(steps, state[2], K), L1Blocks(steps, state[3].ravel(), np.full(len(steps) - 1, L1))
+    blocks = (
+        structure.blocks(steps, state[2], K),
+        L1Blocks(steps, state[3].ravel(), np.full(len(steps) - 1, L1)),
+    )
     A, sweep = np.column_stack([X, np.ones(N)]), sweep_rows if penalty == "rows" else sweep_groups
     for _ in range(2):
         order = rng.permutation(N)

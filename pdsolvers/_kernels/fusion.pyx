@@ -1,4 +1,4 @@
-"""Make fused coefficients exactly equal."""
+"""Union-find on a graph: exact fusion, and spanning forests."""
 
 import numpy as np
 
@@ -51,3 +51,58 @@ def fuse(
         for j in range(p):
             i = parent[j]
             w[j] = 0 if vanishes[i] else sign[j] * (total[i] / mass[i])
+
+
+def spanning_forest(
+    int64_t size, const int64_t[::1] tails, const int64_t[::1] heads, const int64_t[::1] order
+):
+    """Take the edges in `order` unless they close a cycle (Kruskal).
+
+    Returns each node's root, then the other nodes from the leaves inwards, and their edges.
+    """
+    root_array = np.arange(size, dtype=np.int64)
+    found = np.empty((2, size), np.int64)
+    cdef int64_t[::1] root = root_array
+    cdef int64_t[:, ::1] peeled = found
+    cdef double[::1] sign = np.ones(size)
+    # A leaf's only edge is the exclusive or of those that it has left.
+    cdef int64_t[::1] degree = np.zeros(size, np.int64)
+    cdef int64_t[::1] mixed = np.zeros(size, np.int64)
+    cdef int64_t k, e, i, j, count = 0
+    with nogil:
+        for k in range(order.shape[0]):
+            e = order[k]
+            i, j = find_root(&root[0], &sign[0], tails[e]), find_root(&root[0], &sign[0], heads[e])
+            if i != j:
+                root[max(i, j)] = min(i, j)
+                degree[tails[e]] += 1
+                degree[heads[e]] += 1
+                mixed[tails[e]] ^= e
+                mixed[heads[e]] ^= e
+        for k in range(size):
+            find_root(&root[0], &sign[0], k)
+        for k in range(size):
+            i = k
+            while degree[i] == 1 and root[i] != i:
+                e = mixed[i]
+                peeled[0, count], peeled[1, count] = i, e
+                count += 1
+                degree[i] = 0
+                i = tails[e] + heads[e] - i
+                degree[i] -= 1
+                mixed[i] ^= e
+    return root_array, found[0, :count], found[1, :count]
+
+
+def route(
+    const int64_t[::1] tails, const int64_t[::1] heads, const int64_t[::1] nodes,
+    const int64_t[::1] edges, double[::1] supply, double[::1] flows,
+):
+    """Move all `supply` to the roots of a `spanning_forest`, and write its edges' flows."""
+    cdef int64_t k, e, i
+    with nogil:
+        for k in range(nodes.shape[0]):
+            i, e = nodes[k], edges[k]
+            flows[e] = supply[i] if i == tails[e] else -supply[i]
+            supply[tails[e] + heads[e] - i] += supply[i]
+            supply[i] = 0

@@ -2,9 +2,9 @@
 #
 # All but the logistic losses are one family, BOX, known by its conjugate
 #     loss*(theta) = y theta + gamma / 2 theta^2   on   low <= theta <= high.
-# For a classifier (`mirrored`) the box is that of y = +1, and y = -1 takes its mirror image.
+# For a classifier (`mirrored`) the box is that of y = +1, and y < 0 takes its mirror image.
 
-from libc.math cimport exp, fabs, log, log1p
+from libc.math cimport copysign, exp, fabs, log, log1p
 from libc.stdint cimport int64_t
 
 
@@ -40,8 +40,8 @@ cdef inline double upper_bound(const LossSpec* loss, double y) noexcept nogil:
 
 
 cdef inline double into_box(const LossSpec* loss, double y, double theta) noexcept nogil:
-    # Multiplying by the label avoids a branch that cannot be predicted.
-    cdef double side = y if loss.mirrored else 1.0
+    # Multiplying by the label's sign avoids a branch that cannot be predicted.
+    cdef double side = copysign(1.0, y) if loss.mirrored else 1.0
     return side * clip(side * theta, loss.low, loss.high)
 
 

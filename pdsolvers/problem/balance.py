@@ -7,6 +7,7 @@ import numpy as np
 
 from pdsolvers._typing import Floats
 from pdsolvers.problem.losses import Loss
+from pdsolvers.problem.softmax import moved_duals, softmax_probabilities
 
 
 def imbalance(loss: Loss, y: Floats, weights: Floats, theta: Floats) -> Floats:
@@ -32,13 +33,6 @@ def rebalance(loss: Loss, y: Floats, theta: Floats, sums: Floats) -> tuple[Float
     return np.where(theta * excess > 0, factor * theta, theta), True
 
 
-def softmax_probabilities(y: Floats, theta: Floats) -> Floats:
-    """The class probabilities that a softmax gradient stands for."""
-    probabilities = theta.copy()
-    probabilities[np.arange(len(y)), y.astype(np.intp)] += 1
-    return probabilities
-
-
 def _rebalance_softmax(
     y: Floats, theta: Floats, excess: Floats, overlap: Floats
 ) -> tuple[Floats, bool]:
@@ -52,9 +46,4 @@ def _rebalance_softmax(
     step = -np.linalg.solve(laplacian, excess)
     span = float(np.ptp(step))
     step /= max(span / 0.9, 1)
-    probabilities = softmax_probabilities(y, theta)
-    balanced = probabilities * (1 + step - (probabilities @ step)[:, None])
-    labels = np.arange(len(y)), y.astype(np.intp)
-    balanced[labels] = 0
-    balanced[labels] = -balanced.sum(axis=1)
-    return balanced, span <= 0.9
+    return moved_duals(y, theta, step), span <= 0.9

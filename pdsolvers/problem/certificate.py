@@ -14,11 +14,10 @@ import numpy as np
 
 from pdsolvers._typing import Floats
 from pdsolvers.problem.data import SampleDual
+from pdsolvers.problem.free_directions import corrections
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.snapping import snapped
-from pdsolvers.problem.verdict import ROUNDING_FLOOR, Verdict
-
-EPSILON = float(np.finfo(np.float64).eps)
+from pdsolvers.problem.verdict import EPSILON, ROUNDING_FLOOR, Verdict
 
 SEPARABLE = (
     "The classes are linearly separable and nothing is penalised, so the log loss has no minimum. "
@@ -37,6 +36,8 @@ class LinearCertifier:
         self._objective = self.null_objective
         self._bound = -inf
         self._residual = inf
+        self._has_gap = problem.has_dual_bound
+        self._corrections = [] if self._has_gap else corrections(problem)
         self._floor = ROUNDING_FLOOR * self.null_objective
 
     def check(self, point: Point, tol: float) -> Verdict:
@@ -50,7 +51,7 @@ class LinearCertifier:
             # Of two objectives that agree to rounding, the later point is the more accurate.
             if objective <= self._objective * (1 + 4 * EPSILON):
                 self._objective, self.best = objective, replace(self.best, coef=coef)
-            verdict = self._verdict(self._check_dual(point, coef, objective))
+            verdict = self._verdict(self._check_dual(point, coef, objective, tol))
         unpenalised = not (problem.l1 or problem.l2 or problem.structure)
         if unpenalised and problem.data.loss.logistic and problem.data.separates(self.best.coef):
             return replace(verdict, obstacle=SEPARABLE)
@@ -60,28 +61,34 @@ class LinearCertifier:
 
     def _verdict(self, latest_gap: float) -> Verdict:
         # No loss is negative, so the zero dual point always has the value zero.
-        gap = max(self._objective - max(self._bound, 0), 0) if self.problem.has_dual_bound else inf
+        gap = max(self._objective - max(self._bound, 0), 0) if self._has_gap else inf
         return Verdict(self._objective, gap, latest_gap, self._floor, self._residual)
 
-    def _check_dual(self, point: Point, coef: Floats, objective: float) -> float:
+    def _check_dual(self, point: Point, coef: Floats, objective: float, tol: float) -> float:
         """Record what the duals of `point` prove, and return that point's own error."""
         problem, structure, K = self.problem, self.problem.structure, self.problem.n_outputs
         samples = problem.data.feasible_dual(coef, point.theta)
-        pull = samples.gradient[:-1]
-        dual = None
+        dual, own_pull = None, np.zeros((problem.p, K))
         if structure is not None:
             given = point.structure_dual
             dual = structure.zero_dual(K) if given is None else structure.feasible(given, K)
-            pull = pull + structure.adjoint(dual, K)
+            own_pull = structure.adjoint(dual, K)
+        pull = samples.gradient[:-1] + own_pull
         excess = pull - problem.clip_to_l1(pull)
         if problem.has_dual_bound:
             bound = self._dual_bound(samples, dual, excess, coef[:-1])
+        else:
+            bound = self._corrected_bound(samples, dual, own_pull, coef[:-1])
+        if problem.has_dual_bound or bound > -inf:
+            self._has_gap = True
             improved, error = bound >= self._bound, objective - max(bound, 0)
             self._bound = max(self._bound, bound)
         else:
             residual = self._optimality_residual(samples, dual, excess, coef[:-1], objective)
             improved, error = residual <= self._residual, min(residual, 1) * objective
             self._residual = min(self._residual, residual)
+            # A gap is out of reach only if it still is at a point that seems optimal.
+            self._has_gap = bool(self._corrections) and self._residual > tol
         if improved:
             l1_dual = None if point.l1_dual is None else point.l1_dual.copy()
             self.best = Point(self.best.coef, samples.theta, dual, l1_dual, dict(point.hints))
@@ -136,6 +143,26 @@ class LinearCertifier:
         if not scale > 0:
             return -inf
         return -self._conjugates(samples, dual, scale) - float((noise * np.abs(w)).sum())
+
+    def _corrected_bound(
+        self, samples: SampleDual, dual: Floats | None, own_pull: Floats, w: Floats
+    ) -> float:
+        """The bound where only the structure penalises, and not every direction."""
+        structure, K = self.problem.structure, self.problem.n_outputs
+        for correction in self._corrections:
+            theta = correction.apply(samples, own_pull)
+            if theta is None:
+                continue
+            assert structure is not None
+            assert dual is not None
+            samples = self.problem.data.sample_dual(theta)
+            if structure.graph is not None:
+                dual = structure.absorb(dual, -samples.gradient[:-1] - own_pull)
+            scale = 1 / max(structure.gauge(dual, K), 1)
+            rounding = samples.gradient[:-1] + structure.adjoint(dual, K)
+            bound = -self._conjugates(samples, dual, scale) - float(np.abs(rounding * w).sum())
+            return bound if isfinite(bound) else -inf
+        return -inf
 
     def _optimality_residual(
         self, samples: SampleDual, dual: Floats | None, excess: Floats, w: Floats, objective: float

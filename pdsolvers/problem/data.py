@@ -1,7 +1,7 @@
 """The data's side of the objective: the weighted mean loss."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.balance import imbalance, rebalance
 from pdsolvers.problem.design import Design, centred_design
+from pdsolvers.problem.diagonal import Diagonal, find_diagonal
 from pdsolvers.problem.losses import Loss
 
 BALANCING_ROUNDS = 30
@@ -56,11 +57,20 @@ class DataTerm:
         self.memo: dict[str, Any] = {}  # what a solver leaves for its next run on this term
 
     @property
+    def coef_width(self) -> int:
+        """The number of columns of the coefficients."""
+        return self.n_outputs
+
+    @property
     def mean_squares(self) -> Floats:
         """The weighted mean square of each of the design's p + 1 columns."""
         if self._mean_squares is None:
             self._mean_squares = self.design.moments(self.weights)[1]
         return self._mean_squares
+
+    @cached_property
+    def diagonal(self) -> Diagonal | None:
+        return find_diagonal(self.design, self.weights)
 
     @cached_property
     def null_intercept(self) -> Floats:
@@ -126,6 +136,15 @@ class DataTerm:
             self.mean_squares[np.append(columns, -1)],
         )
 
+    def smoothed(self, anchor: Floats, softness: float) -> "DataTerm":
+        """A piecewise loss whose conjugate has gained softness / 2 (theta - anchor)^2.
+
+        But for a constant, that is a loss of the same family with other targets.
+        """
+        loss = replace(self.loss, gamma=self.loss.gamma + softness)
+        y = self.y - softness * anchor[:, 0]
+        return DataTerm(self.design, y, self.weights, loss, 1, self._mean_squares)
+
     def value(self, coef: Floats) -> float:
         z, kernel = self.design.multiply(coef), self.loss.kernel
 
@@ -168,6 +187,10 @@ class DataTerm:
                     break
             else:
                 theta = np.zeros_like(theta)
+        return self.sample_dual(theta)
+
+    def sample_dual(self, theta: Floats) -> SampleDual:
+        """For duals that are feasible already."""
         weighted = self.weights[:, None] * theta
         return SampleDual(theta, self.design.accumulate(weighted), np.vdot(weighted, theta) ** 0.5)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pdsolvers._kernels.merging import merge_dense, merge_sparse
 from pdsolvers._kernels.rows import THIN, Rows
 from pdsolvers._kernels.sparse_scan import column_counts, full_columns, select_columns
 from pdsolvers._threads import Workers
@@ -18,6 +19,8 @@ WORK_PER_CALL = 30_000_000
 WORK_PER_THREAD = 300_000
 # Dense blocks of rows for BLAS; this many entries stay in cache.
 BLOCK_ENTRIES = 100_000
+# Merged columns with a greater share of nonzeros are faster as a dense matrix.
+DENSE_SHARE = 0.25
 
 
 class Design:
@@ -56,6 +59,11 @@ class Design:
         return Rows(data, indices, indptr, *view, vector_level)
 
     @property
+    def in_memory(self) -> bool:
+        """Whether there is a plain matrix `X`."""
+        return self.layout in ("dense", "sparse")
+
+    @property
     def workspace(self) -> float:
         """The bytes that a solver may spend on one scratch matrix."""
         return max(2**24, self.X.shape[0] * self.row_length * self._entry_bytes / 8)
@@ -92,6 +100,41 @@ class Design:
         indptr = np.empty_like(X.indptr)
         select_columns(X.data, X.indices, X.indptr, position, data, indices, indptr)
         return sp.csr_matrix((data[:-1], indices[:-1], indptr), (X.shape[0], len(columns)))
+
+    def merged_bytes(self, columns: Indices, width: int) -> float:
+        """At most the size of `merge_columns`."""
+        dense = 8.0 * self.X.shape[0] * width
+        return min(dense, 4 * self.column_bytes(np.flatnonzero(columns >= 0)))
+
+    def merge_columns(self, columns: Indices, signs: Floats, width: int) -> "Design":
+        """Add each feature, times its sign, to the new column that it names; -1 names none."""
+        merge = self._merge_sparse if self.sparse else self._merge_dense
+        X = merge(columns, signs, width)
+        return Design(X, self.fit_intercept, None, self.workers, self.subset)
+
+    def _merge_dense(self, columns: Indices, signs: Floats, width: int) -> Floats:
+        breaks = np.flatnonzero((np.diff(columns) != 0) | (np.diff(signs) != 0)) + 1
+        starts, stops = np.append(0, breaks), np.append(breaks, self.p)
+        runs = np.column_stack([starts, stops, columns[starts]])[columns[starts] >= 0]
+        merged, signs = np.zeros((len(self.X), width)), signs[runs[:, 0]]
+        self.total(
+            lambda _, start, stop: merge_dense(
+                self.X, self.offset, runs, signs, merged, start, stop
+            ),
+            (0,),
+            1 + int(np.count_nonzero(columns >= 0)),
+            len(self.X),
+        )
+        return merged
+
+    def _merge_sparse(self, columns: Indices, signs: Floats, width: int) -> MatrixLike:
+        X, shape = self.X, (self.X.shape[0], width)
+        size = min(self._column_counts[columns >= 0].sum(), shape[0] * width)
+        data, indices, indptr = np.empty(size), np.empty(size, X.indices.dtype), X.indptr.copy()
+        sources = X.data, X.indices, X.indptr, self.offset
+        merge_sparse(*sources, columns, signs, width, data, indices, indptr)
+        merged = sp.csr_matrix((data[: indptr[-1]], indices[: indptr[-1]], indptr), shape)
+        return merged.toarray() if merged.nnz > DENSE_SHARE * shape[0] * width else merged
 
     def with_workers(self, workers: Workers) -> "Design":
         return Design(self.X, self.fit_intercept, self.offset, workers, self.subset)
@@ -180,6 +223,19 @@ class Design:
         work = self.row_length * (self.row_length / 2 if self.sparse else 1 + self.p / 32)
         half = self.total(add_half, (self.p + 1, self.p + 1), work, len(rows))
         return half + half.T
+
+    def cross_gram(self, other: "Design", rows: Indices, weights: Floats) -> Floats:
+        """The sum of the outer products of some rows with those of `other`, as for `gram`."""
+
+        def add(out: Floats, start: int, stop: int) -> None:
+            for span in self._block_spans(start, stop):
+                left = self.gather(rows[span])
+                left *= weights[span, None]
+                out += left.T @ other.gather(rows[span])
+
+        return self.total(
+            add, (self.p + 1, other.p + 1), self.p * (1 + other.p / 16) + 1, len(rows)
+        )
 
     def gather(self, rows: Indices, weights: Floats | None = None) -> Floats:
         """The rows as a dense block, each times the root of its absolute weight."""

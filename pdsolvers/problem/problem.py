@@ -49,13 +49,19 @@ class Problem:
 
     @property
     def n_outputs(self) -> int:
-        return self.data.n_outputs
+        return self.data.coef_width
 
     @property
     def description(self) -> tuple[str, str | None, str]:
         """The loss, the kind of structure and the layout, as solvers' capabilities name them."""
         kind = self.structure.kind if self.structure else None
         return self.data.loss.name, kind, self.data.design.layout
+
+    @property
+    def strengths(self) -> dict[str, float]:
+        """For the hints of a solution, so that the next fit can tell how they have changed."""
+        radii = float(self.structure.radii.sum()) if self.structure else 0.0
+        return {"l1": self.l1, "l2": self.l2, "radii": radii}
 
     @cached_property
     def has_dual_bound(self) -> bool:

@@ -5,24 +5,14 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from pdsolvers._kernels.blocks import Blocks, RowBlocks
 from pdsolvers._kernels.fusion import fuse
 from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
 from pdsolvers.problem.design import Design
+from pdsolvers.problem.signed_graph import SignedGraph
+from pdsolvers.problem.sparse_factor import elimination_order, sparse_factor
 from pdsolvers.problem.structure import Structure
-
-
-def sparse_solver(matrix: MatrixLike) -> tuple[Callable[[Floats], Floats], Floats]:
-    """Factorise a sparse positive definite matrix; return its solver and its pivots."""
-    factor = splu(
-        sp.csc_matrix(matrix),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        options={"SymmetricMode": True},
-    )
-    return factor.solve, factor.U.diagonal()
 
 
 class RowStructure(Structure):
@@ -45,6 +35,12 @@ class RowStructure(Structure):
     def design(self) -> Design:
         """The matrix with a column of zeros for the intercept, for the row kernels."""
         return Design(self.matrix, False)
+
+    @cached_property
+    def order(self) -> Indices:
+        """In which to eliminate the features from matrix' W matrix, for any diagonal W."""
+        pattern = self.matrix.astype(bool)
+        return elimination_order(pattern.T @ pattern)
 
     def zero_dual(self, n_outputs: int) -> Floats:
         return np.zeros(len(self.radii) * n_outputs)
@@ -82,16 +78,21 @@ class RowStructure(Structure):
         if not norms.all():
             return None
         scaled = self.matrix @ sp.diags(1 / norms)
-        solve, pivots = sparse_solver(scaled.T @ scaled + 1e-15 * sp.identity(self.p))
-        if pivots.min() < 1e-10 + 1e-14 * self.p:
+        factor = sparse_factor(scaled.T @ scaled + 1e-15 * sp.identity(self.p), self.order)
+        if factor is None or factor.pivots.min() < 1e-10 + 1e-14 * self.p:
             return None
-        return lambda residual: scaled @ solve(residual / norms[:, None])
+        return lambda residual: scaled @ factor.solve(residual / norms[:, None])
 
     @property
     def penalises_everything(self) -> bool:
+        if self.graph is not None:
+            return bool(self.graph.signed and self.graph.free_sets[0].max() < 0)
         return self._least_norm_solver is not None
 
     def absorb(self, dual: Floats, residual: Floats) -> Floats:
+        if self.graph is not None:
+            flows = np.column_stack([self.graph.route(column) for column in residual.T])
+            return dual + (flows / self._lengths[:, None]).ravel()
         solve = self._least_norm_solver
         assert solve is not None
         change = solve(residual)
@@ -107,6 +108,31 @@ class RowStructure(Structure):
         first, last = first[rows], last[rows]
         ends = np.column_stack([self.indices[first], self.indices[last]])
         return rows, ends, -np.sign(values[first]) * np.sign(values[last])
+
+    @cached_property
+    def _lengths(self) -> Floats:
+        """Of a graph: each row is this multiple of its edge's jump."""
+        return self.matrix.data[self.indptr[:-1]] * np.diff(self.indptr) / 2
+
+    @cached_property
+    def graph(self) -> SignedGraph | None:
+        rows, ends, signs = self._edges
+        if len(rows) < len(self.radii):
+            return None
+        weights = self.radii * np.abs(self._lengths), self.quadratic * self._lengths**2
+        return SignedGraph(self.p, *ends.T.copy(), signs, *weights)
+
+    def fills(self, dual: Floats) -> Floats:
+        """The fills of `graph` that `dual` holds, output after output."""
+        limits = np.sign(self._lengths) * self.radii
+        return (dual.reshape(len(limits), -1).T / limits).clip(-1, 1).ravel()
+
+    def dual_of(self, fills: Floats, w: Floats) -> Floats:
+        """The dual that has these `fills`, and the quadratic terms' slopes at w."""
+        dual = (fills.reshape(w.shape[1], -1) * (np.sign(self._lengths) * self.radii)).T
+        if self.quadratic.any():
+            dual = dual + 2 * self.quadratic[:, None] * (self.matrix @ w)
+        return dual.ravel()
 
     def snap(self, w: Floats, dual: Floats, zero: Mask, masses: Floats, threshold: float) -> None:
         rows, ends, signs = self._edges

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 
 from pdsolvers._kernels.blocks import Blocks
 from pdsolvers._typing import Floats, Indices, Mask
+from pdsolvers.problem.signed_graph import SignedGraph
 
 
 class Structure(ABC):
@@ -14,6 +15,11 @@ class Structure(ABC):
     p: int
     radii: Floats  # the weight of each edge, row or group, times alpha
     size: int  # the stored entries of A: what one sweep costs
+
+    @property
+    def graph(self) -> SignedGraph | None:
+        """The same penalty as a graph, if it is one."""
+        return None
 
     @abstractmethod
     def zero_dual(self, n_outputs: int) -> Floats: ...
@@ -44,7 +50,10 @@ class Structure(ABC):
 
     @abstractmethod
     def absorb(self, dual: Floats, residual: Floats) -> Floats:
-        """A dual near `dual` with `residual` added to its adjoint. Needs `penalises_everything`."""
+        """A dual near `dual` with `residual` added to its adjoint.
+
+        Needs `penalises_everything`, or a graph on whose free sets `residual` sums to zero.
+        """
 
     @abstractmethod
     def snap(self, w: Floats, dual: Floats, zero: Mask, masses: Floats, threshold: float) -> None:

@@ -1,8 +1,9 @@
 """What one check of a point reports. Common to every kind of problem."""
 
 from dataclasses import dataclass
-from math import inf
+from math import inf, ulp
 
+EPSILON = ulp(1.0)
 # A gap below this share of the null model's objective cannot be told from rounding.
 ROUNDING_FLOOR = 1e-14
 

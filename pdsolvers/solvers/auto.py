@@ -1,5 +1,6 @@
 """solver="auto": choose a method by the cost model, and change it if the choice proves slow."""
 
+from collections.abc import Callable
 from functools import partial
 from math import inf, log
 
@@ -10,10 +11,12 @@ from pdsolvers.problem.row_structure import RowStructure
 from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, IN_MEMORY, Capabilities, Solver
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
+from pdsolvers.solvers.direct import Direct, DirectRun
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.newton.solver import newton_run
-from pdsolvers.solvers.sdca import SDCARun
 from pdsolvers.solvers.reductions import start_run
+from pdsolvers.solvers.reductions.contraction import Contraction
+from pdsolvers.solvers.sdca import TOLERABLE_STIFFNESS, SDCARun
 
 # Newton's cost is known in advance and SDCA's is not, so Newton may cost this many times as much.
 NEWTON_PREFERENCE = 3
@@ -27,21 +30,52 @@ class Auto(Solver):
         return "auto"
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-        return start_run(partial(_cheapest_run, rng=rng), problem, point)
+        if not Direct().objection(problem):
+            return DirectRun(problem, point)
+        reduced = partial(start_run, _Chooser(rng), problem)
+        if Contraction.suits(problem) and _well_conditioned(problem):
+            return Handover(SDCARun(problem, point, rng), contraction_cost(problem), reduced)
+        return reduced(point)
 
 
-def _cheapest_run(problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-    if problem.data.design.layout in ("dask", "factorized"):
-        return newton_run(problem, point)
-    newton = newton_cost(problem)
-    # SDCA at its best: a smooth, well-conditioned problem takes a dozen epochs.
-    epochs = 12 if problem.data.loss.smooth else 24
-    if not problem.l2:  # only the data can supply the curvature, and wide data cannot
-        epochs *= 2 if problem.p < problem.data.design.n else 4
-    epoch = epoch_cost(problem)
-    if newton < NEWTON_PREFERENCE * epochs * epoch:
-        return newton_run(problem, point)
-    return Handover(SDCARun(problem, point, rng), newton)
+def _well_conditioned(problem: Problem) -> bool:
+    """Whether l2 alone lets SDCA finish in a few dozen epochs, unless long fused sets slow it."""
+    data = problem.data
+    curvature = data.typical_curvature * data.mean_squares[:-1].sum() / data.design.n
+    return bool(curvature <= TOLERABLE_STIFFNESS * problem.l2)
+
+
+class _Chooser:
+    """Picks the method for the whole problem, or for each small one of a reduction."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.rng = rng
+        self.sdca_failed = False  # on a graph's small problem, which the next ones resemble
+
+    def __call__(self, problem: Problem, point: Point) -> Run[Point]:
+        if not problem.data.design.in_memory:
+            return newton_run(problem, point)
+        newton = newton_cost(problem)
+        # SDCA at its best: a smooth, well-conditioned problem takes a dozen epochs.
+        epochs = 12 if problem.data.loss.smooth else 24
+        if not problem.l2:  # only the data can supply the curvature, and wide data cannot
+            epochs *= 2 if problem.p < problem.data.design.n else 4
+        epochs *= 10 if self.sdca_failed else 1
+        if newton < NEWTON_PREFERENCE * epochs * epoch_cost(problem):
+            return newton_run(problem, point)
+
+        def take_over(point: Point) -> Run[Point]:
+            self.sdca_failed = isinstance(problem.structure, RowStructure)
+            return newton_run(problem, point)
+
+        return Handover(SDCARun(problem, point, self.rng), newton, take_over)
+
+
+def contraction_cost(problem: Problem) -> float:
+    """The expected cost of a whole fit: 15 rounds of passes and cuts, and 100 small steps."""
+    data, costs = problem.data, Costs(problem.data.design, problem.n_outputs)
+    step = data.design.n * (data.loss_work + 100 * data.n_outputs) + 50 * PYTHON_CALL
+    return 15 * (3 * costs.rows(data.design.n) + 30 * costs.sweep(problem)) + 100 * step
 
 
 def newton_cost(problem: Problem) -> float:
@@ -70,34 +104,37 @@ def epoch_cost(problem: Problem) -> float:
 
 
 class Handover(Run[Point]):
-    """SDCA, until it has cost as much as Newton would, or is on course to; then Newton."""
+    """SDCA, until it has cost as much as its successor would, or is on course to; then that."""
 
-    def __init__(self, first: SDCARun, newton_cost: float) -> None:
+    def __init__(
+        self, first: SDCARun, cost: float, successor: Callable[[Point], Run[Point]]
+    ) -> None:
+        self.sdca: SDCARun | None = first
         self.run: Run[Point] = first
         self.problem, self.method = first.problem, first.method
-        self.newton_cost = newton_cost
+        self.cost, self.successor = cost, successor
         self.estimates: list[float] = []
 
     def _too_slow(self, run: SDCARun) -> bool:
         count = len(self.estimates)
         spent = run.spent
-        if spent < self.newton_cost / 8 or count < 4:
+        if spent < self.cost / 8 or count < 4:
             return False
         now, before = min(self.estimates), min(self.estimates[: count // 2])
         goal = 1e-8 * self.problem.data.null_objective
         to_go = inf
         if 0 < now < before:
             to_go = spent / 2 * log(now / goal) / log(before / now) if now > goal else 0
-        return spent > self.newton_cost or to_go > self.newton_cost
+        return spent > self.cost or to_go > self.cost
 
     def step(self) -> None:
-        if self.handing_over:
-            self.run = newton_run(self.problem, self.run.point())
+        if self.sdca and self.handing_over:
+            self.run, self.sdca = self.successor(self.sdca.point()), None
         run = self.run
         run.step()
         self.method, self.estimate, self.stalled = run.method, run.estimate, run.stalled
         self.estimates.append(run.estimate or 0.0)
-        self.handing_over = isinstance(run, SDCARun) and self._too_slow(run)
+        self.handing_over = self._too_slow(self.sdca) if self.sdca else run.handing_over
 
     def point(self) -> Point:
         return self.run.point()

@@ -48,6 +48,10 @@ class Solver(BaseEstimator, ABC):
     def name(self) -> str:
         """The string that selects this method."""
 
+    def objection(self, problem: "Problem") -> str:
+        """What keeps this solver from taking `problem`, or an empty string."""
+        return self.capabilities.objection(*problem.description)
+
     @abstractmethod
     def start(self, problem: "Problem", point: "Point", rng: np.random.Generator) -> "Run[Point]":
         """Check the options and set up a run from `point`, which must not be modified."""

@@ -10,6 +10,7 @@ from pdsolvers.solvers.asvrg_admm import ASVRGADMM
 from pdsolvers.solvers.auto import Auto
 from pdsolvers.solvers.base import Solver
 from pdsolvers.solvers.bpd import BPD
+from pdsolvers.solvers.direct import Direct
 from pdsolvers.solvers.dspdc import DSPDC
 from pdsolvers.solvers.newton import Newton
 from pdsolvers.solvers.rbpd import RBPD
@@ -21,6 +22,7 @@ SOLVERS: dict[str, Callable[[], Solver]] = {
     "auto": Auto,
     "sdca": SDCA,
     "newton": Newton,
+    "direct": Direct,
     "spdc": SPDC,
     "df_spdc": partial(SPDC, dual_free=True),
     "bpd": BPD,
@@ -36,13 +38,9 @@ def resolve_solver(solver: Any, problem: Problem) -> Solver:
     """The solver object for the `solver` argument, if it takes `problem`."""
     if not isinstance(solver, Solver):
         solver = SOLVERS[check_choice(solver, "solver", SOLVERS)]()
-    objection = solver.capabilities.objection(*problem.description)
+    objection = solver.objection(problem)
     if objection:
-        able = [
-            repr(name)
-            for name, make in SOLVERS.items()
-            if not make().capabilities.objection(*problem.description)
-        ]
+        able = [repr(name) for name, make in SOLVERS.items() if not make().objection(problem)]
         raise ValueError(
             f"solver={solver.name!r} does not take {objection}. "
             f"Solvers that take this problem: {', '.join(able) or 'none'}."

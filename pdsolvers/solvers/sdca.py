@@ -52,7 +52,8 @@ class SDCA(Solver):
     shrinking : bool, default=True
         Skip, for a few epochs at a time, the samples whose dual variable rests on a bound.
     working_set : bool, default=True
-        With an l1 or group penalty on wide data, work on the features that can be nonzero.
+        With many features, work on those that can be nonzero under an l1 or group penalty, or on
+        the fused sets of a graph.
 
     Examples
     --------
@@ -75,7 +76,8 @@ class SDCA(Solver):
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         begin = partial(SDCARun, rng=rng, shrinking=check_flag(self.shrinking, "shrinking"))
-        return start_run(begin, problem, point, check_flag(self.working_set, "working_set"))
+        allowed = check_flag(self.working_set, "working_set")
+        return start_run(begin, problem, point, allowed, classwise=False)
 
 
 class SDCARun(Run[Point]):

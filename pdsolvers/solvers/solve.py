@@ -32,7 +32,7 @@ def solve_all(
         rng = np.random.default_rng([seed, index])
         run = method.start(problem, warm or problem.cold_start(), rng)
         certifier = LinearCertifier(problem)
-        strengths = _strengths(problem)
+        strengths = problem.strengths
         if warm and any(warm.hints.get(name, new) != new for name, new in strengths.items()):
             warm = None  # the solution has moved, so checking the old one would waste a pass
         report = drive(run, certifier, settings, warm=warm, cancelled=workers.cancelled)
@@ -40,8 +40,3 @@ def solve_all(
 
     results = workers.map(solve, range(len(problems)))
     return [point for point, _ in results], [report for _, report in results]
-
-
-def _strengths(problem: Problem) -> dict[str, float]:
-    radii = float(problem.structure.radii.sum()) if problem.structure else 0.0
-    return {"l1": problem.l1, "l2": problem.l2, "radii": radii}

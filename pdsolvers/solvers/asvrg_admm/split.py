@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdsolvers._typing import Floats, MatrixLike
-from pdsolvers.problem.row_structure import sparse_solver
+from pdsolvers.problem.sparse_factor import sparse_factor
 
 
 class Split:
@@ -56,5 +56,5 @@ class Split:
         scaled = sp.diags(self.beta**0.5) @ self.matrix
         gram = scaled @ scaled.T
         largest = gram.diagonal().max()
-        solve, pivots = sparse_solver(gram + 1e-15 * largest * sp.identity(n_rows))
-        return solve if pivots.min() > 1e-6 * largest else None
+        factor = sparse_factor(gram + 1e-15 * largest * sp.identity(n_rows))
+        return factor.solve if factor and factor.pivots.min() > 1e-6 * largest else None

@@ -7,10 +7,13 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from pdsolvers._typing import Floats
-from pdsolvers.problem.row_structure import sparse_solver
+from pdsolvers.problem.row_structure import RowStructure
+from pdsolvers.problem.sparse_factor import SparseFactor, sparse_factor
 from pdsolvers.solvers.newton.terms import PenaltyHessian
 
 Inverse = Callable[[Floats], Floats]
+# The multiply-adds that a sparse factor may take, and what to call while it is at work.
+FactorLimits = tuple[float, Callable[[], None]]
 
 
 def cholesky_inverse(hessian: Floats, penalty: PenaltyHessian, jitter: float) -> Inverse | None:
@@ -26,16 +29,35 @@ def cholesky_inverse(hessian: Floats, penalty: PenaltyHessian, jitter: float) ->
     return lambda rhs: dpotrs(factor, rhs.ravel(), lower=True)[0].reshape(rhs.shape)
 
 
-def sparse_inverse(penalty: PenaltyHessian, diagonal: Floats) -> Inverse:
-    """Invert `diagonal` plus the penalty's rows, for right-hand sides of shape (p + 1, K, ...)."""
+def _coupled_factor(
+    structure: RowStructure, weights: Floats, diagonal: Floats, limits: FactorLimits
+) -> SparseFactor:
+    """Of diagonal + D' diag(weights) D. If too dear, the weakest rows keep only their diagonal."""
+    kept = np.flatnonzero(weights)
+    while True:
+        rows = structure.matrix if len(kept) == len(weights) else structure.matrix[kept]
+        scaled = rows.data * weights[kept].repeat(np.diff(rows.indptr))
+        coupling = rows.T @ sp.csr_matrix((scaled, rows.indices, rows.indptr), rows.shape)
+        own = np.maximum(diagonal, 1e-13 * coupling.diagonal())
+        factor = sparse_factor(coupling + sp.diags(own), structure.order, *limits)
+        if factor is not None:
+            return factor
+        strengths = (weights * structure.design.squared_norms(np.append(1 / own, 0)))[kept]
+        dropped, kept = np.array_split(kept[np.argsort(strengths)], [len(kept) // 3 + 1])
+        diagonal = diagonal + structure.matrix[dropped].power(2).T @ weights[dropped]
+
+
+def sparse_inverse(penalty: PenaltyHessian, diagonal: Floats, limits: FactorLimits) -> Inverse:
+    """Invert `diagonal` plus the penalty's rows, for right-hand sides of shape (p + 1, K, ...).
+
+    Where the `limits` forbid the exact factor, it is a preconditioner only.
+    """
     if penalty.rows is None or penalty.row_weights is None or not penalty.row_weights.any():
         return lambda rhs: rhs / diagonal.reshape(diagonal.shape + (1,) * (rhs.ndim - 2))
-    solvers = []
-    for k, weights in enumerate(penalty.row_weights.T):
-        rows = penalty.rows.matrix[weights > 0]
-        coupling = rows.T @ sp.diags(weights[weights > 0]) @ rows
-        own = np.maximum(diagonal[:-1, k], 1e-13 * coupling.diagonal())
-        solvers.append(sparse_solver(coupling + sp.diags(own))[0])
+    solvers = [
+        _coupled_factor(penalty.rows, weights, own, limits).solve
+        for weights, own in zip(penalty.row_weights.T, diagonal[:-1].T, strict=True)
+    ]
 
     def inverse(rhs: Floats) -> Floats:
         result = np.empty_like(rhs)

@@ -70,7 +70,7 @@ class NewtonRun(Run[Point]):
             term.begin_round(self.coef, level * steps, self.scale)
         self.kinked = bool(self.terms or samples.softness)
         # The softmax has no curvature along a common shift, which any floor would therefore freeze.
-        floor = 1e-13 if problem.n_outputs == 1 else 0.0
+        floor = 1e-13 if problem.data.n_outputs == 1 else 0.0
         share = max(DAMPING / self.level, floor) if self.kinked else 1e-12
         self.damping = share * curvature[:, None]
         self.drift = np.zeros_like(self.coef)  # from the centre of the proximal term

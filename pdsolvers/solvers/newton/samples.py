@@ -4,9 +4,9 @@ import numpy as np
 
 from pdsolvers._kernels import newton as kernel
 from pdsolvers._typing import Floats, Indices
-from pdsolvers.problem.balance import softmax_probabilities
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.problem import Point
+from pdsolvers.problem.softmax import softmax_hessian
 
 # One-vs-rest keeps a Hessian per class, so only small ones outlive their run.
 MEMO_ENTRIES = 2**18
@@ -20,12 +20,14 @@ class Samples:
     updated, never recomputed, so that rounding is not magnified by a small softness.
     """
 
+    has_woodbury_form = True
+
     def __init__(self, data: DataTerm, point: Point) -> None:
         self.data = data
         self.design = data.design
         self.loss = data.loss.kernel
         shape = self.design.n, data.n_outputs
-        if point.coef[:-1].any():
+        if point.coef[:-1].any() or data.coef_width != data.n_outputs:
             self.argument = self.design.multiply(point.coef)
         else:
             self.argument = np.tile(point.coef[-1], (shape[0], 1))
@@ -133,7 +135,7 @@ class Samples:
             gradient = self.data.gradient(self.theta)
         else:  # most duals rest on a bound, and their rows need not be read
             gradient = self._gradient[0] + self.data.gradient(self.theta - self._gradient[1])
-        if self.data.n_outputs > 1:
+        if self.data.coef_width > 1:
             # The softmax is flat along a common shift, where Newton would magnify the rounding.
             gradient -= gradient.mean(axis=1, keepdims=True)
         self._gradient = gradient, self.theta if self.data.loss.logistic else self.theta.copy()
@@ -161,8 +163,12 @@ class Samples:
     def hessian_diagonal(self) -> Floats:
         if self.data.n_outputs == 1:
             return self.design.moments(self.curvature)[1][:, None]
-        variances = np.abs(self.theta) * (1 - np.abs(self.theta)) * self.data.weights[:, None]
-        return np.column_stack([self.design.moments(column.copy())[1] for column in variances.T])
+        return np.column_stack([self.design.moments(own)[1] for own in self._class_variances()])
+
+    def _class_variances(self) -> Floats:
+        """For each class, the samples' weighted curvatures."""
+        sizes = np.abs(self.theta.T, order="C")
+        return sizes * (1 - sizes) * self.data.weights
 
     def _stale_rows(self, slack: float) -> tuple[Indices, int, float]:
         negligible = 0.02 * slack * self.curvature.mean() if self.data.loss.logistic else 0.0
@@ -183,7 +189,8 @@ class Samples:
     def hessian(self, slack: float) -> Floats:
         """The dense Hessian, with each sample's curvature right to within a share of `slack`."""
         if self.data.n_outputs > 1:
-            self._gram = self._softmax_hessian(slack)
+            data = self.data
+            self._gram = softmax_hessian(self.design, data.y, data.weights, self.theta, slack)
             return self._gram
         rows, active, negligible = self._stale_rows(slack)
         if self._gram is None or len(rows) >= active:
@@ -203,21 +210,3 @@ class Samples:
         """Drop it, and with it the rounding errors of its updates."""
         self._gram, self._held = None, np.zeros(self.design.n)
         self.data.memo.pop("hessian", None)
-
-    def _softmax_hessian(self, slack: float) -> Floats:
-        # diag(p) - p p' is the Laplacian of the weights p_k p_l, and for most pairs of classes
-        # most samples have next to none.
-        size, K = self.design.p + 1, self.data.n_outputs
-        probabilities = softmax_probabilities(self.data.y, self.theta).T.copy()
-        weighted = probabilities * self.data.weights
-        negligible = 0.02 * slack * (weighted * (1 - probabilities)).mean(axis=1) / K
-        hessian = np.zeros((size, K, size, K))
-        for first in range(K):
-            for second in range(first):
-                weights = weighted[first] * probabilities[second]
-                rows = np.flatnonzero(weights > min(negligible[first], negligible[second]))
-                gram = self.design.gram(rows, weights[rows])
-                hessian[:, first, :, second] = hessian[:, second, :, first] = -gram
-        classes = np.arange(K)
-        hessian[:, classes, :, classes] = -hessian.sum(axis=3).transpose(1, 0, 2)
-        return hessian.reshape(size * K, size * K)

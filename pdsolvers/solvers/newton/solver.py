@@ -8,6 +8,7 @@ from pdsolvers._validation import check_choice, check_flag
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, IN_MEMORY, Capabilities, Solver
 from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.newton.classwise import ClasswiseSamples
 from pdsolvers.solvers.newton.run import NewtonRun
 from pdsolvers.solvers.newton.samples import Samples
 from pdsolvers.solvers.reductions import start_run
@@ -27,7 +28,8 @@ class Newton(Solver):
         How to solve for a step: in the features, in the active samples, or by preconditioned
         conjugate gradients. "auto" takes the cheapest at each step.
     working_set : bool, default=True
-        With an l1 or group penalty on wide data, work on the features that can be nonzero.
+        With many features, work on those that can be nonzero under an l1 or group penalty, or on
+        the fused sets of a graph.
 
     Examples
     --------
@@ -52,7 +54,8 @@ class Newton(Solver):
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         begin = partial(newton_run, system=check_choice(self.system, "system", SYSTEMS))
-        return start_run(begin, problem, point, check_flag(self.working_set, "working_set"))
+        allowed = check_flag(self.working_set, "working_set")
+        return start_run(begin, problem, point, allowed, classwise=self.system != "woodbury")
 
 
 def newton_run(problem: Problem, point: Point, system: str = "auto") -> NewtonRun:
@@ -60,4 +63,5 @@ def newton_run(problem: Problem, point: Point, system: str = "auto") -> NewtonRu
         from pdsolvers.distributed.newton import distributed_run
 
         return distributed_run(problem, point, system)
-    return NewtonRun(problem, point, Samples(problem.data, point), system)
+    samples = ClasswiseSamples if problem.data.design.layout == "classwise" else Samples
+    return NewtonRun(problem, point, samples(problem.data, point), system)

@@ -6,6 +6,7 @@ from math import inf
 from pdsolvers._typing import Floats
 from pdsolvers.solvers.costs import Costs
 from pdsolvers.solvers.newton.inverses import (
+    FactorLimits,
     Inverse,
     cholesky_inverse,
     conjugate_gradients,
@@ -21,18 +22,22 @@ DIAGONAL_PRODUCTS = 25
 MAX_PRODUCTS = 1000
 # With so few coefficients, nothing beats a fresh Cholesky factor, and choosing takes as long.
 TINY_ORDER = 40
+# The multiply-adds for a sparse factor, and their growth when a solve on a thinned one fails.
+FIRST_FACTOR_WORK, FACTOR_WORK_GROWTH = 2e8, 4
 
 
 class StepSolver:
     def __init__(self, samples: Samples, system: str) -> None:
         self.samples, self.system = samples, system
-        self.costs = Costs(samples.design, samples.data.n_outputs)
+        self.costs = Costs(samples.design, samples.data.coef_width)
         self.used_held_hessian = False  # in the last solve, in place of the exact one
         self._debt = 0.0  # spent on products since the Hessian was last formed
         self._products = float(DIAGONAL_PRODUCTS)
         self._stale: Inverse | None = None
         self._jitter = 0.0
-        self._woodbury_handicap = 1.0  # grows each time that form proves too ill-conditioned
+        self._factor_work = FIRST_FACTOR_WORK
+        # Grows each time that form proves too ill-conditioned.
+        self._woodbury_handicap = 1.0 if samples.has_woodbury_form else inf
 
     def solve(self, penalty: PenaltyHessian, rhs: Floats, accuracy: float) -> Floats:
         """Solve H d = rhs, leaving about a share `accuracy` of the decrease unclaimed."""
@@ -56,16 +61,18 @@ class StepSolver:
 
         iterate = partial(self._iterate, penalty, rhs, accuracy)
         if system == "woodbury":
-            inverse = woodbury_inverse(samples, penalty, samples.active_rows())
+            inverse = woodbury_inverse(samples, penalty, samples.active_rows(), self._limits)
             solution, _, solved = iterate(inverse, 30)
+            self._factor_work *= 1 if solved else FACTOR_WORK_GROWTH
             if solved or self.system != "auto" or options["cholesky"] == inf:
                 return solution
             self._woodbury_handicap *= 10
         if system == "cg":
             direct = min(options["cholesky"], options["woodbury"]) if self.system == "auto" else inf
-            inverse = sparse_inverse(penalty, penalty.diagonal + samples.hessian_diagonal())
+            inverse = self._sparse_inverse(penalty)
             solution, count, solved = iterate(inverse, 2 * direct / product_cost)
             self._products = count if solved else 2 * count
+            self._factor_work *= 1 if solved else FACTOR_WORK_GROWTH
             return solution
         # A Hessian that is dear to form serves as a preconditioner until that has cost as much.
         held = samples.held_hessian()
@@ -106,4 +113,12 @@ class StepSolver:
             if not self._jitter:
                 self.samples.forget_hessian()
             self._jitter = max(100 * self._jitter, 1e-14)
-        return sparse_inverse(penalty, penalty.diagonal + self.samples.hessian_diagonal())
+        return self._sparse_inverse(penalty)
+
+    @property
+    def _limits(self) -> FactorLimits:
+        return self._factor_work, self.samples.design.workers.raise_if_cancelled
+
+    def _sparse_inverse(self, penalty: PenaltyHessian) -> Inverse:
+        diagonal = penalty.diagonal + self.samples.hessian_diagonal()
+        return sparse_inverse(penalty, diagonal, self._limits)

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from pdsolvers._typing import Floats, Indices
-from pdsolvers.problem.balance import softmax_probabilities
-from pdsolvers.solvers.newton.inverses import Inverse, sparse_inverse
+from pdsolvers.problem.softmax import softmax_probabilities
+from pdsolvers.solvers.newton.inverses import FactorLimits, Inverse, sparse_inverse
 from pdsolvers.solvers.newton.samples import Samples
 from pdsolvers.solvers.newton.terms import PenaltyHessian
 
@@ -61,7 +61,9 @@ class _LowRank:
             yield (block.toarray() if sp.issparse(block) else block).T.reshape(size, self.K, -1)
 
 
-def woodbury_inverse(samples: Samples, penalty: PenaltyHessian, rows: Indices) -> Inverse:
+def woodbury_inverse(
+    samples: Samples, penalty: PenaltyHessian, rows: Indices, limits: FactorLimits
+) -> Inverse:
     """Invert the Hessian through a system in the active samples and groups."""
     # The identity cancels badly where the diagonal is tiny; conjugate gradients mend the floor.
     own = samples.hessian_diagonal()
@@ -69,13 +71,15 @@ def woodbury_inverse(samples: Samples, penalty: PenaltyHessian, rows: Indices) -
     diagonal[-1] = np.maximum(diagonal[-1], 1e-5 * own[-1])
     size = len(rows) + (0 if penalty.normals is None else penalty.normals.shape[0])
     if not size:
-        return sparse_inverse(penalty, diagonal)
+        return sparse_inverse(penalty, diagonal, limits)
     simple = samples.data.n_outputs == 1 and penalty.rows is None and not samples.design.sparse
     if simple and 8 * size * diagonal.size <= samples.design.workspace:
         inverse = _explicit_inverse(samples, penalty, rows, diagonal)
     else:
-        inverse = _blockwise_inverse(samples, penalty, rows, diagonal)
-    return inverse or sparse_inverse(penalty, diagonal + own)
+        inverse = _blockwise_inverse(
+            _LowRank(samples, penalty, rows), sparse_inverse(penalty, diagonal, limits)
+        )
+    return inverse or sparse_inverse(penalty, diagonal + own, limits)
 
 
 def _capacitance_inverse(product: Floats, positive: int) -> Inverse | None:
@@ -101,10 +105,7 @@ def _explicit_inverse(
     return lambda rhs: roots * (roots * rhs - matrix.T @ middle(matrix @ (roots * rhs)))
 
 
-def _blockwise_inverse(
-    samples: Samples, penalty: PenaltyHessian, rows: Indices, diagonal: Floats
-) -> Inverse | None:
-    inverse, low_rank = sparse_inverse(penalty, diagonal), _LowRank(samples, penalty, rows)
+def _blockwise_inverse(low_rank: _LowRank, inverse: Inverse) -> Inverse | None:
     product = np.hstack([low_rank.times(inverse(block)) for block in low_rank.column_blocks()])
     middle = _capacitance_inverse(product, low_rank.split)
     if middle is None:

@@ -3,11 +3,21 @@
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.reductions.base import Begin, ReducedRun
+from pdsolvers.solvers.reductions.contraction import Contraction
 from pdsolvers.solvers.reductions.working_set import WorkingSet
 
 
-def start_run(begin: Begin, problem: Problem, point: Point, allowed: bool = True) -> Run[Point]:
-    """Start a method, inside a reduction where one can pay."""
+def start_run(
+    begin: Begin, problem: Problem, point: Point, allowed: bool = True, classwise: bool = True
+) -> Run[Point]:
+    """Start a method, inside a reduction where one can pay.
+
+    `classwise` says whether the method takes a softmax whose classes have columns of their own.
+    """
     if allowed and WorkingSet.suits(problem):
         return ReducedRun(begin, WorkingSet(problem), problem, point)
+    if allowed and (classwise or problem.n_outputs == 1) and Contraction.suits(problem):
+        start = Contraction.starting_point(problem, point)
+        if start is not None:
+            return ReducedRun(begin, Contraction(problem), problem, start)
     return begin(problem, point)

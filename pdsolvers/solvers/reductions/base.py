@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import inf
 
+from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.driver import Run
@@ -31,6 +32,16 @@ class Reduced:
     problem: Problem
     point: Point
     left_out: float  # the part of the pressure that it does not answer
+    last: bool = False  # if it too is solved to rounding without a certificate, none will do
+
+
+def pricing_metric(problem: Problem, point: Point) -> tuple[Floats, Floats]:
+    """Each coefficient's curvature at `point`, roughly, and the gradient of the loss and l2."""
+    data = problem.data
+    theta = data.slopes(point.coef) if point.theta is None else point.theta
+    curvature = min(data.curvature_at(theta), data.typical_curvature) or data.typical_curvature
+    steps = curvature * problem.column_scales + problem.ridge
+    return steps, data.gradient(theta) + problem.ridge[:, None] * point.coef
 
 
 class Reduction(ABC):
@@ -43,6 +54,13 @@ class Reduction(ABC):
     @abstractmethod
     def price(self, point: Point, negligible: float) -> Priced:
         """Price a point of the small problem. A pressure below `negligible` need not be exact."""
+
+    def needed_accuracy(self, point: Point) -> float:
+        """The error on the small problem above which `point` is not worth pricing.
+
+        It is asked before every pricing that may lead to `reduce`.
+        """
+        return inf
 
     @abstractmethod
     def reduce(self, exhausted: bool) -> Reduced | None:
@@ -58,7 +76,7 @@ class ReducedRun(Run[Point]):
     def __init__(self, begin: Begin, reduction: Reduction, problem: Problem, point: Point) -> None:
         self.begin, self.reduction, self.problem, self.start = begin, reduction, problem, point
         self.inner: Run[Point] | None = None
-        self.reduced = True
+        self.reduced, self.last = True, False
         self.priced: Priced | None = None  # the current inner point
         self.method = "reduction"
         self.next_pricing = inf  # the inner estimate at which to look outside again
@@ -78,15 +96,18 @@ class ReducedRun(Run[Point]):
             self.next_pricing = PRICING_DROP * max(inner.estimate or 0.0, self.left_out)
         self.method, self.handing_over = inner.method, inner.handing_over
         self.estimate = (inner.estimate or 0.0) + self.left_out
-        self.stalled = inner.stalled and not self.reduced
+        self.stalled = self.last and (inner.stalled or (self.reduced and self.blocked))
 
     def _look_outside(self) -> None:
         assert self.inner is not None
         inside, stalled = self.inner.estimate or 0.0, self.inner.stalled
         if self.priced or inside <= self.next_pricing or stalled:
+            exhausted = stalled or self.blocked
+            if inside > self.reduction.needed_accuracy(self.inner.point()) and not exhausted:
+                self.next_pricing = inside / 2
+                return
             priced = self._price(RESTART_SHARE * inside)
             self.next_pricing, self.left_out = PRICING_DROP * inside, 0.0
-            exhausted = stalled or self.blocked
             if exhausted or priced.pressure > RESTART_SHARE * inside:
                 self._restart(priced, exhausted)
 
@@ -100,10 +121,11 @@ class ReducedRun(Run[Point]):
         self.inner, self.next_pricing = None, inf  # frees the last small problem
         small = self.reduction.reduce(exhausted)
         if small is None:
-            self.reduced, self.left_out = False, 0.0
+            self.reduced, self.last, self.left_out = False, True, 0.0
             self.inner = self.begin(self.problem, replace(priced.point, snapped=False))
         else:
-            self.inner, self.left_out = self.begin(small.problem, small.point), small.left_out
+            self.inner = self.begin(small.problem, small.point)
+            self.left_out, self.last, self.blocked = small.left_out, small.last, False
 
     def point(self) -> Point:
         assert self.inner is not None

@@ -10,7 +10,7 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.group_structure import Groups, GroupStructure
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.snapping import snapped
-from pdsolvers.solvers.reductions.base import Priced, Reduced, Reduction
+from pdsolvers.solvers.reductions.base import Priced, Reduced, Reduction, pricing_metric
 
 FIRST_SIZE = 300
 # Features enter if they would ask under a gradient this many times larger.
@@ -30,14 +30,10 @@ class Pricing:
     """
 
     def __init__(self, problem: Problem, point: Point, columns: Indices, negligible: float) -> None:
-        data = problem.data
         self.problem, self.point, self.negligible = problem, point, negligible
         self.outside = np.ones(problem.p, bool)
         self.outside[columns] = False
-        theta = data.slopes(point.coef) if point.theta is None else point.theta
-        curvature = min(data.curvature_at(theta), data.typical_curvature) or data.typical_curvature
-        self.steps = curvature * problem.column_scales + problem.ridge
-        self.gradient = data.gradient(theta) + problem.ridge[:, None] * point.coef
+        self.steps, self.gradient = pricing_metric(problem, point)
         assert point.structure_dual is not None
         assert point.l1_dual is not None
         self.duals = point.structure_dual, point.l1_dual
@@ -93,7 +89,7 @@ class WorkingSet(Reduction):
 
     @staticmethod
     def suits(problem: Problem) -> bool:
-        """Not with a graph or operator, whose duals must be swept over all features to price any."""
+        """Not with a graph or operator: pricing any feature takes sweeps over all of them."""
         structure = problem.structure
         sparsifying = problem.l1 > 0 if structure is None else isinstance(structure, Groups)
         return sparsifying and problem.p > min(max(problem.data.design.n / 2, 400), 2000)
@@ -148,4 +144,6 @@ class WorkingSet(Reduction):
         entering = asking[np.argsort(-sizes[asking])[: max(nonzero.sum(), fewest)]]
         answered = float(pricing.sizes[entering] @ pricing.outside[entering])
         columns = np.union1d(kept, entering)
-        return columns if len(columns) else np.zeros(1, np.int64), max(pricing.pressure - answered, 0)
+        return columns if len(columns) else np.zeros(1, np.int64), max(
+            pricing.pressure - answered, 0
+        )

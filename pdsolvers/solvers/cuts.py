@@ -1,0 +1,146 @@
+"""The proximal map of a graph penalty, exact or coarse, by minimum cuts.
+
+The problem is to minimise, over d,
+
+    sum (masses d^2 / 2 - excess d + kinks |d|) + sum over edges of capacity (|jump| - fill jump).
+
+The set where d exceeds any level is a minimum cut (Hochbaum 2001; Chambolle and Darbon 2009). So a
+region is cut at the level that it would take as a whole, and its pieces likewise, until none
+divides. The flows carry over from cut to cut, and end as the edges' duals.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from math import inf
+
+import numpy as np
+
+from pdsolvers._kernels.flow import Network
+from pdsolvers._threads import Workers
+from pdsolvers._typing import Floats, Indices, Mask
+from pdsolvers.problem.signed_graph import SignedGraph
+
+# Fewer nodes are not worth another thread. Several shares for each even out the threads' loads.
+NODES_PER_SHARE = 2000
+SHARES_PER_THREAD = 4
+
+
+@dataclass(frozen=True)
+class Regions:
+    """Sets of nodes that no uncut edge leaves, one after another."""
+
+    nodes: Indices
+    starts: Mask
+
+    @classmethod
+    def single(cls, chosen: Mask) -> "Regions":
+        nodes = np.flatnonzero(chosen).astype(np.int64, copy=False)
+        return cls(nodes, np.arange(len(nodes)) == 0)
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def __getitem__(self, kept: Mask | slice) -> "Regions":
+        return Regions(self.nodes[kept], self.starts[kept])
+
+    def __add__(self, other: "Regions") -> "Regions":
+        return Regions(np.append(self.nodes, other.nodes), np.append(self.starts, other.starts))
+
+    @property
+    def bounds(self) -> Indices:
+        return np.append(np.flatnonzero(self.starts), len(self)).astype(np.int64, copy=False)
+
+
+class Cuts:
+    """Keeps one flow network for a graph; for a graph with negative edges, that of its cover."""
+
+    def __init__(self, graph: SignedGraph, workers: Workers) -> None:
+        self.mirrored, self.workers = graph.signed, workers
+        graph = graph.cover if graph.signed else graph
+        self.network = Network(graph.size, graph.tails, graph.heads, graph.capacities)
+        self.chosen = np.zeros(graph.size, bool)
+
+    def levels(
+        self,
+        fills: Floats,
+        inner: Mask,
+        excess: Floats,
+        masses: Floats,
+        kinks: Floats,
+        at_zero: Mask,
+        depth: float = inf,
+    ) -> tuple[Floats, Floats]:
+        """d and the new fills, with only the `inner` edges and the kinks of the nodes `at_zero`.
+
+        No inner edge may join a node `at_zero` to another kind. No piece is more than `depth`
+        cuts from its region.
+        """
+        if not self.mirrored:
+            return self._levels(fills, inner, excess.copy(), masses, kinks, at_zero, depth)
+        edges = np.append(fills, -fills), np.tile(inner, 2)
+        nodes = np.append(excess, -excess), np.tile(masses, 2), np.tile(kinks, 2)
+        values, fills = self._levels(*edges, *nodes, np.tile(at_zero, 2), depth)
+        return np.subtract(*values.reshape(2, -1)) / 2, np.subtract(*fills.reshape(2, -1)) / 2
+
+    def _levels(
+        self,
+        fills: Floats,
+        inner: Mask,
+        excess: Floats,
+        masses: Floats,
+        kinks: Floats,
+        at_zero: Mask,
+        depth: float,
+    ) -> tuple[Floats, Floats]:
+        self.network.open(fills, inner)
+        self.excess, self.masses, self.values = excess, masses, np.zeros(len(excess))
+        regions = self._divide(self._cut(Regions.single(~at_zero), 0))
+        regions += self._leave_zero(Regions.single(at_zero), kinks)
+        while len(regions) and depth > 1:
+            regions, depth = self._divide(regions), depth - 1
+        self._settle(regions)
+        return self.values, np.where(inner, self.network.fills(), fills)
+
+    def _cut(self, regions: Regions, side: int, balanced: bool = True) -> Regions:
+        """The pieces, in the places of the regions that they came from."""
+        nodes, bounds, workers = regions.nodes, regions.bounds, self.workers
+        pieces = Regions(np.empty_like(nodes), np.empty_like(regions.starts))
+        shares = min(SHARES_PER_THREAD * (workers.count - 1), len(nodes) // NODES_PER_SHARE) or 1
+        marks = np.unique(np.searchsorted(bounds, np.linspace(0, len(nodes), shares + 1)))
+
+        def cut_share(share: tuple[int, int]) -> None:
+            own = nodes, bounds[share[0] : share[1] + 1], self.excess, side, balanced, self.chosen
+            self.network.cut(*own, pieces.nodes, pieces.starts, workers.raise_if_cancelled)
+
+        workers.map(cut_share, list(pairwise(marks.tolist())))
+        return pieces
+
+    def _leave_zero(self, regions: Regions, kinks: Floats) -> Regions:
+        """The pieces that overcome their kinks, whose slopes then join the excess."""
+        if self.workers.count > 1:
+            regions = self._cut(regions, 0)
+        moving = regions[:0]
+        for side in 1, -1:
+            self.excess[regions.nodes] -= side * kinks[regions.nodes]
+            regions = self._cut(regions, side, balanced=False)
+            chosen = self.chosen[regions.nodes]
+            moving, regions = moving + regions[chosen], regions[~chosen]
+            self.excess[regions.nodes] += side * kinks[regions.nodes]
+        return moving
+
+    def _settle(self, regions: Regions) -> None:
+        """Move each region to the level at which its excess sums to zero."""
+        nodes, bounds = regions.nodes, regions.bounds
+        excess, masses = self.excess[nodes], self.masses[nodes]
+        total, mass = np.add.reduceat(excess, bounds[:-1]), np.add.reduceat(masses, bounds[:-1])
+        rise = np.divide(total, mass, out=np.zeros(len(mass)), where=mass > 0)
+        rise = rise.repeat(np.diff(bounds))
+        self.values[nodes] += rise
+        self.excess[nodes] = excess - masses * rise
+
+    def _divide(self, regions: Regions) -> Regions:
+        """Settle connected regions, and return the pieces of those that a cut then divides."""
+        self._settle(regions)
+        bounds, pieces = regions.bounds, self._cut(regions, 1)
+        divided = np.add.reduceat(pieces.starts, bounds[:-1], dtype=np.int64) > 1
+        return pieces[divided.repeat(np.diff(bounds))]

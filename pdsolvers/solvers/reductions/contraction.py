@@ -1,0 +1,138 @@
+"""Solve on the fused sets of a graph's features, and divide them by minimum cuts.
+
+This is cut pursuit (Landrieu and Obozinski 2017; Raguet and Landrieu 2018). When no cut divides
+anything, its flows are the duals of the edges inside the sets, and complete the certificate.
+"""
+
+from math import inf
+
+import numpy as np
+
+from pdsolvers._kernels.flow import MAX_SIZE
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.row_structure import RowStructure
+from pdsolvers.problem.snapping import snapped
+from pdsolvers.solvers.cuts import Cuts
+from pdsolvers.solvers.reductions.base import Priced, Reduced, Reduction, pricing_metric
+from pdsolvers.solvers.reductions.pieces import Pieces, common_refinement
+from pdsolvers.solvers.reductions.quotient import Quotient
+from pdsolvers.solvers.reductions.smoothing import Smoothing
+
+# A whole Newton step is cheap on this few coefficients, or on up to the second if X is tall.
+FEWEST_COEFFICIENTS, FEWEST_IF_TALL = 400, 1000
+# The small problem may have this share of the coefficients, and always this many bytes.
+LARGEST_SHARE, FREE_BYTES = 0.5, 2**28
+# A second cut of each piece costs less than the rounds that it saves; a third does not.
+CUT_DEPTH = 2
+# The sets may double each round, and at least this many times sqrt(coefficients) may enter.
+# A Newton step on so many costs about as much as a pass over X.
+ENTERING = 1.5
+# A round goes on until its error is this share of what it has gained, or this of the objective.
+ROUND_ACCURACY, FINEST_ACCURACY = 0.1, 1e-10
+MAX_EXHAUSTIONS = 3
+
+
+class Contraction(Reduction):
+    """The softmax has a copy of the graph for each class, and so a partition for each."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.structure, RowStructure)
+        assert problem.structure.graph is not None
+        self.problem, self.structure = problem, problem.structure
+        self.graph = problem.structure.graph.copies(problem.n_outputs)
+        self.cuts = Cuts(self.graph, problem.data.design.workers)
+        self.kinks = np.tile(problem.l1_radii, problem.n_outputs)
+        self.smoothing = Smoothing(problem.data)
+        self.quotient: Quotient | None = None
+        self.small: Problem | None = None
+        # Of the small problem: its objective at the start, the gain on that, and the gain foreseen.
+        self.first_objective, self.gain, self.foreseen = inf, inf, 0.0
+        self.exhaustions = 0
+
+    @staticmethod
+    def suits(problem: Problem) -> bool:
+        structure, design, K = problem.structure, problem.data.design, problem.n_outputs
+        many = problem.p * K > min(max(design.n / 2, FEWEST_COEFFICIENTS), FEWEST_IF_TALL)
+        if not (many and design.in_memory and structure and structure.graph):
+            return False
+        return 2 * K * max(problem.p, len(structure.radii)) <= MAX_SIZE
+
+    @staticmethod
+    def starting_point(problem: Problem, point: Point) -> Point | None:
+        """`point`, unless it is hardly fused. Then None if stronger penalties did not fuse it."""
+        w = point.coef[:-1]
+        if len(np.unique(np.abs(w))) <= LARGEST_SHARE * w.size / 2:
+            return point
+        known = all(point.hints.get(name, -1) >= now for name, now in problem.strengths.items())
+        return None if known else problem.cold_start()
+
+    def price_start(self, point: Point) -> Priced:
+        w = point.coef[:-1].T.ravel()
+        jumps = self.graph.jumps(w)
+        given = self.structure.fills(self.problem.penalty_duals(point)[0])
+        self.fills = np.where(jumps == 0, given, np.sign(jumps))
+        return self._price_whole(self.smoothing.start(point), np.sign(w))
+
+    def needed_accuracy(self, point: Point) -> float:
+        assert self.small is not None
+        self.gain = self.first_objective - self.small.objective(snapped(self.small, point))
+        return max(ROUND_ACCURACY * self.gain, FINEST_ACCURACY * self.first_objective)
+
+    def price(self, point: Point, negligible: float) -> Priced:
+        assert self.quotient is not None
+        assert self.small is not None
+        coef, l1_fills = self.quotient.lift(self.small, point, self.fills)
+        return self._price_whole(Point(coef, point.theta, hints=point.hints), l1_fills)
+
+    def _price_whole(self, point: Point, l1_fills: Floats) -> Priced:
+        """Find the flows inside the sets, and the moves that they cannot prevent."""
+        problem, graph, K = self.problem, self.graph, self.problem.n_outputs
+        steps, gradient = pricing_metric(problem, point)
+        w, masses = point.coef[:-1].T.ravel(), np.tile(steps[:-1], K)
+        smooth, zero = gradient[:-1].T.ravel(), w == 0
+        l1_dual = np.where(zero, 0, self.kinks * l1_fills)
+        excess = -(smooth + l1_dual + graph.divergence(graph.flows(self.fills, w)))
+        nodes = excess, masses, self.kinks, zero & (problem.l1 > 0)
+        moves, self.fills = self.cuts.levels(self.fills, graph.jumps(w) == 0, *nodes, CUT_DEPTH)
+        if problem.l1:
+            rest = -smooth - graph.divergence(graph.flows(self.fills, w))
+            l1_dual = np.where(zero, rest.clip(-self.kinks, self.kinks), l1_dual)
+        duals = self.structure.dual_of(self.fills, point.coef[:-1]), l1_dual.reshape(K, -1).T.copy()
+        self.point = Point(point.coef, point.theta, *duals, point.hints, True)
+        self.pieces = Pieces(w, moves, masses, problem.p)
+        return Priced(self.point, float(self.pieces.gains.sum()) + self.smoothing.bias(point.theta))
+
+    def reduce(self, exhausted: bool) -> Reduced | None:
+        pieces, theta, self.small = self.pieces, self.point.theta, None
+        self.exhaustions += exhausted
+        labels, foreseen = pieces.admit(max(pieces.n_sets, int(ENTERING * self.graph.size**0.5)))
+        signs, pressure, bias = pieces.signs, float(pieces.gains.sum()), self.smoothing.bias(theta)
+        if self.quotient is not None:
+            # Correlated columns gain far less than foreseen; the last round shows how much.
+            realised = min(max(self.gain, 0) / self.foreseen, 1) if self.foreseen else 1
+            self.smoothing.advance(theta, realised * pressure)
+            if not self.gain > 0:  # merging without a descent could cycle
+                labels, signs = self._keep_apart(self.quotient, labels, signs)
+        self.quotient = Quotient(self.problem, self.graph, labels, signs)
+        if not self._pays(self.quotient):
+            return None
+        self.small, self.foreseen = self.quotient.problem(self.smoothing.term), foreseen
+        start = self.quotient.restrict(self.point, self.fills)
+        self.first_objective, self.gain = self.small.objective(start.coef), 0.0
+        left_out = max(pressure - foreseen, 0) + (bias if self.smoothing.softness else 0)
+        return Reduced(self.small, start, left_out, last=self.exhaustions >= MAX_EXHAUSTIONS)
+
+    def _keep_apart(self, old: Quotient, labels: Indices, signs: Floats) -> tuple[Indices, Floats]:
+        """Refine the labels by the last ones, so that the next small problem contains the last."""
+        free = np.flatnonzero((old.columns >= 0) | (labels >= 0))
+        signs = np.where(labels >= 0, signs, old.signs)
+        by_class = common_refinement(free // self.problem.p, labels[free] + 1)
+        labels[free] = common_refinement(by_class, old.columns[free] + 1)
+        return labels, signs
+
+    def _pays(self, quotient: Quotient) -> bool:
+        # The workspace is an eighth of X: so half of X for each class, and twice X at most.
+        room = 4 * min(self.problem.n_outputs, 4) * self.problem.data.design.workspace
+        small = quotient.size <= LARGEST_SHARE * self.graph.size
+        return small and quotient.bytes <= max(room, FREE_BYTES)
