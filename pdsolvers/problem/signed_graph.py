@@ -31,6 +31,12 @@ class SignedGraph:
     def curved(self) -> bool:
         return bool(self.quadratic.any())
 
+    @property
+    def is_chain(self) -> bool:
+        """Whether the edges join nodes to their successors, in order. Some may be missing."""
+        onward = (self.heads == self.tails + 1).all() and (np.diff(self.tails) > 0).all()
+        return bool(onward) and not self.signed
+
     def jumps(self, w: Floats) -> Floats:
         return w[self.tails] - self.signs * w[self.heads]
 

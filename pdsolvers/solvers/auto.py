@@ -13,6 +13,7 @@ from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, IN_MEMORY, Capabil
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.direct import Direct, DirectRun
 from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.interior_point import InteriorPoint, InteriorPointRun
 from pdsolvers.solvers.newton.solver import newton_run
 from pdsolvers.solvers.reductions import start_run
 from pdsolvers.solvers.reductions.contraction import Contraction
@@ -20,6 +21,8 @@ from pdsolvers.solvers.sdca import TOLERABLE_STIFFNESS, SDCARun
 
 # Newton's cost is known in advance and SDCA's is not, so Newton may cost this many times as much.
 NEWTON_PREFERENCE = 3
+# On a shorter signal Newton filters a trend as quickly, and can start warm.
+LONG_SIGNAL = 200
 
 
 class Auto(Solver):
@@ -32,6 +35,8 @@ class Auto(Solver):
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         if not Direct().objection(problem):
             return DirectRun(problem, point)
+        if problem.p >= LONG_SIGNAL and not InteriorPoint().objection(problem):
+            return InteriorPointRun(problem)
         reduced = partial(start_run, _Chooser(rng), problem)
         if Contraction.suits(problem) and _well_conditioned(problem):
             return Handover(SDCARun(problem, point, rng), contraction_cost(problem), reduced)

@@ -1,19 +1,25 @@
-"""Denoising on a graph, solved exactly by minimum cuts."""
+"""Denoising on a graph, solved exactly: by dynamic programming on a chain, else by minimum cuts."""
 
+from dataclasses import replace
+from functools import cached_property
 from math import inf
 
 import numpy as np
 
+from pdsolvers._kernels.chain import chain_levels
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.row_structure import RowStructure
 from pdsolvers.problem.verdict import EPSILON
 from pdsolvers.solvers.base import Capabilities, Solver
 from pdsolvers.solvers.cuts import Cuts
+from pdsolvers.solvers.denoising import Denoising, denoising_objection
 from pdsolvers.solvers.driver import Run
 
 # Where the objective is nearly linear in the intercept, a step is this many times the last at most.
 STRIDE_GROWTH = 10.0
+# Dynamic programming adds and subtracts the masses, so it needs them within this ratio.
+MASS_RATIO = 1e4
 
 
 class Direct(Solver):
@@ -26,14 +32,10 @@ class Direct(Solver):
         return "direct"
 
     def objection(self, problem: Problem) -> str:
-        structure = problem.structure
-        if problem.data.loss.name not in self.capabilities.losses:
-            return f"the {problem.data.loss.name} loss"
-        if structure is None or structure.graph is None or structure.graph.curved:
+        objection, structure = denoising_objection(problem), problem.structure
+        if not objection and (structure is None or not structure.graph or structure.graph.curved):
             return "any penalty but a graph without a quadratic term"
-        if problem.data.diagonal is None:
-            return "data that are not in memory, or have more than one entry in a row"
-        return ""
+        return objection
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         return DirectRun(problem, point)
@@ -49,45 +51,69 @@ class DirectRun(Run[Point]):
     method = "direct"
 
     def __init__(self, problem: Problem, point: Point) -> None:
-        data, structure = problem.data, problem.structure
+        structure = problem.structure
         assert isinstance(structure, RowStructure)
         assert structure.graph is not None
-        assert data.diagonal is not None
         self.problem, self.structure, self.graph = problem, structure, structure.graph
-        self.entries, self.cuts = data.diagonal, Cuts(self.graph, data.design.workers)
-        self.masses = self.entries.squares + problem.ridge[:-1]
-        # Of the uncentred data.
-        self.intercept = float(point.coef[-1, 0] - data.design.offset @ point.coef[:-1, 0])
-        self.low, self.high, self.stride = -inf, inf, data.spread / STRIDE_GROWTH
+        self.samples = Denoising(problem)
+        self.intercept = self.samples.intercept_of(point)
+        self.low, self.high, self.stride = -inf, inf, problem.data.spread / STRIDE_GROWTH
 
     def step(self) -> None:
-        problem, data, graph = self.problem, self.problem.data, self.graph
-        excess = self.entries.accumulate(data.weights * (data.y - self.intercept))
-        edges = np.zeros(len(graph.tails)), np.ones(len(graph.tails), bool)
-        nodes = excess, self.masses, problem.l1_radii, np.full(problem.p, problem.l1 > 0)
-        w, fills = self.cuts.levels(*edges, *nodes)
-        theta = self.entries.multiply(w) + self.intercept - data.y
-        rest = excess - self.masses * w - graph.divergence(graph.flows(fills, w))
-        l1_dual = np.where(w == 0, rest, problem.l1_radii * np.sign(w))
-        coef = np.append(w, self.intercept + data.design.offset @ w)[:, None]
-        duals = self.structure.dual_of(fills, coef[:-1]), problem.clip_to_l1(l1_dual[:, None])
-        self._point = Point(coef, theta[:, None], *duals, snapped=True)
-        self.stalled = not (data.design.fit_intercept and self._move_intercept(w, theta))
+        problem, graph, samples = self.problem, self.graph, self.samples
+        excess = samples.excess(self.intercept)
+        w, fills = self._along_chain(excess) if self._suits_a_chain else self._by_cuts(excess)
+        l1_dual = None
+        if problem.l1:
+            rest = excess - samples.masses * w - graph.divergence(graph.flows(fills, w))
+            l1_dual = np.where(w == 0, rest, problem.l1_radii * np.sign(w))[:, None]
+        duals = self.structure.dual_of(fills, w[:, None]), l1_dual
+        self._point = replace(samples.point(w, self.intercept, *duals), snapped=True)
+        self.stalled = not (problem.data.design.fit_intercept and self._move_intercept(w))
 
-    def _move_intercept(self, w: Floats, theta: Floats) -> bool:
+    @cached_property
+    def _suits_a_chain(self) -> bool:
+        masses, radii = self.samples.masses, self.problem.l1_radii
+        if not (self.graph.is_chain and masses.max() < MASS_RATIO * masses.min()):
+            return False
+        # l1 can wait until the end if it moves every feature equally far.
+        return bool(np.ptp(radii / masses) <= 4 * EPSILON * (radii / masses).max())
+
+    def _along_chain(self, excess: Floats) -> tuple[Floats, Floats]:
+        graph, masses = self.graph, self.samples.masses
+        capacities = np.zeros(graph.size)
+        # No flow is larger than this, and larger capacities would only cost digits.
+        capacities[graph.tails] = np.minimum(graph.capacities, 2 * np.abs(excess).sum())
+        w = chain_levels(excess, masses, capacities)
+        jumps, flows = graph.jumps(w), np.cumsum(excess - masses * w)[graph.tails]
+        fills = np.where(jumps == 0, (flows / graph.capacities).clip(-1, 1), np.sign(jumps))
+        threshold = self.problem.l1_radii[0] / masses[0]
+        return w - w.clip(-threshold, threshold), fills
+
+    @cached_property
+    def _cuts(self) -> Cuts:
+        return Cuts(self.graph, self.problem.data.design.workers)
+
+    def _by_cuts(self, excess: Floats) -> tuple[Floats, Floats]:
+        problem, count = self.problem, len(self.graph.tails)
+        nodes = excess, self.samples.masses, problem.l1_radii, np.full(problem.p, problem.l1 > 0)
+        return self._cuts.levels(np.zeros(count), np.ones(count, bool), *nodes)
+
+    def _move_intercept(self, w: Floats) -> bool:
         """Returns whether there was a step to take."""
-        data, old = self.problem.data, self.intercept
-        slope = float(data.weights @ theta)
+        samples, old = self.samples, self.intercept
+        slope = samples.slope(w, old)
         self.low, self.high = (self.low, old) if slope > 0 else (old, self.high)
         # Each fused set takes back a share of the change.
         sets = np.unique(np.abs(w), return_inverse=True)[1]
-        means = np.bincount(sets, np.sign(w) * self.entries.accumulate(data.weights))
-        bend = 1 - float((means**2 / (np.bincount(sets, self.masses) + 1e-300)).sum())
+        means = np.bincount(sets, np.sign(w) * samples.means)
+        bend = 1 - float((means**2 / (np.bincount(sets, samples.masses) + 1e-300)).sum())
         self.stride = min(abs(slope) / max(bend, EPSILON), STRIDE_GROWTH * self.stride)
         self.intercept = old - self.stride * float(np.sign(slope))
         if not self.low < self.intercept < self.high:
             self.intercept = (self.low + self.high) / 2
-        return self.low < self.intercept < self.high and abs(slope) > EPSILON * data.spread
+        inside = self.low < self.intercept < self.high
+        return inside and abs(slope) > EPSILON * self.problem.data.spread
 
     def point(self) -> Point:
         return self._point

@@ -12,6 +12,7 @@ from pdsolvers.solvers.base import Solver
 from pdsolvers.solvers.bpd import BPD
 from pdsolvers.solvers.direct import Direct
 from pdsolvers.solvers.dspdc import DSPDC
+from pdsolvers.solvers.interior_point import InteriorPoint
 from pdsolvers.solvers.newton import Newton
 from pdsolvers.solvers.rbpd import RBPD
 from pdsolvers.solvers.sdca import SDCA
@@ -23,6 +24,7 @@ SOLVERS: dict[str, Callable[[], Solver]] = {
     "sdca": SDCA,
     "newton": Newton,
     "direct": Direct,
+    "interior_point": InteriorPoint,
     "spdc": SPDC,
     "df_spdc": partial(SPDC, dual_free=True),
     "bpd": BPD,

@@ -1,0 +1,3 @@
+from pdsolvers._typing import Floats
+
+def chain_levels(excess: Floats, masses: Floats, capacities: Floats) -> Floats: ...

@@ -1,0 +1,192 @@
+"""Trend filtering: a primal-dual interior-point method on a banded system.
+
+With a diagonal X and the squared loss, the problem is to minimise
+
+    w' diag(masses) w / 2 - (excess - b means)' w + b^2 / 2 + sum radii |A w|,
+
+where A is the operator above the rows of l1. A w = up - down, and the dual u has the slacks
+radii - u and radii + u. Steps follow Mehrotra's (1992) predictor and corrector.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.lapack import dgbtrf, dgbtrs
+
+from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.row_structure import RowStructure
+from pdsolvers.solvers.base import Capabilities, Solver
+from pdsolvers.solvers.denoising import Denoising, denoising_objection
+from pdsolvers.solvers.driver import Run
+
+MAX_BANDWIDTH = 48
+# A step goes at most this share of the way to the boundary.
+BOUNDARY = 0.99
+# Proximal terms, relative to the curvature, for features without data and a redundant intercept.
+DAMPING, INTERCEPT_DAMPING = 1e-12, 1e-8
+# The end: steps that have not halved the gap, and a gap that is rounding.
+PATIENCE, ROUNDING = 15, 1e-17
+SIDES = np.array([[1.0], [-1.0]])
+
+
+class InteriorPoint(Solver):
+    """It has no options, so it is public by its name alone."""
+
+    capabilities = Capabilities(("squared_error",), ("operator",), ("diagonal",))
+
+    @property
+    def name(self) -> str:
+        return "interior_point"
+
+    def objection(self, problem: Problem) -> str:
+        structure = problem.structure
+        if not isinstance(structure, RowStructure) or structure.quadratic.any():
+            return "any penalty but an operator, or a graph without a quadratic term"
+        return denoising_objection(problem) or (
+            "an operator that is not banded" * (_Band(structure.matrix).width > MAX_BANDWIDTH)
+        )
+
+    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
+        return InteriorPointRun(problem)
+
+
+class _Band:
+    """The matrix [[diag, A'], [A, -diag]], with each row of A placed amid its features.
+
+    Unlike the smaller system in u alone, it admits features without data.
+    """
+
+    def __init__(self, matrix: MatrixLike) -> None:
+        self.matrix, (_, p) = matrix, matrix.shape
+        middles = (matrix.indices[matrix.indptr[:-1]] + matrix.indices[matrix.indptr[1:] - 1]) / 2
+        self.order = np.argsort(np.append(np.arange(p), middles), kind="stable")
+        self.places = np.empty_like(self.order)
+        self.places[self.order] = np.arange(len(self.order))
+        self.rows = self.places[p:].repeat(np.diff(matrix.indptr))
+        self.columns = self.places[matrix.indices]
+        self.width = int(np.abs(self.rows - self.columns).max())
+
+    @cached_property
+    def _template(self) -> Floats:
+        """In LAPACK's band storage."""
+        band = np.zeros((3 * self.width + 1, len(self.order)), order="F")
+        for rows, columns in (self.rows, self.columns), (self.columns, self.rows):
+            band[2 * self.width + rows - columns, columns] = self.matrix.data
+        return band
+
+    def factorise(self, diagonal: Floats) -> None:
+        band = self._template.copy(order="F")
+        band[2 * self.width] = diagonal[self.order]
+        self.factor, self.pivots, _ = dgbtrf(band, self.width, self.width, overwrite_ab=True)
+
+    def solve(self, rhs: Floats) -> Floats:
+        return dgbtrs(self.factor, self.width, self.width, rhs[self.order], self.pivots)[0][
+            self.places
+        ]
+
+
+@dataclass(frozen=True)
+class _Step:
+    w: Floats
+    intercept: float
+    u: Floats
+    parts: Floats
+    slacks: Floats
+
+
+class InteriorPointRun(Run[Point]):
+    """`parts` holds up and down, and `slacks` the two slacks, as rows. It always starts cold."""
+
+    method = "interior_point"
+
+    def __init__(self, problem: Problem) -> None:
+        data, structure = problem.data, problem.structure
+        assert isinstance(structure, RowStructure)
+        self.problem, self.structure, self.samples = problem, structure, Denoising(problem)
+        matrix, radii = structure.matrix, structure.radii
+        if problem.l1:
+            matrix = sp.vstack([matrix, sp.identity(problem.p)], format="csr")
+            radii = np.append(radii, problem.l1_radii)
+        self.lengths = np.sqrt(np.add.reduceat(matrix.data**2, matrix.indptr[:-1]))
+        self.matrix = sp.csr_matrix(
+            (
+                matrix.data / self.lengths.repeat(np.diff(matrix.indptr)),
+                matrix.indices,
+                matrix.indptr,
+            ),
+            matrix.shape,
+        )
+        self.radii, self.band = radii * self.lengths, _Band(self.matrix)
+        self.mass = float(self.samples.masses.mean()) or 1.0
+        self.w, self.intercept, self.u = np.zeros(problem.p), 0.0, np.zeros(len(radii))
+        self.slacks = np.tile(self.radii, (2, 1))
+        self.scale = data.null_objective or 1.0
+        self.parts = self.scale / self.slacks.size / self.slacks
+        self.best, self.steps_since_best = np.inf, 0
+
+    def step(self) -> None:
+        products = self.parts * self.slacks
+        solve = self._linearise()
+        guess = solve(-products)
+        length = self._reach(guess)
+        left = np.vdot(self.parts + length * guess.parts, self.slacks + length * guess.slacks)
+        centre = products.mean() * (left / products.sum()) ** 3
+        step = solve(centre - products - guess.parts * guess.slacks)
+        length = min(BOUNDARY * self._reach(step, 1 / BOUNDARY), 1)
+        if not (length > 0 and np.isfinite(step.w).all()):
+            self.stalled = True
+            return
+        self.w, self.u = self.w + length * step.w, self.u + length * step.u
+        self.intercept += length * step.intercept
+        self.parts += length * step.parts
+        self.slacks += length * step.slacks
+        self.estimate = float(np.vdot(self.parts, self.slacks))
+        self.steps_since_best += 1
+        if self.estimate < self.best / 2:
+            self.best, self.steps_since_best = self.estimate, 0
+        self.stalled = self.steps_since_best > PATIENCE or self.estimate < ROUNDING * self.scale
+
+    def _linearise(self) -> Callable[[Floats], _Step]:
+        """The Newton step as a function of the wanted change in parts * slacks."""
+        samples, p, unit = self.samples, self.problem.p, 1 / self.mass
+        ratios = self.parts / self.slacks
+        masses = samples.masses + DAMPING * self.mass
+        self.band.factorise(np.append(unit * masses, -ratios.sum(axis=0) / unit))
+        gradient = samples.masses * self.w - samples.excess(self.intercept) + self.matrix.T @ self.u
+        mismatch = self.matrix @ self.w - self.parts[0] + self.parts[1]
+        # The intercept borders the band.
+        response, bend = np.zeros(len(self.band.order)), np.inf
+        if self.problem.data.design.fit_intercept:
+            response = self.band.solve(np.append(unit * samples.means, np.zeros(len(self.u))))
+            bend = max(1 - samples.means @ response[:p], INTERCEPT_DAMPING)
+
+        def solve(change: Floats) -> _Step:
+            shifts = change / self.slacks
+            both = self.band.solve(np.append(-unit * gradient, shifts[0] - shifts[1] - mismatch))
+            intercept = -samples.slope(self.w + both[:p], self.intercept) / bend
+            both -= intercept * response
+            u = both[p:] / unit
+            slacks = -SIDES * u
+            return _Step(both[:p], intercept, u, shifts - ratios * slacks, slacks)
+
+        return solve
+
+    def _reach(self, step: _Step, longest: float = 1.0) -> float:
+        """The length at which the first part or slack becomes zero."""
+        shrinking = min((step.parts / self.parts).min(), (step.slacks / self.slacks).min())
+        return float(1 / max(-shrinking, 1 / longest))
+
+    def point(self) -> Point:
+        # Snapping takes a dual inside its bounds for a zero, so the rows that it reads get theirs
+        # from one proximal step.
+        snappable = np.diff(self.matrix.indptr) <= 2
+        u = self.u + snappable * self.mass * (self.matrix @ self.w)
+        count = len(self.structure.radii)
+        radii = np.append(self.structure.radii, self.problem.l1_radii)[: len(u)]
+        dual = (u / self.radii).clip(-1, 1) * radii
+        l1_dual = dual[count:, None] if self.problem.l1 else None
+        return self.samples.point(self.w, self.intercept, dual[:count], l1_dual)
