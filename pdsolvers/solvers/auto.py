@@ -16,7 +16,7 @@ from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.interior_point import InteriorPoint, InteriorPointRun
 from pdsolvers.solvers.newton.solver import newton_run
 from pdsolvers.solvers.reductions import start_run
-from pdsolvers.solvers.reductions.contraction import Contraction
+from pdsolvers.solvers.reductions.contraction import Contraction, pricing_cost
 from pdsolvers.solvers.sdca import TOLERABLE_STIFFNESS, SDCARun
 
 # Newton's cost is known in advance and SDCA's is not, so Newton may cost this many times as much.
@@ -78,9 +78,9 @@ class _Chooser:
 
 def contraction_cost(problem: Problem) -> float:
     """The expected cost of a whole fit: 15 rounds of passes and cuts, and 100 small steps."""
-    data, costs = problem.data, Costs(problem.data.design, problem.n_outputs)
+    data = problem.data
     step = data.design.n * (data.loss_work + 100 * data.n_outputs) + 50 * PYTHON_CALL
-    return 15 * (3 * costs.rows(data.design.n) + 30 * costs.sweep(problem)) + 100 * step
+    return 15 * pricing_cost(problem) + 100 * step
 
 
 def newton_cost(problem: Problem) -> float:
@@ -138,6 +138,7 @@ class Handover(Run[Point]):
         run = self.run
         run.step()
         self.method, self.estimate, self.stalled = run.method, run.estimate, run.stalled
+        self.postponing, self.check_interval = run.postponing, run.check_interval
         self.estimates.append(run.estimate or 0.0)
         self.handing_over = self._too_slow(self.sdca) if self.sdca else run.handing_over
 

@@ -15,6 +15,9 @@ Begin = Callable[[Problem, Point], Run[Point]]
 # Price again when the error inside has fallen to this share; restart if the outside holds more.
 PRICING_DROP = 0.03
 RESTART_SHARE = 0.3
+# A check waits for a dear pricing up to this many times the reduction's patience.
+OVERDUE = 32
+DEAR_CHECK_INTERVAL = 4
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Priced:
 
     point: Point
     pressure: float  # an estimate of what letting the rest in would gain
+    gap: float  # and of what leaving it out adds to the duality gap
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,8 @@ def pricing_metric(problem: Problem, point: Point) -> tuple[Floats, Floats]:
 class Reduction(ABC):
     """Stands between the whole problem and a sequence of small ones."""
 
+    patience = 0  # the steps on the small problem that are worth a pricing; 0 if it is cheap
+
     @abstractmethod
     def price_start(self, point: Point) -> Priced:
         """Price a point of the whole problem, before there is a small one."""
@@ -55,12 +61,9 @@ class Reduction(ABC):
     def price(self, point: Point, negligible: float) -> Priced:
         """Price a point of the small problem. A pressure below `negligible` need not be exact."""
 
-    def needed_accuracy(self, point: Point) -> float:
-        """The error on the small problem above which `point` is not worth pricing.
-
-        It is asked before every pricing that may lead to `reduce`.
-        """
-        return inf
+    def is_ripe(self, point: Point, error: float, steps: int) -> bool:
+        """Whether a point of the small problem, `steps` after the last, is worth pricing."""
+        return True
 
     @abstractmethod
     def reduce(self, exhausted: bool) -> Reduced | None:
@@ -80,36 +83,61 @@ class ReducedRun(Run[Point]):
         self.priced: Priced | None = None  # the current inner point
         self.method = "reduction"
         self.next_pricing = inf  # the inner estimate at which to look outside again
+        self.waited = 0  # steps since the last look
         self.left_out = 0.0
         self.blocked = False  # solved to rounding inside, and yet the whole is not certified
 
     def step(self) -> None:
         if self.inner is None:
             self._restart(self.reduction.price_start(self.start), exhausted=False)
-        elif self.reduced:
+        elif self.reduced and self._ready():
             self._look_outside()
         inner = self.inner
         assert inner is not None
         inner.step()
-        self.priced = None
+        self.priced, self.waited = None, self.waited + 1
         if self.next_pricing == inf:
-            self.next_pricing = PRICING_DROP * max(inner.estimate or 0.0, self.left_out)
+            self.next_pricing = PRICING_DROP * max(self._inside, self.left_out)
         self.method, self.handing_over = inner.method, inner.handing_over
-        self.estimate = (inner.estimate or 0.0) + self.left_out
+        self.estimate, self.postponing = self._inside + self.left_out, False
         self.stalled = self.last and (inner.stalled or (self.reduced and self.blocked))
+        if self.reduced and self.reduction.patience:
+            # A check needs a pricing. If that is dear it comes first, and may rule the check out.
+            if self._ready():
+                self.estimate = self._inside + self._price(0.0).gap
+            self.check_interval = DEAR_CHECK_INTERVAL
+            self.postponing = not self.priced and self.waited < OVERDUE * self.reduction.patience
+
+    @property
+    def _inside(self) -> float:
+        assert self.inner is not None
+        return self.inner.estimate or 0.0
+
+    @property
+    def _exhausted(self) -> bool:
+        assert self.inner is not None
+        return self.inner.stalled or self.blocked
+
+    def _ready(self) -> bool:
+        """Whether it is time to look outside."""
+        assert self.inner is not None
+        inside = self._inside
+        if self._exhausted:
+            return True
+        if not self.priced and inside > self.next_pricing:
+            return False
+        if self.reduction.is_ripe(self.inner.point(), inside, self.waited):
+            return True
+        if self.waited >= self.reduction.patience:
+            self.next_pricing = inside / 2
+        return False
 
     def _look_outside(self) -> None:
-        assert self.inner is not None
-        inside, stalled = self.inner.estimate or 0.0, self.inner.stalled
-        if self.priced or inside <= self.next_pricing or stalled:
-            exhausted = stalled or self.blocked
-            if inside > self.reduction.needed_accuracy(self.inner.point()) and not exhausted:
-                self.next_pricing = inside / 2
-                return
-            priced = self._price(RESTART_SHARE * inside)
-            self.next_pricing, self.left_out = PRICING_DROP * inside, 0.0
-            if exhausted or priced.pressure > RESTART_SHARE * inside:
-                self._restart(priced, exhausted)
+        inside = self._inside
+        priced = self._price(RESTART_SHARE * inside)
+        self.next_pricing, self.left_out, self.waited = PRICING_DROP * inside, 0.0, 0
+        if self._exhausted or priced.pressure > RESTART_SHARE * inside:
+            self._restart(priced, self._exhausted)
 
     def _price(self, negligible: float) -> Priced:
         assert self.inner is not None
@@ -129,9 +157,7 @@ class ReducedRun(Run[Point]):
 
     def point(self) -> Point:
         assert self.inner is not None
-        if not self.reduced:
-            return self.inner.point()
-        return self._price(1e-3 * (self.inner.estimate or 0.0)).point
+        return self._price(1e-3 * self._inside).point if self.reduced else self.inner.point()
 
     def observe(self, verdict: Verdict) -> None:
         if self.inner is not None:

@@ -4,7 +4,7 @@ This is cut pursuit (Landrieu and Obozinski 2017; Raguet and Landrieu 2018). Whe
 anything, its flows are the duals of the edges inside the sets, and complete the certificate.
 """
 
-from math import inf
+from math import ceil, inf
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.row_structure import RowStructure
 from pdsolvers.problem.snapping import snapped
+from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.cuts import Cuts
 from pdsolvers.solvers.reductions.base import Priced, Reduced, Reduction, pricing_metric
 from pdsolvers.solvers.reductions.pieces import Pieces, common_refinement
@@ -30,7 +31,23 @@ CUT_DEPTH = 2
 ENTERING = 1.5
 # A round goes on until its error is this share of what it has gained, or this of the objective.
 ROUND_ACCURACY, FINEST_ACCURACY = 0.1, 1e-10
+# In any case it goes on for this share of a pricing's time, unless its error is mere rounding.
+PATIENCE, ROUNDING = 0.5, 1e-15
 MAX_EXHAUSTIONS = 3
+
+
+def pricing_cost(problem: Problem) -> float:
+    """Of a pass, the cuts and merging the columns."""
+    costs = Costs(problem.data.design, problem.n_outputs)
+    return 1.5 * costs.rows(problem.data.design.n) + 40 * costs.sweep(problem) + 50 * PYTHON_CALL
+
+
+def _step_cost(small: Problem) -> float:
+    """Of a Newton step by a Cholesky factor."""
+    data, costs = small.data, Costs(small.data.design, 1)
+    n = data.design.n
+    system = min(costs.cholesky() + costs.gram(n / 3), 100 * costs.product(n))
+    return system + 2 * costs.rows(n) + 3 * n * data.loss_work + 25 * PYTHON_CALL
 
 
 class Contraction(Reduction):
@@ -74,14 +91,20 @@ class Contraction(Reduction):
         self.fills = np.where(jumps == 0, given, np.sign(jumps))
         return self._price_whole(self.smoothing.start(point), np.sign(w))
 
-    def needed_accuracy(self, point: Point) -> float:
+    def is_ripe(self, point: Point, error: float, steps: int) -> bool:
+        if steps < self.patience:
+            return error <= ROUNDING * self.first_objective
+        gain = self._gain(point)
+        return error <= max(ROUND_ACCURACY * gain, FINEST_ACCURACY * self.first_objective)
+
+    def _gain(self, point: Point) -> float:
         assert self.small is not None
-        self.gain = self.first_objective - self.small.objective(snapped(self.small, point))
-        return max(ROUND_ACCURACY * self.gain, FINEST_ACCURACY * self.first_objective)
+        return self.first_objective - self.small.objective(snapped(self.small, point))
 
     def price(self, point: Point, negligible: float) -> Priced:
         assert self.quotient is not None
         assert self.small is not None
+        self.gain = self._gain(point)
         coef, l1_fills = self.quotient.lift(self.small, point, self.fills)
         return self._price_whole(Point(coef, point.theta, hints=point.hints), l1_fills)
 
@@ -101,7 +124,10 @@ class Contraction(Reduction):
         duals = self.structure.dual_of(self.fills, point.coef[:-1]), l1_dual.reshape(K, -1).T.copy()
         self.point = Point(point.coef, point.theta, *duals, point.hints, True)
         self.pieces = Pieces(w, moves, masses, problem.p)
-        return Priced(self.point, float(self.pieces.gains.sum()) + self.smoothing.bias(point.theta))
+        pressure = float(self.pieces.gains.sum()) + self.smoothing.bias(point.theta)
+        # Without l2 the gap is of the first order in what is left unbalanced.
+        gap = pressure if problem.l2 else (pressure * problem.data.null_objective) ** 0.5
+        return Priced(self.point, pressure, gap)
 
     def reduce(self, exhausted: bool) -> Reduced | None:
         pieces, theta, self.small = self.pieces, self.point.theta, None
@@ -119,7 +145,8 @@ class Contraction(Reduction):
             return None
         self.small, self.foreseen = self.quotient.problem(self.smoothing.term), foreseen
         start = self.quotient.restrict(self.point, self.fills)
-        self.first_objective, self.gain = self.small.objective(start.coef), 0.0
+        self.first_objective = self.small.objective(start.coef)
+        self.patience = ceil(PATIENCE * pricing_cost(self.problem) / _step_cost(self.small))
         left_out = max(pressure - foreseen, 0) + (bias if self.smoothing.softness else 0)
         return Reduced(self.small, start, left_out, last=self.exhaustions >= MAX_EXHAUSTIONS)
 

@@ -113,7 +113,7 @@ class WorkingSet(Reduction):
 
     def _price_whole(self, point: Point, negligible: float) -> Priced:
         self.pricing = Pricing(self.problem, point, self.columns, negligible)
-        return Priced(point, self.pricing.pressure)
+        return Priced(point, self.pricing.pressure, self.pricing.pressure)
 
     def reduce(self, exhausted: bool) -> Reduced | None:
         problem, design, pricing = self.problem, self.problem.data.design, self.pricing
