@@ -70,7 +70,7 @@ class Case:
         w = np.atleast_2d(model.coef_).T
         if self.penalty == "latent group":
             smooth_part = replace(self, penalty=None).objective(model)
-            return smooth_part + self.alpha * _minimum(*_latent_norm(cp.Constant(w)))
+            return smooth_part + self.alpha * minimum(*_latent_norm(cp.Constant(w)))
         return float(_objective(self, cp.Constant(w), np.atleast_1d(model.intercept_))[0].value)
 
 
@@ -79,10 +79,10 @@ def solve(case):
     """The optimum and the (p, K) coefficients."""
     K = 3 if case.loss == "softmax" else 1
     w, b = cp.Variable((P, K)), cp.Variable(K) if case.fit_intercept else np.zeros(K)
-    return _minimum(*_objective(case, w, b)), w.value
+    return minimum(*_objective(case, w, b)), w.value
 
 
-def _minimum(objective, constraints):
+def minimum(objective, constraints):
     problem = cp.Problem(cp.Minimize(objective), constraints)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # at 1e-12 it can stall
@@ -90,9 +90,9 @@ def _minimum(objective, constraints):
     return float(problem.value)
 
 
-def _losses(loss, z, y):
+def losses(loss, z, y):
     if loss == "softmax":
-        return cp.log_sum_exp(z, axis=1) - cp.sum(cp.multiply(np.eye(3)[y], z), axis=1)
+        return cp.log_sum_exp(z, axis=1) - cp.sum(cp.multiply(np.eye(z.shape[1])[y], z), axis=1)
     margin, residual = cp.multiply(2 * y - 1, z[:, 0]), z[:, 0] - y
     return {
         "log_loss": lambda: cp.logistic(-margin),
@@ -116,7 +116,7 @@ def _latent_norm(w):
 def _objective(case, w, b):
     X, y, weights = case.data
     z = X @ w + np.ones((N, 1)) @ cp.reshape(b, (1, w.shape[1]), order="C")
-    total = weights / weights.sum() @ _losses(case.loss, z, y)
+    total = weights / weights.sum() @ losses(case.loss, z, y)
     total += case.l1 * cp.sum(cp.abs(w)) + case.l2 / 2 * cp.sum_squares(w)
     omega, constraints = 0, []
     if case.penalty == "graph":

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from linear import GROUPS, NAMES, P, assert_same_fit, every_solver, make_data, tight
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.covariance import graphical_lasso
 from sklearn.linear_model import Lasso, LinearRegression
 
 from pdsolvers import (
@@ -155,6 +156,23 @@ def test_glasso_finds_a_chain_and_ignores_the_scale_of_columns():
     scaled = 1000 + data * np.logspace(-2, 3, 8)
     model = PDRegressor(penalty=GraphPenalty("glasso")).fit(scaled, data[:, 0])
     assert model.edges_.tolist() == grid_graph(8).tolist()
+
+
+@pytest.mark.parametrize(("n", "p", "seed"), [(200, 12, 0), (30, 40, 1), (15, 60, 2), (500, 30, 3)])
+def test_glasso_finds_the_edges_of_scikit_learn(n, p, seed):
+    rng = np.random.default_rng(seed)
+    data = rng.normal(size=(n, p)) + rng.normal(size=(n, 4))[:, rng.integers(4, size=p)] * (
+        seed % 3
+    )
+    correlation = 0.9 * np.corrcoef(data.T) + 0.1 * np.eye(p)
+    strength = max(np.sort(np.abs(correlation[np.triu_indices(p, 1)]))[-3 * p - 1], 0.1)
+    precision = graphical_lasso(correlation, strength, tol=1e-9, enet_tol=1e-12, max_iter=1000)[1]
+    expected = np.argwhere(np.triu(np.abs(precision) > 1e-8, 1)).tolist()
+    assert expected
+    assert (
+        PDRegressor(penalty=GraphPenalty("glasso")).fit(data, data[:, 0]).edges_.tolist()
+        == expected
+    )
 
 
 GROUP_FORMS = {

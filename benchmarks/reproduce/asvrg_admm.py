@@ -6,7 +6,7 @@ from benchmarks.files import Dataset
 from benchmarks.reproduce.curves import Curve, draw, find_optimum, trace
 from pdsolvers import GraphPenalty, PDClassifier
 from pdsolvers.datasets import make_graph_classification
-from pdsolvers.graphs import GLASSO_MAX_FEATURES
+from pdsolvers.penalties.glasso import MAX_FEATURES
 from pdsolvers.problem.problem import Point
 from pdsolvers.solvers import ASVRGADMM
 
@@ -48,8 +48,8 @@ def run(datasets: list[Dataset], output: Path) -> None:
     X, y, edges = make_graph_classification(random_state=0)
     panels = {}
     for dataset in [Dataset("generated", X, y, edges=edges), *datasets]:
-        if dataset.X.shape[1] > GLASSO_MAX_FEATURES:
-            print(f"{dataset.name}: skipped, over {GLASSO_MAX_FEATURES} features")
+        if dataset.X.shape[1] > MAX_FEATURES:
+            print(f"{dataset.name}: skipped, over {MAX_FEATURES} features")
         else:
             panels[f"{dataset.name}, graph-guided fused lasso"] = compare(dataset)
     draw(output / "asvrg_admm.png", panels, measure="excess")

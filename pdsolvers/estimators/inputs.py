@@ -13,8 +13,9 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from pdsolvers._sparse import check_sparse_structure, kernel_csr
+from pdsolvers._sums import sum_by
 from pdsolvers._threads import Workers
-from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers.factorized import FactorizedMatrix
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.design import centred_design
@@ -216,18 +217,14 @@ def classification_set(
         totals: Floats = np.ones(len(classes))
     else:
         codes = np.searchsorted(classes, y)
-        weights *= class_factors(class_weight, classes, _class_totals(codes, weights))[codes]
-        totals = _class_totals(codes, weights)
+        weights *= class_factors(class_weight, classes, sum_by(codes, weights))[codes]
+        totals = sum_by(codes, weights)
     classes = weighted_classes(classes, totals)
     loss, n_outputs = multiclass_loss(loss, len(classes))
     targets = class_targets(y, classes, loss)
     return TrainingSet(
         *_terms(X, targets, weights, loss, n_outputs, fit_intercept, workers), classes
     )
-
-
-def _class_totals(codes: Indices, weights: Floats) -> Floats:
-    return np.bincount(codes, weights).astype(np.float64, copy=False)
 
 
 def regression_set(

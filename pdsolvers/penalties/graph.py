@@ -8,8 +8,9 @@ import scipy.sparse as sp
 from pdsolvers._sparse import canonical_csr
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation import check_choice, check_real
-from pdsolvers.graphs import _glasso_graph, grid_graph
+from pdsolvers.graphs import grid_graph
 from pdsolvers.penalties.base import BoundPenalty, Features, Penalty, read_weights
+from pdsolvers.penalties.glasso import glasso_graph
 from pdsolvers.problem.row_structure import row_structure
 
 
@@ -83,7 +84,7 @@ def _read_graph(graph: Any, features: Features) -> tuple[Indices, Floats]:
         return features.resolve(ends, "graph").reshape(-1, 2), weights
     if isinstance(graph, str):
         learned = check_choice(graph, "graph", ("chain", "glasso")) == "glasso"
-        edges = _glasso_graph(features.data) if learned else grid_graph(features.count)
+        edges = glasso_graph(features.data) if learned else grid_graph(features.count)
     else:
         edges = _read_pairs([] if graph is None else graph, features)
     return edges, np.ones(len(edges))

@@ -43,7 +43,7 @@ def _rebalance_softmax(
     degree = -laplacian.sum(axis=1)
     np.fill_diagonal(laplacian, degree * (1 + 1e-15) + 1e-200)
     laplacian[degree.argmax(), degree.argmax()] *= 2  # pins the common shift
-    step = -np.linalg.solve(laplacian, excess)
+    step = -np.linalg.solve(laplacian, excess).astype(np.float64, copy=False)
     span = float(np.ptp(step))
     step /= max(span / 0.9, 1)
     return moved_duals(y, theta, step), span <= 0.9

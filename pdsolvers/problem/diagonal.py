@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.design import Design
 
@@ -22,7 +23,7 @@ class Diagonal:
         return self.values * w[self.columns]
 
     def accumulate(self, per_sample: Floats) -> Floats:
-        return np.bincount(self.columns, self.values * per_sample, self.p)
+        return sum_by(self.columns, self.values * per_sample, self.p)
 
     @cached_property
     def squares(self) -> Floats:

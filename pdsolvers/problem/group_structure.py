@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pdsolvers._kernels.blocks import Blocks, GroupBlocks
+from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.structure import Structure
 
@@ -51,7 +52,7 @@ class Groups(Structure):
     def per_feature(self, members: Floats) -> Floats:
         """Sum an array with a row per membership into one with a row per feature."""
         if members.ndim == 1:
-            return np.bincount(self.indices, members, self.p).astype(np.float64, copy=False)
+            return sum_by(self.indices, members, self.p)
         if members.shape[1] == 1:
             return self.per_feature(members[:, 0])[:, None]
         return np.column_stack([self.per_feature(column) for column in members.T])

@@ -30,17 +30,19 @@ class RowStructure(Structure):
         self.size = matrix.nnz
         self.indptr = matrix.indptr.astype(np.int64)
         self.indices = matrix.indices.astype(np.int64)
+        self._order: Indices | None = None
 
     @cached_property
     def design(self) -> Design:
         """The matrix with a column of zeros for the intercept, for the row kernels."""
         return Design(self.matrix, False)
 
-    @cached_property
-    def order(self) -> Indices:
+    def order(self, check: Callable[[], None]) -> Indices:
         """In which to eliminate the features from matrix' W matrix, for any diagonal W."""
-        pattern = self.matrix.astype(bool)
-        return elimination_order(pattern.T @ pattern)
+        if self._order is None:
+            pattern = self.matrix.astype(bool)
+            self._order = elimination_order(pattern.T @ pattern, check)
+        return self._order
 
     def zero_dual(self, n_outputs: int) -> Floats:
         return np.zeros(len(self.radii) * n_outputs)
@@ -78,7 +80,7 @@ class RowStructure(Structure):
         if not norms.all():
             return None
         scaled = self.matrix @ sp.diags(1 / norms)
-        factor = sparse_factor(scaled.T @ scaled + 1e-15 * sp.identity(self.p), self.order)
+        factor = sparse_factor(scaled.T @ scaled + 1e-15 * sp.identity(self.p))
         if factor is None or factor.pivots.min() < 1e-10 + 1e-14 * self.p:
             return None
         return lambda residual: scaled @ factor.solve(residual / norms[:, None])
@@ -120,7 +122,8 @@ class RowStructure(Structure):
         if len(rows) < len(self.radii):
             return None
         weights = self.radii * np.abs(self._lengths), self.quadratic * self._lengths**2
-        return SignedGraph(self.p, *ends.T.copy(), signs, *weights)
+        tails, heads = ends.T.copy()
+        return SignedGraph(self.p, tails, heads, signs, *weights)
 
     def fills(self, dual: Floats) -> Floats:
         """The fills of `graph` that `dual` holds, output after output."""

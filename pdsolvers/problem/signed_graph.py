@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pdsolvers._kernels.fusion import route, spanning_forest
+from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices
 
 
@@ -47,8 +48,8 @@ class SignedGraph:
 
     def divergence(self, flows: Floats) -> Floats:
         """The adjoint of `jumps`."""
-        leaving = np.bincount(self.tails, flows, self.size)
-        return leaving - np.bincount(self.heads, self.signs * flows, self.size)
+        leaving = sum_by(self.tails, flows, self.size)
+        return leaving - sum_by(self.heads, self.signs * flows, self.size)
 
     def copies(self, count: int) -> "SignedGraph":
         """So many disjoint copies, one after another."""

@@ -6,16 +6,13 @@ from math import inf
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import spilu
 
 from pdsolvers._kernels.elimination import Elimination
+from pdsolvers._kernels.ordering import minimum_degree
 from pdsolvers._typing import Floats, Indices, MatrixLike
 
 # A factor may have this many entries, or this many for each entry of its matrix.
 FREE_FILL, FILL_PER_ENTRY = 2**24, 16
-# SuperLU's minimum degree order cannot be interrupted, and takes up to a second on so many entries.
-MAX_ENTRIES_TO_ORDER = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -33,27 +30,29 @@ class SparseFactor:
 
 
 def _count(matrix: MatrixLike, order: Indices, max_fill: float, max_work: float) -> Elimination:
-    pattern = (array.astype(np.int64, copy=False) for array in (matrix.indptr, matrix.indices))
-    return Elimination(*pattern, order, max_fill, max_work)
+    indptr, indices = (a.astype(np.int64, copy=False) for a in (matrix.indptr, matrix.indices))
+    return Elimination(indptr, indices, order, max_fill, max_work)
 
 
-def elimination_order(matrix: MatrixLike) -> Indices:
+def _max_fill(matrix: MatrixLike) -> int:
+    return max(FREE_FILL, FILL_PER_ENTRY * matrix.nnz)
+
+
+def elimination_order(matrix: MatrixLike, check: Callable[[], None] = lambda: None) -> Indices:
     """An order that keeps the factors of this symmetric pattern sparse, and those of its parts."""
-    matrix = sp.csr_matrix(matrix)
+    pattern = sp.csr_matrix(matrix, dtype=bool)
+    pattern = pattern + pattern.T  # the kernel counts on exact symmetry
     natural = np.arange(matrix.shape[0], dtype=np.int64)
-    if _count(matrix, natural, 2 * matrix.nnz, inf).affordable:  # a band
+    if _count(pattern, natural, 2 * pattern.nnz, inf).affordable:  # a band
         return natural
-    if matrix.nnz > MAX_ENTRIES_TO_ORDER:
-        return reverse_cuthill_mckee(matrix, symmetric_mode=True).astype(np.int64)
     # Hubs go last in any case, and would make the search quadratic.
-    degrees = np.diff(matrix.indptr)
+    degrees = np.diff(pattern.indptr)
     hubs = degrees > max(np.median(degrees), 4 * len(natural) ** 0.5)
-    rest = natural[~hubs]
-    # SciPy gives the order only with a factor: here an incomplete one that drops everything.
-    dominant = matrix[rest][:, rest].astype(bool) + sp.diags(100.0 * (degrees[rest] + 1))
-    options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-    positions = spilu(dominant.tocsc(), 1.0, 1.0, diag_pivot_thresh=0, **options).perm_c
-    return np.append(rest[np.argsort(positions)], natural[hubs])
+    indptr, lists = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
+    max_fill = min(_max_fill(pattern), len(natural) ** 2)
+    order = minimum_degree(indptr, lists, hubs, max_fill, check)
+    rest = np.setdiff1d(natural, order, assume_unique=True)
+    return np.append(order, rest[np.argsort(degrees[rest], kind="stable")])
 
 
 def sparse_factor(
@@ -67,8 +66,8 @@ def sparse_factor(
     `max_work` counts multiply-adds. `check` is called now and then, and may raise.
     """
     matrix = sp.csr_matrix(matrix.T if matrix.format == "csc" else matrix, dtype=np.float64)
-    order = elimination_order(matrix) if order is None else order
-    elimination = _count(matrix, order, max(FREE_FILL, FILL_PER_ENTRY * matrix.nnz), max_work)
+    order = elimination_order(matrix, check) if order is None else order
+    elimination = _count(matrix, order, _max_fill(matrix), max_work)
     if not elimination.affordable:
         return None
     return SparseFactor(elimination, order, elimination.factorise(matrix.data, check))

@@ -37,10 +37,14 @@ class Auto(Solver):
             return DirectRun(problem, point)
         if problem.p >= LONG_SIGNAL and not InteriorPoint().objection(problem):
             return InteriorPointRun(problem)
-        reduced = partial(start_run, _Chooser(rng), problem)
-        if Contraction.suits(problem) and _well_conditioned(problem):
-            return Handover(SDCARun(problem, point, rng), contraction_cost(problem), reduced)
-        return reduced(point)
+        choose = _Chooser(rng)
+        reduced = partial(start_run, choose, problem)
+        if not (Contraction.suits(problem) and _well_conditioned(problem)):
+            return reduced(point)
+        cost = contraction_cost(problem)
+        if newton_cost(problem) < cost:
+            return choose(problem, point)
+        return Handover(SDCARun(problem, point, rng), cost, reduced)
 
 
 def _well_conditioned(problem: Problem) -> bool:
@@ -138,7 +142,7 @@ class Handover(Run[Point]):
         run = self.run
         run.step()
         self.method, self.estimate, self.stalled = run.method, run.estimate, run.stalled
-        self.postponing, self.check_interval = run.postponing, run.check_interval
+        self.paced, self.postponing = run.paced, run.postponing
         self.estimates.append(run.estimate or 0.0)
         self.handing_over = self._too_slow(self.sdca) if self.sdca else run.handing_over
 

@@ -7,6 +7,7 @@ from math import inf
 import numpy as np
 
 from pdsolvers._kernels.chain import chain_levels
+from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.row_structure import RowStructure
@@ -106,8 +107,8 @@ class DirectRun(Run[Point]):
         self.low, self.high = (self.low, old) if slope > 0 else (old, self.high)
         # Each fused set takes back a share of the change.
         sets = np.unique(np.abs(w), return_inverse=True)[1]
-        means = np.bincount(sets, np.sign(w) * samples.means)
-        bend = 1 - float((means**2 / (np.bincount(sets, samples.masses) + 1e-300)).sum())
+        means = sum_by(sets, np.sign(w) * samples.means)
+        bend = 1 - float((means**2 / (sum_by(sets, samples.masses) + 1e-300)).sum())
         self.stride = min(abs(slope) / max(bend, EPSILON), STRIDE_GROWTH * self.stride)
         self.intercept = old - self.stride * float(np.sign(slope))
         if not self.low < self.intercept < self.high:

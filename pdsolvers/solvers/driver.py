@@ -36,8 +36,7 @@ class Run(ABC, Generic[PointT]):
     """A method at work on one problem."""
 
     method: str  # the name that goes into the history
-    # Iterations between checks. A run with an `estimate` leaves the timing to the driver, and this
-    # only spaces the checks that are made in spite of it.
+    # Iterations between checks. A run with an `estimate` leaves the timing to the driver.
     check_interval: int = 1
     # A cheap by-product of the last step that shrinks roughly in proportion to the gap.
     estimate: float | None = None
@@ -45,7 +44,8 @@ class Run(ABC, Generic[PointT]):
     stalled: bool = False
     # Set when the next step will be another method's, so that the history shows this one's end.
     handing_over: bool = False
-    # Set while a check would cost far more than the steps since the last one.
+    # A run whose checks cost as much as many steps spaces them itself, by postponing them.
+    paced: bool = False
     postponing: bool = False
 
     @abstractmethod
@@ -111,8 +111,8 @@ class _CheckSchedule:
         if run.estimate is None:
             return waited >= run.check_interval
         if run.estimate <= self._due_estimate:
-            return waited > self._last // 16
-        return waited >= max(self._last, 16 * run.check_interval)
+            return run.paced or waited > self._last // 16
+        return waited >= max(self._last, 64 if run.paced else 16)
 
     def record(self, run: Run[Any], n_iter: int, verdict: Verdict, tol: float) -> None:
         self._last = n_iter

@@ -46,9 +46,10 @@ class InteriorPoint(Solver):
         structure = problem.structure
         if not isinstance(structure, RowStructure) or structure.quadratic.any():
             return "any penalty but an operator, or a graph without a quadratic term"
-        return denoising_objection(problem) or (
-            "an operator that is not banded" * (_Band(structure.matrix).width > MAX_BANDWIDTH)
-        )
+        objection = denoising_objection(problem)
+        if not objection and _Band(structure.matrix).width > MAX_BANDWIDTH:
+            return "an operator that is not banded"
+        return objection
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         return InteriorPointRun(problem)
@@ -61,7 +62,7 @@ class _Band:
     """
 
     def __init__(self, matrix: MatrixLike) -> None:
-        self.matrix, (_, p) = matrix, matrix.shape
+        self.matrix, p = matrix, matrix.shape[1]
         middles = (matrix.indices[matrix.indptr[:-1]] + matrix.indices[matrix.indptr[1:] - 1]) / 2
         self.order = np.argsort(np.append(np.arange(p), middles), kind="stable")
         self.places = np.empty_like(self.order)
@@ -84,9 +85,8 @@ class _Band:
         self.factor, self.pivots, _ = dgbtrf(band, self.width, self.width, overwrite_ab=True)
 
     def solve(self, rhs: Floats) -> Floats:
-        return dgbtrs(self.factor, self.width, self.width, rhs[self.order], self.pivots)[0][
-            self.places
-        ]
+        solution, _ = dgbtrs(self.factor, self.width, self.width, rhs[self.order], self.pivots)
+        return solution[self.places]
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ class InteriorPointRun(Run[Point]):
         response, bend = np.zeros(len(self.band.order)), np.inf
         if self.problem.data.design.fit_intercept:
             response = self.band.solve(np.append(unit * samples.means, np.zeros(len(self.u))))
-            bend = max(1 - samples.means @ response[:p], INTERCEPT_DAMPING)
+            bend = max(1 - float(samples.means @ response[:p]), INTERCEPT_DAMPING)
 
         def solve(change: Floats) -> _Step:
             shifts = change / self.slacks
@@ -177,8 +177,8 @@ class InteriorPointRun(Run[Point]):
 
     def _reach(self, step: _Step, longest: float = 1.0) -> float:
         """The length at which the first part or slack becomes zero."""
-        shrinking = min((step.parts / self.parts).min(), (step.slacks / self.slacks).min())
-        return float(1 / max(-shrinking, 1 / longest))
+        rates = -(step.parts / self.parts).min(), -(step.slacks / self.slacks).min()
+        return 1 / max(*map(float, rates), 1 / longest)
 
     def point(self) -> Point:
         # Snapping takes a dual inside its bounds for a zero, so the rows that it reads get theirs

@@ -33,13 +33,13 @@ def _coupled_factor(
     structure: RowStructure, weights: Floats, diagonal: Floats, limits: FactorLimits
 ) -> SparseFactor:
     """Of diagonal + D' diag(weights) D. If too dear, the weakest rows keep only their diagonal."""
-    kept = np.flatnonzero(weights)
+    kept, (max_work, check) = np.flatnonzero(weights), limits
     while True:
         rows = structure.matrix if len(kept) == len(weights) else structure.matrix[kept]
         scaled = rows.data * weights[kept].repeat(np.diff(rows.indptr))
         coupling = rows.T @ sp.csr_matrix((scaled, rows.indices, rows.indptr), rows.shape)
         own = np.maximum(diagonal, 1e-13 * coupling.diagonal())
-        factor = sparse_factor(coupling + sp.diags(own), structure.order, *limits)
+        factor = sparse_factor(coupling + sp.diags(own), structure.order(check), max_work, check)
         if factor is not None:
             return factor
         strengths = (weights * structure.design.squared_norms(np.append(1 / own, 0)))[kept]

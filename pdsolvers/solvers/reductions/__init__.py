@@ -16,8 +16,7 @@ def start_run(
     """
     if allowed and WorkingSet.suits(problem):
         return ReducedRun(begin, WorkingSet(problem), problem, point)
-    if allowed and (classwise or problem.n_outputs == 1) and Contraction.suits(problem):
-        start = Contraction.starting_point(problem, point)
-        if start is not None:
-            return ReducedRun(begin, Contraction(problem), problem, start)
+    contractible = allowed and (classwise or problem.n_outputs == 1) and Contraction.suits(problem)
+    if contractible and Contraction.suits_start(problem, point):
+        return ReducedRun(begin, Contraction(problem), problem, point)
     return begin(problem, point)

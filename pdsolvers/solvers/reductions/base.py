@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 
 from pdsolvers._typing import Floats
@@ -17,7 +17,6 @@ PRICING_DROP = 0.03
 RESTART_SHARE = 0.3
 # A check waits for a dear pricing up to this many times the reduction's patience.
 OVERDUE = 32
-DEAR_CHECK_INTERVAL = 4
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Reduced:
 
     problem: Problem
     point: Point
-    left_out: float  # the part of the pressure that it does not answer
+    left_out: float = 0.0  # the part of the pressure that it does not answer
     last: bool = False  # if it too is solved to rounding without a certificate, none will do
 
 
@@ -54,7 +53,7 @@ class Reduction(ABC):
     patience = 0  # the steps on the small problem that are worth a pricing; 0 if it is cheap
 
     @abstractmethod
-    def price_start(self, point: Point) -> Priced:
+    def price_start(self, point: Point) -> None:
         """Price a point of the whole problem, before there is a small one."""
 
     @abstractmethod
@@ -66,8 +65,8 @@ class Reduction(ABC):
         return True
 
     @abstractmethod
-    def reduce(self, exhausted: bool) -> Reduced | None:
-        """The next small problem, from the last pricing; None if the whole one is cheaper.
+    def reduce(self, exhausted: bool) -> Reduced:
+        """The next small problem, from the last pricing; the whole one, if that is cheaper.
 
         `exhausted` says that the last one is solved as well as it can be.
         """
@@ -89,7 +88,8 @@ class ReducedRun(Run[Point]):
 
     def step(self) -> None:
         if self.inner is None:
-            self._restart(self.reduction.price_start(self.start), exhausted=False)
+            self.reduction.price_start(self.start)
+            self._restart(exhausted=False)
         elif self.reduced and self._ready():
             self._look_outside()
         inner = self.inner
@@ -100,12 +100,12 @@ class ReducedRun(Run[Point]):
             self.next_pricing = PRICING_DROP * max(self._inside, self.left_out)
         self.method, self.handing_over = inner.method, inner.handing_over
         self.estimate, self.postponing = self._inside + self.left_out, False
-        self.stalled = self.last and (inner.stalled or (self.reduced and self.blocked))
-        if self.reduced and self.reduction.patience:
+        self.paced = self.reduced and self.reduction.patience > 0
+        self.stalled = self._exhausted and self.last if self.reduced else inner.stalled
+        if self.paced:
             # A check needs a pricing. If that is dear it comes first, and may rule the check out.
             if self._ready():
                 self.estimate = self._inside + self._price(0.0).gap
-            self.check_interval = DEAR_CHECK_INTERVAL
             self.postponing = not self.priced and self.waited < OVERDUE * self.reduction.patience
 
     @property
@@ -137,7 +137,7 @@ class ReducedRun(Run[Point]):
         priced = self._price(RESTART_SHARE * inside)
         self.next_pricing, self.left_out, self.waited = PRICING_DROP * inside, 0.0, 0
         if self._exhausted or priced.pressure > RESTART_SHARE * inside:
-            self._restart(priced, self._exhausted)
+            self._restart(self._exhausted)
 
     def _price(self, negligible: float) -> Priced:
         assert self.inner is not None
@@ -145,15 +145,12 @@ class ReducedRun(Run[Point]):
             self.priced = self.reduction.price(self.inner.point(), negligible)
         return self.priced
 
-    def _restart(self, priced: Priced, exhausted: bool) -> None:
+    def _restart(self, exhausted: bool) -> None:
         self.inner, self.next_pricing = None, inf  # frees the last small problem
         small = self.reduction.reduce(exhausted)
-        if small is None:
-            self.reduced, self.last, self.left_out = False, True, 0.0
-            self.inner = self.begin(self.problem, replace(priced.point, snapped=False))
-        else:
-            self.inner = self.begin(small.problem, small.point)
-            self.left_out, self.last, self.blocked = small.left_out, small.last, False
+        self.inner = self.begin(small.problem, small.point)
+        self.reduced = small.problem is not self.problem
+        self.left_out, self.last, self.blocked = small.left_out, small.last, False
 
     def point(self) -> Point:
         assert self.inner is not None

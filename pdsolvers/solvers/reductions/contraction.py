@@ -21,7 +21,7 @@ from pdsolvers.solvers.reductions.quotient import Quotient
 from pdsolvers.solvers.reductions.smoothing import Smoothing
 
 # A whole Newton step is cheap on this few coefficients, or on up to the second if X is tall.
-FEWEST_COEFFICIENTS, FEWEST_IF_TALL = 400, 1000
+FEWEST_COEFFICIENTS, FEWEST_IF_TALL = 500, 1000
 # The small problem may have this share of the coefficients, and always this many bytes.
 LARGEST_SHARE, FREE_BYTES = 0.5, 2**28
 # A second cut of each piece costs less than the rounds that it saves; a third does not.
@@ -50,6 +50,12 @@ def _step_cost(small: Problem) -> float:
     return system + 2 * costs.rows(n) + 3 * n * data.loss_work + 25 * PYTHON_CALL
 
 
+def _well_fused(point: Point) -> bool:
+    """Whether its sets can double without being too many."""
+    w = point.coef[:-1]
+    return len(np.unique(np.abs(w))) <= LARGEST_SHARE * w.size / 2
+
+
 class Contraction(Reduction):
     """The softmax has a copy of the graph for each class, and so a partition for each."""
 
@@ -70,26 +76,25 @@ class Contraction(Reduction):
     @staticmethod
     def suits(problem: Problem) -> bool:
         structure, design, K = problem.structure, problem.data.design, problem.n_outputs
-        many = problem.p * K > min(max(design.n / 2, FEWEST_COEFFICIENTS), FEWEST_IF_TALL)
+        many = problem.p * K > min(max(design.n, FEWEST_COEFFICIENTS), FEWEST_IF_TALL)
         if not (many and design.in_memory and structure and structure.graph):
             return False
         return 2 * K * max(problem.p, len(structure.radii)) <= MAX_SIZE
 
     @staticmethod
-    def starting_point(problem: Problem, point: Point) -> Point | None:
-        """`point`, unless it is hardly fused. Then None if stronger penalties did not fuse it."""
-        w = point.coef[:-1]
-        if len(np.unique(np.abs(w))) <= LARGEST_SHARE * w.size / 2:
-            return point
+    def suits_start(problem: Problem, point: Point) -> bool:
+        """Not if `point` is the hardly fused solution at strengths that were no weaker."""
         known = all(point.hints.get(name, -1) >= now for name, now in problem.strengths.items())
-        return None if known else problem.cold_start()
+        return not known or _well_fused(point)
 
-    def price_start(self, point: Point) -> Priced:
+    def price_start(self, point: Point) -> None:
+        self.start = point
+        point = point if _well_fused(point) else self.problem.cold_start()
         w = point.coef[:-1].T.ravel()
         jumps = self.graph.jumps(w)
         given = self.structure.fills(self.problem.penalty_duals(point)[0])
         self.fills = np.where(jumps == 0, given, np.sign(jumps))
-        return self._price_whole(self.smoothing.start(point), np.sign(w))
+        self._price_whole(self.smoothing.start(point), np.sign(w))
 
     def is_ripe(self, point: Point, error: float, steps: int) -> bool:
         if steps < self.patience:
@@ -129,7 +134,7 @@ class Contraction(Reduction):
         gap = pressure if problem.l2 else (pressure * problem.data.null_objective) ** 0.5
         return Priced(self.point, pressure, gap)
 
-    def reduce(self, exhausted: bool) -> Reduced | None:
+    def reduce(self, exhausted: bool) -> Reduced:
         pieces, theta, self.small = self.pieces, self.point.theta, None
         self.exhaustions += exhausted
         labels, foreseen = pieces.admit(max(pieces.n_sets, int(ENTERING * self.graph.size**0.5)))
@@ -142,7 +147,8 @@ class Contraction(Reduction):
                 labels, signs = self._keep_apart(self.quotient, labels, signs)
         self.quotient = Quotient(self.problem, self.graph, labels, signs)
         if not self._pays(self.quotient):
-            return None
+            # The coarse solutions so far are a worse start than none.
+            return Reduced(self.problem, self.start)
         self.small, self.foreseen = self.quotient.problem(self.smoothing.term), foreseen
         start = self.quotient.restrict(self.point, self.fills)
         self.first_objective = self.small.objective(start.coef)

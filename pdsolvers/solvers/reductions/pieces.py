@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices
 
 # Pieces that would gain less than this share of the best one's gain wait for a later round.
@@ -33,9 +34,9 @@ class Pieces:
         self.n_sets = int(self.sets.max(initial=-1)) + 1
         self.pieces = common_refinement(self.sets, ranks(moves))
         # A move of a whole set is the small problem's business.
-        together = np.bincount(self.sets, masses * moves) / np.bincount(self.sets, masses)
+        together = sum_by(self.sets, masses * moves) / sum_by(self.sets, masses)
         apart = moves - self.nonzero * together[self.sets]
-        self.gains = np.bincount(self.pieces, masses * apart**2)
+        self.gains = sum_by(self.pieces, masses * apart**2)
 
     def admit(self, count: int) -> tuple[Indices, float]:
         """Labels in which up to `count` pieces have left their sets, and those pieces' gain."""

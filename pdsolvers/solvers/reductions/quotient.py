@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
+from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.classwise import ClasswiseDesign, ClasswiseTerm
 from pdsolvers.problem.data import DataTerm
@@ -58,11 +59,11 @@ class Quotient:
         self.keys, self.rows = np.unique(keys[between], return_inverse=True)
 
     def _per_column(self, per_node: Floats, per_lone_edge: Floats) -> Floats:
-        own = np.bincount(self.columns[self.members], per_node[self.members], self.size)
-        return own + np.bincount(self.lone_columns, per_lone_edge, self.size)
+        own = sum_by(self.columns[self.members], per_node[self.members], self.size)
+        return own + sum_by(self.lone_columns, per_lone_edge, self.size)
 
     def _per_row(self, per_edge: Floats) -> Floats:
-        return np.bincount(self.rows, per_edge, len(self.keys)).astype(np.float64, copy=False)
+        return sum_by(self.rows, per_edge, len(self.keys))
 
     @property
     def bytes(self) -> float:

@@ -94,11 +94,11 @@ class WorkingSet(Reduction):
         sparsifying = problem.l1 > 0 if structure is None else isinstance(structure, Groups)
         return sparsifying and problem.p > min(max(problem.data.design.n / 2, 400), 2000)
 
-    def price_start(self, point: Point) -> Priced:
+    def price_start(self, point: Point) -> None:
         self.structure_dual, self.l1_dual = self.problem.penalty_duals(point)
         self.columns = np.flatnonzero(point.coef[:-1].any(axis=1))
         start = replace(point, structure_dual=self.structure_dual, l1_dual=self.l1_dual)
-        return self._price_whole(start, 0.0)
+        self._price_whole(start, 0.0)
 
     def price(self, point: Point, negligible: float) -> Priced:
         assert self.small is not None
@@ -115,14 +115,14 @@ class WorkingSet(Reduction):
         self.pricing = Pricing(self.problem, point, self.columns, negligible)
         return Priced(point, self.pricing.pressure, self.pricing.pressure)
 
-    def reduce(self, exhausted: bool) -> Reduced | None:
+    def reduce(self, exhausted: bool) -> Reduced:
         problem, design, pricing = self.problem, self.problem.data.design, self.pricing
         self.rounds += 1
         self.small = None  # frees the last copy
         columns, left_out = self._choose(pricing)
         too_many = len(columns) > problem.p / 2 or design.column_bytes(columns) > design.workspace
         if exhausted or too_many or self.rounds > MAX_ROUNDS:
-            return None
+            return Reduced(problem, replace(pricing.point, snapped=False))
         structure, self.places = None, np.zeros(0, np.int64)
         if isinstance(problem.structure, Groups):
             structure, self.places = problem.structure.restrict(columns, problem.n_outputs)
