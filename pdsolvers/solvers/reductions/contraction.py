@@ -79,6 +79,9 @@ class Contraction(Reduction):
         many = problem.p * K > min(max(design.n, FEWEST_COEFFICIENTS), FEWEST_IF_TALL)
         if not (many and design.in_memory and structure and structure.graph):
             return False
+        # Without l1, each connected part of the graph has at least one coefficient.
+        if not problem.l1 and structure.graph.free_sets[0].max() >= LARGEST_SHARE * problem.p / 2:
+            return False
         return 2 * K * max(problem.p, len(structure.radii)) <= MAX_SIZE
 
     @staticmethod
