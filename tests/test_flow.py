@@ -96,7 +96,7 @@ def test_a_long_flow_can_be_interrupted():
 
 @pytest.mark.parametrize("kind", GRAPHS)
 @pytest.mark.parametrize("negative", [0, 0.3])
-@pytest.mark.parametrize("l1", [0, 0.4])
+@pytest.mark.parametrize("l1", [0, 0.05, 0.4])
 def test_levels_are_the_proximal_map(kind, negative, l1):
     rng, size = np.random.default_rng(0), 60
     edges = draw_edges(kind, size, rng)

@@ -367,6 +367,13 @@ cdef class Network:
                     &s, &order[first], size, &chosen[0], balanced, &pieces[first], &starts[first]
                 )
 
+    def pool(self, const int64_t[::1] nodes, double[::1] excess):
+        """Let most of the excess cancel, in linear time. No uncut edge may leave the nodes."""
+        cdef Search s
+        s.nodes, s.arcs, s.excess = self.nodes, self.arcs, &excess[0]
+        with nogil:
+            pool(&s, &nodes[0], nodes.shape[0])
+
     def fills(self):
         """Each edge's flow as a share of its capacity: exactly 1 or -1 if it is full."""
         result = np.empty(len(self.forward))

@@ -23,6 +23,8 @@ from pdsolvers.problem.signed_graph import SignedGraph
 # Fewer nodes are not worth another thread. Several shares for each even out the threads' loads.
 NODES_PER_SHARE = 2000
 SHARES_PER_THREAD = 4
+# Edges this many times stronger than the kinks carry the excess far, which a search does slowly.
+LONG_RANGE = 8
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Cuts:
         graph = graph.cover if graph.signed else graph
         self.network = Network(graph.size, graph.tails, graph.heads, graph.capacities)
         self.chosen = np.zeros(graph.size, bool)
+        self.capacity = float(graph.capacities.mean())
 
     def levels(
         self,
@@ -119,6 +122,8 @@ class Cuts:
         """The pieces that overcome their kinks, whose slopes then join the excess."""
         if self.workers.count > 1:
             regions = self._cut(regions, 0)
+        if len(regions) and self.capacity > LONG_RANGE * kinks.mean():
+            self.network.pool(regions.nodes, self.excess)
         moving = regions[:0]
         for side in 1, -1:
             self.excess[regions.nodes] -= side * kinks[regions.nodes]
