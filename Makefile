@@ -34,6 +34,7 @@ doc:
 
 bench:
 	$(PYTHON) -m benchmarks.linear $(FILES)
+	$(PYTHON) -m benchmarks.graphs $(FILES)
 	$(PYTHON) -m benchmarks.scaling
 	$(PYTHON) -m benchmarks.path_search
 	$(PYTHON) -m benchmarks.metric $(FILES)
