@@ -17,9 +17,9 @@ settings.load_profile("seeded")
 
 # These exercise kernels, solvers and clusters, which do not depend on scikit-learn's version.
 NUMERICS = (
-    "against_cvxpy asvrg_admm auto bpd constrained contraction denoising distributed_cluster "
+    "against_cvxpy asvrg_admm auto bcd bpd constrained contraction denoising distributed_cluster "
     "examples feature_strengths flow matrix_risk newton rbpd row_kernels saddle_solvers sdca_admm "
-    "sdca_kernel sparse_factor spdc splitting_solvers"
+    "screening sdca_kernel sparse_factor spdc splitting_solvers"
 )
 
 

@@ -163,3 +163,12 @@ def test_bad_arguments(options, message):
     X, y = make_data()
     with pytest.raises((TypeError, ValueError), match=message):
         regularization_path(**{"estimator": MODELS[2], "X": X, "y": y} | options)
+
+
+@pytest.mark.parametrize("where", ["argument", "estimator", "nowhere"])
+def test_a_progress_bar_counts_the_strengths(where, capsys):
+    model = PDRegressor(l1=1.0, verbose=where == "estimator")
+    regularization_path(model, *make_data(model), strengths=7, verbose=where == "argument")
+    shown = capsys.readouterr().err
+    assert ("7/7" in shown) == (where != "nowhere")
+    assert "iterations" not in shown

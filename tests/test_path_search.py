@@ -242,3 +242,11 @@ def test_a_corrupt_matrix_raises_before_it_is_split():
     matrix.indices[0] = 10**8
     with pytest.raises(ValueError, match="X is a corrupt"):
         PathSearchCV(LASSO).fit(matrix, y)
+
+
+@pytest.mark.parametrize("backend", ["threading", "multiprocessing"])
+def test_a_progress_bar_counts_the_paths(backend, capsys):
+    model = PDRegressor(l1=1.0)
+    with joblib.parallel_config(backend):
+        PathSearchCV(model, strengths=3, cv=4, verbose=1, n_jobs=2).fit(*make_data(model))
+    assert "4/4" in capsys.readouterr().err

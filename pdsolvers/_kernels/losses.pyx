@@ -5,6 +5,10 @@ import numpy as np
 from libc.math cimport fabs, log
 from libc.stdint cimport int64_t
 
+from pdsolvers._kernels.logistic cimport (
+    CHUNK, chunks, logistic_conjugates, logistic_slopes, logistic_values,
+)
+
 
 cdef struct Sum:
     double total
@@ -17,6 +21,19 @@ cdef inline void add(Sum* running, double term) noexcept nogil:
     cdef double total = running.total + corrected
     running.lost = (total - running.total) - corrected
     running.total = total
+
+
+cdef inline void add_weighted(
+    Sum* running, const double* weights, const double* values, int64_t count
+) noexcept nogil:
+    # Terms of one sign lose little in sums of eight.
+    cdef int64_t first, i
+    cdef double part
+    for first in range(0, count, 8):
+        part = 0
+        for i in range(first, min(first + 8, count)):
+            part += weights[i] * values[i]
+        add(running, part)
 
 
 cdef inline double room(const LossSpec* loss, double y, double theta) noexcept nogil:
@@ -33,6 +50,16 @@ cdef class LossKernel:
         cdef int64_t i, K = z.shape[1]
         cdef double[::1] work = np.empty(K)
         cdef Sum running = Sum(0, 0)
+        cdef double[CHUNK] values
+        cdef int64_t chunk, count
+        if self.spec.kind == LOGISTIC:
+            with nogil:
+                for chunk in range(chunks(y.shape[0])):
+                    i = chunk * CHUNK
+                    count = min(CHUNK, y.shape[0] - i)
+                    logistic_values(&y[i], &z[i, 0], count, values)
+                    add_weighted(&running, &weights[i], values, count)
+            return running.total
         with nogil:
             for i in range(y.shape[0]):
                 if weights[i] != 0:
@@ -47,6 +74,16 @@ cdef class LossKernel:
         cdef int64_t i, k, K = theta.shape[1]
         cdef double[::1] scaled = np.empty(K)
         cdef Sum running = Sum(0, 0)
+        cdef double[CHUNK] values
+        cdef int64_t chunk, count
+        if self.spec.kind == LOGISTIC:
+            with nogil:
+                for chunk in range(chunks(y.shape[0])):
+                    i = chunk * CHUNK
+                    count = min(CHUNK, y.shape[0] - i)
+                    logistic_conjugates(&y[i], &theta[i, 0], scale, count, values)
+                    add_weighted(&running, &weights[i], values, count)
+            return running.total
         with nogil:
             for i in range(y.shape[0]):
                 if weights[i] != 0:
@@ -61,8 +98,11 @@ cdef class LossKernel:
         cdef double[:, ::1] theta = result
         cdef int64_t i
         with nogil:
-            for i in range(y.shape[0]):
-                loss_gradient(&self.spec, y[i], &z[i, 0], z.shape[1], &theta[i, 0])
+            if self.spec.kind == LOGISTIC and y.shape[0]:
+                logistic_slopes(&y[0], &z[0, 0], y.shape[0], &theta[0, 0])
+            else:
+                for i in range(y.shape[0]):
+                    loss_gradient(&self.spec, y[i], &z[i, 0], z.shape[1], &theta[i, 0])
         return result
 
     def project(self, const double[::1] y, const double[:, ::1] theta):

@@ -13,6 +13,7 @@ import numpy as np
 from libc.math cimport fabs, isfinite, sqrt
 from libc.stdint cimport int64_t
 
+from pdsolvers._kernels.logistic cimport CHUNK, chunks, logistic_slopes
 from pdsolvers._kernels.losses cimport (
     LOGISTIC, LossKernel, LossSpec, clip, into_box, loss_gradient,
 )
@@ -97,17 +98,22 @@ def logistic_line(
     cdef LossSpec loss = loss_kernel.spec
     cdef int64_t i, k, K = theta.shape[1]
     cdef double[::1] z = np.empty(K)
-    cdef double slope = 0, bend = 0, t, d, own, mean, square
+    cdef double slope = 0, bend = 0, d, own, mean, square
+    cdef double[CHUNK] scores
+    cdef int64_t chunk, first, last
     with nogil:
         if loss.kind == LOGISTIC:
-            for i in range(start, stop):
-                d = direction[i, 0]
-                t = argument[i, 0] + step * d
-                loss_gradient(&loss, y[i], &t, 1, &own)
-                theta[i, 0] = own
-                curvature[i] = weights[i] * fabs(own) * (1 - fabs(own))
-                slope += weights[i] * own * d
-                bend += curvature[i] * d * d
+            for chunk in range(chunks(stop - start)):
+                first = start + chunk * CHUNK
+                last = min(first + CHUNK, stop)
+                for i in range(first, last):
+                    scores[i - first] = argument[i, 0] + step * direction[i, 0]
+                logistic_slopes(&y[first], scores, last - first, &theta[first, 0])
+                for i in range(first, last):
+                    own, d = theta[i, 0], direction[i, 0]
+                    curvature[i] = weights[i] * fabs(own) * (1 - fabs(own))
+                    slope += weights[i] * own * d
+                    bend += curvature[i] * d * d
         else:
             for i in range(start, stop):
                 for k in range(K):

@@ -22,8 +22,10 @@ from pdsolvers.distributed import is_dask, lazy_on_dask, scoring_dask
 from pdsolvers.estimators import inputs, warm_start
 from pdsolvers.estimators.inputs import TrainingSet
 from pdsolvers.penalties.base import BoundPenalty, Features, Penalty
+from pdsolvers.penalties.group import GroupPenalty
 from pdsolvers.problem.losses import CLASSIFICATION_LOSSES, REGRESSION_LOSSES, Loss, make_loss
-from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.problem import Problem
+from pdsolvers.solvers.bcd import BCD
 from pdsolvers.solvers.driver import Report, Settings, warn_if_uncertified
 from pdsolvers.solvers.solve import solve_all
 
@@ -78,7 +80,8 @@ class LinearEstimator(BaseEstimator, ABC):
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
-            The training data. C-ordered and CSR data of float32 or float64 are not copied.
+            The training data. C-ordered and CSR data of float32 or float64 are not copied, nor
+            Fortran-ordered and CSC data if the solver works by columns.
             A dask array or DataFrame is fitted where its blocks are.
         y : array-like of shape (n_samples,)
             The targets.
@@ -111,32 +114,52 @@ class LinearEstimator(BaseEstimator, ABC):
     def _bind_penalty(self, training: TrainingSet) -> BoundPenalty:
         penalty = self._penalty()
         if penalty is None:
-            return BoundPenalty(lambda _: None, lambda _: {})
+            return BoundPenalty(lambda _: None, lambda *_: {})
         features = Features(training.terms[0], getattr(self, "feature_names_in_", None))
         return penalty._bind(features, self._weights_name)
+
+    def _works_by_columns(self) -> bool:
+        """Whether BCD is likely to run. Any other method copies Fortran-ordered and CSC data."""
+        penalty = self._penalty()
+        if not (isinstance(self.solver, str) and self.loss in BCD.capabilities.losses):
+            return False
+        sparse = isinstance(penalty, GroupPenalty) or (not penalty and self._strengths(1).l1 > 0)
+        return self.solver == "bcd" or (self.solver == "auto" and sparse)
+
+    def _settings(self) -> Settings:
+        return Settings(self.tol, self.max_iter, self.verbose)
+
+    def _problems(self, training: TrainingSet, penalty: BoundPenalty) -> list[Problem]:
+        strengths = self._strengths(training.total_weight)
+        structure = penalty.structure(strengths.alpha)
+        return [Problem(term, strengths.l1, strengths.l2, structure) for term in training.terms]
 
     def _fit_prepared(
         self, training: TrainingSet, penalty: BoundPenalty, workers: Workers
     ) -> list[Report]:
         """Fit at the current strengths. A path calls this once for each."""
-        settings = Settings(self.tol, self.max_iter, self.verbose)
+        settings = self._settings()
         strengths = self._strengths(training.total_weight)
-        structure = penalty.structure(strengths.alpha)
-        problems = [Problem(term, strengths.l1, strengths.l2, structure) for term in training.terms]
+        problems = self._problems(training, penalty)
         warm = check_flag(self.warm_start, "warm_start")
         state = getattr(self, "_warm_state", None) if warm else None
         starts = warm_start.restore(state, problems, training.fingerprint, strengths.alpha)
         seed = _seed(self.random_state)
         points, reports = solve_all(problems, self.solver, settings, starts, seed, workers)
         self._warm_state = warm_start.save(problems, points, training.fingerprint, strengths.alpha)
-        self._store_solution(points, problems[0], training, penalty)
+        self._store_solution([point.coef for point in points], problems[0], training, penalty)
         self._store_reports(reports)
         return reports
 
     def _store_solution(
-        self, points: list[Point], problem: Problem, training: TrainingSet, penalty: BoundPenalty
+        self,
+        coefs: list[Floats],
+        problem: Problem,
+        training: TrainingSet,
+        penalty: BoundPenalty,
+        parts: Floats | None = None,
     ) -> None:
-        coef = np.hstack([point.coef for point in points])
+        coef = np.concatenate(coefs, axis=1)
         coef[-1] += training.target_offset - problem.data.design.offset @ coef[:-1]
         if problem.n_outputs > 1:
             # The softmax cannot see a shift that is common to all classes.
@@ -145,7 +168,7 @@ class LinearEstimator(BaseEstimator, ABC):
         self._store_coefficients(coef[:-1].T.copy(), coef[-1].copy(), training)
         for name in PENALTY_ATTRIBUTES:
             self.__dict__.pop(name, None)
-        self.__dict__.update(penalty.describe([point.coef[:-1] for point in points]))
+        self.__dict__.update(penalty.describe([each[:-1] for each in coefs], parts))
 
     def _store_reports(self, reports: list[Report]) -> None:
         objectives = [float(report.verdict.objective) for report in reports]
@@ -212,7 +235,7 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
             from pdsolvers.distributed.training import classification_set
 
             return classification_set(self, X, y, sample_weight, loss, intercept)
-        X = inputs.check_features(self, X, reset=True)
+        X = inputs.check_features(self, X, reset=True, by_columns=self._works_by_columns())
         return inputs.classification_set(
             X, y, sample_weight, self.class_weight, loss, intercept, workers
         )
@@ -314,7 +337,7 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
             from pdsolvers.distributed.training import regression_set
 
             return regression_set(self, X, y, sample_weight, loss, intercept)
-        X = inputs.check_features(self, X, reset=True)
+        X = inputs.check_features(self, X, reset=True, by_columns=self._works_by_columns())
         return inputs.regression_set(X, y, sample_weight, loss, intercept, workers)
 
     def _store_coefficients(self, coef: Floats, intercept: Floats, training: TrainingSet) -> None:

@@ -17,6 +17,7 @@ from pdsolvers._sums import sum_by
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers.factorized import FactorizedMatrix
+from pdsolvers.problem.column_design import column_design, is_by_columns
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.design import centred_design
 from pdsolvers.problem.factorized_design import FactorizedTerm, factorized_design
@@ -37,8 +38,13 @@ class TrainingSet:
     target_offset: float = 0.0  # taken off y, and owed to the intercept
 
 
-def check_features(estimator: BaseEstimator, X: MatrixLike, *, reset: bool) -> MatrixLike:
-    """Finite float32 or float64 data, dense or CSR; for a fit also as the kernels need it."""
+def check_features(
+    estimator: BaseEstimator, X: MatrixLike, *, reset: bool, by_columns: bool = False
+) -> MatrixLike:
+    """Finite float32 or float64 data, dense or CSR; for a fit also as the kernels need it.
+
+    With `by_columns`, Fortran-ordered and CSC data stay so.
+    """
     if isinstance(X, FactorizedMatrix):
         if not len(X):
             raise ValueError("X has no samples.")
@@ -55,13 +61,17 @@ def check_features(estimator: BaseEstimator, X: MatrixLike, *, reset: bool) -> M
         estimator,
         X,
         reset=reset,
-        accept_sparse="csr",
+        accept_sparse=["csr", "csc"] if by_columns or not reset else "csr",
         dtype=[np.float64, np.float32],
-        order="C" if reset else None,
+        order="C" if reset and not by_columns else None,
         ensure_all_finite=not reset,
     )
     if not reset:
         return X
+    return _for_kernels(X.T).T if is_by_columns(X) else _for_kernels(X)
+
+
+def _for_kernels(X: MatrixLike) -> MatrixLike:
     X = kernel_csr(X) if sp.issparse(X) else np.require(X, requirements=["C", "A", "E"])
     _check_magnitude(X.data if sp.issparse(X) else X.ravel(), "X")
     return X
@@ -256,7 +266,8 @@ def _terms(
     if isinstance(X, FactorizedMatrix):
         design, mean_squares = factorized_design(X.U, X.V, weights, fit_intercept, workers)
     else:
-        design, mean_squares = centred_design(X, weights, fit_intercept, workers)
+        make = column_design if is_by_columns(X) else centred_design
+        design, mean_squares = make(X, weights, fit_intercept, workers)
     term = FactorizedTerm if isinstance(X, FactorizedMatrix) else DataTerm
     terms = [term(design, y, weights, loss, n_outputs, mean_squares) for y in targets]
     return terms, total, _fingerprint(terms)

@@ -1,37 +1,60 @@
 """The task that joblib runs: one path, in one fold."""
 
-from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import Any
-from warnings import warn
 
 import numpy as np
+import scipy.sparse as sp
 from sklearn.utils import _safe_indexing  # public, despite its name
 
 from pdsolvers._typing import Indices, MatrixLike
-from pdsolvers.estimators.base import LinearClassifier
+from pdsolvers.estimators.base import LinearEstimator
+from pdsolvers.estimators.inputs import check_sample_weight
+from pdsolvers.model_selection import scoring
 from pdsolvers.model_selection.candidates import Path, configured
-from pdsolvers.model_selection.pipelines import Params, fit_transformers, routing_enabled, transform
+from pdsolvers.model_selection.pipelines import Params, final_step, fit_transformers, transform
 from pdsolvers.model_selection.walker import strongest_first, walking
+
+# An X with more entries is not copied for a fold that trains on most of it.
+LARGE_DATA = 500_000
+# The models that are scored together have this many coefficients and scores at most.
+SCORING_ENTRIES = 2**20
 
 
 @dataclass(frozen=True)
 class Samples:
+    """With `rows`, X is still the whole matrix, and the rest belongs to those rows of it."""
+
     X: MatrixLike
     y: Any
     fit_params: Params
     score_params: Params
+    rows: Indices | None = None
 
-    def take(self, rows: Indices) -> "Samples":
+    @property
+    def is_large(self) -> bool:
+        plain = sp.issparse(self.X) or isinstance(self.X, np.ndarray)
+        return plain and self.X.size > LARGE_DATA
+
+    def take(self, rows: Indices, in_place: bool = False) -> "Samples":
         def per_sample(params: Params) -> Params:
             return {
                 name: _safe_indexing(value, rows) if _length(value) == _length(self.y) else value
                 for name, value in params.items()
             }
 
-        X, y = _safe_indexing(self.X, rows), _safe_indexing(self.y, rows)
-        return Samples(X, y, per_sample(self.fit_params), per_sample(self.score_params))
+        X, y = self.X if in_place else _safe_indexing(self.X, rows), _safe_indexing(self.y, rows)
+        params = per_sample(self.fit_params), per_sample(self.score_params)
+        return Samples(X, y, *params, rows if in_place else None)
+
+    def weighted_to(self, rows: Indices) -> "Samples":
+        """All samples, with weights that give the fit on `rows`."""
+        counts = np.zeros(self.X.shape[0])
+        np.add.at(counts, rows, 1)
+        weights = counts * check_sample_weight(self.fit_params.get("sample_weight"), len(counts))
+        return replace(self, fit_params=self.fit_params | {"sample_weight": weights})
 
 
 def _length(value: Any) -> int | None:
@@ -69,24 +92,8 @@ def evaluate_path(
 ) -> list[Outcome]:
     """An outcome for each of the path's values. An error ends the path in this fold."""
     outcomes = [Outcome() for _ in path.values]
-    estimator = configured(evaluation.estimator, path.outer)
-    fitted = samples.take(train)
-    parts = {"test": samples.take(test)} | ({"train": fitted} if evaluation.score_train else {})
-    scorer, clock = evaluation.scorer, perf_counter()
     try:
-        fit = fit_transformers(estimator, fitted.X, fitted.y, fitted.fit_params)
-        if evaluation.score_final_step:
-            parts = {name: replace(p, X=transform(estimator, p.X)) for name, p in parts.items()}
-            estimator = fit.model
-            scorer = _accuracy if _means_accuracy(evaluation.scoring, fit.model) else scorer
-        with walking(fit, evaluation.param) as walker:
-            for index in strongest_first(evaluation.param, path.values):
-                complaint = walker.fit(path.values[index])
-                solved = perf_counter()
-                scores = {name: _score(scorer, estimator, p) for name, p in parts.items()}
-                scored = perf_counter()
-                outcomes[index] = Outcome(scores, solved - clock, scored - solved, complaint)
-                clock = scored
+        _Fold(evaluation, path, samples, train, test).walk(path.values, outcomes)
     except Exception as error:
         if evaluation.raise_errors:
             raise
@@ -94,26 +101,74 @@ def evaluate_path(
     return outcomes
 
 
-def _means_accuracy(scoring: Any, model: Any) -> bool:
-    inherited = type(model).score is LinearClassifier.score
-    return isinstance(model, LinearClassifier) and inherited and scoring in (None, "accuracy")
+class _Fold:
+    def __init__(
+        self, evaluation: Evaluation, path: Path, samples: Samples, train: Indices, test: Indices
+    ) -> None:
+        self.param, self.scorer, self.clock = evaluation.param, evaluation.scorer, perf_counter()
+        estimator = self.estimator = configured(evaluation.estimator, path.outer)
+        model, self.n_samples = final_step(estimator)[1], len(samples.y)
+        self.together = evaluation.score_final_step and scoring.is_plain(model)
+        most = np.asarray(train).dtype.kind == "i" and 2 * len(train) > self.n_samples
+        in_place = self.together and estimator is model and samples.is_large and most
+        fitted = samples.weighted_to(train) if in_place else samples.take(train)
+        self.parts = {"test": samples.take(test, in_place)}
+        if evaluation.score_train:
+            self.parts["train"] = samples.take(train, True) if in_place else fitted
+        self.fit = fit_transformers(estimator, fitted.X, fitted.y, fitted.fit_params)
+        if evaluation.score_final_step:
+            self.parts = {k: replace(p, X=transform(estimator, p.X)) for k, p in self.parts.items()}
+            self.estimator = self.fit.model
+        if self.together:
+            self.scorer = scoring.quick_scorer(evaluation.scoring, model) or self.scorer
+        self.waiting: list[tuple[Outcome, LinearEstimator]] = []
 
-
-def _accuracy(model: Any, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
-    """accuracy_score checks the labels at each call, which can take a quarter of a path's time."""
-    hits = np.asarray(model.predict(X)) == np.asarray(y).ravel()
-    return float(np.average(hits, weights=sample_weight))
-
-
-def _score(scorer: Any, estimator: Any, samples: Samples) -> Any:
-    try:
-        score = scorer(estimator, samples.X, samples.y, **samples.score_params)
-    except TypeError as error:
-        if routing_enabled() or "unexpected keyword argument 'sample_weight'" not in str(error):
+    def walk(self, values: list[float], outcomes: list[Outcome]) -> None:
+        order, model = strongest_first(self.param, values), self.fit.model
+        try:
+            with walking(self.fit, self.param) as walker:
+                complaints = walker.walk([values[index] for index in order])
+                for index, complaint in zip(order, complaints, strict=True):
+                    outcome = outcomes[index]
+                    outcome.complaint, outcome.fit_time = complaint, self._lap()
+                    self.waiting.append((outcome, _snapshot(model) if self.together else model))
+                    if not self.together or self._entries_waiting > SCORING_ENTRIES:
+                        self._score_waiting()
+        except Exception:
+            self._score_waiting()  # the fits before the failure count
             raise
-        warn(
-            f"The scores are not weighted, since scoring takes no sample_weight: {error}",
-            stacklevel=2,
-        )
-        score = scorer(estimator, samples.X, samples.y)
-    return {k: float(v) for k, v in score.items()} if isinstance(score, Mapping) else float(score)
+        self._score_waiting()
+
+    def _lap(self) -> float:
+        started, self.clock = self.clock, perf_counter()
+        return self.clock - started
+
+    @property
+    def _entries_waiting(self) -> int:
+        model = self.fit.model
+        return len(self.waiting) * (model.coef_.size + self.n_samples * np.size(model.intercept_))
+
+    def _score_waiting(self) -> None:
+        waiting, self.waiting = self.waiting, []
+        if not waiting:
+            return
+        outcomes, models = zip(*waiting, strict=True)
+        scores = {name: self._scores(list(models), part) for name, part in self.parts.items()}
+        seconds = self._lap() / len(outcomes)
+        for k, outcome in enumerate(outcomes):
+            outcome.scores = {name: values[k] for name, values in scores.items()}
+            outcome.score_time = seconds
+
+    def _scores(self, models: list[LinearEstimator], part: Samples) -> list[Any]:
+        estimator, inputs = self.estimator, [part.X]
+        if self.together:
+            estimator = scoring.taking_scores(models[0])
+            inputs = scoring.path_scores(models, part.X, part.rows)
+        return [scoring.score(self.scorer, estimator, X, part.y, part.score_params) for X in inputs]
+
+
+def _snapshot(model: LinearEstimator) -> LinearEstimator:
+    """Its coefficients as they are, without the state that has a number per sample."""
+    twin = copy(model)
+    twin.__dict__.pop("_warm_state", None)
+    return twin

@@ -15,6 +15,7 @@ from pdsolvers.model_selection.strengths import (
     is_count,
 )
 from pdsolvers.model_selection.walker import strongest_first, walking, warn_about_path
+from pdsolvers.solvers.driver import check_verbose, progress_bar
 
 STACKED = {
     "coefs": "coef_",
@@ -40,6 +41,7 @@ def regularization_path(
     strengths: Any = 30,
     min_ratio: float | None = None,
     sample_weight: Any = None,
+    verbose: int = 0,
 ) -> Bunch:
     """Fit a linear estimator at many strengths, each fit starting from the one before.
 
@@ -65,6 +67,8 @@ def regularization_path(
         an l2 penalty.
     sample_weight : array-like of shape (n_samples,), default=None
         The weights of the samples in the linear estimator's fit.
+    verbose : int, default=0
+        If it or the estimator's is positive, show a progress bar that counts the strengths.
 
     Returns
     -------
@@ -96,7 +100,10 @@ def regularization_path(
     [0, 5, 8, 10]
     """
     estimator = clone(estimator)
-    param = choose_param(param, [final_step(estimator)[1]])
+    model = final_step(estimator)[1]
+    param = choose_param(param, [model])
+    verbose = check_verbose(verbose) or check_verbose(model.verbose)
+    model.verbose = 0
     params = {} if sample_weight is None else {"sample_weight": sample_weight}
     fit = fit_transformers(estimator, X, y, weights_to_final_step(estimator, params))
     if is_count(strengths):
@@ -106,8 +113,11 @@ def regularization_path(
     fits: list[dict[str, Any]] = [{}] * len(values)
     complaints = []
     with walking(fit, param) as walker:
-        for index in strongest_first(param, values):
-            complaints.append(walker.fit(values[index]))
+        order = strongest_first(param, values)
+        walk = walker.walk([values[index] for index in order])
+        walk = progress_bar(param, "strengths", walk, len(order)) if verbose else walk
+        for index, complaint in zip(order, walk, strict=True):
+            complaints.append(complaint)
             fits[index] = {name: getattr(fit.model, name, None) for name in STACKED.values()}
     warn_about_path(complaints)
     path = Bunch(param=param, strengths=np.array(values))

@@ -1,6 +1,7 @@
 """Cross-validation along a path."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import product
 from numbers import Integral, Real
 from time import perf_counter
@@ -15,6 +16,7 @@ from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.parallel import Parallel, delayed
 
 from pdsolvers._sparse import check_sparse_structure
+from pdsolvers._threads import single_threaded_blas
 from pdsolvers._typing import MatrixLike
 from pdsolvers.estimators.inputs import require_target
 from pdsolvers.model_selection import results
@@ -28,6 +30,7 @@ from pdsolvers.model_selection.pipelines import (
 )
 from pdsolvers.model_selection.strengths import automatic_values, check_values, is_count
 from pdsolvers.model_selection.walker import warn_about_path
+from pdsolvers.solvers.driver import check_verbose, progress_bar
 
 # A refit may not set these, and they must not survive from an earlier one.
 BEST = ("best_index_", "best_params_", "best_score_", "best_estimator_", "refit_time_")
@@ -58,14 +61,15 @@ class PathSearchCV(GridSearchCV):
     scoring : str, callable, list, tuple or dict, default=None
         One or several metrics; by default the estimator's `score`.
     n_jobs : int, default=None
-        How many paths to run at once, on the active joblib backend.
+        How many paths to run at once, on the active joblib backend. By default that is threads
+        for a large array or sparse matrix, and otherwise processes.
     refit : bool, str or callable, default=True
         Whether to fit the best candidate on all of the data. With several metrics, the name of
         the one that decides. A callable maps `cv_results_` to `best_index_`.
     cv : int, splitter or iterable, default=None
         The folds; by default five, stratified for a classifier.
     verbose : int, default=0
-        joblib's verbosity.
+        If positive, show a progress bar that counts the paths.
     pre_dispatch : int or str, default="2*n_jobs"
         How many paths to queue at once.
     error_score : float or "raise", default=nan
@@ -247,8 +251,17 @@ class PathSearchCV(GridSearchCV):
             raise_errors=self.error_score == "raise",
         )
         tasks = list(product(paths, splits))
-        parallel = Parallel(self.n_jobs, verbose=self.verbose, pre_dispatch=self.pre_dispatch)
-        walks = parallel(delayed(evaluate_path)(evaluation, p, samples, *s) for p, s in tasks)
+        # Threads share X. On a small X, the interpreter's part of the work would hold them up.
+        options = {
+            "prefer": "threads" if samples.is_large else None,
+            "pre_dispatch": self.pre_dispatch,
+        }
+        walks = _run(
+            [delayed(evaluate_path)(evaluation, p, samples, *s) for p, s in tasks],
+            self.n_jobs,
+            check_verbose(self.verbose),
+            options,
+        )
         table: list[list[Outcome]] = [[] for path in paths for _ in path.values]
         for (path, _), outcomes in zip(tasks, walks, strict=True):
             for position, outcome in zip(path.positions, outcomes, strict=True):
@@ -277,3 +290,15 @@ class PathSearchCV(GridSearchCV):
             if hasattr(estimator, "feature_names_in_"):
                 best["feature_names_in_"] = estimator.feature_names_in_
         return best
+
+
+def _run(tasks: list[Any], n_jobs: int | None, verbose: int, options: Params) -> list[Any]:
+    # Only the thread that limits BLAS can lift the limit, so no worker may be the first to do so.
+    with single_threaded_blas():
+        parallel = Parallel(n_jobs, **options)
+        if not verbose:
+            return list(parallel(tasks))
+        with suppress(ValueError):  # some backends give their results only at the end
+            parallel = Parallel(n_jobs, return_as="generator", **options)
+        with progress_bar("paths", "paths", parallel(tasks), len(tasks)) as results:
+            return list(results)

@@ -13,7 +13,9 @@ from pdsolvers.estimators.base import LinearEstimator
 from pdsolvers.model_selection.pipelines import FinalFit
 from pdsolvers.model_selection.walker import Walker, walking
 from pdsolvers.penalties import GraphPenalty
+from pdsolvers.problem.group_structure import Groups
 from pdsolvers.problem.problem import Problem
+from pdsolvers.problem.separable import inseparable
 
 # The default ratio of the weakest strength to the strongest.
 SPARSE_RATIO, RIDGE_RATIO = 1e-3, 1e-6
@@ -117,6 +119,17 @@ def _guess(gradient: Floats, unit: Problem, l1: float) -> float:
     return largest * float(np.vdot(direction, direction)) / (structure.value(direction) or inf)
 
 
+def _guess_is_exact(walker: Walker, unit: Problem) -> bool:
+    data, structure = unit.data, unit.structure
+    if not (data.loss.logistic or data.loss.name == "squared_error"):
+        return False  # the null intercept is only a guess
+    if structure is None:
+        return walker.param == "C" or not (walker.model.alpha and walker.penalty.structure(1.0))
+    return (
+        isinstance(structure, Groups) and structure.penalises_everything and not inseparable(unit)
+    )
+
+
 def _threshold(walker: Walker, unit: Problem) -> float:
     """The least strength at which the penalised structure vanishes.
 
@@ -125,6 +138,8 @@ def _threshold(walker: Walker, unit: Problem) -> float:
     model = walker.model
     l1 = model._strengths(walker.training.total_weight).l1
     start = MARGIN * max(_guess(gradient, unit, l1) for gradient in _null_gradients(walker)) or 1.0
+    if _guess_is_exact(walker, unit):
+        return start
     low, high, strength, limit = 0.0, inf, start, None
     for probe in range(MAX_PROBES):
         walker.fit(_value(walker.param, strength))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from math import inf, log
+from time import perf_counter
 from typing import Any
 from warnings import warn
 
@@ -14,12 +15,13 @@ from sklearn.exceptions import ConvergenceWarning
 from pdsolvers._threads import Workers
 from pdsolvers.estimators.base import LinearEstimator
 from pdsolvers.estimators.inputs import TrainingSet
-from pdsolvers.estimators.warm_start import WarmState, extrapolate
+from pdsolvers.estimators.warm_start import WarmState, extrapolate, save
 from pdsolvers.model_selection.pipelines import FinalFit
 from pdsolvers.penalties.base import BoundPenalty
-
-# Beyond these, a straight line is a worse guess than the last solution.
-MAX_REACH, MAX_STRIDE = 2.0, 1.0
+from pdsolvers.problem.problem import Problem
+from pdsolvers.solvers.bcd.path import MAX_REACH, MAX_STRIDE
+from pdsolvers.solvers.driver import certified_report
+from pdsolvers.solvers.solve import start_path
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,40 @@ class Walker:
     penalty: BoundPenalty
     workers: Workers
     _recent: deque[tuple[float, WarmState]] = field(default_factory=lambda: deque(maxlen=2))
+
+    def walk(self, values: Sequence[float]) -> Iterator[str]:
+        """Like `fit` for each value in turn, from the strongest."""
+        done = 0
+        for _ in self._walk_together(values):
+            done += 1
+            yield ""
+        yield from map(self.fit, values[done:])
+
+    def _walk_together(self, values: Sequence[float]) -> Iterator[None]:
+        """The fits that one state of the solver can certify."""
+        model, training, started = self.model, self.training, perf_counter()
+        if len(training.terms) > 1:
+            return
+        problems = [self._problem_at(value) for value in values]
+        path, done = start_path(problems, model.solver), 0
+        if path is None:
+            return
+        for stop in path.stops(model._settings()):
+            setattr(model, self.param, values[done])
+            model._store_solution([stop.coef], problems[done], training, self.penalty, stop.parts)
+            elapsed = perf_counter() - started
+            model._store_reports([certified_report(stop.verdict, stop.n_iter, "bcd", elapsed)])
+            yield
+            done, started = done + 1, perf_counter()
+        if done < len(values):
+            last = min(done, len(path.problems) - 1)
+            problem = self._problem_at(values[last])
+            alpha = model._strengths(training.total_weight).alpha
+            model._warm_state = save([problem], [path.point(problem)], training.fingerprint, alpha)
+
+    def _problem_at(self, value: float) -> Problem:
+        setattr(self.model, self.param, value)
+        return self.model._problems(self.training, self.penalty)[0]
 
     def fit(self, value: float) -> str:
         """Fit with `param` at `value`. Returns why the fit is not certified, if it is not."""

@@ -63,7 +63,8 @@ class BoundPenalty:
     """A penalty whose arguments have been read against the training data."""
 
     structure: Callable[[float], Structure | None]  # alpha * Omega; None where that is zero
-    describe: Callable[[list[Floats]], dict[str, Any]]  # fitted attributes, from each problem's w
+    # The fitted attributes, from each problem's w and, if known, the norms of the groups' parts.
+    describe: Callable[[list[Floats], Floats | None], dict[str, Any]]
 
 
 class Penalty(BaseEstimator, ABC):

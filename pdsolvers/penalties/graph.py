@@ -61,7 +61,7 @@ class GraphPenalty(Penalty):
         matrix = _incidence(edges, np.sign(weights), features.count)
         return BoundPenalty(
             lambda alpha: row_structure("graph", matrix, alpha * np.abs(weights), quadratic),
-            lambda _: {"edges_": edges.copy(), "edge_weights_": weights.copy()},
+            lambda *_: {"edges_": edges.copy(), "edge_weights_": weights.copy()},
         )
 
 

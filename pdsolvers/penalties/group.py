@@ -89,11 +89,12 @@ class _GroupTable:
         kind = LatentStructure if self.latent else GroupStructure
         return kind(self.membership.shape[1], indptr, indices, alpha * self.weights[groups])
 
-    def describe(self, coefs: list[Floats]) -> dict[str, Any]:
+    def describe(self, coefs: list[Floats], parts: Floats | None) -> dict[str, Any]:
         norms = np.sqrt(self.membership @ (np.hstack(coefs) ** 2).sum(axis=1))
         structure = self.structure(1.0)
         if isinstance(structure, LatentStructure):
-            parts = np.linalg.norm([structure.decompose(w)[0] for w in coefs], axis=0)
+            if parts is None:
+                parts = np.linalg.norm([structure.decompose(w)[0] for w in coefs], axis=0)
             norms[self.weights > 0] = 0
             norms[self._penalised[0]] = parts
         return {

@@ -40,5 +40,5 @@ class OperatorPenalty(Penalty):
             )
         ones = np.ones(matrix.shape[0])
         return BoundPenalty(
-            lambda alpha: row_structure("operator", matrix, alpha * ones, 0.0), lambda _: {}
+            lambda alpha: row_structure("operator", matrix, alpha * ones, 0.0), lambda *_: {}
         )

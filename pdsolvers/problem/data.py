@@ -179,15 +179,18 @@ class DataTerm:
     def feasible_dual(self, coef: Floats, theta: Floats | None) -> SampleDual:
         """A dual point near `theta`, or near the slopes at `coef` if there is none."""
         theta = self.slopes(coef) if theta is None else self.loss.kernel.project(self.y, theta)
-        if self.design.fit_intercept:
-            for _ in range(BALANCING_ROUNDS):
-                sums = imbalance(self.loss, self.y, self.weights, theta)
-                theta, balanced = rebalance(self.loss, self.y, theta, sums)
-                if balanced:
-                    break
-            else:
-                theta = np.zeros_like(theta)
-        return self.sample_dual(theta)
+        return self.sample_dual(self.balanced(theta))
+
+    def balanced(self, theta: Floats) -> Floats:
+        """Duals near these that also meet the intercept's constraint."""
+        if not self.design.fit_intercept:
+            return theta
+        for _ in range(BALANCING_ROUNDS):
+            sums = imbalance(self.loss, self.y, self.weights, theta)
+            theta, balanced = rebalance(self.loss, self.y, theta, sums)
+            if balanced:
+                return theta
+        return np.zeros_like(theta)
 
     def sample_dual(self, theta: Floats) -> SampleDual:
         """For duals that are feasible already."""

@@ -11,7 +11,7 @@ from pdsolvers._kernels.merging import merge_dense, merge_sparse
 from pdsolvers._kernels.rows import THIN, Rows
 from pdsolvers._kernels.sparse_scan import column_counts, full_columns, select_columns
 from pdsolvers._threads import Workers
-from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
 
 # Multiply-adds in one kernel call: few enough that Ctrl-C is answered at once.
 WORK_PER_CALL = 30_000_000
@@ -28,6 +28,9 @@ class Design:
 
     Coefficients are (p + 1, K) arrays, whose last row is the intercept of the centred data.
     """
+
+    # Whether BLAS may read X as it is, since taking off the offsets afterwards loses no digits.
+    nearly_centred = False
 
     def __init__(
         self,
@@ -73,14 +76,15 @@ class Design:
         return self.X.dtype.itemsize + (self.X.indices.itemsize if self.sparse else 0)
 
     @cached_property
-    def _column_counts(self) -> Indices:
+    def column_counts(self) -> Indices:
+        """The stored entries of each feature."""
         if self.sparse:
             return column_counts(self.X.indices, self.p)
         return np.full(self.p, len(self.X))
 
     def column_bytes(self, columns: Indices) -> float:
         """The size of `take_columns`."""
-        return float(self._column_counts[columns].sum() * self._entry_bytes)
+        return float(self.column_counts[columns].sum() * self._entry_bytes)
 
     def take_rows(self, rows: Indices) -> "Design":
         """A view of some rows."""
@@ -92,8 +96,13 @@ class Design:
         X = self._sparse_columns(columns) if self.sparse else self.X.take(columns, axis=1)
         return Design(X, self.fit_intercept, self.offset[columns], self.workers, self.subset)
 
+    def copy_columns(self, columns: Indices) -> MatrixLike:
+        """Some uncentred columns as the rows of a dense or CSR matrix."""
+        taken = self.take_columns(columns).X
+        return taken.tocsc().T if self.sparse else taken.T
+
     def _sparse_columns(self, columns: Indices) -> MatrixLike:
-        X, size = self.X, self._column_counts[columns].sum() + 1
+        X, size = self.X, self.column_counts[columns].sum() + 1
         position = np.full(self.p, -1, X.indices.dtype)
         position[columns] = np.arange(len(columns))
         data, indices = np.empty(size, X.dtype), np.empty(size, X.indices.dtype)
@@ -129,7 +138,7 @@ class Design:
 
     def _merge_sparse(self, columns: Indices, signs: Floats, width: int) -> MatrixLike:
         X, shape = self.X, (self.X.shape[0], width)
-        size = min(self._column_counts[columns >= 0].sum(), shape[0] * width)
+        size = min(self.column_counts[columns >= 0].sum(), shape[0] * width)
         data, indices, indptr = np.empty(size), np.empty(size, X.indices.dtype), X.indptr.copy()
         sources = X.data, X.indices, X.indptr, self.offset
         merge_sparse(*sources, columns, signs, width, data, indices, indptr)
@@ -172,6 +181,10 @@ class Design:
             result += other
         return result
 
+    def row_work(self, width: int) -> float:
+        """Of one row in a product with so many vectors."""
+        return self.row_length * (width if self.sparse else 1 + (width - 1) / 8)
+
     def multiply(self, coef: Floats) -> Floats:
         """The (n, K) predictions."""
         z = np.empty((self.n, coef.shape[1]))
@@ -180,10 +193,14 @@ class Design:
             if self.sparse or coef.shape[1] == 1:
                 self.rows.multiply(coef, z, start, stop)
                 return
+            if self.nearly_centred:
+                np.matmul(self.X[start:stop], coef[:-1], out=z[start:stop])
+                z[start:stop] += self.fit_intercept * coef[-1] - self.offset @ coef[:-1]
+                return
             for span in self._block_spans(start, stop):
                 np.matmul(self.gather(np.arange(span.start, span.stop)), coef, out=z[span])
 
-        self.total(fill, (0,), self.row_length * coef.shape[1])
+        self.total(fill, (0,), self.row_work(coef.shape[1]))
         return z
 
     def accumulate(self, weights: Floats) -> Floats:
@@ -193,10 +210,16 @@ class Design:
             if self.sparse or weights.shape[1] == 1:
                 self.rows.accumulate(weights, out, start, stop)
                 return
+            if self.nearly_centred:
+                totals = weights[start:stop].sum(axis=0)
+                out[:-1] += (weights[start:stop].T @ self.X[start:stop]).T
+                out[:-1] -= np.outer(self.offset, totals)
+                out[-1] += self.fit_intercept * totals
+                return
             for span in self._block_spans(start, stop):
                 out += self.gather(np.arange(span.start, span.stop)).T @ weights[span]
 
-        return self.total(add, (self.p + 1, weights.shape[1]), self.row_length * weights.shape[1])
+        return self.total(add, (self.p + 1, weights.shape[1]), self.row_work(weights.shape[1]))
 
     def gram_product(self, weights: Floats, vector: Floats) -> Floats:
         """X' diag(weights) X times a (p + 1, 1) vector."""
@@ -251,6 +274,18 @@ class Design:
             2 * self.row_length,
         )
 
+    def centring(self, weights: Floats, centred: Mask) -> tuple[Floats, Floats]:
+        """The offset that centres these columns, and the mean squares that they then have.
+
+        Its own offset should be a row of X. That keeps one pass accurate, and makes a constant
+        column exactly zero.
+        """
+        first, second = self.moments(weights)
+        shift = first[:-1] * centred
+        with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses what overflowed
+            second[:-1] = np.maximum(second[:-1] - shift**2, 0)
+        return self.offset + shift, second
+
     def squared_norms(self, scale: Floats) -> Floats:
         """For each row, the sum of scale[j] x_j^2."""
         norms = np.empty(self.n)
@@ -275,12 +310,17 @@ def centred_design(
     """
     p = X.shape[1]
     centred = full_columns(X.indices, X.indptr, p) if sp.issparse(X) else np.ones(p, bool)
-    if not (fit_intercept and centred.any()):
-        return Design(X, fit_intercept, None, workers), None
-    # Measuring from a data row keeps one pass accurate, and makes a constant column exactly zero.
-    anchor = Design(X, False).gather(np.array([weights.argmax()]))[0, :p] * centred
-    first, second = Design(X, True, anchor, workers).moments(weights)
-    shift = first[:p] * centred
-    with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses what overflowed
-        second[:p] = np.maximum(second[:p] - shift**2, 0)
-    return Design(X, True, anchor + shift, workers), second
+    offset, squares = np.zeros(p), None
+    if fit_intercept and centred.any():
+        anchor = Design(X, False).gather(np.array([weights.argmax()]))[0, :p] * centred
+        offset, squares = Design(X, True, anchor, workers).centring(weights, centred)
+    design = Design(X, fit_intercept, offset, workers)
+    design.nearly_centred = is_nearly_centred(X, offset, squares)
+    return design, squares
+
+
+def is_nearly_centred(X: MatrixLike, offset: Floats, squares: Floats | None) -> bool:
+    """A constant column must come out as exactly zero, so this allows it only if it is zero."""
+    if sp.issparse(X) or X.dtype != np.float64:
+        return False
+    return squares is None or bool((offset**2 <= 3 * squares[:-1]).all())

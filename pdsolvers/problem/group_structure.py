@@ -30,6 +30,10 @@ class Groups(Structure):
         """The features that are in some group."""
         return np.bincount(self.indices, minlength=self.p) > 0
 
+    @property
+    def overlapping(self) -> bool:
+        return self.size > int(self.covered.sum())
+
     @cached_property
     def group_of_member(self) -> Indices:
         return np.arange(len(self.radii)).repeat(self.sizes)
@@ -61,6 +65,10 @@ class Groups(Structure):
     def restrict(self, columns: Indices, n_outputs: int) -> tuple[Structure | None, Indices]:
         """The penalty with all other features at zero, and where its dual lies in this one's."""
 
+    @abstractmethod
+    def dual_for(self, pull: Floats, norms: Floats) -> Floats:
+        """The dual whose adjoint is `pull`, if each group's own variables have these `norms`."""
+
     def keep_columns(self, columns: Indices) -> tuple[Indices, Indices, Indices, Indices]:
         """The pointers and indices on some columns, and which groups and memberships remain."""
         position = np.full(self.p, -1)
@@ -88,6 +96,13 @@ class GroupStructure(Groups):
 
     def adjoint(self, dual: Floats, n_outputs: int) -> Floats:
         return self.per_feature(dual.reshape(-1, n_outputs))
+
+    def dual_for(self, pull: Floats, norms: Floats) -> Floats:
+        # A nonzero group's dual is on its ball, which is how snapping knows it.
+        members = pull.take(self.indices, axis=0)
+        sizes = self.norms(members)
+        factors = np.divide(self.radii, sizes, out=np.ones(len(sizes)), where=norms * sizes > 0)
+        return (members * self.per_member(factors)[:, None]).ravel()
 
     def fill(self, dual: Floats, n_outputs: int) -> Floats:
         """The share of its radius that each group's dual takes."""
@@ -117,15 +132,6 @@ class GroupStructure(Groups):
     def blocks(self, steps: Floats, dual: Floats, n_outputs: int) -> Blocks:
         multipliers = np.zeros(len(self.radii))
         return GroupBlocks(steps, dual, self.indptr, self.indices, self.radii, multipliers)
-
-    def idle_groups(self, w: Floats) -> tuple["GroupStructure | None", Mask]:
-        """The groups that are zero in w, whose duals are free to move, and their memberships."""
-        idle = self.norms(w.take(self.indices, axis=0)) == 0
-        members = idle.repeat(self.sizes)
-        if not idle.any():
-            return None, members
-        indptr = np.append(0, self.sizes[idle].cumsum())
-        return GroupStructure(self.p, indptr, self.indices[members], self.radii[idle]), members
 
     def restrict(self, columns: Indices, n_outputs: int) -> tuple[Structure | None, Indices]:
         indptr, indices, groups, members = self.keep_columns(columns)

@@ -57,6 +57,9 @@ class LatentStructure(Groups):
     def adjoint(self, dual: Floats, n_outputs: int) -> Floats:
         return self.split(dual)[0] * self.covered[:, None]
 
+    def dual_for(self, pull: Floats, norms: Floats) -> Floats:
+        return np.append(pull, norms / self.radii)
+
     def _fill(self, dual: Floats) -> Floats:
         return self.norms(self.split(dual)[0][self.indices]) / self.radii
 

@@ -1,28 +1,32 @@
 """solver="auto": choose a method by the cost model, and change it if the choice proves slow."""
 
-from collections.abc import Callable
 from functools import partial
-from math import inf, log
 
 import numpy as np
 
+from pdsolvers.problem.group_structure import Groups
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.row_structure import RowStructure
-from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, IN_MEMORY, Capabilities, Solver
+from pdsolvers.solvers.bcd import BCD
+from pdsolvers.solvers.bcd.run import BCDRun
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.direct import Direct, DirectRun
 from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.handover import Handover, SDCAHandover
 from pdsolvers.solvers.interior_point import InteriorPoint, InteriorPointRun
 from pdsolvers.solvers.newton.solver import newton_run
 from pdsolvers.solvers.reductions import start_run
 from pdsolvers.solvers.reductions.contraction import Contraction, pricing_cost
+from pdsolvers.solvers.reductions.working_set import WorkingSet
 from pdsolvers.solvers.sdca import TOLERABLE_STIFFNESS, SDCARun
 
 # Newton's cost is known in advance and SDCA's is not, so Newton may cost this many times as much.
 NEWTON_PREFERENCE = 3
 # On a shorter signal Newton filters a trend as quickly, and can start warm.
 LONG_SIGNAL = 200
+# BCD's copy of its columns may take this many bytes, or the workspace if that is more.
+COLUMN_BYTES = 2**28
 
 
 class Auto(Solver):
@@ -39,12 +43,26 @@ class Auto(Solver):
             return InteriorPointRun(problem)
         choose = _Chooser(rng)
         reduced = partial(start_run, choose, problem)
+        if WorkingSet.suits(problem) and suits_bcd(problem) and not _well_conditioned(problem):
+            budget = NEWTON_PREFERENCE * newton_cost(problem)
+            return Handover(BCDRun(problem, point, column_room(problem), budget), reduced)
         if not (Contraction.suits(problem) and _well_conditioned(problem)):
             return reduced(point)
         cost = contraction_cost(problem)
         if newton_cost(problem) < cost:
             return choose(problem, point)
-        return Handover(SDCARun(problem, point, rng), cost, reduced)
+        return SDCAHandover(SDCARun(problem, point, rng), cost, reduced)
+
+
+def suits_bcd(problem: Problem) -> bool:
+    """Latent groups that overlap need a factor, which the softmax's seldom have room for."""
+    groups = problem.structure
+    tangled = problem.n_outputs > 1 and isinstance(groups, Groups) and groups.overlapping
+    return bool(problem.l1 or groups) and not (tangled or BCD().objection(problem))
+
+
+def column_room(problem: Problem) -> float:
+    return max(COLUMN_BYTES, problem.data.design.workspace)
 
 
 def _well_conditioned(problem: Problem) -> bool:
@@ -77,7 +95,7 @@ class _Chooser:
             self.sdca_failed = isinstance(problem.structure, RowStructure)
             return newton_run(problem, point)
 
-        return Handover(SDCARun(problem, point, self.rng), newton, take_over)
+        return SDCAHandover(SDCARun(problem, point, self.rng), newton, take_over)
 
 
 def contraction_cost(problem: Problem) -> float:
@@ -110,44 +128,3 @@ def epoch_cost(problem: Problem) -> float:
     """The cost of an epoch of SDCA."""
     data, costs = problem.data, Costs(problem.data.design, problem.n_outputs)
     return data.design.n * costs.visit(data.loss_work) + costs.sweep(problem) + 3 * PYTHON_CALL
-
-
-class Handover(Run[Point]):
-    """SDCA, until it has cost as much as its successor would, or is on course to; then that."""
-
-    def __init__(
-        self, first: SDCARun, cost: float, successor: Callable[[Point], Run[Point]]
-    ) -> None:
-        self.sdca: SDCARun | None = first
-        self.run: Run[Point] = first
-        self.problem, self.method = first.problem, first.method
-        self.cost, self.successor = cost, successor
-        self.estimates: list[float] = []
-
-    def _too_slow(self, run: SDCARun) -> bool:
-        count = len(self.estimates)
-        spent = run.spent
-        if spent < self.cost / 8 or count < 4:
-            return False
-        now, before = min(self.estimates), min(self.estimates[: count // 2])
-        goal = 1e-8 * self.problem.data.null_objective
-        to_go = inf
-        if 0 < now < before:
-            to_go = spent / 2 * log(now / goal) / log(before / now) if now > goal else 0
-        return spent > self.cost or to_go > self.cost
-
-    def step(self) -> None:
-        if self.sdca and self.handing_over:
-            self.run, self.sdca = self.successor(self.sdca.point()), None
-        run = self.run
-        run.step()
-        self.method, self.estimate, self.stalled = run.method, run.estimate, run.stalled
-        self.paced, self.postponing = run.paced, run.postponing
-        self.estimates.append(run.estimate or 0.0)
-        self.handing_over = self._too_slow(self.sdca) if self.sdca else run.handing_over
-
-    def point(self) -> Point:
-        return self.run.point()
-
-    def observe(self, verdict: Verdict) -> None:
-        self.run.observe(verdict)

@@ -19,6 +19,11 @@ PYTHON_CALL = 20_000  # the interpreter's share of one product or solve
 FREE_ORDER = 1500
 
 
+def largest_order(design: Design) -> float:
+    """The most rows that a square matrix may have."""
+    return max(FREE_ORDER, (design.workspace / 8) ** 0.5)
+
+
 @dataclass(frozen=True)
 class Costs:
     design: Design
@@ -30,7 +35,7 @@ class Costs:
         return (self.design.p + 1) * self.n_outputs
 
     def _fits(self, order: int) -> bool:
-        return order <= FREE_ORDER or 8 * order**2 <= self.design.workspace
+        return order <= largest_order(self.design)
 
     def rows(self, count: float) -> float:
         """One pass over `count` rows, for all outputs."""

@@ -21,6 +21,7 @@ from pdsolvers.solvers.driver import Run
 STRIDE_GROWTH = 10.0
 # Dynamic programming adds and subtracts the masses, so it needs them within this ratio.
 MASS_RATIO = 1e4
+ONLY_GRAPHS = "any penalty but a graph without a quadratic term"
 
 
 class Direct(Solver):
@@ -33,10 +34,11 @@ class Direct(Solver):
         return "direct"
 
     def objection(self, problem: Problem) -> str:
-        objection, structure = denoising_objection(problem), problem.structure
-        if not objection and (structure is None or not structure.graph or structure.graph.curved):
-            return "any penalty but a graph without a quadratic term"
-        return objection
+        structure = problem.structure
+        if not isinstance(structure, RowStructure):
+            return ONLY_GRAPHS
+        objection = denoising_objection(problem)
+        return objection or ("" if structure.graph and not structure.graph.curved else ONLY_GRAPHS)
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         return DirectRun(problem, point)

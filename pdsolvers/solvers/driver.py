@@ -47,6 +47,8 @@ class Run(ABC, Generic[PointT]):
     # A run whose checks cost as much as many steps spaces them itself, by postponing them.
     paced: bool = False
     postponing: bool = False
+    # The driver's, for a method whose one step could go far beyond it.
+    tol: float = 0.0
 
     @abstractmethod
     def step(self) -> None:
@@ -79,8 +81,11 @@ class Settings:
     def __post_init__(self) -> None:
         check_real(self.tol, "tol")
         check_integer(self.max_iter, "max_iter")
-        if not isinstance(self.verbose, bool):
-            check_integer(self.verbose, "verbose", 0)
+        check_verbose(self.verbose)
+
+
+def check_verbose(verbose: Any) -> int:
+    return int(verbose) if isinstance(verbose, bool) else check_integer(verbose, "verbose", 0)
 
 
 @dataclass(frozen=True)
@@ -92,6 +97,12 @@ class Report:
     method: str
     history: NDArray[np.void]
     complaint: str  # empty if the fit met its tolerance
+
+
+def certified_report(verdict: Verdict, n_iter: int, method: str, seconds: float) -> Report:
+    """For a fit that took one check, outside the driver."""
+    row = seconds, verdict.objective, verdict.gap, n_iter, method, 0
+    return Report(verdict, n_iter, method, np.array([row], HISTORY_DTYPE), "")
 
 
 class _CheckSchedule:
@@ -143,9 +154,13 @@ def drive(
     started = perf_counter()
     schedule = _CheckSchedule(settings.tol * certifier.null_objective)
     rows: list[tuple[float, float, float, int, str, int]] = []
-    n_iter = 0
+    n_iter, run.tol = 0, settings.tol
     with ExitStack() as stack:
-        bar = stack.enter_context(_progress_bar(run.method)) if settings.verbose else None
+        bar = (
+            stack.enter_context(progress_bar(run.method, "iterations"))
+            if settings.verbose
+            else None
+        )
         while True:
             if cancelled is not None and cancelled.is_set():
                 raise KeyboardInterrupt
@@ -181,10 +196,10 @@ def warn_if_uncertified(reports: Sequence[Report], stacklevel: int = 3) -> None:
         warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
 
 
-def _progress_bar(method: str) -> Any:
+def progress_bar(label: str, unit: str, items: Any = None, total: int | None = None) -> Any:
     from tqdm.auto import tqdm  # looks for a notebook on import, which a quiet fit need not pay
 
-    return tqdm(desc=method, unit=" iterations")
+    return tqdm(items, label, total, unit=f" {unit}")
 
 
 def _complaint(run: Run[Any], verdict: Verdict, settings: Settings, n_iter: int) -> str:

@@ -9,6 +9,7 @@ from pdsolvers.problem.problem import Problem
 from pdsolvers.solvers.asvrg_admm import ASVRGADMM
 from pdsolvers.solvers.auto import Auto
 from pdsolvers.solvers.base import Solver
+from pdsolvers.solvers.bcd import BCD
 from pdsolvers.solvers.bpd import BPD
 from pdsolvers.solvers.direct import Direct
 from pdsolvers.solvers.dspdc import DSPDC
@@ -23,6 +24,7 @@ SOLVERS: dict[str, Callable[[], Solver]] = {
     "auto": Auto,
     "sdca": SDCA,
     "newton": Newton,
+    "bcd": BCD,
     "direct": Direct,
     "interior_point": InteriorPoint,
     "spdc": SPDC,

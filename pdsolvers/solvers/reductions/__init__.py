@@ -1,9 +1,11 @@
 """Reductions: solve a small problem in place of the whole, and check the whole."""
 
+from pdsolvers.problem.group_structure import GroupStructure
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.reductions.base import Begin, ReducedRun
 from pdsolvers.solvers.reductions.contraction import Contraction
+from pdsolvers.solvers.reductions.screening import GroupScreening
 from pdsolvers.solvers.reductions.working_set import WorkingSet
 
 
@@ -15,7 +17,8 @@ def start_run(
     `classwise` says whether the method takes a softmax whose classes have columns of their own.
     """
     if allowed and WorkingSet.suits(problem):
-        return ReducedRun(begin, WorkingSet(problem), problem, point)
+        kind = GroupScreening if isinstance(problem.structure, GroupStructure) else WorkingSet
+        return ReducedRun(begin, kind(problem), problem, point)
     contractible = allowed and (classwise or problem.n_outputs == 1) and Contraction.suits(problem)
     if contractible and Contraction.suits_start(problem, point):
         return ReducedRun(begin, Contraction(problem), problem, point)

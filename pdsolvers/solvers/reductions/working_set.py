@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from pdsolvers._kernels.latent import LatentBlocks
-from pdsolvers._typing import Floats, Indices
-from pdsolvers.problem.group_structure import Groups, GroupStructure
+from pdsolvers._typing import Floats, Indices, Mask
+from pdsolvers.problem.group_structure import Groups
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.snapping import snapped
 from pdsolvers.solvers.reductions.base import Priced, Reduced, Reduction, pricing_metric
@@ -37,17 +37,7 @@ class Pricing:
         assert point.structure_dual is not None
         assert point.l1_dual is not None
         self.duals = point.structure_dual, point.l1_dual
-        if isinstance(problem.structure, GroupStructure):
-            # A nonzero group has one possible dual. Sweeping it would only disturb the inner run's.
-            rows = point.structure_dual.reshape(-1, problem.n_outputs)
-            idle, free = problem.structure.idle_groups(point.coef[:-1])
-            rows[~free & self.outside[problem.structure.indices]] = 0
-            self.gradient[:-1] += problem.structure.per_feature(rows * ~free[:, None])
-            self.problem = replace(problem, structure=idle)
-            self.duals = rows[free].ravel(), point.l1_dual
         self.sizes = self._step(self.gradient, *self.duals, PRICING_ACCURACY)
-        if self.problem is not problem:
-            rows[free] = self.duals[0].reshape(-1, problem.n_outputs)
         self.pressure = float(self.sizes @ self.outside)  # what the features outside would gain
 
     def generous_sizes(self) -> Floats:
@@ -112,38 +102,38 @@ class WorkingSet(Reduction):
         return self._price_whole(whole, negligible)
 
     def _price_whole(self, point: Point, negligible: float) -> Priced:
-        self.pricing = Pricing(self.problem, point, self.columns, negligible)
+        self.point, self.pricing = point, Pricing(self.problem, point, self.columns, negligible)
         return Priced(point, self.pricing.pressure, self.pricing.pressure)
 
     def reduce(self, exhausted: bool) -> Reduced:
-        problem, design, pricing = self.problem, self.problem.data.design, self.pricing
+        problem, design = self.problem, self.problem.data.design
         self.rounds += 1
         self.small = None  # frees the last copy
-        columns, left_out = self._choose(pricing)
+        columns, left_out = self._choose()
+        columns = columns if len(columns) else np.zeros(1, np.int64)
         too_many = len(columns) > problem.p / 2 or design.column_bytes(columns) > design.workspace
         if exhausted or too_many or self.rounds > MAX_ROUNDS:
-            return Reduced(problem, replace(pricing.point, snapped=False))
+            return Reduced(problem, replace(self.point, snapped=False))
         structure, self.places = None, np.zeros(0, np.int64)
         if isinstance(problem.structure, Groups):
             structure, self.places = problem.structure.restrict(columns, problem.n_outputs)
         self.columns, self.small = columns, problem.take_columns(columns, structure)
-        whole, duals = pricing.point, (self.structure_dual[self.places], self.l1_dual[columns])
+        whole, duals = self.point, (self.structure_dual[self.places], self.l1_dual[columns])
         point = Point(whole.coef[np.append(columns, -1)], whole.theta, *duals, whole.hints)
         return Reduced(self.small, point, left_out)
 
-    def _choose(self, pricing: Pricing) -> tuple[Indices, float]:
-        """Keep the nonzero features, and admit up to as many again of those that ask the most."""
-        sizes, kept = pricing.generous_sizes(), self.columns
+    def _kept(self) -> tuple[Mask, int]:
+        """The features that stay, and how many may enter: as many as are nonzero."""
         p, n = self.problem.p, self.problem.data.design.n
-        nonzero = np.count_nonzero(pricing.point.coef[:-1], axis=1) > 0
-        fewest = max(min(FIRST_SIZE, p // 8), min(p, n) // 32)
-        candidates = pricing.outside
-        if self.rounds <= ROUNDS_THAT_DROP:
-            kept, candidates = np.flatnonzero(nonzero), ~nonzero
-        asking = np.flatnonzero(candidates & (sizes > 0))
-        entering = asking[np.argsort(-sizes[asking])[: max(nonzero.sum(), fewest)]]
-        answered = float(pricing.sizes[entering] @ pricing.outside[entering])
-        columns = np.union1d(kept, entering)
-        return columns if len(columns) else np.zeros(1, np.int64), max(
-            pricing.pressure - answered, 0
-        )
+        kept = np.count_nonzero(self.point.coef[:-1], axis=1) > 0
+        room = max(int(kept.sum()), min(FIRST_SIZE, p // 8), min(p, n) // 32)
+        kept[self.columns] |= self.rounds > ROUNDS_THAT_DROP
+        return kept, room
+
+    def _choose(self) -> tuple[Indices, float]:
+        """The next columns, and the pressure of those that ask in vain."""
+        pricing, (kept, room) = self.pricing, self._kept()
+        sizes = pricing.generous_sizes()
+        asking = np.flatnonzero(~kept & (sizes > 0))
+        kept[asking[np.argsort(-sizes[asking])[:room]]] = True
+        return np.flatnonzero(kept), float(pricing.sizes @ (pricing.outside & ~kept))

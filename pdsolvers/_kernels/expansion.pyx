@@ -1,0 +1,298 @@
+"""The second-order expansion of a smooth loss, read by columns, and block coordinate sweeps on it.
+
+Problem:  loss(X coef) + l2 / 2 |coef|^2 + l1 |w|_1 + alpha sum over blocks of radius |w_block|,
+          where variable v of w adds to the entry cells[v] of the flattened (p + 1, K) coef.
+State:    `slopes` is the expansion's gradient in the scores, and follows each move of a variable.
+          A move under the softmax changes all K rows of it. During a sweep the part that is common
+          to them waits in `shift`, so that a move costs no more than its column.
+"""
+
+import numpy as np
+
+from libc.math cimport NAN, fabs, sqrt
+from libc.string cimport memset
+
+from pdsolvers._kernels.logistic cimport CHUNK, chunks, logistic_slopes, logistic_values
+from pdsolvers._kernels.losses cimport (
+    LOGISTIC, SOFTMAX, LossKernel, loss_gradient, loss_value,
+)
+from pdsolvers._kernels.polling cimport poll
+from pdsolvers._kernels.prox cimport ball_multiplier, soft_threshold
+
+# Entries to read between looks at Ctrl-C.
+cdef int64_t WORK_PER_POLL = 30000000
+# The least curvature of a column, as a share of its mean square.
+cdef double FLATTEST = 1e-14
+
+
+cdef class Expansion:
+    """Block b is the variables bounds[b]:bounds[b + 1]. The factors and scales are per feature."""
+
+    def __init__(
+        self, LossKernel loss, y, weights, int64_t K, bounds, cells, radii, bint shared,
+        l1_factors, l2_factors, scales, w, check,
+    ):
+        self.ops, self.loss, self.check = pd_select_column_ops(), loss.spec, check
+        self.y, self.weights, self.n, self.K, self.size = y, weights, len(y), K, K * len(y)
+        self.bounds, self.cells, self.radii, self.shared, self.w = bounds, cells, radii, shared, w
+        self.l1_factors, self.l2_factors, self.scales = l1_factors, l2_factors, scales
+        self.totals, self.per_cell = np.zeros((2, K * len(scales) if shared else 0))
+        self.z, self.change, self.slopes, self.curvature, self.variances = np.zeros((5, self.size))
+        self.probabilities = np.zeros(self.size if K > 1 else 1)
+        self.shift, self.sample = np.zeros(self.n), np.empty(2 * K)
+        self.diagonal, self.couplings = np.empty((2, K * len(scales)))
+        self.stamps = np.zeros(K * len(scales), np.int64)
+
+    def load(self, values, rows, starts, counts):
+        """Feature j has the entries starts[j]:starts[j] + counts[j], if any block in use has it."""
+        self.values, self.rows, self.starts, self.counts = values, rows, starts, counts
+
+    @property
+    def spent(self):
+        """Roughly the entries read so far."""
+        return self.earlier_work + self.work
+
+    cdef int pause(self) except -1 nogil:
+        if self.work > WORK_PER_POLL:
+            self.work, self.earlier_work = 0, self.earlier_work + self.work
+            poll(self.check)
+        return 0
+
+    cdef void expand(self, double caution) noexcept nogil:
+        # Around z. A sample that is far on the wrong side has a slope but no curvature, and would
+        # draw the step without limit. So each gains `caution` times its slope's square.
+        cdef int64_t i, n = self.n
+        cdef double size
+        cdef double* slopes = &self.slopes[0]
+        cdef double* curvature = &self.curvature[0]
+        cdef const double* weights = &self.weights[0]
+        self.work += 10 * self.size
+        if self.loss.kind == SOFTMAX:
+            self.expand_softmax(caution)
+        elif self.loss.kind == LOGISTIC:
+            logistic_slopes(&self.y[0], &self.z[0], n, slopes)
+            for i in range(n):
+                size = fabs(slopes[i])
+                curvature[i] = weights[i] * size * (1 - (1 - caution) * size)
+                slopes[i] *= weights[i]
+        else:
+            for i in range(n):
+                curvature[i], slopes[i] = weights[i], weights[i] * (self.z[i] - self.y[i])
+
+    cdef void expand_softmax(self, double caution) noexcept nogil:
+        cdef int64_t i, k, n = self.n, K = self.K
+        cdef double* z = &self.sample[0]
+        cdef double* theta = z + K
+        cdef double own, inflation = 1 / (1 - caution)
+        for i in range(n):
+            for k in range(K):
+                z[k] = self.z[k * n + i]
+            loss_gradient(&self.loss, self.y[i], z, K, theta)
+            for k in range(K):
+                own = max((1 - caution) * theta[k] + (k == <int64_t> self.y[i]), 0)
+                self.slopes[k * n + i] = self.weights[i] * theta[k]
+                self.probabilities[k * n + i] = own
+                self.curvature[k * n + i] = self.weights[i] * own * inflation
+
+    cdef double loss_at(self, double step) noexcept nogil:
+        # The loss itself, at z + step * change.
+        cdef int64_t chunk, first, count, i, k, n = self.n, K = self.K
+        cdef double* z = &self.sample[0]
+        cdef double[CHUNK] scores, values
+        cdef double total = 0, part
+        self.work += 20 * self.size
+        for chunk in range(chunks(n)):
+            first = chunk * CHUNK
+            count, part = min(CHUNK, n - first), 0
+            for i in range(count):
+                for k in range(K):
+                    z[k] = self.z[k * n + first + i] + step * self.change[k * n + first + i]
+                scores[i] = z[0]
+                if self.loss.kind != LOGISTIC:
+                    values[i] = loss_value(&self.loss, self.y[first + i], z, K, z + K)
+            if self.loss.kind == LOGISTIC:
+                logistic_values(&self.y[first], scores, count, values)
+            for i in range(count):
+                part += self.weights[first + i] * values[i]
+            total += part
+        return total
+
+    cdef void add_up(self, const int64_t* blocks, int64_t count) noexcept nogil:
+        # Set the `totals` of the blocks' cells. No other block may be nonzero.
+        cdef int64_t at, v
+        if not (self.shared and self.l2):
+            return
+        for at in range(count):
+            for v in range(self.bounds[blocks[at]], self.bounds[blocks[at] + 1]):
+                self.totals[self.cells[v]] = 0
+        for at in range(count):
+            for v in range(self.bounds[blocks[at]], self.bounds[blocks[at] + 1]):
+                self.totals[self.cells[v]] += self.w[v]
+
+    cdef double penalty(self, const int64_t* blocks, int64_t count) noexcept nogil:
+        cdef int64_t at, b, v
+        cdef double total = 0
+        self.add_up(blocks, count)
+        for at in range(count):
+            b = blocks[at]
+            if self.radii[b]:
+                total += self.alpha * self.radii[b] * sqrt(squared_norm(self, b))
+            for v in range(self.bounds[b], self.bounds[b + 1]):
+                total += l1_of(self, v) * fabs(self.w[v]) + 0.5 * self.w[v] * ridge_slope(self, v)
+        return total
+
+    cdef double own_curvature(self, int64_t v) noexcept nogil:
+        cdef int64_t cell = self.cells[v]
+        cdef Column column
+        cdef const double* variances
+        if self.stamps[cell] != self.stamp:
+            column, variances = column_of(self, v), &self.variances[offset_of(self, v)]
+            self.diagonal[cell] = max(
+                self.ops.square(column, variances), FLATTEST * self.scales[feature_of(self, v)]
+            )
+            self.couplings[cell] = 0 if column.rows == NULL else self.ops.dot(column, variances)
+            self.stamps[cell] = self.stamp
+        return self.diagonal[cell] + l2_of(self, v)
+
+    cdef void renew_curvatures(self) noexcept nogil:
+        cdef int64_t i
+        self.stamp += 1
+        for i in range(self.size):
+            self.variances[i] = self.curvature[i] * (1 - self.probabilities[i] if self.K > 1 else 1)
+
+    cdef int multiply(
+        self, const int64_t* variables, int64_t count, const double* amounts, double* out
+    ) except -1 nogil:
+        # Add the scores of these amounts of the variables to `out`.
+        cdef int64_t at, v
+        cdef double amount
+        if self.shared:  # read each column once
+            for at in range(count):
+                self.per_cell[self.cells[variables[at]]] = 0
+            for at in range(count):
+                self.per_cell[self.cells[variables[at]]] += amounts[at]
+        for at in range(count):
+            v, amount = variables[at], amounts[at]
+            if self.shared:
+                amount, self.per_cell[self.cells[v]] = self.per_cell[self.cells[v]], 0
+            if amount:
+                self.ops.add(column_of(self, v), amount, out + offset_of(self, v))
+                self.pause()
+        return 0
+
+    cdef int correlate(
+        self, const int64_t* variables, int64_t count, const double* vectors, double* out
+    ) except -1 nogil:
+        # The transpose of `multiply`.
+        cdef int64_t at, v
+        if self.shared:
+            for at in range(count):
+                self.per_cell[self.cells[variables[at]]] = NAN
+        for at in range(count):
+            v = variables[at]
+            out[at] = self.per_cell[self.cells[v]] if self.shared else NAN
+            if out[at] != out[at]:
+                out[at] = self.ops.dot(column_of(self, v), vectors + offset_of(self, v))
+                if self.shared:
+                    self.per_cell[self.cells[v]] = out[at]
+                self.pause()
+        return 0
+
+    cdef void curve(
+        self, const double* curvature, const double* probabilities, const double* change,
+        double* out,
+    ) noexcept nogil:
+        # The change of the slopes for a change of the scores. `out` may be `change`.
+        cdef int64_t i, k, n = self.n
+        cdef double* mean = &self.shift[0]
+        self.work += self.size
+        if self.K == 1:
+            for i in range(n):
+                out[i] = curvature[i] * change[i]
+            return
+        for k in range(self.K):
+            for i in range(n):
+                mean[i] += probabilities[k * n + i] * change[k * n + i]
+        for k in range(self.K):
+            for i in range(n):
+                out[k * n + i] = curvature[k * n + i] * (change[k * n + i] - mean[i])
+        memset(mean, 0, n * sizeof(double))
+
+    cdef double slope(self, int64_t v) noexcept nogil:
+        cdef int64_t first = offset_of(self, v)
+        cdef Column column = column_of(self, v)
+        if self.K == 1:
+            return ridge_slope(self, v) + self.ops.dot(column, &self.slopes[0])
+        return ridge_slope(self, v) + self.ops.shifted_dot(
+            column, &self.slopes[first], &self.curvature[first], &self.shift[0]
+        )
+
+    cdef void move(self, int64_t v, double value) noexcept nogil:
+        cdef int64_t first = offset_of(self, v)
+        cdef double amount = value - self.w[v]
+        if not amount:
+            return
+        cdef Column column = column_of(self, v)
+        self.w[v] = value
+        if self.shared:
+            self.totals[self.cells[v]] += amount
+        self.ops.add_scaled(column, amount, &self.curvature[first], &self.slopes[first])
+        if self.K > 1:
+            self.ops.add_scaled(column, amount, &self.probabilities[first], &self.shift[0])
+
+    cdef void step_in_group(self, int64_t b, double* work) noexcept nogil:
+        # A proximal step in the metric of the Hessian's diagonal, shortened if the columns'
+        # correlation makes it too long (Tseng and Yun, 2009). `work` has 5 numbers per variable.
+        cdef int64_t first = self.bounds[b], size = self.bounds[b + 1] - first, at
+        cdef double* old = work
+        cdef double* gradient = work + size
+        cdef double* metric = work + 2 * size
+        cdef double* target = work + 3 * size
+        cdef double* squares = work + 4 * size
+        cdef double radius = self.alpha * self.radii[b], assumed = 0, actual = 0, gain = 0, m, step
+        for at in range(size):
+            old[at], gradient[at] = self.w[first + at], self.slope(first + at)
+            metric[at] = self.own_curvature(first + at)
+            target[at] = metric[at] * old[at] - gradient[at]
+            target[at] = soft_threshold(target[at], l1_of(self, first + at))
+            squares[at] = target[at] * target[at]
+        gain = radius * sqrt(squared_norm(self, b))
+        m = ball_multiplier(squares, metric, size, radius, 0)
+        for at in range(size):
+            self.move(first + at, target[at] * m / (1 + m * metric[at]))
+            step = self.w[first + at] - old[at]
+            assumed += metric[at] * step * step
+        if size == 1 or not assumed:
+            return
+        for at in range(size):
+            step = self.w[first + at] - old[at]
+            if step:
+                actual += step * (self.slope(first + at) - gradient[at])
+            gain += l1_of(self, first + at) * fabs(old[at]) - step * gradient[at]
+        # A step to zero is worth keeping if it is a descent at all.
+        if actual > assumed and not (m == 0 and gain >= actual / 2):
+            for at in range(size):
+                self.move(first + at, old[at] + assumed / actual * (self.w[first + at] - old[at]))
+
+    cdef int64_t sweep(self, const int64_t* blocks, int64_t count, double* work) except -1 nogil:
+        # One step in each block. Returns how many have entered, left or changed sign.
+        cdef int64_t at, b, v, i, k, changes = 0
+        cdef double old, metric
+        for at in range(count):
+            b = blocks[at]
+            if self.radii[b]:
+                old = squared_norm(self, b)
+                self.step_in_group(b, work)
+                changes += (old > 0) != (squared_norm(self, b) > 0)
+            else:
+                v = self.bounds[b]
+                old, metric = self.w[v], self.own_curvature(v)
+                self.move(v, soft_threshold(metric * old - self.slope(v), l1_of(self, v)) / metric)
+                changes += old != self.w[v] and old * self.w[v] <= 0
+            self.pause()
+        if self.K > 1:
+            for k in range(self.K):
+                for i in range(self.n):
+                    self.slopes[k * self.n + i] -= self.curvature[k * self.n + i] * self.shift[i]
+            memset(&self.shift[0], 0, self.n * sizeof(double))
+        return changes

@@ -1,0 +1,137 @@
+"""A penalty that is a sum over blocks of variables: l1, disjoint groups or latent parts."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdsolvers._sums import sum_by
+from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
+from pdsolvers.problem.group_structure import Groups
+from pdsolvers.problem.latent_structure import LatentStructure
+from pdsolvers.problem.problem import Point, Problem
+
+
+def inseparable(problem: Problem) -> str:
+    """What keeps the penalty from being a sum over blocks, or an empty string."""
+    structure = problem.structure
+    if not isinstance(structure, Groups):
+        return f"{structure.kind} penalties" if structure else ""
+    if structure.overlapping and not isinstance(structure, LatentStructure):
+        return "groups that overlap under overlap='sum'"
+    return "l1 with latent groups that overlap" if structure.overlapping and problem.l1 else ""
+
+
+class Separable:
+    """Variable v adds to the entry cells[v] of the flattened coefficients.
+
+    Block b is the variables bounds[b]:bounds[b + 1]. The groups come first. Then each coefficient
+    in no group is a block of radius zero, class by class. Strengths are rows (l1, l2, alpha), in
+    which alpha multiplies the radii of the problem that this was made from.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        p, K, groups = problem.p, problem.n_outputs, problem.structure
+        assert groups is None or isinstance(groups, Groups)
+        self.K, self.groups, self.shared = K, groups, bool(groups and groups.overlapping)
+        alone = np.append(np.ones(p, bool), problem.data.design.fit_intercept)
+        members, starts, radii = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
+        if groups:
+            members, starts, radii = groups.indices, groups.indptr[:-1], groups.radii
+            alone[:-1] = ~groups.covered
+        classes = np.arange(K, dtype=np.int64)
+        grouped = (K * members[:, None] + classes).ravel()
+        self.singles = (K * np.flatnonzero(alone) + classes[:, None]).ravel()
+        self.cells = np.append(grouped, self.singles)
+        self.bounds = np.append(K * starts, np.arange(len(grouped), len(self.cells) + 1))
+        self.sizes, self.n_groups = np.diff(self.bounds), len(radii)
+        self.radii = np.append(radii, np.zeros(len(self.singles)))
+        self.l1_factors, self.l2_factors = (
+            np.append(np.ones(p) if factors is None else factors, 0)
+            for factors in (problem.l1_factors, problem.l2_factors)
+        )
+        self.n_cells = (p + 1) * K
+
+    def strengths(self, problem: Problem) -> tuple[float, float, float]:
+        """Of a problem that differs from the first in nothing else."""
+        alpha = problem.structure.radii[0] / self.radii[0] if problem.structure else 0.0
+        return problem.l1, problem.l2, alpha
+
+    def variables_of(self, blocks: Indices) -> Indices:
+        sizes = self.sizes[blocks]
+        return np.arange(sizes.sum()) + (self.bounds[blocks] - sizes.cumsum() + sizes).repeat(sizes)
+
+    def nonzero_blocks(self, w: Floats) -> Mask:
+        return np.logical_or.reduceat(w != 0, self.bounds[:-1]) if self.groups else w != 0
+
+    def unpenalised_blocks(self, l1: float) -> Mask:
+        """Those that have no kink at zero."""
+        return np.append(np.zeros(self.n_groups, bool), l1 * self._single_factors == 0)
+
+    @cached_property
+    def _single_factors(self) -> Floats:
+        return self.l1_factors[self.singles // self.K]
+
+    @cached_property
+    def _membership(self) -> MatrixLike:
+        """Groups by cells."""
+        indptr = self.bounds[: self.n_groups + 1]
+        entries = np.ones(indptr[-1]), self.cells[: indptr[-1]], indptr
+        return sp.csr_matrix(entries, (self.n_groups, self.n_cells))
+
+    def fills(self, slopes: Floats, strengths: Floats) -> Floats:
+        """The share of its dual ball that each block takes, from (cells, strengths) slopes.
+
+        Overwrites `slopes`. An unpenalised block has the fill zero.
+        """
+        l1, _, alpha = strengths.T
+        sizes, fills = np.abs(slopes, out=slopes), np.zeros((len(self.radii), len(strengths)))
+        if l1.all():
+            factors = self._single_factors
+            rates = np.divide(1, factors, out=np.zeros(len(factors)), where=factors > 0)
+            singles = sizes.take(self.singles, axis=0, out=fills[self.n_groups :], mode="clip")
+            singles *= rates[:, None]
+            singles /= l1
+        if self.groups:
+            if l1.any():
+                sizes = (sizes - np.outer(self.l1_factors.repeat(self.K), l1)).clip(0)
+            norms = np.sqrt(self._membership @ np.square(sizes, out=sizes))
+            fills[: self.n_groups] = norms / np.outer(self.groups.radii, alpha)
+        return fills
+
+    def recentre(self, w: Floats, l1: float, l2: float) -> None:
+        """The softmax cannot see a shift common to all classes. Take the median's where it pays."""
+        if self.K == 1 or not l1:
+            return
+        singles = w[len(w) - len(self.singles) :].reshape(self.K, -1)
+        crowded = np.flatnonzero(2 * np.count_nonzero(singles, axis=0) > self.K)
+        old, features = singles[:, crowded], self.singles[crowded] // self.K
+        middle = np.sort(old, axis=0)[[(self.K - 1) // 2, self.K // 2]]
+        new = old - np.clip(0, *middle)
+        change = l1 * self.l1_factors[features] * (np.abs(new) - np.abs(old))
+        change += l2 * self.l2_factors[features] * (new**2 - old**2) / 2
+        singles[:, crowded] = np.where(change.sum(axis=0) < 0, new, old)
+
+    def start(self, point: Point) -> Floats:
+        """The variables for `point`. Latent groups share a coefficient as their multipliers say."""
+        w = point.coef.ravel()[self.cells]
+        if self.shared:
+            assert isinstance(self.groups, LatentStructure)
+            dual = point.structure_dual
+            multipliers = np.zeros(self.n_groups) if dual is None else self.groups.split(dual)[1]
+            shares = np.append(multipliers, np.ones(len(self.singles))).repeat(self.sizes)
+            totals = sum_by(self.cells, shares, self.n_cells)[self.cells]
+            w *= np.divide(shares, totals, out=np.zeros(len(w)), where=totals > 0)
+        return w
+
+    def point(self, problem: Problem, w: Floats, gradient: Floats, theta: Floats) -> Point:
+        """The point of the variables w, with the duals that the loss's `gradient` there implies."""
+        coef = sum_by(self.cells, w, self.n_cells).reshape(-1, self.K)
+        pull = -(gradient + problem.ridge[:, None] * coef)[:-1]
+        signed = problem.l1_radii[:, None] * np.sign(coef[:-1])
+        l1_dual = np.where(signed != 0, signed, problem.clip_to_l1(pull))
+        structure, dual = problem.structure, None
+        if isinstance(structure, Groups):
+            parts = structure.norms(w[: self.bounds[self.n_groups]].reshape(-1, self.K))
+            dual = structure.dual_for(pull - l1_dual, parts)
+        return Point(coef, theta, dual, l1_dual if problem.l1 else None, snapped=True)

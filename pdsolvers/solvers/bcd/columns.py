@@ -1,0 +1,108 @@
+"""The samples as the kernel reads them: column by column, with the intercept's as the last."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpstrf
+
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.data import DataTerm
+from pdsolvers.problem.design import BLOCK_ENTRIES, Design
+
+# A store that has to grow takes this many times what it needs.
+HEADROOM = 2
+CACHE_LINE = 8  # entries: fewer columns at a time would read a C-ordered X no faster
+
+
+class Columns:
+    """A centred float64 copy of the columns that have been asked for."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.counts = np.append(design.column_counts, design.n).astype(np.int64, copy=False)
+        self.starts = np.full(design.p + 1, -1, np.int64)
+        self.values, self.rows, self.used = np.empty(0), np.empty(0, np.int32), 0
+
+    def bytes(self, features: Indices) -> float:
+        return float(self.counts[features].sum()) * (12 if self.design.sparse else 8)
+
+    def load(self, features: Indices) -> None:
+        """Make sure of these rising features. Others may be dropped."""
+        new = features[self.starts[features] < 0]
+        if self.used + self.counts[new].sum() >= len(self.values):
+            size = 1 + min(HEADROOM * self.counts[features].sum(), self.counts.sum())
+            self.values, self.rows = np.empty(size), np.empty(size * self.design.sparse, np.int32)
+            self.starts[:], self.used, new = -1, 0, features
+        if len(new) and new[-1] == self.design.p:
+            place, new = self._allot(new[-1:]), new[:-1]
+            self.values[place] = 1
+            if self.design.sparse:
+                self.rows[place] = np.arange(self.design.n)
+        if len(new):
+            (self._copy_sparse if self.design.sparse else self._copy_dense)(new, self._allot(new))
+
+    def _allot(self, features: Indices) -> slice:
+        first, ends = self.used, self.used + self.counts[features].cumsum()
+        self.starts[features], self.used = ends - self.counts[features], int(ends[-1])
+        return slice(first, self.used)
+
+    def _copy_dense(self, features: Indices, place: slice) -> None:
+        out, design = self.values[place].reshape(len(features), -1), self.design
+        size = max(BLOCK_ENTRIES // design.n, CACHE_LINE)
+        for first in range(0, len(features), size):
+            design.workers.raise_if_cancelled()
+            some = features[first : first + size]
+            out[first : first + size] = design.copy_columns(some)
+            out[first : first + size] -= design.offset[some, None]
+
+    def _copy_sparse(self, features: Indices, place: slice) -> None:
+        matrix = self.design.copy_columns(features)
+        self.rows[place], self.values[place] = matrix.indices, matrix.data
+        self.values[place] -= self.design.offset[features].repeat(self.counts[features])
+
+
+class GramColumns(Columns):
+    """A triangular factor of the Gram matrix, whose rows stand in for the samples."""
+
+    def __init__(self, factor: Floats) -> None:
+        rank, size = factor.shape
+        self.values, self.rows = np.append(factor.T, 0), np.empty(0, np.int32)
+        self.counts, self.starts = (
+            np.full(size, rank, np.int64),
+            rank * np.arange(size, dtype=np.int64),
+        )
+
+    def bytes(self, features: Indices) -> float:
+        return 0.0
+
+    def load(self, features: Indices) -> None:
+        """It has them all."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    columns: Columns
+    y: Floats
+    weights: Floats
+    constant: float = 0.0  # the part of the loss that no coefficients change
+
+
+def plain_samples(data: DataTerm) -> Samples:
+    return Samples(Columns(data.design), data.y, data.weights)
+
+
+def gram_samples(data: DataTerm) -> Samples:
+    """At most p + 1 samples that have the same squared loss."""
+    gram = data.design.gram(np.arange(data.design.n), data.weights)
+    scales = np.sqrt(gram.diagonal()).clip(1e-140)
+    upper, pivots, rank, _ = dpstrf(gram / scales / scales[:, None])
+    if not rank:
+        return plain_samples(data)
+    upper, order = np.triu(upper[:rank]), pivots - 1
+    factor = np.empty_like(upper)
+    factor[:, order] = upper
+    moments = (data.gradient(data.y[:, None])[:, 0] / scales)[order[:rank]]
+    y = solve_triangular(upper[:, :rank], moments, trans="T")
+    constant = max(data.null_objective - float(y @ y) / 2, 0)
+    return Samples(GramColumns(factor * scales), y, np.ones(rank), constant)

@@ -1,0 +1,105 @@
+"""What lives from one round, and one strength, to the next: variables, columns and the factor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdsolvers._kernels.bcd import Descent
+from pdsolvers._kernels.expansion import Expansion
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.batch_certificate import Batch, check_batch
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.separable import Separable
+from pdsolvers.solvers.bcd.columns import Samples
+from pdsolvers.solvers.costs import largest_order
+
+# A block is worked on if it is expected to fill this share of its dual ball.
+NEARLY_FULL = 0.9
+# The working set may double, or grow by this share of X's entries and this many more.
+GROWTH_SHARE, GROWTH_ENTRIES = 0.02, 20_000
+# The kernel aims at this share of tol, and returns after this many iterations on one strength.
+MARGIN, MAX_ITERATIONS = 0.5, 15
+
+
+@dataclass(frozen=True)
+class Solved:
+    """The kernel's results for some strengths, and their check."""
+
+    variables: Indices
+    values: Floats
+    iterations: Indices
+    errors: Floats  # the kernel's estimates of the gaps on the working set
+    batch: Batch
+
+
+class State:
+    def __init__(self, problem: Problem, point: Point, samples: Samples) -> None:
+        data = self.data = problem.data
+        penalty = self.penalty = Separable(problem)
+        self.columns, self.w = samples.columns, penalty.start(point)
+        self.history = np.zeros((2, len(self.w)))
+        self.expansion = Expansion(
+            *(data.loss.kernel, samples.y, samples.weights, penalty.K),
+            *(penalty.bounds, penalty.cells, penalty.radii, penalty.shared),
+            *(penalty.l1_factors, penalty.l2_factors, problem.column_scales),
+            *(self.w, data.design.workers.raise_if_cancelled),
+        )
+        largest = int(min(largest_order(data.design), max(len(self.w), len(samples.y))))
+        self.descent = Descent(self.expansion, self.history, samples.constant, largest)
+        entries = self.columns.counts[penalty.cells // penalty.K]
+        self.entries = np.add.reduceat(entries, penalty.bounds[:-1]) if penalty.groups else entries
+        self.growth = GROWTH_ENTRIES + GROWTH_SHARE * float(entries.sum())
+        self.blocks = np.flatnonzero(penalty.nonzero_blocks(self.w))
+        self.variables = penalty.variables_of(self.blocks)
+
+    def check(self, strengths: Floats) -> Batch:
+        """Of the variables as they are."""
+        values = self.w[self.variables]
+        return check_batch(self.data, self.penalty, strengths, self.blocks, values[None])
+
+    def choose(self, fills: Floats, l1: float, keep: bool) -> None:
+        """Work on the nonzero blocks and the fullest others; with `keep`, on the last ones too."""
+        chosen = self.penalty.nonzero_blocks(self.w) | self.penalty.unpenalised_blocks(l1)
+        room = max(self.entries @ chosen, self.growth)
+        chosen[self.blocks] |= keep
+        asking = np.flatnonzero((fills > NEARLY_FULL) & ~chosen)
+        if self.entries[asking].sum() > room:
+            asking = asking[np.argsort(-fills[asking])]
+            asking = asking[: 1 + np.searchsorted(self.entries[asking].cumsum(), room)]
+        chosen[asking] = True
+        chosen[0] |= not chosen.any()
+        # A block that leaves the working set must not come back with a past.
+        self.history[:, self.penalty.variables_of(self.blocks[~chosen[self.blocks]])] = 0
+        self.blocks = np.flatnonzero(chosen).astype(np.int64, copy=False)
+        self.variables = self.penalty.variables_of(self.blocks)
+        self.features = np.unique(self.penalty.cells[self.variables] // self.penalty.K)
+
+    def outside(self, fills: Floats) -> int:
+        """How many blocks that are not worked on want to move."""
+        return int(np.count_nonzero(fills > 1) - np.count_nonzero(fills[self.blocks] > 1))
+
+    @property
+    def share(self) -> float:
+        """Of all blocks' entries of X, that the chosen ones have."""
+        return float(self.entries[self.blocks].sum() / (self.entries.sum() or 1))
+
+    @property
+    def bytes(self) -> float:
+        """Of the chosen blocks' columns."""
+        return self.columns.bytes(self.features)
+
+    def solve(
+        self, strengths: Floats, guides: Floats, resume: bool, tol: float, max_iter: int
+    ) -> Solved:
+        """On the chosen blocks; see `Descent.walk`."""
+        columns = self.columns
+        columns.load(self.features)
+        self.expansion.load(columns.values, columns.rows, columns.starts, columns.counts)
+        values, iterations, errors = self.descent.walk(
+            self.blocks, self.variables, strengths, guides, resume, tol, max_iter
+        )
+        batch = check_batch(self.data, self.penalty, strengths, self.blocks, values)
+        return Solved(self.variables, values, iterations, errors, batch)
+
+    def point(self, problem: Problem, w: Floats, batch: Batch, index: int) -> Point:
+        return self.penalty.point(problem, w, batch.gradients[index], batch.thetas[index])

@@ -1,0 +1,77 @@
+"""A working set for a sum of group norms, which drops whole groups.
+
+A dropped group holds all its features at zero, so the small problem has the features that are in
+none. It is the whole problem's solution if the dropped groups' duals can carry the gradient of the
+features that they hold.
+"""
+
+import numpy as np
+
+from pdsolvers._kernels.sharing import share_out
+from pdsolvers._typing import Floats, Indices, Mask
+from pdsolvers.problem.group_structure import GroupStructure
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.reductions.base import Priced, pricing_metric
+from pdsolvers.solvers.reductions.working_set import GENEROSITY, WorkingSet
+
+# A group is kept if its dual would fill this share of its ball.
+KEPT = 0.95
+MAX_SWEEPS = 15
+
+
+class GroupScreening(WorkingSet):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        assert isinstance(problem.structure, GroupStructure)
+        self.groups, memo = problem.structure, problem.data.memo
+        # Along a path, the last fit left its weights.
+        if len(memo.get("shares", ())) != len(self.groups.radii):
+            memo["shares"] = np.ones(len(self.groups.radii))
+        self.weights = memo["shares"]
+
+    def _holding(self, features: Mask) -> Mask:
+        """The groups that hold any of these features."""
+        return np.logical_or.reduceat(features[self.groups.indices], self.groups.indptr[:-1])
+
+    def _share(self, among: Mask, load: Floats, enough: float) -> tuple[Floats, Floats]:
+        """Each group's fill, which is zero if it is not `among` them, and the inverse cover."""
+        groups, fills = self.groups, np.zeros(len(among))
+        chosen = np.flatnonzero(among).astype(np.int64, copy=False)
+        squares = np.einsum("jk,jk->j", load, load)
+        own = groups.indptr, groups.indices, groups.radii, chosen, squares
+        fills[chosen], inverse = share_out(*own, self.weights, enough, MAX_SWEEPS)
+        return fills, inverse
+
+    def _price_whole(self, point: Point, negligible: float) -> Priced:
+        problem, groups = self.problem, self.groups
+        steps, gradient = pricing_metric(problem, point)
+        self.point, self.pull, inside = point, -gradient[:-1], np.zeros(problem.p, bool)
+        inside[self.columns] = True
+        self.l1_dual[~inside] = problem.clip_to_l1(self.pull)[~inside]
+        load = (self.pull - self.l1_dual) * ~inside[:, None]
+        dropped = ~self._holding(inside)
+        fills, inverse = self._share(dropped, load, 1.0)
+        rates = groups.per_member(dropped * self.weights / np.maximum(fills, 1))
+        rows = self.structure_dual.reshape(-1, problem.n_outputs)
+        rows *= inside[groups.indices, None]
+        rows += rates[:, None] * (load * inverse[:, None]).take(groups.indices, axis=0)
+        rest = load * (1 - inverse * groups.per_feature(rates))[:, None]
+        self.sizes = np.einsum("jk,jk->j", rest, rest) / steps[:-1]
+        pressure = float(self.sizes.sum())
+        return Priced(point, pressure, pressure)
+
+    def _choose(self) -> tuple[Indices, float]:
+        """Keep the fullest groups, as far as the features that they free are not too many."""
+        problem, groups = self.problem, self.groups
+        kept, room = self._kept()
+        load = self.pull - problem.clip_to_l1(GENEROSITY * self.pull) / GENEROSITY
+        held = self._holding(kept)
+        fills = self._share(~held, load * ~kept[:, None], KEPT)[0]
+        # A feature is as free as its emptiest group.
+        freedom = np.full(problem.p, np.inf)
+        np.minimum.at(freedom, groups.indices, groups.per_member(np.where(held, np.inf, fills)))
+        asking = np.flatnonzero(~kept & (freedom > KEPT) & load.any(axis=1))
+        if len(asking) > room:
+            asking = asking[freedom[asking] >= -np.partition(-freedom[asking], room - 1)[room - 1]]
+        kept[asking] = True
+        return np.flatnonzero(kept), float(self.sizes @ ~kept)
