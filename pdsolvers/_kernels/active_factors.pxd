@@ -2,6 +2,7 @@ from libc.stdint cimport int32_t, int64_t
 
 from pdsolvers._kernels.active_set cimport ActiveSet
 from pdsolvers._kernels.expansion cimport Expansion
+from pdsolvers._kernels.triangular cimport Triangle
 
 
 cdef class Factor:
@@ -24,17 +25,16 @@ cdef class FeatureFactor(Factor):
     cdef double[::1] curvature, probabilities, buffer
 
     cdef int reserve(self, int order) except -1 nogil
-    cdef bint by_blas(self) noexcept nogil
     cdef void add_penalty(self, int64_t block, int64_t at, double* row) noexcept nogil
     cdef int append(self, int64_t block, int64_t at) except -1 nogil
     cdef void remove(self, int rank) noexcept nogil
 
 
-cdef class SampleFactor(Factor):
-    cdef int64_t size, count
-    cdef int64_t[::1] variables, bounds, places
-    cdef double[::1] roots, units, inverses, held, fitted, radial, scores
-    cdef double[:, ::1] kernel, radials, schur, chunk
+cdef class ClassFactor(Factor):
+    cdef int64_t stamp  # of the curvatures that it was formed with
+    cdef int64_t[::1] bounds, corners, sizes, members, places
+    cdef double[::1] entries, buffer
 
-    cdef int allocate(self) except -1
-    cdef void form_kernel(self) noexcept nogil
+    cdef double count_classes(self) noexcept nogil
+    cdef Triangle factor_of(self, int64_t k) noexcept nogil
+    cdef bint form_class(self, int64_t k) except -1 nogil

@@ -7,40 +7,100 @@ import numpy as np
 
 from libc.math cimport INFINITY, hypot, sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dgemv, dsyrk, dtrsm, dtrsv
-from scipy.linalg.cython_lapack cimport dpotrf
 
 from pdsolvers._kernels.active_set cimport damped, inner
-from pdsolvers._kernels.expansion cimport column_of, feature_of, l2_of, offset_of
+from pdsolvers._kernels.expansion cimport (
+    Column, column_at, column_of, feature_of, l2_of, offset_of,
+)
+from pdsolvers._kernels.triangular cimport (
+    BLAS_SPEEDUP, PANEL, Triangle, add_gram, backward, factorise, forward, row_of, triangle,
+)
 
-cdef double BLAS_SPEEDUP = 10
-cdef int CHUNK = 256  # rows or columns for one matrix product
-
-
-cdef inline void add_gram(double[:, ::1] block, int count, int length, double[:, ::1] out,
-                          char* transpose) noexcept nogil:
-    # Of `count` vectors, to the lower triangle. "T" takes rows of the block, and "N" columns.
-    cdef int stride = block.shape[1], out_stride = out.shape[1]
-    cdef double one = 1
-    dsyrk(
-        "U", transpose, &count, &length, &one, &block[0, 0], &stride, &one, &out[0, 0], &out_stride
-    )
+cdef int64_t TABLE_ENTRIES = 2**16  # of some sparse rows, laid side by side
+# The blocks of the classes leave out the samples with less than this share of the mean curvature,
+# but for the diagonal. It grows by this share, or steps would run along collinear columns.
+cdef double FAINT = 0.5, BLOCK_DAMPING = 0.05
+cdef double LEAST_KEPT = 0.95  # share of the variables, for those blocks to stay in use
 
 
-cdef inline bint factorise(double[:, ::1] lower, int order) noexcept nogil:
-    cdef int stride = lower.shape[1], failed = 0
-    dpotrf("U", &order, &lower[0, 0], &stride, &failed)
-    return not failed
+cdef double gram_cost(Expansion e, double order, double entries) noexcept nogil:
+    # With the factorisation. Some sparse rows are much longer than the mean.
+    cdef double pairs = entries * (entries / e.n if e.rows.shape[0] else order / 2 / BLAS_SPEEDUP)
+    return 3 * entries + pairs + order**3 / 4 / BLAS_SPEEDUP
 
 
-cdef inline void forward(double[:, ::1] lower, int order, double* vector) noexcept nogil:
-    cdef int stride = lower.shape[1], one = 1
-    dtrsv("U", "T", "N", &order, &lower[0, 0], &stride, vector, &one)
+cdef int fill_gram(
+    Expansion e, const int64_t* variables, const double* weights, double least, Triangle lower
+) except -1 nogil:
+    # The weighted products of the columns, over the samples whose weight is above `least`.
+    cdef int r
+    for r in range(lower.order):
+        memset(row_of(lower, r), 0, (r + 1) * sizeof(double))
+    if e.rows.shape[0]:
+        return add_sparse_gram(e, variables, weights, least, lower)
+    return add_dense_gram(e, variables, weights, least, lower)
 
 
-cdef inline void backward(double[:, ::1] lower, int order, double* vector) noexcept nogil:
-    cdef int stride = lower.shape[1], one = 1
-    dtrsv("U", "N", "N", &order, &lower[0, 0], &stride, vector, &one)
+cdef int add_dense_gram(
+    Expansion e, const int64_t* variables, const double* weights, double least, Triangle lower
+) except -1 nogil:
+    cdef double[:, ::1] panel
+    cdef double[PANEL] roots
+    cdef int64_t[PANEL] samples
+    cdef const double* values
+    cdef int64_t i
+    cdef int order = lower.order, r, k, length = 0
+    with gil:
+        panel = np.empty((order, min(PANEL, e.n)))
+    for i in range(e.n):
+        if weights[i] > least:
+            samples[length], roots[length] = i, sqrt(weights[i])
+            length += 1
+        if length == PANEL or (length and i == e.n - 1):
+            for r in range(order):
+                values = &e.values[e.starts[feature_of(e, variables[r])]]
+                for k in range(length):
+                    panel[r, k] = values[samples[k]] * roots[k]
+            add_gram(panel, length, lower, "T")
+            e.work += <int64_t> order * length * (1 + order // 2 // BLAS_SPEEDUP)
+            e.pause()
+            length = 0
+    return 0
+
+
+cdef int add_sparse_gram(
+    Expansion e, const int64_t* variables, const double* weights, double least, Triangle lower
+) except -1 nogil:
+    # Some samples at a time. Each entry meets those of its sample that were read before it.
+    cdef int order = lower.order, r
+    cdef int64_t height = min(max(TABLE_ENTRIES // order, 64), e.n), first = 0, k, i, t, length
+    cdef int64_t[::1] cursors, lengths
+    cdef int32_t[:, ::1] places
+    cdef double[:, ::1] values
+    cdef double weighted
+    cdef double* row
+    cdef Column column
+    with gil:
+        cursors, lengths = np.zeros(order, np.int64), np.empty(height, np.int64)
+        places, values = np.empty((height, order), np.int32), np.empty((height, order))
+    while first < e.n:
+        lengths[:] = 0
+        for r in range(order):
+            column, k, row = column_at(e, feature_of(e, variables[r])), cursors[r], row_of(lower, r)
+            while k < column.count and column.rows[k] < first + height:
+                if weights[column.rows[k]] > least:
+                    i, weighted = column.rows[k] - first, weights[column.rows[k]] * column.values[k]
+                    lengths[i] = length = lengths[i] + 1
+                    places[i, length - 1], values[i, length - 1] = r, column.values[k]
+                    for t in range(length):
+                        row[places[i, t]] += weighted * values[i, t]
+                    e.work += length
+                k += 1
+            e.work += 2 * (k - cursors[r])
+            cursors[r] = k
+        first += height
+        e.pause()
+    return 0
 
 
 cdef class Factor:
@@ -82,15 +142,12 @@ cdef class FeatureFactor(Factor):
         self.curvature = np.empty_like(self.e.curvature)
         self.probabilities = np.empty_like(self.e.probabilities)
 
-    cdef bint by_blas(self) noexcept nogil:
-        return self.e.K == 1 and not self.e.rows.shape[0]
-
     cdef double forming_cost(self) noexcept nogil:
         cdef double order = self.active.size, entries = self.active.entries
         if order > self.largest:
             return INFINITY
-        if self.by_blas():
-            return 2 * entries + order * (entries / 2 + order * order / 4) / BLAS_SPEEDUP
+        if self.e.K == 1:
+            return gram_cost(self.e, order, entries)
         return order * (entries / 2 + 2 * self.e.size + order * order / 6)
 
     cdef double solving_cost(self) noexcept nogil:
@@ -118,42 +175,28 @@ cdef class FeatureFactor(Factor):
                     row[r] -= bend * self.active.units[at] * self.active.units[other]
 
     cdef bint form(self) except -1 nogil:
-        cdef int r, order = self.active.size, length
-        cdef int64_t block, at, first = 0, i
-        cdef const double* values
+        cdef int r, order = self.active.size
+        cdef int64_t block, at
         for r in range(self.order):
             self.rank[self.members[r]] = 0
         self.order = 0
         self.reserve(order)
         self.curvature[:] = self.e.curvature
         self.probabilities[:] = self.e.probabilities
-        if not self.by_blas():
+        if self.e.K > 1:
             for block in range(self.active.count):
                 for at in range(self.active.bounds[block], self.active.bounds[block + 1]):
                     self.append(block, at)
             return True
-        cdef double[:, ::1] chunk
-        with gil:
-            chunk = np.empty((order, min(CHUNK, self.e.n)))
-        for r in range(order):
-            memset(&self.lower[r, 0], 0, (r + 1) * sizeof(double))
-        for i in range(self.e.n):
-            self.active.slopes[i] = sqrt(self.curvature[i])
-        while first < self.e.n:
-            length = min(CHUNK, self.e.n - first)
-            for r in range(order):
-                values = column_of(self.e, self.active.variables[r]).values + first
-                for i in range(length):
-                    chunk[r, i] = values[i] * self.active.slopes[first + i]
-            add_gram(chunk, order, length, self.lower, "T")
-            first += length
-            self.e.pause()
+        fill_gram(
+            self.e, &self.active.variables[0], &self.curvature[0], 0, triangle(self.lower, order)
+        )
         for block in range(self.active.count):
             for at in range(self.active.bounds[block], self.active.bounds[block + 1]):
                 self.members[at], self.places[at] = self.active.variables[at], at
                 self.rank[self.members[at]] = self.order = at + 1
                 self.add_penalty(block, at, &self.lower[at, 0])
-        return factorise(self.lower, order)
+        return factorise(triangle(self.lower, order))
 
     cdef int append(self, int64_t block, int64_t at) except -1 nogil:
         cdef int64_t v = self.active.variables[at]
@@ -167,7 +210,7 @@ cdef class FeatureFactor(Factor):
         self.e.curve(&self.curvature[0], &self.probabilities[0], scores, scores)
         self.e.correlate(&self.members[0], self.order, scores, row)
         self.add_penalty(block, at, row)
-        forward(self.lower, last, row)
+        forward(triangle(self.lower, last), row)
         cdef double pivot = row[last] - inner(row, row, last)
         # Well below zero, it is no rounding: the old rows are stale, and this one stands alone.
         if pivot < -1e-6 * row[last]:
@@ -228,141 +271,100 @@ cdef class FeatureFactor(Factor):
         cdef int r
         for r in range(self.order):
             self.buffer[r] = rhs[self.places[r]]
-        forward(self.lower, self.order, &self.buffer[0])
-        backward(self.lower, self.order, &self.buffer[0])
+        forward(triangle(self.lower, self.order), &self.buffer[0])
+        backward(triangle(self.lower, self.order), &self.buffer[0])
         for r in range(self.order):
             out[self.places[r]] = self.buffer[r]
         return 0
 
 
-cdef class SampleFactor(Factor):
-    """For groups that hold more variables than there are samples, and one output.
+cdef class ClassFactor(Factor):
+    """For the softmax without groups: a Cholesky factor for each class, blind to the others.
 
-    The Hessian is B' B + L - U C U', where B is X times the `roots` of the curvatures, L is
-    diagonal and U has each block's unit vector as a column. Woodbury's identity leaves the n x n
-    `kernel` I + B L^-1 B', and the `schur` complement in the blocks. Variables that have entered
-    since it was formed are solved for block by block.
+    Class k has the `members` bounds[k]:bounds[k + 1], which are at those `places` of the active
+    set or have left it. Its factor begins at entries[corners[k]]. Newcomers have their diagonal.
     """
 
+    def __init__(self, ActiveSet active, int largest):
+        super().__init__(active, largest)
+        self.bounds, self.corners, self.sizes = np.zeros((3, self.e.K + 1), np.int64)
+
+    cdef double count_classes(self) noexcept nogil:
+        # Sets `sizes`, and returns the sum of their squares.
+        cdef int64_t at, k
+        cdef double total = 0
+        self.sizes[:] = 0
+        for at in range(self.active.size):
+            self.sizes[self.e.cells[self.active.variables[at]] % self.e.K] += 1
+        for k in range(self.e.K):
+            total += self.sizes[k] * self.sizes[k]
+        return total
+
+    cdef Triangle factor_of(self, int64_t k) noexcept nogil:
+        cdef int order = self.bounds[k + 1] - self.bounds[k]
+        return Triangle(&self.entries[0] + self.corners[k], order, max(order, 1))
+
     cdef double forming_cost(self) noexcept nogil:
-        cdef double n = self.e.n, size = self.active.size, count = self.active.count
-        if self.e.K > 1 or not self.active.grouped or max(n, count) > self.largest:
+        cdef double K = self.e.K, size = self.active.size
+        if K == 1 or self.e.radii[0] or self.count_classes() > <double> self.largest * self.largest:
             return INFINITY
-        cdef double products = n * n * (size + n / 2 + count) + count * count * (n + count / 2)
-        return 3 * n * size + products / 2 / BLAS_SPEEDUP + 1e5
+        return K * (gram_cost(self.e, size / K, self.active.entries / K) / 2 + self.e.n + 1e4)
 
     cdef double solving_cost(self) noexcept nogil:
-        cdef double order = self.e.n + self.active.count
-        return 2 * self.active.entries + order * order
-
-    cdef int allocate(self) except -1:
-        cdef int64_t n = self.e.n, size = self.active.size, count = self.active.count
-        self.size, self.count = size, count
-        self.variables = np.array(self.active.variables[:size])
-        self.bounds = np.array(self.active.bounds[:count + 1])
-        self.units = np.array(self.active.units[:size])
-        self.places = np.arange(size, dtype=np.int64)
-        self.inverses, self.held, self.fitted = np.empty((3, size))
-        self.roots, self.scores = np.sqrt(self.e.curvature), np.empty(n)
-        self.radial, self.radials = np.empty(count), np.zeros((count, n))
-        self.kernel, self.schur = np.eye(n), np.zeros((count, count))
-        self.chunk = np.empty((min(CHUNK, size), n))
-        return 0
-
-    cdef void form_kernel(self) noexcept nogil:
-        cdef int64_t at, v
-        cdef int filled = 0
-        cdef double scale
-        if self.e.shared:  # take each column once
-            for at in range(self.size):
-                self.e.per_cell[self.e.cells[self.variables[at]]] = 0
-            for at in range(self.size):
-                self.e.per_cell[self.e.cells[self.variables[at]]] += self.inverses[at]
-        for at in range(self.size):
-            v, scale = self.variables[at], self.inverses[at]
-            if self.e.shared:
-                scale, self.e.per_cell[self.e.cells[v]] = self.e.per_cell[self.e.cells[v]], 0
-            if scale:
-                memset(&self.chunk[filled, 0], 0, self.e.n * sizeof(double))
-                self.e.ops.add_scaled(
-                    column_of(self.e, v), sqrt(scale), &self.roots[0], &self.chunk[filled, 0]
-                )
-                filled += 1
-            if filled == self.chunk.shape[0] or (filled and at == self.size - 1):
-                add_gram(self.chunk, self.e.n, filled, self.kernel, "N")
-                filled = 0
-
-    cdef bint form(self) except -1 nogil:
-        cdef int64_t block, at, v
-        cdef int n = self.e.n, count = self.active.count
-        cdef double bend, ridge, one = 1
-        with gil:
-            self.allocate()
-        for block in range(count):
-            v = self.variables[self.bounds[block]]
-            bend, ridge = self.active.bends[block], 0
-            if self.bounds[block + 1] == self.bounds[block] + 1:
-                bend = self.e.own_curvature(v)  # any value cancels
-            for at in range(self.bounds[block], self.bounds[block + 1]):
-                v = self.variables[at]
-                ridge += self.units[at] ** 2 * (l2_of(self.e, v) + damped(self.e.own_curvature(v)))
-            self.schur[block, block] = ridge / (bend * (bend + ridge))
-            for at in range(self.bounds[block], self.bounds[block + 1]):
-                self.inverses[at] = 1 / (bend + ridge)
-                self.e.ops.add_scaled(
-                    column_of(self.e, self.variables[at]), self.units[at] * self.inverses[at],
-                    &self.roots[0], &self.radials[block, 0],
-                )
-        self.form_kernel()
-        if not factorise(self.kernel, n):
-            return False
-        dtrsm("L", "U", "T", "N", &n, &count, &one, &self.kernel[0, 0], &n, &self.radials[0, 0], &n)
-        add_gram(self.radials, count, n, self.schur, "T")
-        return factorise(self.schur, count)
+        return self.active.size * (self.active.size / <double> self.e.K + 20)
 
     cdef bint follow(self) except -1 nogil:
         # Both lists of variables rise.
-        cdef int64_t k, at = 0
-        cdef bint present
-        for k in range(self.size):
-            while at < self.active.size and self.active.variables[at] < self.variables[k]:
+        cdef int64_t r, at = 0, kept = 0
+        for r in range(self.members.shape[0]):
+            while at < self.active.size and self.active.variables[at] < self.members[r]:
                 at += 1
-            present = at < self.active.size and self.active.variables[at] == self.variables[k]
-            self.places[k] = at if present else -1
-            if self.e.starts[feature_of(self.e, self.variables[k])] < 0:
+            self.places[r] = -1
+            if at < self.active.size and self.active.variables[at] == self.members[r]:
+                self.places[r], kept = at, kept + 1
+        cdef int64_t size = max(self.active.size, self.members.shape[0])
+        return kept >= LEAST_KEPT * size and self.e.stamp <= self.stamp + 1
+
+    cdef bint form(self) except -1 nogil:
+        # Without groups, the variables come class by class.
+        cdef int64_t k, size = self.active.size
+        self.stamp = self.e.stamp
+        self.count_classes()
+        for k in range(self.e.K):
+            self.bounds[k + 1] = self.bounds[k] + self.sizes[k]
+            self.corners[k + 1] = self.corners[k] + self.sizes[k] * self.sizes[k]
+        with gil:
+            self.entries, self.buffer = np.empty(self.corners[self.e.K]), np.empty(size)
+            self.members = np.array(self.active.variables[:size])
+            self.places = np.arange(size, dtype=np.int64)
+        for k in range(self.e.K):
+            if self.sizes[k] and not self.form_class(k):
                 return False
         return True
 
+    cdef bint form_class(self, int64_t k) except -1 nogil:
+        cdef Triangle lower = self.factor_of(k)
+        cdef const int64_t* members = &self.members[self.bounds[k]]
+        cdef const double* variances = &self.e.variances[k * self.e.n]
+        cdef double total = 0
+        cdef int64_t i, r
+        for i in range(self.e.n):
+            total += variances[i]
+        fill_gram(self.e, members, variances, FAINT * total / self.e.n, lower)
+        for r in range(lower.order):
+            row_of(lower, r)[r] = (1 + BLOCK_DAMPING) * self.e.own_curvature(members[r])
+        return factorise(lower)
+
     cdef int solve(self, const double* rhs, double* out) except -1 nogil:
-        cdef int64_t block, at, i
-        cdef int n = self.e.n, count = self.count, step = 1
-        cdef double one = 1, minus = -1
-        cdef double* scores = &self.scores[0]
-        cdef double* radial = &self.radial[0]
-        self.active.solve_blocks(rhs, out)
-        for block in range(count):
-            radial[block] = 0
-            for at in range(self.bounds[block], self.bounds[block + 1]):
-                i = self.places[at]
-                self.held[at] = rhs[i] * self.inverses[at] if i >= 0 else 0
-                radial[block] += self.units[at] * self.held[at]
-        memset(scores, 0, n * sizeof(double))
-        self.e.multiply(&self.variables[0], self.size, &self.held[0], scores)
-        for i in range(n):
-            scores[i] *= self.roots[i]
-        forward(self.kernel, n, scores)
-        dgemv("T", &n, &count, &minus, &self.radials[0, 0], &n, scores, &step, &one, radial, &step)
-        forward(self.schur, count, radial)
-        backward(self.schur, count, radial)
-        dgemv("N", &n, &count, &one, &self.radials[0, 0], &n, radial, &step, &one, scores, &step)
-        backward(self.kernel, n, scores)
-        for i in range(n):
-            scores[i] *= self.roots[i]
-        self.e.correlate(&self.variables[0], self.size, scores, &self.fitted[0])
-        for block in range(count):
-            for at in range(self.bounds[block], self.bounds[block + 1]):
-                if self.places[at] >= 0:
-                    out[self.places[at]] = self.held[at] + self.inverses[at] * (
-                        self.units[at] * radial[block] - self.fitted[at]
-                    )
+        cdef int64_t r, k
+        for r in range(self.active.size):
+            out[r] = rhs[r] / self.e.own_curvature(self.active.variables[r])
+        for r in range(self.members.shape[0]):
+            self.buffer[r] = rhs[self.places[r]] if self.places[r] >= 0 else 0
+        for k in range(self.e.K):
+            forward(self.factor_of(k), &self.buffer[0] + self.bounds[k])
+            backward(self.factor_of(k), &self.buffer[0] + self.bounds[k])
+        for r in range(self.members.shape[0]):
+            if self.places[r] >= 0:
+                out[self.places[r]] = self.buffer[r]
         return 0

@@ -18,12 +18,14 @@ cdef class ActiveSet:
     cdef double[::1] scores, slopes  # scratch, K rows of n
 
     cdef void reserve(self, int64_t size)
-    cdef int gather(self, const int64_t* blocks, int64_t count) except -1 nogil
+    cdef int gather(self, const int64_t* blocks, int64_t count, const double* known) except -1 nogil
     cdef void centre(self) noexcept nogil
-    cdef int product(self, const double* vector, double* out) except -1 nogil
+    cdef double begin_product(self, const double* vector, double* out) except? -1 nogil
+    cdef int end_product(self, double* out) except -1 nogil
     cdef void solve_blocks(self, const double* rhs, double* out) noexcept nogil
     cdef double first_kink(self, const double* direction) noexcept nogil
     cdef void place(self, const double* direction, double step) noexcept nogil
+    cdef void turn(self, int64_t k, const double* direction, double step) noexcept nogil
     cdef int advance(
         self, const double* direction, const double* scores, double rounding
     ) except -1 nogil

@@ -6,7 +6,7 @@ group that would pass through zero stays there.
 
 import numpy as np
 
-from libc.math cimport INFINITY, copysign, sqrt
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.string cimport memset
 
 from pdsolvers._kernels.expansion cimport feature_of, l1_of, l2_of, ridge_slope, squared_norm
@@ -14,6 +14,9 @@ from pdsolvers._kernels.expansion cimport feature_of, l1_of, l2_of, ridge_slope,
 cdef enum:
     STEPS_PAST_KINKS = 3
     MAX_STEPS = 30
+
+# A group whose length changes by less than this share moves in a straight line.
+cdef double STRAIGHT = 0.05
 
 
 cdef class ActiveSet:
@@ -27,9 +30,10 @@ cdef class ActiveSet:
         self.means, self.diagonal = np.empty((2, size + 1))
         self.bends, self.units, self.gradient, self.old, self.clipped = np.empty((5, size + 1))
 
-    cdef int gather(self, const int64_t* blocks, int64_t count) except -1 nogil:
+    cdef int gather(self, const int64_t* blocks, int64_t count, const double* known) except -1 nogil:
+        # Unless it is NULL, `known` has the loss's gradient in each variable.
         cdef int64_t k, b, v, at = 0
-        cdef double radius, norm
+        cdef double radius, norm, slope
         self.count = self.entries = self.bounds[0] = 0
         self.grouped = False
         for k in range(count):
@@ -50,9 +54,12 @@ cdef class ActiveSet:
                 self.count += 1
                 self.bounds[self.count] = at
         self.size = at
-        self.e.correlate(&self.variables[0], self.size, &self.e.slopes[0], &self.gradient[0])
+        if known == NULL:
+            self.e.correlate(&self.variables[0], self.size, &self.e.slopes[0], &self.gradient[0])
         for at in range(self.size):
-            self.gradient[at] += self.old[at] + ridge_slope(self.e, self.variables[at])
+            v = self.variables[at]
+            slope = self.gradient[at] if known == NULL else known[v]
+            self.gradient[at] = slope + self.old[at] + ridge_slope(self.e, v)
         self.centre()
         return 0
 
@@ -76,8 +83,9 @@ cdef class ActiveSet:
                     1e-6 * self.diagonal[at],
                 )
 
-    cdef int product(self, const double* vector, double* out) except -1 nogil:
-        # The Hessian times `vector`, whose scores stay in `scores`.
+    cdef double begin_product(self, const double* vector, double* out) except? -1 nogil:
+        # Of the Hessian and `vector`, whose scores stay in `scores`. `out` lacks the loss's part.
+        # Returns the curvature along the vector.
         cdef int64_t k, at, v, first, stop
         cdef double along
         memset(&self.scores[0], 0, self.e.size * sizeof(double))
@@ -85,7 +93,6 @@ cdef class ActiveSet:
         self.e.curve(
             &self.e.curvature[0], &self.e.probabilities[0], &self.scores[0], &self.slopes[0]
         )
-        self.e.correlate(&self.variables[0], self.size, &self.slopes[0], out)
         if self.e.shared and self.e.l2:
             for at in range(self.size):
                 self.e.per_cell[self.e.cells[self.variables[at]]] = 0
@@ -93,7 +100,7 @@ cdef class ActiveSet:
                 self.e.per_cell[self.e.cells[self.variables[at]]] += vector[at]
         for at in range(self.size):
             v = self.variables[at]
-            out[at] += damped(self.e.own_curvature(v)) * vector[at]
+            out[at] = damped(self.e.own_curvature(v)) * vector[at]
             if self.e.l2:
                 along = self.e.per_cell[self.e.cells[v]] if self.e.shared else vector[at]
                 out[at] += l2_of(self.e, v) * along
@@ -103,6 +110,13 @@ cdef class ActiveSet:
                 along = inner(&self.units[first], vector + first, stop - first)
                 for at in range(first, stop):
                     out[at] += self.bends[k] * (vector[at] - along * self.units[at])
+        return inner(vector, out, self.size) + inner(&self.scores[0], &self.slopes[0], self.e.size)
+
+    cdef int end_product(self, double* out) except -1 nogil:
+        cdef int64_t at
+        self.e.correlate(&self.variables[0], self.size, &self.slopes[0], &self.clipped[0])
+        for at in range(self.size):
+            out[at] += self.clipped[at]
         return 0
 
     cdef void solve_blocks(self, const double* rhs, double* out) noexcept nogil:
@@ -144,8 +158,8 @@ cdef class ActiveSet:
         return least
 
     cdef void place(self, const double* direction, double step) noexcept nogil:
-        # Set the variables, and `clipped` to what their kinks add to the step.
-        cdef int64_t at
+        # Set the variables, and `clipped` to what their kinks and turns add to the step.
+        cdef int64_t at, k
         cdef double value
         for at in range(self.size):
             self.e.w[self.variables[at]] = self.old[at]
@@ -154,6 +168,26 @@ cdef class ActiveSet:
             value = self.old[at] + step * direction[at]
             self.e.w[self.variables[at]] = value if step < self.clipped[at] else 0
             self.clipped[at] = self.e.w[self.variables[at]] - value
+        for k in range(self.count):
+            if self.bounds[k + 1] > self.bounds[k] + 1:
+                self.turn(k, direction, step)
+
+    cdef void turn(self, int64_t k, const double* direction, double step) noexcept nogil:
+        # The step's part across a group says where its dual will point, and the part along it
+        # how long it will be. A straight move gets both right only if the length changes little.
+        cdef int64_t first = self.bounds[k], size = self.bounds[k + 1] - first, at
+        cdef double norm = inner(&self.units[first], &self.old[first], size), value
+        cdef double along = step * inner(&self.units[first], direction + first, size)
+        if not (norm + along > 0 and fabs(along) > STRAIGHT * norm):
+            return
+        cdef double across = step * step * inner(direction + first, direction + first, size)
+        cdef double stretch = (norm + along) / sqrt(norm * norm + max(across - along * along, 0))
+        for at in range(first, first + size):
+            value = stretch * (self.old[at] + step * direction[at] - along * self.units[at])
+            if l1_of(self.e, self.variables[at]) and (self.clipped[at] or value * self.old[at] < 0):
+                value = 0
+            self.e.w[self.variables[at]] = value
+            self.clipped[at] = value - (self.old[at] + step * direction[at])
 
     cdef int advance(
         self, const double* direction, const double* scores, double rounding

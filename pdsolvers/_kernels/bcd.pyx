@@ -8,15 +8,17 @@ import numpy as np
 
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memset
+from cpython.object cimport PyObject
+from libc.string cimport memcpy, memset
 
-from pdsolvers._kernels.active_factors cimport Factor, FeatureFactor, SampleFactor
+from pdsolvers._kernels.active_factors cimport ClassFactor, Factor, FeatureFactor
 from pdsolvers._kernels.active_set cimport FULL, SHORT, STUCK, ActiveSet, inner
 from pdsolvers._kernels.expansion cimport (
     Expansion, feature_of, l1_of, ridge_slope, squared_norm,
 )
 from pdsolvers._kernels.losses cimport BOX
 from pdsolvers._kernels.prox cimport soft_threshold
+from pdsolvers._kernels.sample_system cimport SampleFactor
 
 cdef enum:
     MAX_SWEEPS = 2
@@ -36,6 +38,9 @@ cdef double ASTRAY = 0.05
 cdef double SHORT_MOVE = 0.25
 # Times the relative gap: the accuracy of a Newton step, and the caution of an expansion.
 cdef double FORCING = 0.3, CAUTION = 0.25
+# The kernel in the samples stays good for so many times as long as a factor in the features.
+cdef double LONGER_LIFE = 4
+cdef double FRESH_CONTRACTION = 1e-8
 # Shares of the objective.
 cdef double ROUNDING = 4e-15, WORSE_GUESS = 1e-4
 
@@ -44,6 +49,19 @@ cdef enum:
     BLOCKWISE
     BY_FEATURES
     BY_SAMPLES
+    BY_CLASSES
+
+
+cdef struct Guide:
+    double reach, bend, ratio
+
+
+cdef inline double continued(const double* past, Guide guide) noexcept nogil:
+    # By Newton's divided differences, where the last step is `ratio` times the one before.
+    cdef double step = past[0] - past[1], new = past[0] + guide.reach * step
+    if past[1] and past[2]:
+        new += guide.bend * (step - guide.ratio * (past[1] - past[2]))
+    return new
 
 
 cdef class Descent:
@@ -51,13 +69,18 @@ cdef class Descent:
 
     cdef Expansion e
     cdef ActiveSet active
-    cdef Factor factor, blockwise, by_features, by_samples
+    cdef Factor blockwise, by_features, by_classes
+    cdef SampleFactor by_samples
+    cdef (PyObject*)[4] factors  # the same, by kind
+    cdef int kind  # of the one in use
+    cdef double spent_by_classes
+    cdef double contraction  # of the squared residual, by the last product with the Hessian
     cdef double overspent  # on conjugate gradients, for want of a fresh factor
     cdef double drift  # of the scores since the columns' curvatures were taken
     cdef double objective, last_loss, constant, caution
     cdef int limit
     cdef bint cut_short
-    cdef double[::1] aims
+    cdef double[::1] aims, measured  # by variable: where a step was heading, and the loss's slope
     cdef const int64_t[::1] blocks, variables
     # The blocks that are nonzero or want to be, and those of them that need a sweep.
     cdef int64_t[::1] moving, entering
@@ -70,10 +93,16 @@ cdef class Descent:
         """`constant` is the part of the loss that the expansion's samples leave out."""
         self.e, self.history, self.constant = expansion, history, constant
         self.active, self.scores = ActiveSet(expansion), np.empty(expansion.size)
-        self.factor = self.blockwise = Factor(self.active, largest)
+        self.blockwise = Factor(self.active, largest)
         self.by_features = FeatureFactor(self.active, largest)
-        self.caution, self.aims = CAUTION, np.zeros(len(expansion.w))
         self.by_samples = SampleFactor(self.active, largest)
+        self.by_classes = ClassFactor(self.active, largest)
+        for kind, factor in enumerate(
+            (self.blockwise, self.by_features, self.by_samples, self.by_classes)
+        ):
+            self.factors[kind] = <PyObject*> factor
+        self.caution, self.contraction = CAUTION, 1
+        self.aims, self.measured = np.zeros((2, len(expansion.w)))
 
     def walk(
         self, const int64_t[::1] blocks, const int64_t[::1] variables,
@@ -83,7 +112,7 @@ cdef class Descent:
         """Solve on some blocks for each row (l1, l2, alpha) of `strengths`.
 
         The blocks rise, hold all nonzeros and have these `variables`. Each solve starts from a
-        parabola through the last three solutions, given by its row of `guides`; see `extrapolate`.
+        parabola through the last three solutions, given by its row of `guides`; see `continued`.
         With `resume`, the first goes on from w instead.
         Returns the variables, the iterations and the estimated duality gap for each.
         """
@@ -103,7 +132,7 @@ cdef class Descent:
                 self.e.l1, self.e.l2 = strengths[s, 0], strengths[s, 1]
                 self.e.alpha = strengths[s, 2]
                 if s or not resume:
-                    self.predict(guides[s, 0], guides[s, 1], guides[s, 2])
+                    self.predict(Guide(guides[s, 0], guides[s, 1], guides[s, 2]))
                 else:
                     self.score_afresh()
                 iterations[s] = self.solve(tol, max_iter, &errors[s])
@@ -111,6 +140,18 @@ cdef class Descent:
                 for at in range(size):
                     solutions[s, at] = self.e.w[variables[at]]
         return results
+
+    def scores_of(self, const double[:, ::1] solutions):
+        """Of the last walk's solutions, K rows of n for each. No update's rounding is in them."""
+        result = np.zeros((solutions.shape[0], self.e.size))
+        cdef double[:, ::1] scores = result
+        cdef int64_t s
+        with nogil:
+            for s in range(solutions.shape[0]):
+                self.e.multiply(
+                    &self.variables[0], solutions.shape[1], &solutions[s, 0], &scores[s, 0]
+                )
+        return result
 
     def sweep_once(self, strengths):
         """Over the blocks of the last walk, on the expansion around w: what the twin checks."""
@@ -134,10 +175,10 @@ cdef class Descent:
     cdef double penalty(self) noexcept nogil:
         return self.e.penalty(&self.blocks[0], self.blocks.shape[0])
 
-    cdef int predict(self, double reach, double bend, double ratio) except -1 nogil:
+    cdef int predict(self, Guide guide) except -1 nogil:
         cdef int64_t at
         cdef double unmoved = self.last_loss + self.penalty()
-        self.extrapolate(reach, bend, ratio)
+        self.extrapolate(guide)
         self.score_afresh()
         # Among collinear columns the solution can jump, which makes for a wild guess.
         if self.objective > unmoved * (1 + WORSE_GUESS):
@@ -146,24 +187,31 @@ cdef class Descent:
             self.score_afresh()
         return 0
 
-    cdef void extrapolate(self, double reach, double bend, double ratio) noexcept nogil:
-        # By Newton's divided differences, where the last step is `ratio` times the one before.
-        # A path has a kink where a variable or a group reaches zero, so the guess stops there.
-        cdef int64_t k, b, v
-        cdef double last, before, first, new, along
+    cdef void extrapolate(self, Guide guide) noexcept nogil:
+        # A group's length and its direction go on separately. A path has a kink where a variable
+        # or a group reaches zero, so the guess stops there.
+        cdef int64_t k, b, v, first, size, age
+        cdef double[3] lengths
+        cdef double[3] past
+        cdef double length, new
         for k in range(self.blocks.shape[0]):
-            b, along = self.blocks[k], 0
-            for v in range(self.e.bounds[b], self.e.bounds[b + 1]):
-                last, before, first = self.e.w[v], self.history[0, v], self.history[1, v]
-                new = last + reach * (last - before)
-                if first and before:
-                    new += bend * (last - before - ratio * (before - first))
-                self.history[0, v], self.history[1, v] = last, before
-                self.e.w[v] = 0 if new * last <= 0 and l1_of(self.e, v) else new
-                along += new * last
-            if self.e.radii[b] and along <= 0:
-                for v in range(self.e.bounds[b], self.e.bounds[b + 1]):
-                    self.e.w[v] = 0
+            b, length = self.blocks[k], 1
+            first, size = self.e.bounds[b], self.e.bounds[b + 1] - self.e.bounds[b]
+            lengths[0] = lengths[1] = lengths[2] = 1
+            if self.e.radii[b]:
+                lengths[0] = sqrt(squared_norm(self.e, b))
+                for age in range(2):
+                    lengths[age + 1] = sqrt(
+                        inner(&self.history[age, first], &self.history[age, first], size)
+                    )
+                length = max(continued(lengths, guide), 0) if lengths[0] else 0
+            for v in range(first, first + size):
+                past[0], past[1], past[2] = self.e.w[v], self.history[0, v], self.history[1, v]
+                self.history[0, v], self.history[1, v] = past[0], past[1]
+                for age in range(3):
+                    past[age] /= lengths[age] + 1e-300
+                new = length * (continued(past, guide) if lengths[1] else past[0])
+                self.e.w[v] = 0 if new * past[0] <= 0 and l1_of(self.e, v) else new
 
     cdef int solve(self, double tol, int max_iter, double* error) except -1 nogil:
         cdef int iteration = 0, idle = 0
@@ -206,6 +254,7 @@ cdef class Descent:
             limit = radius = self.e.alpha * self.e.radii[b]
             norm, squares, asks = sqrt(squared_norm(self.e, b)), 0, False
             for v in range(self.e.bounds[b], self.e.bounds[b + 1]):
+                self.measured[v] = self.gradient[at]
                 slope = self.gradient[at] + ridge_slope(self.e, v)
                 at += 1
                 if self.e.w[v]:
@@ -235,10 +284,13 @@ cdef class Descent:
         for at in range(size):
             self.start[at] = self.e.w[self.variables[at]]
         memset(&self.e.change[0], 0, self.e.size * sizeof(double))
-        if self.n_entering:
+        cdef bint sweeping = self.n_entering or (self.cut_short and not self.has_factor())
+        if sweeping:
             self.find_support()
         for step in range(STEPS_WITH_FACTOR):
-            self.active.gather(&self.moving[0], self.n_moving)
+            self.active.gather(
+                &self.moving[0], self.n_moving, NULL if step or sweeping else &self.measured[0]
+            )
             if not self.active.size:
                 break
             self.find_direction(accuracy)
@@ -250,19 +302,22 @@ cdef class Descent:
             )
             self.cut_short = outcome == SHORT
             if outcome == STUCK:
-                self.choose(BLOCKWISE)
+                self.kind = BLOCKWISE
                 self.e.sweep(&self.moving[0], self.n_moving, &self.work[0])
                 self.score_move()
             if outcome == FULL or outcome == STUCK:
                 break
-            if self.factor is not self.by_features and step + 1 >= STEPS_WITHOUT_FACTOR:
+            if self.kind != BY_FEATURES and step + 1 >= STEPS_WITHOUT_FACTOR:
                 break
         return self.search_line(penalty)
+
+    cdef bint has_factor(self) noexcept nogil:
+        return self.kind == BY_FEATURES or self.kind == BY_SAMPLES
 
     cdef int find_support(self) except -1 nogil:
         cdef int _
         cdef double few = UNSETTLED * self.n_moving
-        if self.factor is not self.blockwise or self.n_entering < few:
+        if self.has_factor() or (self.n_entering < few and not self.cut_short):
             self.e.sweep(&self.entering[0], self.n_entering, &self.work[0])
         else:
             for _ in range(MAX_SWEEPS):
@@ -278,35 +333,41 @@ cdef class Descent:
         memset(&self.e.change[0], 0, self.e.size * sizeof(double))
         return self.e.multiply(&self.variables[0], size, &self.work[0], &self.e.change[0])
 
+    cdef int cheapest(self) noexcept nogil:
+        # The factor to buy next. The classes' blocks serve until they have cost a whole factor.
+        cdef double whole = self.by_features.forming_cost()
+        if self.by_samples.forming_cost() < LONGER_LIFE * whole:
+            return BY_SAMPLES
+        if max(self.by_classes.forming_cost(), self.spent_by_classes) < whole:
+            return BY_CLASSES
+        return BY_FEATURES if whole < INFINITY else BLOCKWISE
+
     cdef int find_direction(self, double accuracy) except -1 nogil:
         # Once conjugate gradients have overspent the price of a fresh factor, buy it.
-        cdef bint by_samples = self.by_samples.forming_cost() < self.by_features.forming_cost()
-        cdef double product = 2 * self.active.entries + 4 * self.e.size + 500, price, ideal
-        if by_samples:
-            price, ideal = self.by_samples.forming_cost(), self.by_samples.solving_cost()
-        else:
-            price, ideal = self.by_features.forming_cost(), self.by_features.solving_cost()
-        ideal = 2 * (product + ideal)
-        cdef bint had_one = self.factor is not self.blockwise
-        if not self.factor.follow():
-            self.choose(BLOCKWISE)
-        cdef double cost = product + self.factor.solving_cost()
-        cdef double affordable = (price - self.overspent + ideal) / cost
-        cdef int count = 0, limit = <int> min(affordable, self.limit)
-        if self.overspent < price and not (had_one and self.factor is self.blockwise):
+        cdef int kind = self.cheapest()
+        cdef double product = 2 * self.active.entries + 4 * self.e.size + 500
+        cdef double price = (<Factor> self.factors[kind]).forming_cost()
+        cdef double ideal = 2 * (product + (<Factor> self.factors[kind]).solving_cost())
+        if not (<Factor> self.factors[self.kind]).follow():
+            self.kind, self.overspent = BLOCKWISE, INFINITY
+        if kind == BY_CLASSES == self.kind:  # a fresh one is no sure gain: buy it if it is cheap
+            price = 0 if price < self.limit * product / 4 else INFINITY
+        if kind == BLOCKWISE or price == INFINITY:
+            price, self.overspent = INFINITY, 0
+        cdef double cost = product + (<Factor> self.factors[self.kind]).solving_cost()
+        cdef int count, limit
+        if self.overspent < price:
+            limit = <int> min((price - self.overspent + ideal) / cost, self.limit)
             count = self.conjugate_gradients(accuracy, max(limit, 1))
             self.overspent += max(count * cost - ideal, 0)
+            self.spent_by_classes += (self.kind == BY_CLASSES) * count * cost
             if count <= limit or limit == self.limit:
                 return 0
-        self.choose(BLOCKWISE if price == INFINITY else BY_SAMPLES if by_samples else BY_FEATURES)
-        self.overspent = 0
-        if not self.factor.form():
-            self.choose(BLOCKWISE)
-        self.conjugate_gradients(accuracy, self.limit)
+        self.kind = kind if (<Factor> self.factors[kind]).form() else BLOCKWISE
+        self.overspent, self.contraction = 0, FRESH_CONTRACTION if self.kind == BY_FEATURES else 1
+        count = self.conjugate_gradients(accuracy, self.limit)
+        self.spent_by_classes += (self.kind == BY_CLASSES) * (price + count * cost)
         return 0
-
-    cdef void choose(self, int kind) noexcept with gil:
-        self.factor = (self.blockwise, self.by_features, self.by_samples)[kind]
 
     cdef void extend(self, double length) noexcept nogil:
         # Add a multiple of `search`, which was the last to be multiplied, to the direction.
@@ -323,8 +384,8 @@ cdef class Descent:
         for at in range(size):
             v = self.active.variables[at]
             self.search[at] = self.aims[v] - self.e.w[v] if self.aims[v] * self.e.w[v] > 0 else 0
-        self.active.product(&self.search[0], &self.image[0])
-        cdef double bend = inner(&self.search[0], &self.image[0], size)
+        cdef double bend = self.active.begin_product(&self.search[0], &self.image[0])
+        self.active.end_product(&self.image[0])
         if bend > 0:
             self.extend(inner(&self.search[0], &self.residual[0], size) / bend)
         return 0
@@ -337,28 +398,46 @@ cdef class Descent:
         memset(&self.scores[0], 0, self.e.size * sizeof(double))
         for at in range(size):
             self.direction[at], self.residual[at] = 0, -self.active.gradient[at]
-        self.active.solve_blocks(&self.residual[0], &self.preconditioned[0])
-        cdef double goal = accuracy**2 * inner(&self.residual[0], &self.preconditioned[0], size)
-        if self.cut_short and self.factor is self.blockwise:
+        # An l2 term ties together the parts of a coefficient, which that system cannot express.
+        if self.kind == BY_SAMPLES and not (self.e.shared and self.e.l2):
+            return self.solve_by_samples(accuracy)
+        self.by_samples.accuracy = 0.1 * accuracy
+        cdef double error = self.squared_residual(), goal = accuracy**2 * error, before
+        if self.cut_short and self.kind == BLOCKWISE:
             self.resume_direction()
-        self.factor.solve(&self.residual[0], &self.search[0])
+        (<Factor> self.factors[self.kind]).solve(&self.residual[0], &self.search[0])
         cdef double old = inner(&self.residual[0], &self.search[0], size)
         for count in range(1, limit + 1):
-            self.active.product(&self.search[0], &self.image[0])
-            bend = inner(&self.search[0], &self.image[0], size)
+            bend = self.active.begin_product(&self.search[0], &self.image[0])
             if not (bend > 0 and old > 0):
                 return count
-            self.extend(old / bend)
-            self.active.solve_blocks(&self.residual[0], &self.preconditioned[0])
-            if inner(&self.residual[0], &self.preconditioned[0], size) <= goal:
+            if 2 * self.contraction * error <= goal:  # the last residual is not worth a pass
+                self.contraction *= 4
+                self.extend(old / bend)
                 return count
-            if self.factor is not self.blockwise:
-                self.factor.solve(&self.residual[0], &self.preconditioned[0])
+            self.active.end_product(&self.image[0])
+            self.extend(old / bend)
+            before, error = error, self.squared_residual()
+            self.contraction = max(error / before, 1e-30)
+            if error <= goal:
+                return count
+            if self.kind != BLOCKWISE:
+                (<Factor> self.factors[self.kind]).solve(&self.residual[0], &self.preconditioned[0])
             new = inner(&self.residual[0], &self.preconditioned[0], size)
             for at in range(size):
                 self.search[at] = self.preconditioned[at] + new / old * self.search[at]
             old = new
         return limit + 1
+
+    cdef double squared_residual(self) noexcept nogil:
+        self.active.solve_blocks(&self.residual[0], &self.preconditioned[0])
+        return inner(&self.residual[0], &self.preconditioned[0], self.active.size)
+
+    cdef int solve_by_samples(self, double accuracy) except -1 nogil:
+        self.by_samples.accuracy = accuracy
+        self.by_samples.solve(&self.residual[0], &self.direction[0])
+        memcpy(&self.scores[0], &self.by_samples.scores[0], self.e.n * sizeof(double))
+        return 1
 
     cdef double longest_move(self) noexcept nogil:
         # How much the change of the scores can alter the logarithm of a curvature.

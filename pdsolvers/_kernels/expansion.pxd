@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from pdsolvers._kernels.losses cimport LossSpec
 
@@ -30,6 +30,9 @@ cdef class Expansion:
     cdef const double[::1] values
     cdef const int32_t[::1] rows
     cdef const int64_t[::1] starts, counts
+    # Sparse columns of ones share their values, which then stay in the cache.
+    cdef const uint8_t[::1] indicators
+    cdef const double[::1] ones
     # The penalty. Variables are `shared` if some have the same cell.
     cdef const int64_t[::1] bounds, cells
     cdef const double[::1] radii, l1_factors, l2_factors, scales
@@ -77,11 +80,18 @@ cdef inline int64_t offset_of(Expansion e, int64_t v) noexcept nogil:
     return 0 if e.K == 1 else <int32_t> e.cells[v] % <int32_t> e.K * e.n
 
 
-cdef inline Column column_of(Expansion e, int64_t v) noexcept nogil:
-    cdef int64_t j = feature_of(e, v)
+cdef inline Column column_at(Expansion e, int64_t j) noexcept nogil:
     cdef Column column
-    column.values, column.count = &e.values[0] + e.starts[j], e.counts[j]
-    column.rows = &e.rows[0] + e.starts[j] if e.rows.shape[0] else NULL
+    column.values, column.rows, column.count = &e.values[0] + e.starts[j], NULL, e.counts[j]
+    if e.rows.shape[0]:
+        column.rows = &e.rows[0] + e.starts[j]
+        if e.indicators[j]:
+            column.values = &e.ones[0]
+    return column
+
+
+cdef inline Column column_of(Expansion e, int64_t v) noexcept nogil:
+    cdef Column column = column_at(e, feature_of(e, v))
     e.work += column.count + 8
     return column
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdsolvers._kernels.losses import LossKernel
-from pdsolvers._typing import Floats, Indices
+from pdsolvers._typing import Floats, Indices, Mask
 
 class Expansion:
     def __init__(
@@ -24,7 +24,12 @@ class Expansion:
         check: Callable[[], None],
     ) -> None: ...
     def load(
-        self, values: Floats, rows: NDArray[np.int32], starts: Indices, counts: Indices
+        self,
+        values: Floats,
+        rows: NDArray[np.int32],
+        starts: Indices,
+        counts: Indices,
+        indicators: Mask,
     ) -> None: ...
     @property
     def spent(self) -> int: ...

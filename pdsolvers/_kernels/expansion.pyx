@@ -39,13 +39,17 @@ cdef class Expansion:
         self.totals, self.per_cell = np.zeros((2, K * len(scales) if shared else 0))
         self.z, self.change, self.slopes, self.curvature, self.variances = np.zeros((5, self.size))
         self.probabilities = np.zeros(self.size if K > 1 else 1)
-        self.shift, self.sample = np.zeros(self.n), np.empty(2 * K)
+        self.shift, self.ones, self.sample = np.zeros(self.n), np.ones(self.n), np.empty(2 * K)
         self.diagonal, self.couplings = np.empty((2, K * len(scales)))
         self.stamps = np.zeros(K * len(scales), np.int64)
 
-    def load(self, values, rows, starts, counts):
-        """Feature j has the entries starts[j]:starts[j] + counts[j], if any block in use has it."""
+    def load(self, values, rows, starts, counts, indicators):
+        """Feature j has the entries starts[j]:starts[j] + counts[j], if any block in use has it.
+
+        The rows of a sparse column rise.
+        """
         self.values, self.rows, self.starts, self.counts = values, rows, starts, counts
+        self.indicators = indicators
 
     @property
     def spent(self):

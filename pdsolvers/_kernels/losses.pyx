@@ -36,9 +36,14 @@ cdef inline void add_weighted(
         add(running, part)
 
 
-cdef inline double room(const LossSpec* loss, double y, double theta) noexcept nogil:
-    # How far theta can move either way: zero on a bound, so that kinks stay exact.
-    return min(theta - lower_bound(loss, y), upper_bound(loss, y) - theta, 1 + fabs(theta))
+cdef inline void fill_rooms(
+    LossSpec loss, const double* y, const double* theta, int64_t count, double* out
+) noexcept nogil:
+    # How far each theta can move either way: zero on a bound, so that kinks stay exact.
+    cdef int64_t i
+    for i in range(count):
+        out[i] = min(theta[i] - lower_bound(&loss, y[i]), upper_bound(&loss, y[i]) - theta[i])
+        out[i] = min(out[i], 1 + fabs(theta[i]))
 
 
 cdef class LossKernel:
@@ -145,14 +150,30 @@ cdef class LossKernel:
                         z[i, k] = log(max(theta[i, k] + (k == <int64_t> y[i]), 1e-300))
         return result
 
+    def imbalance(self, const double[::1] y, const double[::1] weights, const double[:, ::1] theta):
+        """For one output, the weighted sums of a feasible theta, of its room and of its size."""
+        cdef Sum excess = Sum(0, 0), capacity = Sum(0, 0), size = Sum(0, 0)
+        cdef double[CHUNK] values
+        cdef int64_t chunk, first, count, i
+        with nogil:
+            for chunk in range(chunks(y.shape[0])):
+                first = chunk * CHUNK
+                count = min(CHUNK, y.shape[0] - first)
+                add_weighted(&excess, &weights[first], &theta[first, 0], count)
+                fill_rooms(self.spec, &y[first], &theta[first, 0], count, values)
+                add_weighted(&capacity, &weights[first], values, count)
+                for i in range(count):
+                    values[i] = fabs(theta[first + i, 0])
+                add_weighted(&size, &weights[first], values, count)
+        return np.array([excess.total, capacity.total, size.total])
+
     def rooms(self, const double[::1] y, const double[:, ::1] theta):
         """For one output, the distance of each feasible theta from its nearer bound."""
         result = np.empty((theta.shape[0], 1))
         cdef double[:, ::1] out = result
-        cdef int64_t i
-        with nogil:
-            for i in range(y.shape[0]):
-                out[i, 0] = room(&self.spec, y[i], theta[i, 0])
+        if y.shape[0]:
+            with nogil:
+                fill_rooms(self.spec, &y[0], &theta[0, 0], y.shape[0], &out[0, 0])
         return result
 
     def dual_steps(

@@ -13,8 +13,7 @@ from pdsolvers.problem.softmax import moved_duals, softmax_probabilities
 def imbalance(loss: Loss, y: Floats, weights: Floats, theta: Floats) -> Floats:
     """The sums that `rebalance` needs."""
     if theta.shape[1] == 1:
-        rooms = loss.kernel.rooms(y, theta)
-        return np.concatenate([weights @ theta, weights @ rooms, weights @ np.abs(theta)])
+        return loss.kernel.imbalance(y, weights, theta)
     probabilities = softmax_probabilities(y, theta)
     return np.vstack([weights @ theta, (probabilities.T * weights) @ probabilities])
 
@@ -23,7 +22,7 @@ def rebalance(loss: Loss, y: Floats, theta: Floats, sums: Floats) -> tuple[Float
     """Feasible dual variables near `theta`, and whether they are now balanced or only nearer."""
     if theta.shape[1] > 1:
         return _rebalance_softmax(y, theta, sums[0], sums[1:])
-    excess, capacity, size = sums
+    excess, capacity, size = sums.tolist()
     if excess == 0:
         return theta, True
     if abs(excess) < capacity:

@@ -24,22 +24,30 @@ class Batch:
     gaps: Floats  # they bound the excess only if every direction is penalised
     norms: Floats  # of the groups
     fills: Floats  # of the blocks; one above 1 wants to move
-    thetas: Floats
+    thetas: list[Floats]
     gradients: Floats  # of the loss
 
 
 def check_batch(
-    data: DataTerm, penalty: Separable, strengths: Floats, blocks: Indices, values: Floats
+    data: DataTerm,
+    penalty: Separable,
+    strengths: Floats,
+    blocks: Indices,
+    values: Floats,
+    scores: Floats | None = None,
 ) -> Batch:
-    """`values` has a row of the variables of `blocks` for each row of `strengths`."""
+    """Each row of `strengths` has one of the variables of `blocks`, and perhaps (n, K) `scores`."""
     count, K, kernel = len(strengths), penalty.K, data.loss.kernel
     l1, l2, alpha = strengths.T
     cells = penalty.cells[penalty.variables_of(blocks)]
-    coefs = np.array([sum_by(cells, row, penalty.n_cells) for row in values]).reshape(count, -1, K)
-    support = np.unique(cells[values.any(axis=0)] // K)
-    scores = _scores(data, coefs, support[support < data.design.p])
-    thetas = np.array([data.balanced(kernel.gradient(data.y, z)) for z in scores])
-    gradients = _unstacked(data.design.accumulate(_stacked(data.weights[:, None] * thetas)), K)
+    places = (cells + penalty.n_cells * np.arange(count)[:, None]).ravel()
+    coefs = sum_by(places, values.ravel(), count * penalty.n_cells).reshape(count, -1, K)
+    if scores is None:
+        scores = _scores(data, coefs, np.unique(cells[values.any(axis=0)] // K))
+    thetas = [data.balanced(kernel.gradient(data.y, z)) for z in scores]
+    weighted = np.empty((data.design.n, K, count))
+    np.multiply(np.transpose(thetas, (1, 2, 0)), data.weights[:, None, None], out=weighted)
+    gradients = data.design.accumulate(weighted.reshape(-1, K * count)).reshape(-1, K, count)
 
     groups = blocks[blocks < penalty.n_groups]
     norms = np.zeros((count, penalty.n_groups))
@@ -48,10 +56,10 @@ def check_batch(
         squares = np.add.reduceat(values[:, : ends[-1]] ** 2, ends - penalty.sizes[groups], axis=1)
         norms[:, groups] = np.sqrt(squares)
     objectives = np.array([kernel.value(data.y, data.weights, z) for z in scores])
-    objectives += l1 * (np.abs(values) @ penalty.l1_factors[cells // K])
+    objectives += l1 * (np.abs(values) @ penalty.cell_factors[cells])
     objectives += alpha * (norms @ penalty.radii[: penalty.n_groups])
 
-    slopes, ridge_costs = gradients.reshape(count, -1).T.copy(), np.zeros(count)
+    slopes, ridge_costs = gradients.reshape(-1, count), np.zeros(count)
     if l2.any():
         ridges = np.outer(penalty.l2_factors.repeat(K), l2)
         w = coefs.reshape(count, -1).T.copy()
@@ -60,27 +68,22 @@ def check_batch(
         bare = penalty.singles[penalty.unpenalised_blocks(l1.min())[penalty.n_groups :]]
         w[bare] = np.divide(-slopes[bare], ridges[bare], out=w[bare], where=ridges[bare] > 0)
         ridge_costs = np.einsum("js,js,js->s", ridges, w, w) / 2
-        slopes += ridges * w
-    fills = penalty.fills(slopes, strengths).T.copy()
-    scales = 1 / fills.max(axis=1, initial=1)
+        slopes = slopes + ridges * w
+    fills, fullest = penalty.fills(slopes, strengths)
+    scales = 1 / fullest.clip(1)
     pairs = zip(thetas, scales.tolist(), strict=True)
     conjugates = np.array([kernel.conjugate(data.y, data.weights, *pair) for pair in pairs])
     # No loss is negative, so the zero dual point has the value zero.
     gaps = (objectives - (-conjugates - scales**2 * ridge_costs).clip(0)).clip(0)
-    return Batch(coefs, objectives, gaps, norms, fills, thetas, gradients)
+    return Batch(coefs, objectives, gaps, norms, fills.T, thetas, gradients.transpose(2, 0, 1))
 
 
 def _scores(data: DataTerm, coefs: Floats, support: Indices) -> Floats:
-    design = data.design
-    if not design.sparse and 4 * len(support) < design.p:
+    design, (count, _, K) = data.design, coefs.shape
+    support = support[support < design.p]
+    if not len(support):
+        return np.repeat(coefs[:, -1:] * design.fit_intercept, design.n, axis=1)
+    if not design.sparse and 8 * len(support) < design.p:
         design, coefs = design.take_columns(support), coefs[:, np.append(support, -1)]
-    return _unstacked(design.multiply(_stacked(coefs)), coefs.shape[2])
-
-
-def _stacked(matrices: Floats) -> Floats:
-    """Side by side."""
-    return np.ascontiguousarray(matrices.transpose(1, 0, 2)).reshape(matrices.shape[1], -1)
-
-
-def _unstacked(matrix: Floats, width: int) -> Floats:
-    return np.ascontiguousarray(matrix.reshape(len(matrix), -1, width).transpose(1, 0, 2))
+    scores = design.multiply(np.ascontiguousarray(coefs.transpose(1, 0, 2)).reshape(-1, count * K))
+    return np.ascontiguousarray(scores.reshape(-1, count, K).transpose(1, 0, 2))

@@ -213,7 +213,7 @@ class Design:
             if self.nearly_centred:
                 totals = weights[start:stop].sum(axis=0)
                 out[:-1] += (weights[start:stop].T @ self.X[start:stop]).T
-                out[:-1] -= np.outer(self.offset, totals)
+                out[:-1] -= np.dot(self.offset[:, None], totals[None])  # faster than np.outer
                 out[-1] += self.fit_intercept * totals
                 return
             for span in self._block_spans(start, stop):

@@ -3,10 +3,10 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
+from pdsolvers._kernels.fills import block_fills
 from pdsolvers._sums import sum_by
-from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
+from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.group_structure import Groups
 from pdsolvers.problem.latent_structure import LatentStructure
 from pdsolvers.problem.problem import Point, Problem
@@ -58,6 +58,8 @@ class Separable:
         return problem.l1, problem.l2, alpha
 
     def variables_of(self, blocks: Indices) -> Indices:
+        if not self.groups:
+            return blocks
         sizes = self.sizes[blocks]
         return np.arange(sizes.sum()) + (self.bounds[blocks] - sizes.cumsum() + sizes).repeat(sizes)
 
@@ -73,31 +75,14 @@ class Separable:
         return self.l1_factors[self.singles // self.K]
 
     @cached_property
-    def _membership(self) -> MatrixLike:
-        """Groups by cells."""
-        indptr = self.bounds[: self.n_groups + 1]
-        entries = np.ones(indptr[-1]), self.cells[: indptr[-1]], indptr
-        return sp.csr_matrix(entries, (self.n_groups, self.n_cells))
+    def cell_factors(self) -> Floats:
+        """Of l1."""
+        return self.l1_factors.repeat(self.K)
 
-    def fills(self, slopes: Floats, strengths: Floats) -> Floats:
-        """The share of its dual ball that each block takes, from (cells, strengths) slopes.
-
-        Overwrites `slopes`. An unpenalised block has the fill zero.
-        """
-        l1, _, alpha = strengths.T
-        sizes, fills = np.abs(slopes, out=slopes), np.zeros((len(self.radii), len(strengths)))
-        if l1.all():
-            factors = self._single_factors
-            rates = np.divide(1, factors, out=np.zeros(len(factors)), where=factors > 0)
-            singles = sizes.take(self.singles, axis=0, out=fills[self.n_groups :], mode="clip")
-            singles *= rates[:, None]
-            singles /= l1
-        if self.groups:
-            if l1.any():
-                sizes = (sizes - np.outer(self.l1_factors.repeat(self.K), l1)).clip(0)
-            norms = np.sqrt(self._membership @ np.square(sizes, out=sizes))
-            fills[: self.n_groups] = norms / np.outer(self.groups.radii, alpha)
-        return fills
+    def fills(self, slopes: Floats, strengths: Floats) -> tuple[Floats, Floats]:
+        """The share of its dual ball that each block takes, and the largest; see `block_fills`."""
+        l1, _, alpha = strengths.T.copy()
+        return block_fills(slopes, self.bounds, self.cells, self.radii, self.cell_factors, l1, alpha)
 
     def recentre(self, w: Floats, l1: float, l2: float) -> None:
         """The softmax cannot see a shift common to all classes. Take the median's where it pays."""

@@ -22,6 +22,7 @@ class Columns:
         self.design = design
         self.counts = np.append(design.column_counts, design.n).astype(np.int64, copy=False)
         self.starts = np.full(design.p + 1, -1, np.int64)
+        self.indicators = np.arange(design.p + 1) == design.p  # the sparse columns of ones
         self.values, self.rows, self.used = np.empty(0), np.empty(0, np.int32), 0
 
     def bytes(self, features: Indices) -> float:
@@ -58,8 +59,11 @@ class Columns:
 
     def _copy_sparse(self, features: Indices, place: slice) -> None:
         matrix = self.design.copy_columns(features)
+        matrix.sort_indices()
         self.rows[place], self.values[place] = matrix.indices, matrix.data
         self.values[place] -= self.design.offset[features].repeat(self.counts[features])
+        others = np.flatnonzero(self.values[place] != 1)
+        self.indicators[features] = np.diff(others.searchsorted(matrix.indptr)) == 0
 
 
 class GramColumns(Columns):
@@ -68,10 +72,8 @@ class GramColumns(Columns):
     def __init__(self, factor: Floats) -> None:
         rank, size = factor.shape
         self.values, self.rows = np.append(factor.T, 0), np.empty(0, np.int32)
-        self.counts, self.starts = (
-            np.full(size, rank, np.int64),
-            rank * np.arange(size, dtype=np.int64),
-        )
+        self.counts, self.indicators = np.full(size, rank, np.int64), np.zeros(size, bool)
+        self.starts = rank * np.arange(size, dtype=np.int64)
 
     def bytes(self, features: Indices) -> float:
         return 0.0

@@ -14,8 +14,8 @@ from pdsolvers.solvers.bcd.state import MARGIN, MAX_ITERATIONS, Solved, State
 from pdsolvers.solvers.costs import largest_order
 from pdsolvers.solvers.driver import Settings
 
-# A batch has at most this many strengths, and this many numbers in one array.
-LARGEST_BATCH, BATCH_ENTRIES = 16, 2**19
+# The strengths in a batch, which doubles while all are certified, and the numbers in one array.
+FIRST_BATCH, LARGEST_BATCH, BATCH_ENTRIES = 4, 16, 2**19
 # If the kernel is content and the certificate is not, it aims lower by this factor, this often.
 TIGHTENING, MAX_RETRIES = 0.1, 3
 # Beyond this ratio to the last step, or this step in the logarithm, the last solution is the guess.
@@ -33,7 +33,7 @@ class Stop:
 
 
 def _guides(strengths: Floats, straight: bool) -> Floats:
-    """For each strength, the arguments of the kernel's `extrapolate`.
+    """For each strength, the fields of the kernel's `Guide`.
 
     A lasso's path is `straight` between its kinks. Others are smoother in the logarithm.
     """
@@ -64,13 +64,13 @@ class Path:
         self.state = State(first, first.cold_start(), samples(first.data))
         self.strengths = np.array([self.state.penalty.strengths(each) for each in problems])
         self.guides = _guides(self.strengths, squared and self.state.penalty.sizes.max() == 1)
-        numbers = max(design.n, len(self.state.w) // first.n_outputs) * first.n_outputs
+        numbers = max(design.n, design.p) * first.n_outputs
         self.largest = min(max(BATCH_ENTRIES // numbers, 1), LARGEST_BATCH)
 
     def stops(self, settings: Settings) -> Iterator[Stop]:
         """The solutions in turn, up to the first that it cannot certify."""
         state, floor = self.state, ROUNDING_FLOOR * self.state.data.null_objective
-        done, size, spent, retries, margin = 0, 1, 0, 0, MARGIN
+        done, size, spent, retries, margin = 0, min(FIRST_BATCH, self.largest), 0, 0, MARGIN
         self.batch, self.index = state.check(self.strengths[:1]), 0
         fills, resuming = self.batch.fills[0], True
         while done < len(self.problems):

@@ -40,7 +40,7 @@ class BCDRun(Run[Point]):
         self.gap = float(self.batch.gaps[0] if problem.has_dual_bound else self.batch.objectives[0])
         self.least_gap, self.least_objective = inf, inf
         fills = self.batch.fills[0]
-        crowded = self.state.penalty.sizes @ (fills > 1) > CROWDED * self.batch.thetas.size
+        crowded = self.state.penalty.sizes @ (fills > 1) > CROWDED * self.batch.thetas[0].size
         self.level = float(fills.max()) if crowded else 1.0
         self.fills = fills / self.level
         self.rounds, self.idle, self.strictness = 0, 0, 1.0

@@ -10,7 +10,7 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.batch_certificate import Batch, check_batch
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.separable import Separable
-from pdsolvers.solvers.bcd.columns import Samples
+from pdsolvers.solvers.bcd.columns import GramColumns, Samples
 from pdsolvers.solvers.costs import largest_order
 
 # A block is worked on if it is expected to fill this share of its dual ball.
@@ -94,11 +94,17 @@ class State:
         """On the chosen blocks; see `Descent.walk`."""
         columns = self.columns
         columns.load(self.features)
-        self.expansion.load(columns.values, columns.rows, columns.starts, columns.counts)
+        self.expansion.load(
+            columns.values, columns.rows, columns.starts, columns.counts, columns.indicators
+        )
         values, iterations, errors = self.descent.walk(
             self.blocks, self.variables, strengths, guides, resume, tol, max_iter
         )
-        batch = check_batch(self.data, self.penalty, strengths, self.blocks, values)
+        scores = None
+        if not isinstance(columns, GramColumns):
+            by_class = self.descent.scores_of(values).reshape(len(values), self.penalty.K, -1)
+            scores = np.ascontiguousarray(by_class.transpose(0, 2, 1))
+        batch = check_batch(self.data, self.penalty, strengths, self.blocks, values, scores)
         return Solved(self.variables, values, iterations, errors, batch)
 
     def point(self, problem: Problem, w: Floats, batch: Batch, index: int) -> Point:

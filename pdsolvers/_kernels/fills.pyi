@@ -1,0 +1,11 @@
+from pdsolvers._typing import Floats, Indices
+
+def block_fills(
+    slopes: Floats,
+    bounds: Indices,
+    cells: Indices,
+    radii: Floats,
+    factors: Floats,
+    l1: Floats,
+    alpha: Floats,
+) -> tuple[Floats, Floats]: ...

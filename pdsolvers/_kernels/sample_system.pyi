@@ -1,0 +1,3 @@
+from pdsolvers._kernels.active_factors import Factor
+
+class SampleFactor(Factor): ...
