@@ -14,7 +14,7 @@ from libc.string cimport memcpy, memset
 from pdsolvers._kernels.active_factors cimport ClassFactor, Factor, FeatureFactor
 from pdsolvers._kernels.active_set cimport FULL, SHORT, STUCK, ActiveSet, inner
 from pdsolvers._kernels.expansion cimport (
-    Expansion, feature_of, l1_of, ridge_slope, squared_norm,
+    Expansion, feature_of, l1_of, l2_of, ridge_slope, squared_norm,
 )
 from pdsolvers._kernels.losses cimport BOX
 from pdsolvers._kernels.prox cimport soft_threshold
@@ -241,8 +241,9 @@ cdef class Descent:
     cdef double measure(self) except -1 nogil:
         # Lists the blocks to move, and estimates the gap. The duals must shrink by the largest
         # relative violation of a block's optimality, which costs that share of the penalty.
+        # A variable without a kink leaves its violation to l2.
         cdef int64_t k, b, v, at = 0
-        cdef double worst = 0, radius, norm, slope, squares, limit
+        cdef double worst = 0, by_ridge = 0, radius, norm, slope, squares, limit
         cdef bint asks
         self.e.correlate(
             &self.variables[0], self.variables.shape[0], &self.e.slopes[0], &self.gradient[0]
@@ -268,14 +269,17 @@ cdef class Descent:
             if not radius:
                 v = self.e.bounds[b]
                 limit = l1_of(self.e, v)
-                if not limit:
+                if not limit and l2_of(self.e, v):
+                    limit, by_ridge = INFINITY, by_ridge + squares / (2 * l2_of(self.e, v))
+                elif not limit:
                     limit = 0.1 * sqrt(self.e.scales[feature_of(self.e, v)] * self.objective)
             worst = max(worst, (sqrt(squares) - (0 if norm else radius)) / (limit + 1e-300))
             self.moving[self.n_moving] = self.entering[self.n_entering] = b
             self.n_moving += 1
             self.n_entering += asks or (radius > 0 and squares > ASTRAY**2 * radius * radius)
         worst = min(worst, 1)
-        return worst * (2 * self.e.penalty(&self.moving[0], self.n_moving) + worst * self.objective)
+        cdef double penalty = self.e.penalty(&self.moving[0], self.n_moving)
+        return worst * (2 * penalty + worst * self.objective) + min(by_ridge, self.objective)
 
     cdef int iterate(self, double accuracy) except -1 nogil:
         cdef int64_t at, v, size = self.variables.shape[0]

@@ -16,8 +16,20 @@ cdef extern from "column_ops.h" nogil:
         double (*square)(Column, const double*) noexcept nogil
         void (*add)(Column, double, double*) noexcept nogil
         void (*add_scaled)(Column, double, const double*, double*) noexcept nogil
+        # Of four dense columns of this length.
+        void (*dot_four)(const double**, int64_t, const double*, double*) noexcept nogil
+        void (*add_four)(const double**, int64_t, const double*, double*) noexcept nogil
 
     const ColumnOps* pd_select_column_ops()
+
+
+# Dense columns of one class that wait to be read together.
+cdef struct Queue:
+    int size
+    int64_t offset
+    (const double*)[4] columns
+    double[4] numbers
+    (double*)[4] targets
 
 
 cdef class Expansion:
@@ -55,6 +67,8 @@ cdef class Expansion:
     cdef void add_up(self, const int64_t* blocks, int64_t count) noexcept nogil
     cdef double own_curvature(self, int64_t v) noexcept nogil
     cdef void renew_curvatures(self) noexcept nogil
+    cdef void flush_sums(self, Queue* queue, double* out) noexcept nogil
+    cdef void flush_dots(self, Queue* queue, const double* vectors) noexcept nogil
     cdef int multiply(
         self, const int64_t* variables, int64_t count, const double* amounts, double* out
     ) except -1 nogil

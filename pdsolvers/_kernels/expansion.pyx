@@ -164,12 +164,35 @@ cdef class Expansion:
         for i in range(self.size):
             self.variances[i] = self.curvature[i] * (1 - self.probabilities[i] if self.K > 1 else 1)
 
+    cdef void flush_sums(self, Queue* queue, double* out) noexcept nogil:
+        cdef int k
+        if queue.size == 4:
+            self.ops.add_four(queue.columns, self.n, queue.numbers, out + queue.offset)
+        for k in range(queue.size % 4):
+            self.ops.add(
+                Column(queue.columns[k], NULL, self.n), queue.numbers[k], out + queue.offset
+            )
+        queue.size = 0
+
+    cdef void flush_dots(self, Queue* queue, const double* vectors) noexcept nogil:
+        cdef int k
+        if queue.size == 4:
+            self.ops.dot_four(queue.columns, self.n, vectors + queue.offset, queue.numbers)
+        for k in range(queue.size):
+            queue.targets[k][0] = queue.numbers[k] if queue.size == 4 else self.ops.dot(
+                Column(queue.columns[k], NULL, self.n), vectors + queue.offset
+            )
+        queue.size = 0
+
     cdef int multiply(
         self, const int64_t* variables, int64_t count, const double* amounts, double* out
     ) except -1 nogil:
         # Add the scores of these amounts of the variables to `out`.
-        cdef int64_t at, v
+        cdef int64_t at, v, offset
         cdef double amount
+        cdef Column column
+        cdef Queue queue
+        queue.size = queue.offset = 0
         if self.shared:  # read each column once
             for at in range(count):
                 self.per_cell[self.cells[variables[at]]] = 0
@@ -179,28 +202,55 @@ cdef class Expansion:
             v, amount = variables[at], amounts[at]
             if self.shared:
                 amount, self.per_cell[self.cells[v]] = self.per_cell[self.cells[v]], 0
-            if amount:
-                self.ops.add(column_of(self, v), amount, out + offset_of(self, v))
+            if not amount:
+                continue
+            column, offset = column_of(self, v), offset_of(self, v)
+            if column.rows:
+                self.ops.add(column, amount, out + offset)
                 self.pause()
-        return 0
+                continue
+            if queue.size == 4 or offset != queue.offset:
+                self.flush_sums(&queue, out)
+                self.pause()
+            queue.columns[queue.size], queue.numbers[queue.size] = column.values, amount
+            queue.size, queue.offset = queue.size + 1, offset
+        self.flush_sums(&queue, out)
+        return self.pause()
 
     cdef int correlate(
         self, const int64_t* variables, int64_t count, const double* vectors, double* out
     ) except -1 nogil:
         # The transpose of `multiply`.
-        cdef int64_t at, v
+        cdef int64_t at, v, offset
+        cdef double* target
+        cdef Column column
+        cdef Queue queue
+        queue.size = queue.offset = 0
         if self.shared:
             for at in range(count):
                 self.per_cell[self.cells[variables[at]]] = NAN
         for at in range(count):
-            v = variables[at]
-            out[at] = self.per_cell[self.cells[v]] if self.shared else NAN
-            if out[at] != out[at]:
-                out[at] = self.ops.dot(column_of(self, v), vectors + offset_of(self, v))
-                if self.shared:
-                    self.per_cell[self.cells[v]] = out[at]
+            v, target = variables[at], out + at
+            if self.shared:
+                target = &self.per_cell[self.cells[v]]
+                if target[0] == target[0]:  # another variable has asked for it
+                    continue
+                target[0] = 0
+            column, offset = column_of(self, v), offset_of(self, v)
+            if column.rows:
+                target[0] = self.ops.dot(column, vectors + offset)
                 self.pause()
-        return 0
+                continue
+            if queue.size == 4 or offset != queue.offset:
+                self.flush_dots(&queue, vectors)
+                self.pause()
+            queue.columns[queue.size], queue.targets[queue.size] = column.values, target
+            queue.size, queue.offset = queue.size + 1, offset
+        self.flush_dots(&queue, vectors)
+        if self.shared:
+            for at in range(count):
+                out[at] = self.per_cell[self.cells[variables[at]]]
+        return self.pause()
 
     cdef void curve(
         self, const double* curvature, const double* probabilities, const double* change,

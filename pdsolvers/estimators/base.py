@@ -129,6 +129,9 @@ class LinearEstimator(BaseEstimator, ABC):
     def _settings(self) -> Settings:
         return Settings(self.tol, self.max_iter, self.verbose)
 
+    def _seed(self) -> int:
+        return _seed(self.random_state)
+
     def _problems(self, training: TrainingSet, penalty: BoundPenalty) -> list[Problem]:
         strengths = self._strengths(training.total_weight)
         structure = penalty.structure(strengths.alpha)
@@ -144,8 +147,7 @@ class LinearEstimator(BaseEstimator, ABC):
         warm = check_flag(self.warm_start, "warm_start")
         state = getattr(self, "_warm_state", None) if warm else None
         starts = warm_start.restore(state, problems, training.fingerprint, strengths.alpha)
-        seed = _seed(self.random_state)
-        points, reports = solve_all(problems, self.solver, settings, starts, seed, workers)
+        points, reports = solve_all(problems, self.solver, settings, starts, self._seed(), workers)
         self._warm_state = warm_start.save(problems, points, training.fingerprint, strengths.alpha)
         self._store_solution([point.coef for point in points], problems[0], training, penalty)
         self._store_reports(reports)

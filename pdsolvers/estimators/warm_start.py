@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.paths import extrapolated, rescaled
 
 WarmState = dict[str, Any]
 
@@ -40,8 +40,8 @@ def restore(
         Point(
             saved["coef"],
             saved["theta"],
-            _rescaled(saved["structure_dual"] if same_structure else None, state["alpha"], alpha),
-            _rescaled(saved["l1_dual"], state["l1"], problems[0].l1),
+            rescaled(saved["structure_dual"] if same_structure else None, state["alpha"], alpha),
+            rescaled(saved["l1_dual"], state["l1"], problems[0].l1),
             saved["hints"],
         )
         for saved in state["points"]
@@ -50,32 +50,14 @@ def restore(
 
 def extrapolate(older: WarmState, newer: WarmState, reach: float) -> WarmState:
     """Go on past `newer`, by `reach` times the step that led to it, on a path of strengths."""
-
-    def beyond(old: Floats | None, new: Floats | None, keep_signs: bool = True) -> Floats | None:
-        if old is None or new is None:
-            return new
-        guess = new + reach * (new - old)
-        return np.where(guess * new > 0, guess, 0.0) if keep_signs else guess
-
-    # A sparse path has a kink where a variable reaches zero, so a guess stops there.
-    sparse = bool(newer["l1"] or newer["alpha"])
-    points = []
+    sparse, points = bool(newer["l1"] or newer["alpha"]), []
     for old, new in zip(older["points"], newer["points"], strict=True):
-        guess = {
-            "coef": beyond(old["coef"], new["coef"], sparse),
-            "theta": beyond(old["theta"], new["theta"], False),
+        duals = {
+            name: rescaled(old[name], older[strength], newer[strength])
+            for name, strength in (("structure_dual", "alpha"), ("l1_dual", "l1"))
         }
-        for name, strength in ("structure_dual", "alpha"), ("l1_dual", "l1"):
-            guess[name] = beyond(_rescaled(old[name], older[strength], newer[strength]), new[name])
-        points.append(new | guess)
+        points.append(vars(extrapolated(Point(**old | duals), Point(**new), reach, sparse)))
     return newer | {"points": points}
-
-
-def _rescaled(dual: Floats | None, old: float, new: float) -> Floats | None:
-    """A dual lives in a ball whose radius is the strength."""
-    if dual is None or not (old and new):
-        return None
-    return dual if old == new else dual / old * new
 
 
 def _signature(problems: list[Problem], fingerprint: int) -> tuple[Any, ...]:

@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from math import inf, log
 from time import perf_counter
 from typing import Any
 from warnings import warn
@@ -19,8 +18,8 @@ from pdsolvers.estimators.warm_start import WarmState, extrapolate, save
 from pdsolvers.model_selection.pipelines import FinalFit
 from pdsolvers.penalties.base import BoundPenalty
 from pdsolvers.problem.problem import Problem
-from pdsolvers.solvers.bcd.path import MAX_REACH, MAX_STRIDE
 from pdsolvers.solvers.driver import certified_report
+from pdsolvers.solvers.paths import reach
 from pdsolvers.solvers.solve import start_path
 
 
@@ -47,14 +46,15 @@ class Walker:
         if len(training.terms) > 1:
             return
         problems = [self._problem_at(value) for value in values]
-        path, done = start_path(problems, model.solver), 0
+        path, done = start_path(problems, model.solver, model._seed()), 0
         if path is None:
             return
         for stop in path.stops(model._settings()):
             setattr(model, self.param, values[done])
             model._store_solution([stop.coef], problems[done], training, self.penalty, stop.parts)
             elapsed = perf_counter() - started
-            model._store_reports([certified_report(stop.verdict, stop.n_iter, "bcd", elapsed)])
+            report = certified_report(stop.verdict, stop.n_iter, stop.method, elapsed)
+            model._store_reports([report])
             yield
             done, started = done + 1, perf_counter()
         if done < len(values):
@@ -81,10 +81,8 @@ class Walker:
         if len(self._recent) < 2:
             return
         (first, older), (second, newer) = self._recent
-        if first != second and all(0 < each < inf for each in (first, second, value)):
-            reach = log(value / second) / log(second / first)
-            if 0 < reach < MAX_REACH and abs(log(value / second)) < MAX_STRIDE:
-                self.model._warm_state = extrapolate(older, newer, reach)
+        if ratio := reach(first, second, value):
+            self.model._warm_state = extrapolate(older, newer, ratio)
 
 
 @contextmanager

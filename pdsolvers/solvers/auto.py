@@ -9,15 +9,18 @@ from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.row_structure import RowStructure
 from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, IN_MEMORY, Capabilities, Solver
 from pdsolvers.solvers.bcd import BCD
+from pdsolvers.solvers.bcd.path import BCDPath
 from pdsolvers.solvers.bcd.run import BCDRun
-from pdsolvers.solvers.costs import PYTHON_CALL, Costs
+from pdsolvers.solvers.costs import PYTHON_CALL, Costs, largest_order
 from pdsolvers.solvers.direct import Direct, DirectRun
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.handover import Handover, SDCAHandover
 from pdsolvers.solvers.interior_point import InteriorPoint, InteriorPointRun
 from pdsolvers.solvers.newton.solver import newton_run
+from pdsolvers.solvers.paths import Path
 from pdsolvers.solvers.reductions import start_run
 from pdsolvers.solvers.reductions.contraction import Contraction, pricing_cost
+from pdsolvers.solvers.reductions.path import ReducedPath
 from pdsolvers.solvers.reductions.working_set import WorkingSet
 from pdsolvers.solvers.sdca import TOLERABLE_STIFFNESS, SDCARun
 
@@ -52,6 +55,21 @@ class Auto(Solver):
         if newton_cost(problem) < cost:
             return choose(problem, point)
         return SDCAHandover(SDCARun(problem, point, rng), cost, reduced)
+
+
+def automatic_path(problems: list[Problem], rng: np.random.Generator) -> Path | None:
+    """The state for problems that differ only in their strengths, if one pays."""
+    first = problems[0]
+    if suits_bcd(first) or _is_small_ridge(first):
+        return BCDPath(problems, column_room(first))
+    return ReducedPath(problems, _Chooser(rng)) if ReducedPath.suits(first) else None
+
+
+def _is_small_ridge(problem: Problem) -> bool:
+    """Then all columns are active, and one factor in them serves for many strengths."""
+    design = problem.data.design
+    small = problem.n_outputs == 1 and problem.p < min(design.n, largest_order(design))
+    return small and not (problem.structure or BCD().objection(problem))
 
 
 def suits_bcd(problem: Problem) -> bool:

@@ -9,9 +9,10 @@ import numpy as np
 from pdsolvers._threads import Workers
 from pdsolvers.problem.certificate import LinearCertifier
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.auto import column_room, suits_bcd
-from pdsolvers.solvers.bcd.path import Path
+from pdsolvers.solvers.auto import automatic_path
+from pdsolvers.solvers.bcd.path import BCDPath
 from pdsolvers.solvers.driver import Report, Settings, drive
+from pdsolvers.solvers.paths import Path
 from pdsolvers.solvers.registry import resolve_solver
 
 
@@ -45,16 +46,15 @@ def solve_all(
     return [point for point, _ in results], [report for _, report in results]
 
 
-def start_path(problems: list[Problem], solver: Any) -> Path | None:
+def start_path(problems: list[Problem], solver: Any, seed: int) -> Path | None:
     """One state for the leading problems, strongest first, if the solver has one for them."""
     first = problems[0]
     name = resolve_solver(solver, first).name
-    sparse = name == "auto" and suits_bcd(first)
-    if not ((sparse or name == "bcd") and first.has_dual_bound):
+    if name not in ("auto", "bcd") or not first.has_dual_bound:
         return None
 
     def terms(problem: Problem) -> tuple[bool, ...]:
         return bool(problem.l1), bool(problem.l2), bool(problem.structure)
 
     alike = list(takewhile(lambda problem: terms(problem) == terms(first), problems))
-    return Path(alike, column_room(first) if sparse else np.inf)
+    return BCDPath(alike) if name == "bcd" else automatic_path(alike, np.random.default_rng(seed))

@@ -1,7 +1,6 @@
 """A path: solve several strengths on the working set, then price and certify them together."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from math import inf
 
 import numpy as np
@@ -13,23 +12,12 @@ from pdsolvers.solvers.bcd.columns import gram_samples, plain_samples
 from pdsolvers.solvers.bcd.state import MARGIN, MAX_ITERATIONS, Solved, State
 from pdsolvers.solvers.costs import largest_order
 from pdsolvers.solvers.driver import Settings
+from pdsolvers.solvers.paths import MAX_REACH, MAX_STRIDE, Stop
 
 # The strengths in a batch, which doubles while all are certified, and the numbers in one array.
 FIRST_BATCH, LARGEST_BATCH, BATCH_ENTRIES = 4, 16, 2**19
 # If the kernel is content and the certificate is not, it aims lower by this factor, this often.
 TIGHTENING, MAX_RETRIES = 0.1, 3
-# Beyond this ratio to the last step, or this step in the logarithm, the last solution is the guess.
-MAX_REACH, MAX_STRIDE = 2.0, 1.0
-
-
-@dataclass(frozen=True)
-class Stop:
-    """A certified solution on a path."""
-
-    coef: Floats
-    parts: Floats  # the norms of the groups' own variables
-    verdict: Verdict
-    n_iter: int
 
 
 def _guides(strengths: Floats, straight: bool) -> Floats:
@@ -51,8 +39,8 @@ def _guides(strengths: Floats, straight: bool) -> Floats:
     return guides * (reach < MAX_REACH)[:, None]
 
 
-class Path:
-    """Problems that differ only in their strengths, strongest first."""
+class BCDPath:
+    """It ends early if its columns would need more than `room` bytes."""
 
     def __init__(self, problems: Sequence[Problem], room: float = inf) -> None:
         self.problems, self.room = problems, room
@@ -68,7 +56,6 @@ class Path:
         self.largest = min(max(BATCH_ENTRIES // numbers, 1), LARGEST_BATCH)
 
     def stops(self, settings: Settings) -> Iterator[Stop]:
-        """The solutions in turn, up to the first that it cannot certify."""
         state, floor = self.state, ROUNDING_FLOOR * self.state.data.null_objective
         done, size, spent, retries, margin = 0, min(FIRST_BATCH, self.largest), 0, 0, MARGIN
         self.batch, self.index = state.check(self.strengths[:1]), 0
@@ -91,13 +78,10 @@ class Path:
                 gap = float(batch.gaps[k])
                 verdict = Verdict(float(batch.objectives[k]), gap, gap, floor)
                 spent += int(solved.iterations[k])
-                yield Stop(batch.coefs[k], batch.norms[k], verdict, max(spent, 1))
+                yield Stop(batch.coefs[k], batch.norms[k], verdict, max(spent, 1), "bcd")
                 spent = retries = 0
-            done, self.index, resuming = (
-                done + count,
-                min(count, len(strengths) - 1),
-                count < len(strengths),
-            )
+            done, resuming = done + count, count < len(strengths)
+            self.index = min(count, len(strengths) - 1)
             if not resuming:
                 trend = batch.fills[-1] - (batch.fills[-2] if count > 1 else fills)
                 size = min(2 * size, self.largest)
@@ -117,5 +101,4 @@ class Path:
         state.history[::-1, solved.variables] = np.vstack([before, solved.values[:index]])[-2:]
 
     def point(self, problem: Problem) -> Point:
-        """Where it ended, which was on `problem`."""
         return self.state.point(problem, self.state.w, self.batch, self.index)

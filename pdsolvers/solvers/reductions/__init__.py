@@ -9,6 +9,11 @@ from pdsolvers.solvers.reductions.screening import GroupScreening
 from pdsolvers.solvers.reductions.working_set import WorkingSet
 
 
+def working_set_for(problem: Problem) -> WorkingSet:
+    summed = isinstance(problem.structure, GroupStructure)
+    return GroupScreening(problem) if summed else WorkingSet(problem)
+
+
 def start_run(
     begin: Begin, problem: Problem, point: Point, allowed: bool = True, classwise: bool = True
 ) -> Run[Point]:
@@ -17,8 +22,7 @@ def start_run(
     `classwise` says whether the method takes a softmax whose classes have columns of their own.
     """
     if allowed and WorkingSet.suits(problem):
-        kind = GroupScreening if isinstance(problem.structure, GroupStructure) else WorkingSet
-        return ReducedRun(begin, kind(problem), problem, point)
+        return ReducedRun(begin, working_set_for(problem), problem, point)
     contractible = allowed and (classwise or problem.n_outputs == 1) and Contraction.suits(problem)
     if contractible and Contraction.suits_start(problem, point):
         return ReducedRun(begin, Contraction(problem), problem, point)

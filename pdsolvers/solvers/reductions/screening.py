@@ -22,12 +22,23 @@ MAX_SWEEPS = 15
 class GroupScreening(WorkingSet):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        assert isinstance(problem.structure, GroupStructure)
-        self.groups, memo = problem.structure, problem.data.memo
+        memo = problem.data.memo
         # Along a path, the last fit left its weights.
         if len(memo.get("shares", ())) != len(self.groups.radii):
             memo["shares"] = np.ones(len(self.groups.radii))
         self.weights = memo["shares"]
+
+    @property
+    def groups(self) -> GroupStructure:
+        assert isinstance(self.problem.structure, GroupStructure)
+        return self.problem.structure
+
+    def suffices(self, theta: Floats) -> bool:
+        load = self._load_outside(self.problem.data.gradient(theta))
+        inside = np.zeros(self.problem.p, bool)
+        inside[self.columns] = True
+        fills, inverse = self._share(~self._holding(inside), load, 1.0)
+        return bool(fills.max() <= 1) and not load[inverse == 0].any()
 
     def _holding(self, features: Mask) -> Mask:
         """The groups that hold any of these features."""

@@ -84,6 +84,54 @@ class WorkingSet(Reduction):
         sparsifying = problem.l1 > 0 if structure is None else isinstance(structure, Groups)
         return sparsifying and problem.p > min(max(problem.data.design.n / 2, 400), 2000)
 
+    def move_to(self, problem: Problem) -> None:
+        """Go on to other strengths."""
+        self.problem, self.rounds = problem, 0
+
+    def stop_dropping(self) -> None:
+        self.rounds = max(self.rounds, ROUNDS_THAT_DROP)
+
+    def _load_outside(self, gradient: Floats) -> Floats:
+        """What l1 leaves of the pull on the features outside."""
+        load = self.problem.clip_to_l1(gradient[:-1]) - gradient[:-1]
+        load[self.columns] = 0
+        return load
+
+    def suffices(self, theta: Floats) -> bool:
+        """Whether the features outside have feasible duals for these of the samples."""
+        return not self._load_outside(self.problem.data.gradient(theta)).any()
+
+    def _whole_coef(self, point: Point) -> Floats:
+        assert self.small is not None
+        coef = np.zeros((self.problem.p + 1, self.problem.n_outputs))
+        coef[np.append(self.columns, -1)] = snapped(self.small, point)
+        return coef
+
+    def extended(self, point: Point) -> Point:
+        """A point of the small problem as one of the whole, with zeros outside."""
+        assert self.small is not None
+        coef, structure = self._whole_coef(point), self.problem.structure
+        duals = structure.zero_dual(coef.shape[1]) if structure else np.zeros(0), 0 * coef[:-1]
+        duals[0][self.places], duals[1][self.columns] = self.small.penalty_duals(point)
+        return Point(coef, point.theta, *duals, point.hints, True)
+
+    def restricted(self, point: Point) -> Reduced:
+        """The small problem on the current columns, which it copies only if they have changed."""
+        problem, columns = self.problem, self.columns
+        structure, self.places = None, np.zeros(0, np.int64)
+        if isinstance(problem.structure, Groups):
+            structure, self.places = problem.structure.restrict(columns, problem.n_outputs)
+        if self.small is None:
+            self.small = problem.take_columns(columns, structure)
+        self.small = replace(self.small, l1=problem.l1, l2=problem.l2, structure=structure)
+        structure_dual = point.structure_dual if structure else None
+        duals = (
+            None if structure_dual is None else structure_dual[self.places],
+            None if point.l1_dual is None else point.l1_dual[columns],
+        )
+        coef = point.coef[np.append(columns, -1)]
+        return Reduced(self.small, Point(coef, point.theta, *duals, point.hints))
+
     def price_start(self, point: Point) -> None:
         self.structure_dual, self.l1_dual = self.problem.penalty_duals(point)
         self.columns = np.flatnonzero(point.coef[:-1].any(axis=1))
@@ -91,9 +139,7 @@ class WorkingSet(Reduction):
         self._price_whole(start, 0.0)
 
     def price(self, point: Point, negligible: float) -> Priced:
-        assert self.small is not None
-        coef = np.zeros((self.problem.p + 1, self.problem.n_outputs))
-        coef[np.append(self.columns, -1)] = snapped(self.small, point)
+        coef = self._whole_coef(point)
         if point.l1_dual is not None:
             self.l1_dual[self.columns] = point.l1_dual
         if point.structure_dual is not None:
@@ -114,13 +160,8 @@ class WorkingSet(Reduction):
         too_many = len(columns) > problem.p / 2 or design.column_bytes(columns) > design.workspace
         if exhausted or too_many or self.rounds > MAX_ROUNDS:
             return Reduced(problem, replace(self.point, snapped=False))
-        structure, self.places = None, np.zeros(0, np.int64)
-        if isinstance(problem.structure, Groups):
-            structure, self.places = problem.structure.restrict(columns, problem.n_outputs)
-        self.columns, self.small = columns, problem.take_columns(columns, structure)
-        whole, duals = self.point, (self.structure_dual[self.places], self.l1_dual[columns])
-        point = Point(whole.coef[np.append(columns, -1)], whole.theta, *duals, whole.hints)
-        return Reduced(self.small, point, left_out)
+        self.columns = columns
+        return replace(self.restricted(self.point), left_out=left_out)
 
     def _kept(self) -> tuple[Mask, int]:
         """The features that stay, and how many may enter: as many as are nonzero."""

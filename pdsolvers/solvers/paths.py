@@ -1,0 +1,72 @@
+"""The interface of a state that lives along a path, and how to guess the next solution."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from math import inf, log
+from typing import Protocol
+
+import numpy as np
+
+from pdsolvers._typing import Floats
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.verdict import Verdict
+from pdsolvers.solvers.driver import Settings
+
+# Beyond this ratio to the last step, or this step in the logarithm, the last solution is the guess.
+MAX_REACH, MAX_STRIDE = 2.0, 1.0
+
+
+@dataclass(frozen=True)
+class Stop:
+    """A certified solution on a path."""
+
+    coef: Floats
+    parts: Floats | None  # the norms of the groups' own variables, if the method has them
+    verdict: Verdict
+    n_iter: int
+    method: str
+
+
+class Path(Protocol):
+    """Problems that differ only in their strengths, strongest first."""
+
+    problems: Sequence[Problem]
+
+    def stops(self, settings: Settings) -> Iterator[Stop]:
+        """The solutions in turn, up to the first that it cannot certify."""
+
+    def point(self, problem: Problem) -> Point:
+        """Where it ended, which was on `problem`."""
+
+
+def reach(first: float, second: float, third: float) -> float:
+    """The second step over the first, in the logarithm; zero if it is no guide."""
+    if first == second or not all(0 < each < inf for each in (first, second, third)):
+        return 0.0
+    stride = log(third / second)
+    ratio = stride / log(second / first)
+    return ratio if 0 < ratio < MAX_REACH and abs(stride) < MAX_STRIDE else 0.0
+
+
+def extrapolated(older: Point, newer: Point, reach: float, sparse: bool) -> Point:
+    """Go on past `newer` by `reach` times the step to it. The duals must be for one strength."""
+
+    def beyond(old: Floats | None, new: Floats, keep_signs: bool) -> Floats:
+        guess = new if old is None else new + reach * (new - old)
+        return np.where(guess * new > 0, guess, 0.0) if keep_signs else guess
+
+    # A sparse path has a kink where a variable reaches zero, so a guess stops there.
+    kinks = {"coef": sparse, "theta": False, "structure_dual": True, "l1_dual": True}
+    guesses = {
+        name: beyond(getattr(older, name), getattr(newer, name), kinked)
+        for name, kinked in kinks.items()
+        if getattr(newer, name) is not None
+    }
+    return replace(newer, **guesses)  # type: ignore[arg-type]
+
+
+def rescaled(dual: Floats | None, old: float, new: float) -> Floats | None:
+    """A dual lives in a ball whose radius is the strength."""
+    if dual is None or not (old and new):
+        return None
+    return dual if old == new else dual / old * new
