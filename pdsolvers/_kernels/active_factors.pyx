@@ -167,6 +167,10 @@ cdef class FeatureFactor(Factor):
         cdef double bend = self.active.bends[block]
         cdef int r
         row[own] += damped(self.e.own_curvature(v)) + l2_of(self.e, v)
+        if self.e.shared and self.e.l2:  # it bears on the sum of a coefficient's parts
+            for r in range(own):
+                if self.e.cells[self.members[r]] == self.e.cells[v]:
+                    row[r] += l2_of(self.e, v)
         if self.active.bounds[block + 1] > self.active.bounds[block] + 1:
             row[own] += bend * (1 + 1e-12)
             for other in range(self.active.bounds[block], self.active.bounds[block + 1]):

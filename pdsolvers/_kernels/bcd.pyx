@@ -215,7 +215,7 @@ cdef class Descent:
 
     cdef int solve(self, double tol, int max_iter, double* error) except -1 nogil:
         cdef int iteration = 0, idle = 0
-        cdef double least = INFINITY, before, accuracy, products
+        cdef double least = INFINITY, expected = INFINITY, before, accuracy, products
         while True:
             self.e.expand(self.caution)
             if self.drift > 2 * SHORT_MOVE or not self.e.stamp:
@@ -226,12 +226,15 @@ cdef class Descent:
             if error[0] <= tol * self.objective or iteration == max_iter or idle > 1:
                 return iteration
             iteration += 1
+            if error[0] > 3 * expected:  # the last step was less accurate than it seemed
+                self.contraction = 1
             # The expansion is no better than the error, and the answer need be no better than tol.
             accuracy = min(0.1, FORCING * error[0] / self.objective)
             products = FIRST_PRODUCTS * sqrt(sqrt(self.objective / error[0]))
             self.limit = <int> min(products, MAX_PRODUCTS)
             before = self.objective
-            self.iterate(max(accuracy, 0.2 * tol * self.objective / error[0]))
+            expected = max(accuracy * error[0], 0.2 * tol * self.objective)
+            self.iterate(expected / error[0])
             if error[0] < 0.5 * least or self.objective < before * (1 - 10 * ROUNDING):
                 idle = 0
             else:
@@ -278,7 +281,8 @@ cdef class Descent:
             self.n_moving += 1
             self.n_entering += asks or (radius > 0 and squares > ASTRAY**2 * radius * radius)
         worst = min(worst, 1)
-        cdef double penalty = self.e.penalty(&self.moving[0], self.n_moving)
+        cdef bint kinked = self.e.l1 or self.e.radii[0]
+        cdef double penalty = self.e.penalty(&self.moving[0], self.n_moving) if kinked else 0
         return worst * (2 * penalty + worst * self.objective) + min(by_ridge, self.objective)
 
     cdef int iterate(self, double accuracy) except -1 nogil:
@@ -416,7 +420,7 @@ cdef class Descent:
             if not (bend > 0 and old > 0):
                 return count
             if 2 * self.contraction * error <= goal:  # the last residual is not worth a pass
-                self.contraction *= 4
+                self.contraction *= 10
                 self.extend(old / bend)
                 return count
             self.active.end_product(&self.image[0])

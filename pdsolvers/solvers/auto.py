@@ -62,7 +62,7 @@ def automatic_path(problems: list[Problem], rng: np.random.Generator) -> Path | 
     first = problems[0]
     if suits_bcd(first) or _is_small_ridge(first):
         return BCDPath(problems, column_room(first))
-    return ReducedPath(problems, _Chooser(rng)) if ReducedPath.suits(first) else None
+    return ReducedPath(problems, _Chooser(rng)) if WorkingSet.suits(first) else None
 
 
 def _is_small_ridge(problem: Problem) -> bool:

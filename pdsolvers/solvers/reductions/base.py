@@ -147,7 +147,10 @@ class ReducedRun(Run[Point]):
 
     def _restart(self, exhausted: bool) -> None:
         self.inner, self.next_pricing = None, inf  # frees the last small problem
-        small = self.reduction.reduce(exhausted)
+        self.enter(self.reduction.reduce(exhausted))
+
+    def enter(self, small: Reduced) -> None:
+        """Go on with the reduction's latest small problem."""
         self.inner = self.begin(small.problem, small.point)
         self.reduced = small.problem is not self.problem
         self.left_out, self.last, self.blocked = small.left_out, small.last, False

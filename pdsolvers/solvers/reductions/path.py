@@ -1,8 +1,4 @@
-"""A path on one working set, which keeps its columns, Hessian and duals for as long as it holds.
-
-The small problem's certificate is the whole one's if the features outside need no shrinking of the
-duals. So a strength costs one product with X for its guess and one for its solution.
-"""
+"""A path on one working set, which keeps its columns, Hessian and duals while they suffice."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -11,26 +7,21 @@ from dataclasses import replace
 from pdsolvers.problem.certificate import LinearCertifier
 from pdsolvers.problem.latent_structure import LatentStructure
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.driver import Settings, drive
+from pdsolvers.solvers.driver import Report, Run, Settings, drive
 from pdsolvers.solvers.paths import Stop, extrapolated, reach, rescaled
 from pdsolvers.solvers.reductions import working_set_for
-from pdsolvers.solvers.reductions.base import Begin, Reduced
-from pdsolvers.solvers.reductions.working_set import WorkingSet
-
-MAX_ATTEMPTS = 4  # working sets for one strength
+from pdsolvers.solvers.reductions.base import Begin, Reduced, ReducedRun
 
 
 class ReducedPath:
     def __init__(self, problems: Sequence[Problem], begin: Begin) -> None:
-        self.problems, self.begin = problems, begin
-        self.reduction = working_set_for(problems[0])
+        first = problems[0]
+        self.problems, self.begin, self.reduction = problems, begin, working_set_for(first)
         self.recent: deque[tuple[Problem, Point]] = deque(maxlen=2)
-        self.latest = problems[0].cold_start()
-
-    @staticmethod
-    def suits(problem: Problem) -> bool:
-        """A latent group's dual is feasible or not on the features inside and outside together."""
-        return WorkingSet.suits(problem) and not isinstance(problem.structure, LatentStructure)
+        self.latest = first.cold_start()
+        # A kinked loss takes too many steps to go without looking outside. A latent group's dual
+        # is feasible or not on the features inside and outside together.
+        self.hopeful = first.data.loss.smooth and not isinstance(first.structure, LatentStructure)
 
     def stops(self, settings: Settings) -> Iterator[Stop]:
         for problem in self.problems:
@@ -53,36 +44,36 @@ class ReducedPath:
     def _first_small(self, problem: Problem) -> Reduced:
         reduction, guess = self.reduction, self.latest
         reduction.move_to(problem)
-        if guess.theta is not None and reduction.suffices(guess.theta):
+        if reduction.small and guess.theta is not None and reduction.suffices(guess.theta):
             return reduction.restricted(guess)
         reduction.price_start(guess)
         return reduction.reduce(exhausted=False)
 
     def _solve(self, problem: Problem, settings: Settings) -> Stop | None:
         reduction, small, spent = self.reduction, self._first_small(problem), 0
-        for _ in range(MAX_ATTEMPTS):
-            if small.problem is problem or spent >= settings.max_iter:
-                return None
-            certifier = LinearCertifier(small.problem)
-            report = drive(
-                self.begin(small.problem, small.point),
-                certifier,
-                Settings(settings.tol, settings.max_iter - spent),
-                cancelled=problem.data.design.workers.cancelled,
-            )
-            solution, spent = replace(certifier.best, snapped=True), spent + report.n_iter
-            self.latest = reduction.extended(solution)
-            if report.complaint or solution.theta is None:
-                return None
-            if reduction.suffices(solution.theta):
+        if self.hopeful and small.problem is not problem:
+            # The small problem's certificate is the whole one's if the set suffices for its duals.
+            report, best = _drive(self.begin(small.problem, small.point), small.problem, settings)
+            self.latest, spent = reduction.extended(replace(best, snapped=True)), report.n_iter
+            if not report.complaint and best.theta is not None and reduction.suffices(best.theta):
                 return Stop(self.latest.coef, None, report.verdict, spent, report.method)
-            reduction.price(solution, 0.0)
-            reduction.stop_dropping()
-            small = reduction.reduce(exhausted=False)
-        return None
+            if spent >= settings.max_iter:
+                return None
+            small = self._first_small(problem)
+        run = ReducedRun(self.begin, reduction, problem, self.latest)
+        run.enter(small)
+        limits = replace(settings, max_iter=settings.max_iter - spent)
+        report, self.latest = _drive(run, problem, limits)
+        stop = Stop(self.latest.coef, None, report.verdict, spent + report.n_iter, report.method)
+        return None if report.complaint else stop
 
     def point(self, problem: Problem) -> Point:
         return replace(self.latest, snapped=False)
+
+
+def _drive(run: Run[Point], problem: Problem, settings: Settings) -> tuple[Report, Point]:
+    certifier, cancelled = LinearCertifier(problem), problem.data.design.workers.cancelled
+    return drive(run, certifier, settings, cancelled=cancelled), certifier.best
 
 
 def _carried(point: Point, source: Problem, target: Problem) -> Point:

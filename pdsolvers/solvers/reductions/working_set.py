@@ -88,9 +88,6 @@ class WorkingSet(Reduction):
         """Go on to other strengths."""
         self.problem, self.rounds = problem, 0
 
-    def stop_dropping(self) -> None:
-        self.rounds = max(self.rounds, ROUNDS_THAT_DROP)
-
     def _load_outside(self, gradient: Floats) -> Floats:
         """What l1 leaves of the pull on the features outside."""
         load = self.problem.clip_to_l1(gradient[:-1]) - gradient[:-1]
@@ -98,7 +95,10 @@ class WorkingSet(Reduction):
         return load
 
     def suffices(self, theta: Floats) -> bool:
-        """Whether the features outside have feasible duals for these of the samples."""
+        """Whether the features outside have feasible duals for these of the samples.
+
+        With latent groups it is only a guide.
+        """
         return not self._load_outside(self.problem.data.gradient(theta)).any()
 
     def _whole_coef(self, point: Point) -> Floats:
