@@ -23,10 +23,15 @@ cdef double FAINT = 0.5, BLOCK_DAMPING = 0.05
 cdef double LEAST_KEPT = 0.95  # share of the variables, for those blocks to stay in use
 
 
+cdef inline double dense_cost(Expansion e) noexcept nogil:
+    # Of an entry of a dense matrix.
+    return 0.4 if e.rows.shape[0] else 1
+
+
 cdef double gram_cost(Expansion e, double order, double entries) noexcept nogil:
     # With the factorisation. Some sparse rows are much longer than the mean.
-    cdef double pairs = entries * (entries / e.n if e.rows.shape[0] else order / 2 / BLAS_SPEEDUP)
-    return 3 * entries + pairs + order**3 / 4 / BLAS_SPEEDUP
+    cdef double pairs = entries * (2 * entries / e.n if e.rows.shape[0] else order / BLAS_SPEEDUP)
+    return 3 * entries + pairs / 2 + dense_cost(e) * order**3 / 6 / BLAS_SPEEDUP
 
 
 cdef int fill_gram(
@@ -151,7 +156,7 @@ cdef class FeatureFactor(Factor):
         return order * (entries / 2 + 2 * self.e.size + order * order / 6)
 
     cdef double solving_cost(self) noexcept nogil:
-        return self.active.size * (self.active.size + 20.0)
+        return self.active.size * (dense_cost(self.e) * self.active.size + 20)
 
     cdef int reserve(self, int order) except -1 nogil:
         if order > self.lower.shape[0]:

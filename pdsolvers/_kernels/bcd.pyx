@@ -74,6 +74,7 @@ cdef class Descent:
     cdef (PyObject*)[4] factors  # the same, by kind
     cdef int kind  # of the one in use
     cdef double spent_by_classes
+    cdef double first_error  # of an iteration's steps: a later one only mends what a kink has cut
     cdef double contraction  # of the squared residual, by the last product with the Hessian
     cdef double overspent  # on conjugate gradients, for want of a fresh factor
     cdef double drift  # of the scores since the columns' curvatures were taken
@@ -292,6 +293,7 @@ cdef class Descent:
         for at in range(size):
             self.start[at] = self.e.w[self.variables[at]]
         memset(&self.e.change[0], 0, self.e.size * sizeof(double))
+        self.first_error = self.by_samples.decrement = 0
         cdef bint sweeping = self.n_entering or (self.cut_short and not self.has_factor())
         if sweeping:
             self.find_support()
@@ -357,7 +359,8 @@ cdef class Descent:
         cdef double price = (<Factor> self.factors[kind]).forming_cost()
         cdef double ideal = 2 * (product + (<Factor> self.factors[kind]).solving_cost())
         if not (<Factor> self.factors[self.kind]).follow():
-            self.kind, self.overspent = BLOCKWISE, INFINITY
+            self.kind = BLOCKWISE
+            self.overspent = price if price < self.limit * product else 0
         if kind == BY_CLASSES == self.kind:  # a fresh one is no sure gain: buy it if it is cheap
             price = 0 if price < self.limit * product / 4 else INFINITY
         if kind == BLOCKWISE or price == INFINITY:
@@ -410,7 +413,9 @@ cdef class Descent:
         if self.kind == BY_SAMPLES and not (self.e.shared and self.e.l2):
             return self.solve_by_samples(accuracy)
         self.by_samples.accuracy = 0.1 * accuracy
-        cdef double error = self.squared_residual(), goal = accuracy**2 * error, before
+        cdef double error = self.squared_residual(), before
+        self.first_error = max(self.first_error, error)
+        cdef double goal = accuracy**2 * self.first_error
         if self.cut_short and self.kind == BLOCKWISE:
             self.resume_direction()
         (<Factor> self.factors[self.kind]).solve(&self.residual[0], &self.search[0])
@@ -444,6 +449,8 @@ cdef class Descent:
     cdef int solve_by_samples(self, double accuracy) except -1 nogil:
         self.by_samples.accuracy = accuracy
         self.by_samples.solve(&self.residual[0], &self.direction[0])
+        cdef double decrement = inner(&self.residual[0], &self.direction[0], self.active.size)
+        self.by_samples.decrement = max(self.by_samples.decrement, decrement)
         memcpy(&self.scores[0], &self.by_samples.scores[0], self.e.n * sizeof(double))
         return 1
 

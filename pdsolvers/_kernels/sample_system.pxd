@@ -4,7 +4,8 @@ from pdsolvers._kernels.active_factors cimport Factor
 
 
 cdef class SampleFactor(Factor):
-    cdef double accuracy  # of a solution, relative and in the Hessian's norm
+    # A solution's error in the Hessian's norm, as a share of its own norm or the root of `decrement`.
+    cdef double accuracy, decrement
     cdef double overspent  # on iterations that a fresh kernel would have saved
     cdef bint radials_known, failed
     cdef double[:, ::1] kernel, schur, radials, panel

@@ -220,7 +220,7 @@ cdef class SampleFactor(Factor):
                 out[at] += length * self.amounts[at]
             rounds += 1
             # The error of d, in the Hessian's norm, is at most the residual.
-            goal = self.accuracy**2 * inner(rhs, out, size)
+            goal = self.accuracy**2 * max(inner(rhs, out, size), self.decrement)
             if inner(&self.residual[0], &self.residual[0], n) <= goal:
                 return True
             if fresh:

@@ -15,7 +15,8 @@ LOOSEST, TIGHTEST = 0.1, 1e-4
 SHORT_ROUND, FAR, DEAR = 2, 0.3, 0.02
 # The level is used if this many variables for each score want to move. It falls to the first share
 # of the level at which none would, and at least to the second share of the last.
-CROWDED, LEVEL_DROP, LEAST_DROP = 0.5, 0.5, 0.8
+CROWD, LEVEL_DROP, LEAST_DROP = 0.5, 0.5, 0.8
+SPARSE_CROWD = 2.0  # few of the rare features that want to move stay nonzero
 ROUNDS_THAT_DROP = 12  # dropping blocks for ever could cycle
 # Rounds in a row that admit nothing and lower neither the gap nor the objective.
 PATIENCE = 3
@@ -40,7 +41,8 @@ class BCDRun(Run[Point]):
         self.gap = float(self.batch.gaps[0] if problem.has_dual_bound else self.batch.objectives[0])
         self.least_gap, self.least_objective = inf, inf
         fills = self.batch.fills[0]
-        crowded = self.state.penalty.sizes @ (fills > 1) > CROWDED * self.batch.thetas[0].size
+        crowd = SPARSE_CROWD if problem.data.design.sparse else CROWD
+        crowded = self.state.penalty.sizes @ (fills > 1) > crowd * self.batch.thetas[0].size
         self.level = float(fills.max()) if crowded else 1.0
         self.fills = fills / self.level
         self.rounds, self.idle, self.strictness = 0, 0, 1.0

@@ -17,6 +17,7 @@ from pdsolvers.solvers.costs import largest_order
 NEARLY_FULL = 0.9
 # The working set may double, or grow by this share of X's entries and this many more.
 GROWTH_SHARE, GROWTH_ENTRIES = 0.02, 20_000
+LARGEST_FACTOR = 2500  # rows, unless the workspace has room for more
 # The kernel aims at this share of tol, and returns after this many iterations on one strength.
 MARGIN, MAX_ITERATIONS = 0.5, 15
 
@@ -44,7 +45,8 @@ class State:
             *(penalty.l1_factors, penalty.l2_factors, problem.column_scales),
             *(self.w, data.design.workers.raise_if_cancelled),
         )
-        largest = int(min(largest_order(data.design), max(len(self.w), len(samples.y))))
+        largest = max(largest_order(data.design), LARGEST_FACTOR)
+        largest = int(min(largest, max(len(self.w), len(samples.y))))
         self.descent = Descent(self.expansion, self.history, samples.constant, largest)
         entries = self.columns.counts[penalty.cells // penalty.K]
         self.entries = np.add.reduceat(entries, penalty.bounds[:-1]) if penalty.groups else entries
