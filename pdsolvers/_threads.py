@@ -1,17 +1,17 @@
 """How many threads a fit uses, and the pool that runs them."""
 
 import os
+import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
 from joblib.parallel import get_active_backend
-from threadpoolctl import ThreadpoolController
+
+from pdsolvers._blas import single_threaded_blas
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -24,11 +24,22 @@ def thread_count(n_jobs: Any) -> int:
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(f"n_jobs must be None or a nonzero integer, got {n_jobs!r}.")
     count = int(n_jobs) if int(n_jobs) > 0 else max(joblib.cpu_count() + 1 + int(n_jobs), 1)
-    if get_active_backend()[0].nesting_level:
-        # joblib tells a worker process its share through this variable.
+    if get_active_backend()[0].nesting_level or _in_dask_task():
+        # joblib and Dask tell a worker process its share through this variable.
         share = os.environ.get("OMP_NUM_THREADS", "")
         return min(count, max(int(share), 1) if share.isdigit() else 1)
     return count
+
+
+def _in_dask_task() -> bool:
+    """joblib's Dask backend does not count as nesting."""
+    if "distributed" not in sys.modules:
+        return False
+    try:
+        sys.modules["distributed"].get_worker()
+    except ValueError:
+        return False
+    return True
 
 
 class Workers:
@@ -56,36 +67,4 @@ class Workers:
         """Apply `function` to each item and return the results in order."""
         if self._pool is None or len(items) < 2:
             return [function(item) for item in items]
-        return list(self._pool.map(function, items))
-
-
-@cache
-def _blas_libraries() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-class _BlasLimit:
-    """The limit is process-wide, so concurrent fits share one and the last to leave lifts it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._restore = ExitStack()
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._holders:
-                self._restore.enter_context(_blas_libraries().limit(limits=1))
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._restore.close()
-
-
-# With BLAS on one thread, n_jobs alone decides how many cores a fit takes.
-single_threaded_blas = _BlasLimit()
+        return list(self._pool.map(single_threaded_blas()(function), items))

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch, check_array
 
+from pdsolvers._blas import single_threaded_blas
 from pdsolvers._kernels.cone import Cone
-from pdsolvers._threads import Workers, single_threaded_blas, thread_count
+from pdsolvers._threads import Workers, thread_count
 from pdsolvers._typing import Floats
 from pdsolvers._validation import check_choice, check_real
 from pdsolvers.estimators.inputs import check_real_values

@@ -30,7 +30,9 @@ cdef class ActiveSet:
         self.means, self.diagonal = np.empty((2, size + 1))
         self.bends, self.units, self.gradient, self.old, self.clipped = np.empty((5, size + 1))
 
-    cdef int gather(self, const int64_t* blocks, int64_t count, const double* known) except -1 nogil:
+    cdef int gather(
+        self, const int64_t* blocks, int64_t count, const double* known
+    ) except -1 nogil:
         # Unless it is NULL, `known` has the loss's gradient in each variable.
         cdef int64_t k, b, v, at = 0
         cdef double radius, norm, slope

@@ -4,7 +4,7 @@ from pdsolvers._kernels.active_factors cimport Factor
 
 
 cdef class SampleFactor(Factor):
-    # A solution's error in the Hessian's norm, as a share of its own norm or the root of `decrement`.
+    # A solution's error in the Hessian's norm, as a share of its norm or the root of `decrement`.
     cdef double accuracy, decrement
     cdef double overspent  # on iterations that a fresh kernel would have saved
     cdef bint radials_known, failed

@@ -15,7 +15,8 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from pdsolvers._threads import Workers, single_threaded_blas, thread_count
+from pdsolvers._blas import single_threaded_blas
+from pdsolvers._threads import Workers, thread_count
 from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers._validation import check_choice, check_flag, check_real
 from pdsolvers.distributed import is_dask, lazy_on_dask, scoring_dask
@@ -104,7 +105,7 @@ class LinearEstimator(BaseEstimator, ABC):
         """Provide the threads, and leave the estimator as it was if the fit fails."""
         before = dict(vars(self))
         try:
-            with Workers(thread_count(self.n_jobs)) as workers, single_threaded_blas():
+            with single_threaded_blas(), Workers(thread_count(self.n_jobs)) as workers:
                 yield workers
         except BaseException:
             self.__dict__.clear()

@@ -54,7 +54,7 @@ solver : str or solver object, default="auto"
 tol : float, default=1e-6
     The fit stops when ``dual_gap_ <= tol * objective_``, and warns if it cannot.
 max_iter : int, default=10000
-    The most epochs or Newton steps to take.
+    The most epochs, Newton steps or rounds to take.
 warm_start : bool, default=False
     Start from the previous fit's primal and dual variables, if the data and the penalty's
     structure are the same.

@@ -17,8 +17,9 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from pdsolvers._blas import single_threaded_blas
 from pdsolvers._sparse import check_sparse_structure
-from pdsolvers._threads import Workers, single_threaded_blas, thread_count
+from pdsolvers._threads import Workers, thread_count
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation import check_choice, check_flag, check_integer, check_real
 from pdsolvers.estimators.inputs import check_target, find_classes

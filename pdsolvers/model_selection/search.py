@@ -16,7 +16,6 @@ from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.parallel import Parallel, delayed
 
 from pdsolvers._sparse import check_sparse_structure
-from pdsolvers._threads import single_threaded_blas
 from pdsolvers._typing import MatrixLike
 from pdsolvers.estimators.inputs import require_target
 from pdsolvers.model_selection import results
@@ -293,12 +292,10 @@ class PathSearchCV(GridSearchCV):
 
 
 def _run(tasks: list[Any], n_jobs: int | None, verbose: int, options: Params) -> list[Any]:
-    # Only the thread that limits BLAS can lift the limit, so no worker may be the first to do so.
-    with single_threaded_blas():
-        parallel = Parallel(n_jobs, **options)
-        if not verbose:
-            return list(parallel(tasks))
-        with suppress(ValueError):  # some backends give their results only at the end
-            parallel = Parallel(n_jobs, return_as="generator", **options)
-        with progress_bar("paths", "paths", parallel(tasks), len(tasks)) as results:
-            return list(results)
+    parallel = Parallel(n_jobs, **options)
+    if not verbose:
+        return list(parallel(tasks))
+    with suppress(ValueError):  # some backends give their results only at the end
+        parallel = Parallel(n_jobs, return_as="generator", **options)
+    with progress_bar("paths", "paths", parallel(tasks), len(tasks)) as results:
+        return list(results)

@@ -82,7 +82,9 @@ class Separable:
     def fills(self, slopes: Floats, strengths: Floats) -> tuple[Floats, Floats]:
         """The share of its dual ball that each block takes, and the largest; see `block_fills`."""
         l1, _, alpha = strengths.T.copy()
-        return block_fills(slopes, self.bounds, self.cells, self.radii, self.cell_factors, l1, alpha)
+        return block_fills(
+            slopes, self.bounds, self.cells, self.radii, self.cell_factors, l1, alpha
+        )
 
     def recentre(self, w: Floats, l1: float, l2: float) -> None:
         """The softmax cannot see a shift common to all classes. Take the median's where it pays."""
