@@ -35,6 +35,7 @@ doc:
 bench:
 	$(PYTHON) -m benchmarks.linear $(FILES)
 	$(PYTHON) -m benchmarks.graphs $(FILES)
+	$(PYTHON) -m benchmarks.paths $(FILES)
 	$(PYTHON) -m benchmarks.scaling
 	$(PYTHON) -m benchmarks.path_search
 	$(PYTHON) -m benchmarks.metric $(FILES)

@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # scikit-learn runs its array API check only if this is set before SciPy is imported.
@@ -19,8 +20,14 @@ settings.load_profile("seeded")
 NUMERICS = (
     "against_cvxpy asvrg_admm auto bcd bpd constrained contraction denoising distributed_cluster "
     "examples feature_strengths flow matrix_risk newton rbpd row_kernels saddle_solvers sdca_admm "
-    "screening sdca_kernel sparse_factor spdc splitting_solvers"
+    "reduced_path screening sdca_kernel sparse_factor spdc splitting_solvers"
 )
+
+
+@pytest.fixture
+def no_single_fits(monkeypatch):
+    """A path fails if its state gives up, and leaves a strength to a fit of its own."""
+    monkeypatch.delattr("pdsolvers.model_selection.walker.Walker._predict_start")
 
 
 def pytest_collection_modifyitems(items):

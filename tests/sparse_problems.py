@@ -13,6 +13,12 @@ from pdsolvers import GroupPenalty, PDClassifier, PDRegressor
 DESIGNS = ("plain", "correlated", "duplicates", "one-hot", "uncentred")
 LOSSES = ("squared_error", "log_loss", "softmax")
 SEPARABLE = ("lasso", "elastic net", "groups", "sparse groups", "latent", "latent with l2")
+ORACLE_ERROR = 2e-8  # relative, of cvxpy's optimum with exponential cones
+
+
+def assert_honest(optimum, objective, gap):
+    assert objective - gap <= optimum * (1 + ORACLE_ERROR)
+    assert objective >= optimum * (1 - ORACLE_ERROR)
 
 
 def draw_design(kind, n, p, rng):

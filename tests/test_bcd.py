@@ -11,21 +11,20 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
 from scipy.special import expit, softmax
 from sklearn.exceptions import ConvergenceWarning
-from sparse_problems import DESIGNS, LOSSES, SEPARABLE, Sparse
+from sklearn.linear_model import LogisticRegression, Ridge
+from sparse_problems import DESIGNS, LOSSES, ORACLE_ERROR, SEPARABLE, Sparse, assert_honest
 
-from pdsolvers import GraphPenalty, GroupPenalty, PDRegressor, regularization_path
+from pdsolvers import (
+    GraphPenalty,
+    GroupPenalty,
+    PDLogisticRegression,
+    PDRegressor,
+    regularization_path,
+)
 from pdsolvers._threads import Workers
-from pdsolvers.model_selection.walker import Walker
 from pdsolvers.solvers import auto
 from pdsolvers.solvers.bcd.columns import plain_samples
 from pdsolvers.solvers.bcd.state import State
-
-ORACLE_ERROR = 2e-8  # relative, of cvxpy's optimum with exponential cones
-
-
-def assert_honest(optimum, objective, gap):
-    assert objective - gap <= optimum * (1 + ORACLE_ERROR)
-    assert objective >= optimum * (1 - ORACLE_ERROR)
 
 
 def twin_sweep(problem, penalty, w):
@@ -109,11 +108,6 @@ def test_a_fit_is_certified_and_honest_when_cut_short(loss, penalty, design):
         assert len(caught) == (model.dual_gap_ > model.tol * model.objective_)
 
 
-@pytest.fixture
-def no_single_fits(monkeypatch):
-    monkeypatch.delattr(Walker, "_predict_start")
-
-
 @pytest.mark.usefixtures("no_single_fits")
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("penalty", SEPARABLE)
@@ -177,6 +171,46 @@ def test_groups_with_more_variables_than_samples(loss, penalty):
     assert_allclose(path.coefs[-1], cold.coef_, atol=1e-5)
     assert_allclose(path.group_norms[-1], cold.group_norms_, atol=1e-5)
     assert_array_equal(path.group_norms[-1] > 0, cold.group_norms_ > 0)
+
+
+@pytest.mark.parametrize("convert", [np.asarray, sp.csr_matrix])
+def test_a_softmax_of_many_classes_meets_the_optimality_conditions(convert):
+    rng = np.random.default_rng(0)
+    X = rng.normal(1, 1, (900, 500)) * (rng.random((900, 500)) < 0.3 / np.sqrt(np.arange(1, 501)))
+    y = (X @ rng.normal(size=(500, 8)) + rng.gumbel(size=(900, 8))).argmax(axis=1)
+    model = PDLogisticRegression(C=3, l1_ratio=1, solver="bcd", tol=1e-12).fit(convert(X), y)
+    pulls, w = 3 * (np.eye(8)[y] - model.predict_proba(X)).T @ X, model.coef_
+    assert np.count_nonzero(w) > 500
+    assert np.abs(pulls).max() <= 1 + 1e-5
+    assert_allclose(pulls[w != 0], np.sign(w[w != 0]), atol=1e-5)
+
+
+@pytest.mark.usefixtures("no_single_fits")
+@pytest.mark.parametrize("design", DESIGNS)
+def test_ridge_paths_are_those_of_scikit_learn(design):
+    X, y, weights = Sparse("squared_error", "lasso", design, n=200, p=15).data
+    options = {"strengths": 12, "min_ratio": 1e-4, "sample_weight": weights}
+    path = regularization_path(PDRegressor(tol=1e-12), X, y, **options)
+    for l2, coef in zip(path.strengths, path.coefs, strict=True):
+        assert_allclose(coef, Ridge(l2 * weights.sum()).fit(X, y, weights).coef_, atol=1e-5)
+    path = regularization_path(PDLogisticRegression(tol=1e-12), X, y > 2, **options)
+    for C, coef in zip(path.strengths, path.coefs, strict=True):
+        peer = LogisticRegression(C=C, solver="newton-cholesky", tol=1e-12)
+        assert_allclose(coef, peer.fit(X, y > 2, weights).coef_, atol=1e-4)
+
+
+@pytest.mark.parametrize("fit_intercept", [False, True])
+@pytest.mark.parametrize("loss", LOSSES)
+def test_unsorted_columns_of_which_some_hold_only_ones(loss, fit_intercept):
+    case = Sparse(loss, "lasso", "one-hot", n=60, p=30, fit_intercept=fit_intercept)
+    X, y, weights = case.data
+    X[::2, ::3] *= 2.5
+    upturned = sp.csc_matrix(X[::-1])
+    given = sp.csc_matrix((upturned.data, 59 - upturned.indices, upturned.indptr), X.shape)
+    rows = given.indices.copy()
+    model = case.estimator(0.005, solver="bcd").fit(given, y, weights)
+    assert_honest(case.minimum(0.005), model.objective_, model.dual_gap_)
+    assert_array_equal(given.indices, rows)
 
 
 def test_a_path_goes_on_past_the_end_of_its_state():
