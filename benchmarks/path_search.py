@@ -4,6 +4,7 @@ python -m benchmarks.path_search [NAME ...]
 """
 
 import sys
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -13,6 +14,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
+from benchmarks.paths import wide_lasso
+from benchmarks.scaling import seconds
 from pdsolvers import (
     GraphGuidedSVM,
     OverlappingGroupLasso,
@@ -63,6 +66,18 @@ def main(names):
         grid_time = timed(grid, X, y)
         same = path.best_params_ == grid.best_params_
         print(f"{name:16}{grid_time:8.2f}{path_time:8.2f}{path_time / grid_time:7.2f}  {same}")
+    if not names or "threads" in names:
+        two_cores()
+
+
+def two_cores():
+    """Four folds, which two cores can share evenly."""
+    wide = wide_lasso()
+    lasso = OverlappingGroupLasso(), wide.X, wide.y
+    for name, (estimator, X, y) in ("l2-logistic", cases()["l2-logistic"]), ("lasso", lasso):
+        searches = (PathSearchCV(estimator, min_ratio=0.01, cv=4, n_jobs=n) for n in (1, 2))
+        one, two = (seconds(partial(search.fit, X, y)) for search in searches)
+        print(f"{name}: {one:.2f} s on one core, {two:.2f} s on two: {one / two:.2f} times")
 
 
 if __name__ == "__main__":

@@ -63,6 +63,7 @@ def test_the_first_fit_to_start_may_be_the_first_to_end(library):
         def counts():
             return library.num_threads, other.submit(lambda: library.num_threads).result()
 
+        assert counts() == (8, 8)
         first.__enter__()
         other.submit(second.__enter__).result()
         assert counts() == (1, 1)
