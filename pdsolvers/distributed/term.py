@@ -48,7 +48,7 @@ class Recipe:
     """How a task makes its block's dual variables."""
 
     slopes_at: tuple[View, Floats] | None = None  # if None, they are in the block's state
-    corrections: tuple[Floats, ...] = ()  # the sums of each round of balancing
+    changes: tuple[Callable[[DataTerm, Floats], Floats], ...] = ()  # made to them, in turn
 
     def theta(self, view: View, data: DataTerm, block: Block, state: Any = None) -> Floats:
         if self.slopes_at is None:
@@ -56,8 +56,8 @@ class Recipe:
         else:
             own_view, coef = self.slopes_at
             theta = (data if own_view is view else own_view.term(block)).slopes(coef)
-        for sums in self.corrections:
-            theta = rebalance(data.loss, data.y, theta, sums)[0]
+        for change in self.changes:
+            theta = change(data, theta)
         return theta
 
 
@@ -92,9 +92,13 @@ class RemoteTerm(DataTerm):
         """The sum of function(view, *arguments, block)."""
         return self.design.rounds.total(partial(function, self.design.view, *arguments))
 
-    def _dual_total(self, function: Callable[..., Any], theta: Any, *arguments: Any) -> Any:
-        task = partial(function, self.design.view, theta.recipe, *arguments)
+    def summed(self, theta: Any, function: Callable[[DataTerm, Floats], Any]) -> Any:
+        task = partial(_of_duals, function, self.design.view, theta.recipe)
         return self.design.rounds.total(task, theta.states)
+
+    def changed(self, theta: Any, function: Callable[[DataTerm, Floats], Floats]) -> Any:
+        recipe = replace(theta.recipe, changes=(*theta.recipe.changes, function))
+        return RemoteTheta(recipe, theta.states)
 
     def with_workers(self, workers: Workers) -> "RemoteTerm":
         return self
@@ -133,10 +137,10 @@ class RemoteTerm(DataTerm):
         return RemoteTheta(Recipe((self.design.view, coef.copy())))
 
     def gradient(self, theta: Floats) -> Floats:
-        return self._dual_total(_gradient, theta)
+        return self.summed(theta, DataTerm.gradient)
 
     def curvature_at(self, theta: Floats) -> float:
-        return self._dual_total(_curvature, theta)
+        return self.summed(theta, DataTerm.curvature_at)
 
     def feasible_dual(self, coef: Floats, theta: Floats | None) -> SampleDual:
         remote: Any = self.slopes(coef) if theta is None else theta
@@ -144,22 +148,24 @@ class RemoteTerm(DataTerm):
             if self.design.fit_intercept:
                 sums = remote.imbalance
                 if sums is None:
-                    sums = self._dual_total(_imbalance, remote)
-                recipe = replace(remote.recipe, corrections=(*remote.recipe.corrections, sums))
-                remote = RemoteTheta(recipe, remote.states)
+                    sums = self.summed(remote, _imbalance)
+                remote = self.changed(remote, partial(_rebalanced, sums))
                 # Whether that balances them depends on the sums alone.
                 no_rows = np.zeros((0, self.n_outputs))
                 if not rebalance(self.loss, np.zeros(0), no_rows, sums)[1]:
                     continue
-            gradient, squares, conjugate = self._dual_total(_dual_sums, remote)
-            return RemoteDual(remote, gradient, squares**0.5, conjugate)
+            return self.sample_dual(remote)
         return RemoteDual(remote, np.zeros_like(coef), 0.0, 0.0)  # the sums of the zero dual
+
+    def sample_dual(self, theta: Floats) -> SampleDual:
+        gradient, squares, conjugate = self.summed(theta, _dual_sums)
+        return RemoteDual(theta, gradient, squares**0.5, conjugate)
 
     def conjugate(self, dual: SampleDual, scale: float = 1.0) -> float:
         assert isinstance(dual, RemoteDual)
         if scale == 1 or not dual.size:
             return dual.conjugate
-        return self._dual_total(_conjugate, dual.theta, scale)
+        return self.summed(dual.theta, partial(_conjugate, scale))
 
 
 def _value(view: View, coef: Floats, block: Block) -> float:
@@ -181,30 +187,26 @@ def _gram(view: View, block: Block) -> Floats:
     return data.design.gram(np.arange(data.design.n), data.weights)
 
 
-def _gradient(view: View, recipe: Recipe, block: Block, state: Any = None) -> Floats:
+def _of_duals(
+    function: Callable[..., Any], view: View, recipe: Recipe, block: Block, state: Any = None
+) -> Any:
     data = view.term(block)
-    return data.gradient(recipe.theta(view, data, block, state))
+    return function(data, recipe.theta(view, data, block, state))
 
 
-def _curvature(view: View, recipe: Recipe, block: Block, state: Any = None) -> float:
-    data = view.term(block)
-    return data.curvature_at(recipe.theta(view, data, block, state))
+def _imbalance(data: DataTerm, theta: Floats) -> Floats:
+    return imbalance(data.loss, data.y, data.weights, theta)
 
 
-def _imbalance(view: View, recipe: Recipe, block: Block, state: Any = None) -> Floats:
-    data = view.term(block)
-    return imbalance(data.loss, data.y, data.weights, recipe.theta(view, data, block, state))
+def _rebalanced(sums: Floats, data: DataTerm, theta: Floats) -> Floats:
+    return rebalance(data.loss, data.y, theta, sums)[0]
 
 
-def _dual_sums(view: View, recipe: Recipe, block: Block, state: Any = None) -> tuple[Any, ...]:
-    data = view.term(block)
-    theta = recipe.theta(view, data, block, state)
+def _dual_sums(data: DataTerm, theta: Floats) -> tuple[Any, ...]:
     weighted = data.weights[:, None] * theta
-    conjugate = data.loss.kernel.conjugate(data.y, data.weights, theta, 1.0)
-    return data.design.accumulate(weighted), float(np.vdot(weighted, theta)), conjugate
+    squares = float(np.vdot(weighted, theta))
+    return data.design.accumulate(weighted), squares, _conjugate(1.0, data, theta)
 
 
-def _conjugate(view: View, recipe: Recipe, scale: float, block: Block, state: Any = None) -> float:
-    data = view.term(block)
-    theta = recipe.theta(view, data, block, state)
+def _conjugate(scale: float, data: DataTerm, theta: Floats) -> float:
     return data.loss.kernel.conjugate(data.y, data.weights, theta, scale)

@@ -13,16 +13,22 @@ from math import inf, isfinite
 import numpy as np
 
 from pdsolvers._typing import Floats
+from pdsolvers.problem import overfitting
+from pdsolvers.problem.corrections import corrections
 from pdsolvers.problem.data import SampleDual
-from pdsolvers.problem.free_directions import corrections
+from pdsolvers.problem.free_directions import FreeDirections
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.snapping import snapped
 from pdsolvers.problem.verdict import EPSILON, ROUNDING_FLOOR, Verdict
 
-SEPARABLE = (
-    "The classes are linearly separable and nothing is penalised, so the log loss has no minimum. "
-    "The coefficients separate the training data, but their scale is arbitrary. "
-    "Add a penalty: a finite C, or l2 > 0."
+# A costly correction waits until the residual is this multiple of the root of tol.
+PROMISING = 10
+# Corrections that may fail at points that seem optimal.
+MAX_FAILURES = 10
+MAX_DOUBLINGS = 60
+UNBALANCED = (
+    "The fit passes an optimality test, but has no small duality gap: {free}, and the dual "
+    "variables cannot be balanced there. Columns that are nearly collinear do this. Set l2 > 0."
 )
 
 
@@ -36,8 +42,12 @@ class LinearCertifier:
         self._objective = self.null_objective
         self._bound = -inf
         self._residual = inf
-        self._has_gap = problem.has_dual_bound
-        self._corrections = [] if self._has_gap else corrections(problem)
+        penalised = problem.has_dual_bound or problem.l1 or problem.l2
+        self._free = None if penalised else FreeDirections(problem)
+        self._corrections = corrections(problem, self._free) if self._free else []
+        self._has_gap = problem.has_dual_bound or bool(self._corrections)
+        self._failures = 0
+        self._vanishing = False  # a correction took nearly all of some sample's dual
         self._floor = ROUNDING_FLOOR * self.null_objective
 
     def check(self, point: Point, tol: float) -> Verdict:
@@ -52,12 +62,37 @@ class LinearCertifier:
             if objective <= self._objective * (1 + 4 * EPSILON):
                 self._objective, self.best = objective, replace(self.best, coef=coef)
             verdict = self._verdict(self._check_dual(point, coef, objective, tol))
-        unpenalised = not (problem.l1 or problem.l2 or problem.structure)
-        if unpenalised and problem.data.loss.logistic and problem.data.separates(self.best.coef):
-            return replace(verdict, obstacle=SEPARABLE)
         if verdict.meets(tol) and (problem.l1 or problem.structure):
-            return self._snap_further(point, verdict, tol)
+            verdict = self._snap_further(point, verdict, tol)
+        if self._free and (obstacle := self._obstacle(self._free, verdict.meets(tol))):
+            return replace(self._verdict(verdict.latest_gap), obstacle=obstacle)
         return verdict
+
+    def _obstacle(self, free: FreeDirections, certified: bool) -> str:
+        """What is wrong with the model, if its free directions are to blame."""
+        data, coef = self.problem.data, self.best.coef
+        exact = overfitting.is_exact(data, self._objective)
+        if data.loss.logistic or (exact and data.loss.mirrored):
+            part = free.part_of(coef)
+            if part is not None and data.separates(part):
+                self._scale_up(part)
+                return overfitting.separation(free)
+        elif exact and overfitting.fits_any_targets(data, free):
+            return overfitting.interpolation(free)
+        suspect = certified and self._vanishing and free.operator is None
+        if suspect and overfitting.runs_away(data, free, coef):
+            return overfitting.partial_separation(free)
+        hopeless = self._failures >= MAX_FAILURES and not certified
+        return UNBALANCED.format(free=free) if hopeless else ""
+
+    def _scale_up(self, separating: Floats) -> None:
+        """The infimum lies that way, where the penalised part of the model is zero."""
+        for _ in range(MAX_DOUBLINGS):
+            objective = self.problem.objective(separating)
+            if objective <= self._objective:
+                self._objective, self.best = objective, replace(self.best, coef=separating)
+                return
+            separating = 2 * separating
 
     def _verdict(self, latest_gap: float) -> Verdict:
         # No loss is negative, so the zero dual point always has the value zero.
@@ -78,17 +113,16 @@ class LinearCertifier:
         if problem.has_dual_bound:
             bound = self._dual_bound(samples, dual, excess, coef[:-1])
         else:
-            bound = self._corrected_bound(samples, dual, own_pull, coef[:-1])
+            residual = self._optimality_residual(samples, dual, excess, coef[:-1], objective)
+            promising = residual <= PROMISING * max(tol, EPSILON) ** 0.5
+            bound = self._corrected_bound(samples, dual, own_pull, coef[:-1], promising)
+            self._failures += self._has_gap and bound == -inf and residual <= min(tol, 1e-6)
         if problem.has_dual_bound or bound > -inf:
-            self._has_gap = True
             improved, error = bound >= self._bound, objective - max(bound, 0)
             self._bound = max(self._bound, bound)
         else:
-            residual = self._optimality_residual(samples, dual, excess, coef[:-1], objective)
             improved, error = residual <= self._residual, min(residual, 1) * objective
             self._residual = min(self._residual, residual)
-            # A gap is out of reach only if it still is at a point that seems optimal.
-            self._has_gap = bool(self._corrections) and self._residual > tol
         if improved:
             l1_dual = None if point.l1_dual is None else point.l1_dual.copy()
             self.best = Point(self.best.coef, samples.theta, dual, l1_dual, dict(point.hints))
@@ -145,24 +179,26 @@ class LinearCertifier:
         return -self._conjugates(samples, dual, scale) - float((noise * np.abs(w)).sum())
 
     def _corrected_bound(
-        self, samples: SampleDual, dual: Floats | None, own_pull: Floats, w: Floats
+        self, samples: SampleDual, dual: Floats | None, own_pull: Floats, w: Floats, costly: bool
     ) -> float:
-        """The bound where only the structure penalises, and not every direction."""
-        structure, K = self.problem.structure, self.problem.n_outputs
-        for correction in self._corrections:
-            theta = correction.apply(samples, own_pull)
-            if theta is None:
-                continue
-            assert structure is not None
-            assert dual is not None
-            samples = self.problem.data.sample_dual(theta)
-            if structure.graph is not None:
-                dual = structure.absorb(dual, -samples.gradient[:-1] - own_pull)
+        """The bound where some directions are free."""
+        data, structure, K = self.problem.data, self.problem.structure, self.problem.n_outputs
+        tried = (each for each in self._corrections if samples.size and (costly or each.cheap))
+        corrected = next(filter(None, (each.apply(samples, dual, own_pull) for each in tried)), None)
+        if corrected is None:
+            return -inf
+        (theta, dual), scale = corrected, 1.0
+        if data.loss.logistic and isinstance(theta, np.ndarray):
+            self._vanishing = bool((np.abs(theta) < 0.1 * np.abs(samples.theta)).any())
+        samples = data.sample_dual(theta)
+        rounding = samples.gradient[:-1]
+        if structure is not None and dual is not None:
+            if self._free and self._free.operator is None:
+                dual = structure.absorb(dual, -rounding - own_pull)
             scale = 1 / max(structure.gauge(dual, K), 1)
-            rounding = samples.gradient[:-1] + structure.adjoint(dual, K)
-            bound = -self._conjugates(samples, dual, scale) - float(np.abs(rounding * w).sum())
-            return bound if isfinite(bound) else -inf
-        return -inf
+            rounding = rounding + structure.adjoint(dual, K)
+        bound = -self._conjugates(samples, dual, scale) - float(np.abs(rounding * w).sum())
+        return bound if isfinite(bound) else -inf
 
     def _optimality_residual(
         self, samples: SampleDual, dual: Floats | None, excess: Floats, w: Floats, objective: float

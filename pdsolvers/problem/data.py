@@ -1,5 +1,6 @@
 """The data's side of the objective: the weighted mean loss."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -196,6 +197,14 @@ class DataTerm:
         """For duals that are feasible already."""
         weighted = self.weights[:, None] * theta
         return SampleDual(theta, self.design.accumulate(weighted), np.vdot(weighted, theta) ** 0.5)
+
+    def summed(self, theta: Floats, function: Callable[["DataTerm", Floats], Any]) -> Any:
+        """`function` of the term and its duals. It must add up over blocks of rows."""
+        return function(self, theta)
+
+    def changed(self, theta: Floats, function: Callable[["DataTerm", Floats], Floats]) -> Floats:
+        """The duals that `function` makes of these. It must work row by row."""
+        return function(self, theta)
 
     def separates(self, coef: Floats) -> bool:
         """Whether `coef` puts every weighted sample strictly on the side of its class."""

@@ -19,6 +19,8 @@ WORK_PER_CALL = 30_000_000
 WORK_PER_THREAD = 300_000
 # Dense blocks of rows for BLAS; this many entries stay in cache.
 BLOCK_ENTRIES = 100_000
+# With fewer rows in a block, adding its Gram matrix to the total takes longer than making it.
+GRAM_ROWS = 500
 # Merged columns with a greater share of nonzeros are faster as a dense matrix.
 DENSE_SHARE = 0.25
 
@@ -244,6 +246,7 @@ class Design:
                         out += sign * (block.T @ block)
 
         work = self.row_length * (self.row_length / 2 if self.sparse else 1 + self.p / 32)
+        work = work if self.sparse else min(work, WORK_PER_CALL / GRAM_ROWS)
         half = self.total(add_half, (self.p + 1, self.p + 1), work, len(rows))
         return half + half.T
 

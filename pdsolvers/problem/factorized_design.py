@@ -1,6 +1,7 @@
 """The design of factorized data: every product goes through the factors."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices
@@ -34,6 +35,12 @@ class FactorizedDesign(Design):
 
     def take_columns(self, columns: Indices) -> "FactorizedDesign":
         return FactorizedDesign(self.left, self.right.take(np.append(columns, -1), axis=1))
+
+    def merge_columns(self, columns: Indices, signs: Floats, width: int) -> "FactorizedDesign":
+        features = np.flatnonzero(columns >= 0)
+        places = np.append(features, self.p), np.append(columns[features], width)
+        sums = sp.csr_matrix((np.append(signs[features], 1), places), (self.p + 1, width + 1))
+        return FactorizedDesign(self.left, np.ascontiguousarray(self.right @ sums))
 
     def with_workers(self, workers: Workers) -> "FactorizedDesign":
         return FactorizedDesign(self.left.with_workers(workers), self.right)

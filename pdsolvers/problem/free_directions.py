@@ -1,105 +1,104 @@
-"""Dual points for problems in which some directions bear no penalty.
+"""The directions in which the coefficients can move without any penalty."""
 
-Along such a direction the samples' duals alone must balance, as they do for the intercept.
-"""
-
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from pdsolvers._typing import Floats, Indices
-from pdsolvers.problem.data import DataTerm, SampleDual
+from pdsolvers.problem.data import DataTerm
+from pdsolvers.problem.design import Design
+from pdsolvers.problem.group_structure import Groups
 from pdsolvers.problem.problem import Problem
-from pdsolvers.problem.softmax import moved_duals, softmax_hessian
-from pdsolvers.problem.verdict import EPSILON
+from pdsolvers.problem.row_structure import RowStructure
 
-# The most equations for a least-squares correction, whose matrix is dense.
-MAX_EQUATIONS = 2000
-MAX_CORRECTIONS = 8
-# Added to that matrix, as shares of its diagonal and of the squares of the columns before they were
-# summed. Directions below these are rounding: collinear columns, or columns that cancel.
-COLLINEAR, CANCELLED = 1e-13, 1e-22
+# An operator's rows count as zero if they cancel to this share of their terms.
+CANCELLED_ROWS = 1e-6
 
 
-class Correction(ABC):
-    """Moves the samples' duals so that the structure can take up the rest of the gradient."""
+@dataclass(frozen=True)
+class FreeSets:
+    """Sets of features that move as one, each member with its sign. The label -1 is no set."""
 
-    def __init__(self, data: DataTerm) -> None:
-        self.data = data
+    labels: Indices
+    signs: Floats
 
-    @abstractmethod
-    def apply(self, samples: SampleDual, pull: Floats) -> Floats | None:
-        """New duals, or None if they have too little room. `pull` is the structure's gradient."""
+    @cached_property
+    def sizes(self) -> Indices:
+        return np.bincount(self.labels + 1)[1:]
 
-    def _rounding(self, samples: SampleDual) -> float:
-        """Of a weighted sum of the duals."""
-        return (8 + self.data.design.n**0.5) * EPSILON * samples.size
+    @property
+    def count(self) -> int:
+        return len(self.sizes)
 
+    @property
+    def are_columns(self) -> bool:
+        return bool((self.sizes == 1).all() and (self.signs >= 0).all())
 
-class OwnSamples(Correction):
-    """With a diagonal X and the squared loss, each feature's samples take up its gradient."""
+    def sums(self, per_feature: Floats) -> Floats:
+        return np.bincount(self.labels + 1, per_feature)[1:].astype(np.float64, copy=False)
 
-    def apply(self, samples: SampleDual, pull: Floats) -> Floats | None:
-        data, entries = self.data, self.data.diagonal
-        assert entries is not None
-        theta = samples.theta[:, 0]
-        for _ in range(2):  # the second time for the rounding of the first
-            missing = pull[:, 0] + entries.accumulate(data.weights * theta)
-            theta = theta - entries.multiply(missing / entries.squares)
-        imbalance = abs(data.weights @ theta) * data.design.fit_intercept
-        return theta[:, None] if imbalance <= self._rounding(samples) else None
+    def design(self, data: DataTerm) -> Design:
+        """A column for each set."""
+        if self.count == data.design.p and self.are_columns:
+            return data.design
+        sets, design = data.memo.get("free sets", (None, None))
+        if sets is not self:
+            if self.are_columns:
+                design = data.design.take_columns(np.flatnonzero(self.labels >= 0))
+            else:
+                design = data.design.merge_columns(self.labels, self.signs, self.count)
+            data.memo["free sets"] = self, design
+        return design
 
-
-class FreeSets(Correction):
-    """Each connected set of a graph gives an equation, met by the least change to the duals."""
-
-    def __init__(self, data: DataTerm, labels: Indices, signs: Floats) -> None:
-        super().__init__(data)
-        self.design = data.design.merge_columns(labels, signs, labels.max() + 1)
-        sizes = np.bincount(labels + 1, data.mean_squares[:-1] ** 0.5)[1:]
-        self.sizes = np.append(sizes, 1)[:, None]
-
-    def apply(self, samples: SampleDual, pull: Floats) -> Floats | None:
-        data, theta, kernel = self.data, samples.theta, self.data.loss.kernel
-        for _ in range(MAX_CORRECTIONS):
-            missing = self.design.accumulate(data.weights[:, None] * theta)
-            if (np.abs(missing) <= self._rounding(samples) * self.sizes).all():
-                return theta
-            hessian, move = self._linearise(theta)
-            floor = CANCELLED * samples.size * self.sizes.repeat(data.n_outputs) ** 2 + 1e-300
-            np.fill_diagonal(hessian, hessian.diagonal() * (1 + COLLINEAR) + floor)
-            try:
-                step = cho_solve(cho_factor(hessian, overwrite_a=True), -missing.ravel())
-            except (LinAlgError, ValueError):
-                break
-            theta = kernel.project(data.y, move(self.design.multiply(step.reshape(missing.shape))))
-        return None
-
-    def _linearise(self, theta: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
-        """How a change of the scores moves the duals, and the equations' matrix for that."""
-        y, weights, K = self.data.y, self.data.weights, self.data.n_outputs
-        if K > 1:
-            hessian = softmax_hessian(self.design, y, weights, theta, 0.0)
-            return hessian, lambda change: moved_duals(y, theta, change)
-        rooms = self.data.loss.kernel.rooms(y, theta)
-        rows = np.flatnonzero(rooms[:, 0] * weights > 0)
-        hessian = self.design.gram(rows, rooms[rows, 0] * weights[rows])
-        return hessian, lambda change: theta + rooms * change
+    def part_of(self, coef: Floats) -> Floats:
+        """The nearest coefficients that bear no penalty, with the same intercept."""
+        part = coef.copy()
+        for w in part[:-1].T:
+            means = np.append(self.sums(self.signs * w) / self.sizes, 0)
+            w[:] = self.signs * means[self.labels]
+        return part
 
 
-def corrections(problem: Problem) -> list[Correction]:
-    """The ways to a dual bound for a problem that lacks a plain one, cheapest first."""
-    data, structure, found = problem.data, problem.structure, list[Correction]()
-    if structure is None or problem.l1 or problem.l2 or not data.design.in_memory:
-        return found
-    if data.loss.name == "squared_error" and data.diagonal and data.diagonal.squares.all():
-        found.append(OwnSamples(data))
-    if structure.graph is not None and not (found and not data.design.fit_intercept):
-        labels, signs = structure.graph.free_sets
-        count = int(labels.max()) + 1
-        small = data.design.merged_bytes(labels, count) <= data.design.workspace or count == 1
-        if small and (count + 1) * data.n_outputs <= MAX_EQUATIONS:
-            found.append(FreeSets(data, labels, signs))
-    return found
+class FreeDirections:
+    """Of a problem without l1 and l2.
+
+    Those of an `operator` are not listed, and then each feature is a set.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        structure, p = problem.structure, problem.p
+        self.operator: RowStructure | None = None
+        self.p, free = p, np.ones(p, bool)
+        if structure is not None and structure.graph is not None:
+            self.sets = FreeSets(*structure.graph.free_sets)
+            return
+        if isinstance(structure, Groups):
+            free = ~structure.covered
+        elif isinstance(structure, RowStructure):
+            self.operator = structure
+        self.sets = FreeSets(np.where(free, free.cumsum(dtype=np.int64) - 1, -1), np.ones(p))
+
+    @property
+    def count(self) -> int:
+        """A lower bound, for an operator."""
+        if self.operator is None:
+            return self.sets.count
+        rank = min(len(self.operator.radii), len(np.unique(self.operator.indices)))
+        return max(self.p - rank, 1)
+
+    def part_of(self, coef: Floats) -> Floats | None:
+        """Coefficients near `coef` that bear no penalty, if it knows any."""
+        if self.operator is None:
+            return self.sets.part_of(coef)
+        matrix, w = self.operator.matrix, coef[:-1]
+        cancel = np.abs(matrix @ w).sum() <= CANCELLED_ROWS * (abs(matrix) @ np.abs(w)).sum()
+        return coef if cancel else None
+
+    def __str__(self) -> str:
+        if self.operator is None and self.sets.are_columns:
+            verb = "is" if self.count == 1 else "are"
+            return f"{self.count} of the {self.p} columns {verb} free of any penalty"
+        directions = f"{self.count} direction{'s' * (self.count > 1)}"
+        least = "at least " * (self.operator is not None)
+        return f"the penalty leaves {least}{directions} of the {self.p} columns free"

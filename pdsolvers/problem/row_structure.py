@@ -37,6 +37,12 @@ class RowStructure(Structure):
         """The matrix with a column of zeros for the intercept, for the row kernels."""
         return Design(self.matrix, False)
 
+    @cached_property
+    def padded(self) -> MatrixLike:
+        """The same, as a sparse matrix."""
+        matrix = self.matrix
+        return sp.csr_matrix((matrix.data, matrix.indices, matrix.indptr), (len(self.radii), self.p + 1))
+
     def order(self, check: Callable[[], None]) -> Indices:
         """In which to eliminate the features from matrix' W matrix, for any diagonal W."""
         if self._order is None:

@@ -52,7 +52,7 @@ class Structure(ABC):
     def absorb(self, dual: Floats, residual: Floats) -> Floats:
         """A dual near `dual` with `residual` added to its adjoint.
 
-        Needs `penalises_everything`, or a graph on whose free sets `residual` sums to zero.
+        `residual` must be zero along the free directions, of which an operator may have none.
         """
 
     @abstractmethod

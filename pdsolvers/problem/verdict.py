@@ -17,7 +17,7 @@ class Verdict:
     latest_gap: float  # `error` of the point just checked alone, for solvers that adapt
     floor: float = 0.0
     residual: float = inf  # scale-free optimality residual, used where `gap` is inf
-    obstacle: str = ""  # why the problem has no minimiser, if the check found that out
+    obstacle: str = ""  # why going on would be of no use, if the check found that out
 
     @property
     def error(self) -> float:

@@ -1,0 +1,211 @@
+"""Dual points for problems in which some directions bear no penalty.
+
+Along such a direction the samples' duals alone must balance, as they do for the intercept.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
+from math import inf
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers.problem.data import DataTerm, SampleDual
+from pdsolvers.problem.free_directions import FreeDirections, FreeSets
+from pdsolvers.problem.problem import Problem
+from pdsolvers.problem.semidefinite import semidefinite_solver
+from pdsolvers.problem.softmax import moved_duals, softmax_hessian
+from pdsolvers.problem.verdict import EPSILON
+
+# The most equations for a dense matrix. Its factor takes under a second, which Ctrl-C can wait.
+MAX_EQUATIONS = 4000
+# From this many equations, sparse rows with at most this many products get a sparse matrix.
+SPARSE_EQUATIONS, SPARSE_PRODUCTS = 1000, 5e7
+MAX_CORRECTIONS = 12
+# A matrix is kept while each step leaves at most the first share of the imbalance. A fresh one that
+# leaves more than the second has failed.
+QUICK, STUCK = 0.03, 0.7
+# A share of the squares of the columns before they were summed, below which they have cancelled.
+CANCELLED = 1e-22
+# An operator's dual on its bound keeps this share of its room. Its rows weigh at most this many
+# times as much as the data, which would otherwise drown in their rounding.
+LEAST_ROOM, HEAVIEST_ROWS = 1e-6, 1e8
+# Multiply-adds that are not worth saving: so many, and so many for each entry of X.
+FREE_WORK, FREE_WORK_PER_ENTRY = 1e7, 50
+
+Corrected = tuple[Floats, Floats | None]  # the duals of the samples and of the structure
+
+
+class Correction(ABC):
+    """Moves the samples' duals so that the structure can take up the rest of the gradient."""
+
+    cheap = True  # enough to be tried at any point
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.data = problem, problem.data
+
+    @abstractmethod
+    def apply(self, samples: SampleDual, dual: Floats | None, pull: Floats) -> Corrected | None:
+        """None if the duals have too little room. `pull` is the adjoint of the structure's."""
+
+    def _rounding(self, samples: SampleDual) -> float:
+        """Of a weighted sum of the duals."""
+        return (8 + self.data.design.n**0.5) * EPSILON * samples.size
+
+
+class OwnSamples(Correction):
+    """With a diagonal X and the squared loss, each feature's samples take up its gradient."""
+
+    def apply(self, samples: SampleDual, dual: Floats | None, pull: Floats) -> Corrected | None:
+        data, entries = self.data, self.data.diagonal
+        assert entries is not None
+        theta = samples.theta[:, 0]
+        for _ in range(2):  # the second time for the rounding of the first
+            missing = pull[:, 0] + entries.accumulate(data.weights * theta)
+            theta = theta - entries.multiply(missing / entries.squares)
+        imbalance = abs(data.weights @ theta) * data.design.fit_intercept
+        return (theta[:, None], dual) if imbalance <= self._rounding(samples) else None
+
+
+class LeastChange(Correction):
+    """Each free set gives an equation, met by the least change to the duals that have room.
+
+    Under an operator each feature gives one, and the operator's dual changes too.
+    """
+
+    def __init__(self, problem: Problem, free: FreeDirections) -> None:
+        super().__init__(problem)
+        self.sets, self.operator = free.sets, free.operator
+        self.sizes = np.append(self.sets.sums(self.data.mean_squares[:-1] ** 0.5), 1)[:, None]
+        design, K = self.data.design, self.data.n_outputs
+        self.order = len(self.sizes) * K
+        self._solve: Callable[[Floats], Floats] | None = None  # it outlives a check
+        products = design.n * (K * min(design.row_length, len(self.sizes))) ** 2
+        passes = FREE_WORK_PER_ENTRY * design.n * design.row_length * K
+        self.cheap = design.in_memory and products + self.order**3 / 10 <= FREE_WORK + passes
+
+    @cached_property
+    def _sparse_rows(self) -> MatrixLike | None:
+        """The sets' columns and the intercept's, if their products make a sparse matrix."""
+        data = self.data
+        if not (data.design.layout == "sparse" and self.order > SPARSE_EQUATIONS):
+            return None
+        design = self.sets.design(data)
+        if data.n_outputs > 1 or not design.sparse or design.offset.any():
+            return None
+        if (np.diff(design.X.indptr).astype(np.float64) ** 2).sum() > SPARSE_PRODUCTS:
+            return None
+        if self.order <= MAX_EQUATIONS and design.row_length > 3:  # the factor would fill in
+            return None
+        intercept = np.full((design.n, 1), float(design.fit_intercept))
+        return sp.hstack([design.X, sp.csr_matrix(intercept)], "csr", np.float64)
+
+    @cached_property
+    def possible(self) -> bool:
+        """Whether its matrix has a factor of bounded size."""
+        if self.order <= MAX_EQUATIONS or self._sparse_rows is None:
+            return self.order <= MAX_EQUATIONS
+        rows = abs(self._sparse_rows)
+        if self.operator is not None:
+            rows = sp.vstack([rows, abs(self.operator.padded)])
+        return semidefinite_solver(rows.T @ rows, self.sizes[:, 0] ** 2, self._check) is not None
+
+    @property
+    def _check(self) -> Callable[[], None]:
+        return self.data.design.workers.raise_if_cancelled
+
+    def apply(self, samples: SampleDual, dual: Floats | None, pull: Floats) -> Corrected | None:
+        data, theta, operator = self.data, samples.theta, self.operator
+        before, fresh = inf, False
+        for _ in range(MAX_CORRECTIONS if self.possible else 0):
+            missing, excess = self._imbalance(samples, theta, dual)
+            if excess <= 1:
+                if self.cheap:  # a fresh matrix takes fewer steps
+                    self._solve = None
+                return theta, dual
+            if not excess < (STUCK * before if fresh else inf):
+                break
+            fresh, before = not excess < QUICK * before or self._solve is None, excess
+            if fresh:
+                self._rooms, self._solve = self._row_rooms(samples, dual), None  # frees the last
+                self._solve = self._solver(samples, theta, self._rooms)
+            if self._solve is None:
+                break
+            step = self._solve(-missing.ravel()).reshape(missing.shape)
+            theta = data.changed(theta, partial(_moved, self.sets, step))
+            if operator is not None and dual is not None:
+                dual = dual + (self._rooms * (operator.padded @ step)).ravel()
+        self._solve = None
+        return None
+
+    def _imbalance(
+        self, samples: SampleDual, theta: Floats, dual: Floats | None
+    ) -> tuple[Floats, float]:
+        """Of each equation, and the largest as a multiple of its rounding error."""
+        missing = self.data.summed(theta, partial(_gradient, self.sets))
+        noise = self._rounding(samples) * self.sizes + 1e-300
+        if self.operator is not None and dual is not None:
+            transpose, rows = self.operator.padded.T, dual.reshape(-1, missing.shape[1])
+            missing = missing + transpose @ rows
+            noise = noise + 8 * EPSILON * (abs(transpose) @ (np.abs(rows) + np.abs(rows).mean()))
+        return missing, float((np.abs(missing) / noise).max())
+
+    def _row_rooms(self, samples: SampleDual, dual: Floats | None) -> Floats:
+        """How readily each of an operator's duals moves, on the scale of the samples' rooms."""
+        if self.operator is None or dual is None:
+            return np.zeros((0, self.data.n_outputs))
+        radii = self.operator.radii[:, None]
+        shares = (1 - (dual.reshape(len(radii), -1) / radii) ** 2).clip(LEAST_ROOM)
+        room = samples.size + (self.data.loss.name == "squared_error")
+        heaviest = HEAVIEST_ROWS * self.operator.row_steps(room * self.problem.column_scales)
+        return shares * np.minimum(room * (radii / samples.size) ** 2, heaviest[:, None])
+
+    def _solver(
+        self, samples: SampleDual, theta: Floats, row_rooms: Floats
+    ) -> Callable[[Floats], Floats] | None:
+        data, rows, K = self.data, self._sparse_rows, self.data.n_outputs
+        if rows is None:
+            matrix = data.summed(theta, partial(_matrix, self.sets))
+        else:
+            rooms = data.weights * data.loss.kernel.rooms(data.y, theta)[:, 0]
+            matrix = rows.T @ sp.diags(rooms) @ rows
+        if self.operator is not None:
+            operator = sp.kron(self.operator.padded, sp.identity(K), "csr")
+            own = operator.T @ sp.diags(row_rooms.ravel()) @ operator
+            matrix = matrix + (own.toarray() if rows is None else own)
+        floor = CANCELLED * samples.size * self.sizes.repeat(K) ** 2
+        return semidefinite_solver(matrix, floor, self._check)
+
+
+def _gradient(sets: FreeSets, data: DataTerm, theta: Floats) -> Floats:
+    return sets.design(data).accumulate(data.weights[:, None] * theta)
+
+
+def _matrix(sets: FreeSets, data: DataTerm, theta: Floats) -> Floats:
+    """How a step of `_moved` changes the `_gradient`."""
+    if data.n_outputs > 1:
+        return softmax_hessian(sets.design(data), data.y, data.weights, theta, 0.0)
+    rooms = data.weights * data.loss.kernel.rooms(data.y, theta)[:, 0]
+    rows = np.flatnonzero(rooms > 0)
+    return sets.design(data).gram(rows, rooms[rows])
+
+
+def _moved(sets: FreeSets, step: Floats, data: DataTerm, theta: Floats) -> Floats:
+    kernel, change = data.loss.kernel, sets.design(data).multiply(step)
+    if data.n_outputs > 1:
+        return kernel.project(data.y, moved_duals(data.y, theta, change))
+    return kernel.project(data.y, theta + kernel.rooms(data.y, theta) * change)
+
+
+def corrections(problem: Problem, free: FreeDirections) -> list[Correction]:
+    """The ways to a dual bound, cheapest first."""
+    data, found = problem.data, list[Correction]()
+    if data.loss.name == "squared_error" and data.diagonal and data.diagonal.squares.all():
+        found.append(OwnSamples(problem))
+        if not data.design.fit_intercept:
+            return found
+    general = LeastChange(problem, free)
+    # Finding out takes a factor, which the first way may spare.
+    return [*found, general] if found or general.possible else []
