@@ -51,7 +51,8 @@ class Case:
             "latent group": GroupPenalty(GROUPS, overlap="latent"),
             "operator": OperatorPenalty(OPERATOR),
         }[self.penalty]
-        shared = {"alpha": self.alpha, "l1": self.l1, "l2": self.l2, "random_state": 0}
+        alpha = self.alpha if penalty else 0.0
+        shared = {"alpha": alpha, "l1": self.l1, "l2": self.l2, "random_state": 0}
         shared |= {"penalty": penalty, "fit_intercept": self.fit_intercept} | options
         if self.loss in REGRESSION:
             return PDRegressor(self.loss, epsilon=EPSILON, quantile=QUANTILE, **shared)

@@ -53,11 +53,11 @@ def test_gap_is_honest_when_cut_short(solver, loss, penalty):
 @pytest.mark.parametrize("solver", ["sdca", "newton"])
 @pytest.mark.parametrize("penalty", [kind for kind in PENALTIES if kind != "graph"])
 @pytest.mark.parametrize("loss", ["log_loss", "softmax", "hinge", "huber"])
-def test_no_dual_bound_stops_on_the_residual(solver, loss, penalty):
+def test_free_directions_have_a_gap(solver, loss, penalty):
     case = Case(loss, penalty, l1=0.0, l2=0.0, fit_intercept=loss != "huber")
     model = case.fit(solver=solver, max_iter=100_000)
-    assert model.dual_gap_ == np.inf
-    assert model.objective_ == pytest.approx(case.optimum, rel=2e-6)
+    assert_honest(case, model)
+    assert model.dual_gap_ <= 1e-6 * model.objective_
 
 
 @pytest.mark.parametrize(("solver", "loss"), [c[:2] for c in COMBINATIONS if c[2] == "graph"])

@@ -46,6 +46,13 @@ def make_problem(loss, n, p, rng, positives=0.5, **options):
 
 @settings(max_examples=120)
 @example(loss="softmax", kind="graph", hardship="scales", strength=1e-5, shares=(0, 1), seed=0)
+@example(
+    loss="softmax", kind="graph", hardship="scales and means", strength=1e-5, shares=(0, 1), seed=65
+)
+@example(
+    loss="softmax", kind="graph", hardship="scales and means", strength=1e-5, shares=(0, 1), seed=87
+)
+@example(loss="softmax", kind="graph", hardship="scales", strength=1e-8, shares=(0, 0), seed=3)
 @given(
     loss=st.sampled_from(LOSSES),
     kind=st.sampled_from(["none", "graph", "sum", "latent"]),
@@ -57,7 +64,11 @@ def make_problem(loss, n, p, rng, positives=0.5, **options):
 def test_defaults_certify_hard_problems(loss, kind, hardship, strength, shares, seed):
     rng = np.random.default_rng(seed)
     n, p = (20, 120) if hardship == "wide" else (400, 11)
-    strengths = {"alpha": strength, "l1": strength * shares[0], "l2": strength * shares[1]}
+    strengths = {
+        "alpha": strength * (kind != "none"),
+        "l1": strength * shares[0],
+        "l2": strength * shares[1],
+    }
     positives = 0.01 if hardship == "rare" else 0.5
     model, X, y = make_problem(loss, n, p, rng, positives, penalty=penalty_of(kind, p), **strengths)
     X *= np.logspace(-3, 6, p)[rng.permutation(p)] if "scales" in hardship else 1
@@ -72,6 +83,7 @@ def test_defaults_certify_hard_problems(loss, kind, hardship, strength, shares, 
 @pytest.mark.parametrize("convert", [np.asarray, sp.csr_matrix])
 def test_a_working_set_changes_only_the_speed(method, kind, loss, convert, monkeypatch):
     options = {"penalty": penalty_of(kind, 600), "alpha": 0.03, "l1": 0.06, "l2": 0.0, "tol": 1e-8}
+    options["alpha"] *= kind != "none"
     model, X, y = make_problem(loss, 30, 600, np.random.default_rng(0), **options)
     whole = clone(model).set_params(solver=Newton(working_set=False)).fit(X, y)
     sizes, take_columns = [], Design.take_columns

@@ -240,11 +240,11 @@ def test_a_warm_refit_stops_at_once_and_tol_can_be_tight(penalty):
 
 
 @pytest.mark.parametrize("loss", LOSSES)
-def test_without_a_dual_bound_it_stops_on_the_residual(loss):
+def test_without_a_penalty_it_has_a_gap(loss):
     case = Sparse(loss, "lasso", n=200, p=8)
     model = case.fit(0.0, solver="bcd")
-    assert model.dual_gap_ == np.inf
-    assert model.objective_ == pytest.approx(case.minimum(0.0), rel=1e-6)
+    assert model.dual_gap_ <= 1e-6 * model.objective_
+    assert_honest(case.minimum(0.0), model.objective_, model.dual_gap_)
 
 
 def test_auto_hands_over_if_the_columns_do_not_fit(monkeypatch):

@@ -95,7 +95,8 @@ def test_separable_classes_bring_a_hinge_to_zero(loss, solver):
     X = np.random.default_rng(0).normal(size=(N, P))
     y = X[:, 0] > 0
     X[y, 0] += 0.5
-    model = PDClassifier(loss, l2=0.0, solver=solver, random_state=0).fit(X, y)
+    with pytest.warns(ConvergenceWarning, match="separable.* 6 of the 6 columns are free"):
+        model = PDClassifier(loss, l2=0.0, solver=solver, random_state=0).fit(X, y)
     assert model.objective_ < 1e-12
     assert model.score(X, y) == 1
 

@@ -269,7 +269,7 @@ def test_features_left_out_or_of_weight_zero_are_free(groups, weights, overlap, 
     model = fit_groups(groups, weights, overlap=overlap, solver=solver, alpha=100.0)
     assert_allclose(model.coef_[:2], LinearRegression().fit(X[:, :2], y).coef_, atol=1e-5)
     assert not model.coef_[2:].any()
-    assert model.dual_gap_ == np.inf
+    assert model.dual_gap_ <= model.tol * model.objective_
 
 
 @both_overlaps

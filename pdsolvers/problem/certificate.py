@@ -14,7 +14,7 @@ import numpy as np
 
 from pdsolvers._typing import Floats
 from pdsolvers.problem import overfitting
-from pdsolvers.problem.corrections import corrections
+from pdsolvers.problem.corrections import corrections, has_mixed_scales, stationary_duals
 from pdsolvers.problem.data import SampleDual
 from pdsolvers.problem.free_directions import FreeDirections
 from pdsolvers.problem.problem import Point, Problem
@@ -41,13 +41,13 @@ class LinearCertifier:
         self.best = problem.cold_start()
         self._objective = self.null_objective
         self._bound = -inf
-        self._residual = inf
+        self._residual = self._last_gap = inf
         penalised = problem.has_dual_bound or problem.l1 or problem.l2
         self._free = None if penalised else FreeDirections(problem)
         self._corrections = corrections(problem, self._free) if self._free else []
         self._has_gap = problem.has_dual_bound or bool(self._corrections)
         self._failures = 0
-        self._vanishing = False  # a correction took nearly all of some sample's dual
+        self._balanced: Floats | None = None  # the samples' duals after the last correction
         self._floor = ROUNDING_FLOOR * self.null_objective
 
     def check(self, point: Point, tol: float) -> Verdict:
@@ -62,6 +62,11 @@ class LinearCertifier:
             if objective <= self._objective * (1 + 4 * EPSILON):
                 self._objective, self.best = objective, replace(self.best, coef=coef)
             verdict = self._verdict(self._check_dual(point, coef, objective, tol))
+            stuck, self._last_gap = verdict.gap > self._last_gap / 2, verdict.gap
+            if stuck and not verdict.meets(tol) and has_mixed_scales(problem):
+                relieved = replace(point, theta=stationary_duals(problem, coef, point))
+                self._check_dual(relieved, coef, objective, tol)
+                verdict = self._verdict(verdict.latest_gap)
         if verdict.meets(tol) and (problem.l1 or problem.structure):
             verdict = self._snap_further(point, verdict, tol)
         if self._free and (obstacle := self._obstacle(self._free, verdict.meets(tol))):
@@ -79,8 +84,7 @@ class LinearCertifier:
                 return overfitting.separation(free)
         elif exact and overfitting.fits_any_targets(data, free):
             return overfitting.interpolation(free)
-        suspect = certified and self._vanishing and free.operator is None
-        if suspect and overfitting.runs_away(data, free, coef):
+        if certified and overfitting.runs_away(data, free, coef, self._balanced):
             return overfitting.partial_separation(free)
         hopeless = self._failures >= MAX_FAILURES and not certified
         return UNBALANCED.format(free=free) if hopeless else ""
@@ -184,17 +188,21 @@ class LinearCertifier:
         """The bound where some directions are free."""
         data, structure, K = self.problem.data, self.problem.structure, self.problem.n_outputs
         tried = (each for each in self._corrections if samples.size and (costly or each.cheap))
-        corrected = next(filter(None, (each.apply(samples, dual, own_pull) for each in tried)), None)
+        corrected = next(
+            filter(None, (each.apply(samples, dual, own_pull) for each in tried)), None
+        )
         if corrected is None:
             return -inf
         (theta, dual), scale = corrected, 1.0
-        if data.loss.logistic and isinstance(theta, np.ndarray):
-            self._vanishing = bool((np.abs(theta) < 0.1 * np.abs(samples.theta)).any())
+        self._balanced = theta
         samples = data.sample_dual(theta)
         rounding = samples.gradient[:-1]
         if structure is not None and dual is not None:
             if self._free and self._free.operator is None:
-                dual = structure.absorb(dual, -rounding - own_pull)
+                excess, noise = rounding + own_pull, self._rounding(samples)
+                excess -= excess.clip(-noise, noise)
+                excess = self._free.sets.balanced(excess, self.problem.column_scales[:-1])
+                dual = structure.absorb(dual, -excess)
             scale = 1 / max(structure.gauge(dual, K), 1)
             rounding = rounding + structure.adjoint(dual, K)
         bound = -self._conjugates(samples, dual, scale) - float(np.abs(rounding * w).sum())

@@ -54,7 +54,7 @@ class ColumnDesign(Design):
     def column_counts(self) -> Indices:
         if self.sparse:
             return np.diff(self.transposed.X.indptr).astype(np.int64)
-        return np.full(self.p, self.n)
+        return np.full(self.p, self.n, np.int64)
 
     def take_columns(self, columns: Indices) -> Design:
         if self._copied:

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers.problem.data import DataTerm, SampleDual
 from pdsolvers.problem.free_directions import FreeDirections, FreeSets
-from pdsolvers.problem.problem import Problem
+from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.semidefinite import semidefinite_solver
 from pdsolvers.problem.softmax import moved_duals, softmax_hessian
 from pdsolvers.problem.verdict import EPSILON
@@ -34,6 +34,9 @@ CANCELLED = 1e-22
 LEAST_ROOM, HEAVIEST_ROWS = 1e-6, 1e8
 # Multiply-adds that are not worth saving: so many, and so many for each entry of X.
 FREE_WORK, FREE_WORK_PER_ENTRY = 1e7, 50
+
+# Columns whose mean squares differ by this factor, and a gradient that the duals barely notice.
+MIXED_SQUARES, SLIGHT_CORRELATION = 1e6, 1e-4
 
 Corrected = tuple[Floats, Floats | None]  # the duals of the samples and of the structure
 
@@ -197,6 +200,36 @@ def _moved(sets: FreeSets, step: Floats, data: DataTerm, theta: Floats) -> Float
     if data.n_outputs > 1:
         return kernel.project(data.y, moved_duals(data.y, theta, change))
     return kernel.project(data.y, theta + kernel.rooms(data.y, theta) * change)
+
+
+def has_mixed_scales(problem: Problem) -> bool:
+    """Whether `stationary_duals` can help, at a cost that a stuck fit can bear."""
+    scales, order = problem.column_scales[:-1], (problem.p + 1) * problem.n_outputs
+    small = order <= SPARSE_EQUATIONS and problem.p < problem.data.design.n
+    return small and problem.data.design.in_memory and scales.max() > MIXED_SQUARES * scales.min()
+
+
+def stationary_duals(problem: Problem, coef: Floats, point: Point) -> Floats:
+    """The samples' duals, changed to take up what is left of the gradient of the large columns.
+
+    There a rounding error of the solver's can be a whole penalty's worth, which the penalty's dual
+    would pay for dearly, and theirs hardly at all.
+    """
+    data, w = problem.data, coef[:-1]
+    samples, dual = data.feasible_dual(coef, point.theta), problem.penalty_duals(point)[0]
+    pull = samples.gradient[:-1] + problem.penalty_pull(dual, problem.ridge[:-1, None] * w)
+    pull += np.where(w == 0, -problem.clip_to_l1(pull), problem.l1_radii[:, None] * np.sign(w))
+    if problem.n_outputs > 1:  # their sum over the classes cannot change
+        pull -= pull.mean(axis=1, keepdims=True)
+    sizes = samples.size * problem.column_scales[:-1] ** 0.5
+    pull[np.abs(pull).max(axis=1) > SLIGHT_CORRELATION * sizes] = 0
+    columns = FreeSets(np.arange(problem.p, dtype=np.int64), np.ones(problem.p))
+    matrix = _matrix(columns, data, samples.theta)
+    solve = semidefinite_solver(matrix, np.zeros(len(matrix)))
+    if solve is None:
+        return samples.theta
+    step = solve(-np.append(pull, 0 * pull[0])).reshape(coef.shape)
+    return _moved(columns, step, data, samples.theta)
 
 
 def corrections(problem: Problem, free: FreeDirections) -> list[Correction]:

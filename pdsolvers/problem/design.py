@@ -45,7 +45,7 @@ class Design:
         self.X = X
         self.fit_intercept = fit_intercept
         self.workers = workers or Workers()
-        self.subset = subset
+        self.subset = subset if subset is None else subset.astype(np.int64, copy=False)
         self.n: int = X.shape[0] if subset is None else len(subset)
         self.p: int = X.shape[1]
         self.offset = np.zeros(self.p) if offset is None else offset
@@ -82,7 +82,7 @@ class Design:
         """The stored entries of each feature."""
         if self.sparse:
             return column_counts(self.X.indices, self.p)
-        return np.full(self.p, len(self.X))
+        return np.full(self.p, len(self.X), np.int64)
 
     def column_bytes(self, columns: Indices) -> float:
         """The size of `take_columns`."""
@@ -233,6 +233,7 @@ class Design:
 
     def gram(self, rows: Indices, weights: Floats) -> Floats:
         """The sum of the rows' outer products, with one weight of either sign per listed row."""
+        rows = rows.astype(np.int64, copy=False)
 
         def add_half(out: Floats, start: int, stop: int) -> None:
             if self.sparse or self.p < THIN:
@@ -266,7 +267,7 @@ class Design:
     def gather(self, rows: Indices, weights: Floats | None = None) -> Floats:
         """The rows as a dense block, each times the root of its absolute weight."""
         block = np.empty((len(rows), self.p + 1))
-        self.rows.gather(rows, weights, block)
+        self.rows.gather(rows.astype(np.int64, copy=False), weights, block)
         return block
 
     def moments(self, weights: Floats) -> Floats:

@@ -51,6 +51,12 @@ class FreeSets:
             data.memo["free sets"] = self, design
         return design
 
+    def balanced(self, residual: Floats, squares: Floats) -> Floats:
+        """Its sum over each set is rounding. Take that from the columns of large `squares`."""
+        shares = self.signs * squares / np.append(self.sums(squares), np.inf)[self.labels]
+        totals = [np.append(self.sums(self.signs * each), 0)[self.labels] for each in residual.T]
+        return residual - shares[:, None] * np.column_stack(totals)
+
     def part_of(self, coef: Floats) -> Floats:
         """The nearest coefficients that bear no penalty, with the same intercept."""
         part = coef.copy()

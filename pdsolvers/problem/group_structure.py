@@ -36,7 +36,7 @@ class Groups(Structure):
 
     @cached_property
     def group_of_member(self) -> Indices:
-        return np.arange(len(self.radii)).repeat(self.sizes)
+        return np.arange(len(self.radii), dtype=np.int64).repeat(self.sizes)
 
     @property
     def penalises_everything(self) -> bool:
@@ -71,7 +71,7 @@ class Groups(Structure):
 
     def keep_columns(self, columns: Indices) -> tuple[Indices, Indices, Indices, Indices]:
         """The pointers and indices on some columns, and which groups and memberships remain."""
-        position = np.full(self.p, -1)
+        position = np.full(self.p, -1, np.int64)
         position[columns] = np.arange(len(columns))
         indices = position[self.indices]
         members = np.flatnonzero(indices >= 0)

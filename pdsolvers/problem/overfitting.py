@@ -15,6 +15,8 @@ ADVICE = (
 )
 # A kinked loss below this share of the null objective is an exact fit.
 EXACT_AT_KINKS = 1e-10
+# A sample is suspect if its dual is this share of its slope, or its margin twice this.
+VANISHED, CERTAIN_MARGIN = 0.1, 10
 # Newton steps towards a minimum shrink quickly. With none, each adds about one to some margin.
 RUNAWAY_STEPS, RUNAWAY_MARGIN, NO_LOSS_OF_MARGIN = 10, 0.5, 1e-6
 
@@ -52,14 +54,25 @@ def fits_any_targets(data: DataTerm, free: FreeDirections) -> bool:
     if design.layout != "dask":
         probe = np.random.default_rng(0).normal(size=(design.p + 1, 1))
         scores = np.sort(design.multiply(probe)[data.weights > 0, 0])
-        rows = 1 + np.count_nonzero(np.diff(scores) > 1e-12 * np.ptp(scores))
+        rows = 1 + int((np.diff(scores) > 1e-12 * np.ptp(scores)).sum())
     return bool(free.count + design.fit_intercept >= rows)
 
 
-def runs_away(data: DataTerm, free: FreeDirections, coef: Floats) -> bool:
-    """Whether Newton's method in the free directions keeps raising some log loss's margins."""
+def runs_away(data: DataTerm, free: FreeDirections, coef: Floats, balanced: Floats | None) -> bool:
+    """Whether Newton's method in the free directions keeps raising some log loss's margins.
+
+    Duals that are `balanced` along those directions must then be zero for some samples.
+    """
+    if not (data.loss.logistic and free.operator is None and isinstance(balanced, np.ndarray)):
+        return False
     design, z, y = free.sets.design(data), data.design.multiply(coef), data.y
     weighted = np.flatnonzero(data.weights)
+    vanished = np.abs(balanced) < VANISHED * np.abs(data.loss.kernel.gradient(y, z))
+    beyond = (_margins(y, z) - CERTAIN_MARGIN).clip(0)
+    if not (vanished | (beyond > CERTAIN_MARGIN))[weighted].any():
+        return False
+    # Whether there is a minimum does not depend on the scores, but rounding would hide these.
+    z += beyond if data.n_outputs > 1 else -y[:, None] * beyond
     for _ in range(RUNAWAY_STEPS):
         theta = data.loss.kernel.gradient(y, z)
         if data.n_outputs > 1:

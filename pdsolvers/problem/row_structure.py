@@ -41,7 +41,9 @@ class RowStructure(Structure):
     def padded(self) -> MatrixLike:
         """The same, as a sparse matrix."""
         matrix = self.matrix
-        return sp.csr_matrix((matrix.data, matrix.indices, matrix.indptr), (len(self.radii), self.p + 1))
+        return sp.csr_matrix(
+            (matrix.data, matrix.indices, matrix.indptr), (len(self.radii), self.p + 1)
+        )
 
     def order(self, check: Callable[[], None]) -> Indices:
         """In which to eliminate the features from matrix' W matrix, for any diagonal W."""

@@ -19,6 +19,8 @@ FAST_LEVEL_GROWTH = 10.0
 WARM_LEVEL = 10.0
 # Beyond this, the Newton system loses more digits than the round gains.
 MAX_LEVEL = 1e7
+# A sharp kink makes a wrong dual of a rounding error. A round stuck on one goes back to this level.
+SAFE_LEVEL, STUCK_STEPS = 1e3, 10
 # The proximal weight at level 1, as a share of the curvature.
 DAMPING = 1e-4
 # The accuracies of a round, of a line search and, at most, of a linear solve.
@@ -50,7 +52,7 @@ class NewtonRun(Run[Point]):
                 problem.structure, structure_dual, problem.n_outputs
             )
         self.terms: list[Term] = [term for term in (self.l1_term, self.structure_term) if term]
-        self.level = 1.0
+        self.level, self.max_level = 1.0, MAX_LEVEL
         if point.theta is not None:
             self.level = WARM_LEVEL * (10 if problem.data.loss.smooth else 1)
         self.scale = problem.data.null_objective or 1.0
@@ -62,7 +64,7 @@ class NewtonRun(Run[Point]):
 
     def _begin_round(self) -> None:
         problem, samples = self.problem, self.samples
-        level = min(self.level, MAX_LEVEL)
+        level = min(self.level, self.max_level)
         samples.begin_round(1 / (level * self.curvature))
         curvature = self.curvature * problem.column_scales
         steps = curvature + problem.ridge + self._group_curvature()
@@ -147,6 +149,9 @@ class NewtonRun(Run[Point]):
         if self.estimate < 0.5 * self.best_estimate:
             self.best_estimate, self.steps_since_best = self.estimate, 0
         at_rounding = self.best_estimate < 1e-15 * self.scale
+        if at_rounding and self.steps_in_round > STUCK_STEPS and self.max_level > SAFE_LEVEL:
+            self._end_round()
+            self.max_level, self.best_estimate, self.steps_since_best = SAFE_LEVEL, inf, 0
         self.stalled = self.steps_since_best > (20 if at_rounding else 300)
 
     def _end_round(self) -> None:
