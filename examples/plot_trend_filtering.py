@@ -26,7 +26,7 @@ grid = np.linspace(bmi.min(), bmi.max(), 400)[:, None]
 # %%
 # Fused neighbours give steps
 # ---------------------------
-steps = PDRegressor(penalty=GraphPenalty("chain"), alpha=1.0, l2=1e-6).fit(X, y)
+steps = PDRegressor(penalty=GraphPenalty("chain"), alpha=1.0, l2=0).fit(X, y)
 print(f"{X.shape[1]} bins share {len(np.unique(steps.coef_))} values")
 
 # %%
@@ -35,7 +35,7 @@ print(f"{X.shape[1]} bins share {len(np.unique(steps.coef_))} values")
 # The quantile loss makes it follow a quantile instead of the mean.
 bends = OperatorPenalty(np.diff(np.eye(X.shape[1]), 2, axis=0))
 trends = [
-    PDRegressor("quantile", bends, alpha=0.02, l2=1e-8, quantile=quantile).fit(X, y)
+    PDRegressor("quantile", bends, alpha=0.02, l2=0, quantile=quantile).fit(X, y)
     for quantile in (0.9, 0.5, 0.1)
 ]
 for model in trends:

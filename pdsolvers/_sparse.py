@@ -77,6 +77,15 @@ def kernel_csr(matrix: MatrixLike) -> MatrixLike:
     return clean
 
 
+def narrowed(matrix: MatrixLike, columns: Indices) -> MatrixLike:
+    """As CSR on some rising columns, which hold all its entries. The others cost no time."""
+    matrix = matrix.tocsr()
+    stored = matrix.indptr[-1]
+    indices = np.searchsorted(columns, matrix.indices[:stored])
+    arrays = matrix.data[:stored].copy(), indices, matrix.indptr.copy()
+    return sp.csr_matrix(arrays, (matrix.shape[0], len(columns)))
+
+
 def canonical_csr(matrix: MatrixLike, name: str) -> MatrixLike:
     """A finite float64 CSR copy of a small matrix, sorted, with no duplicate or stored zero."""
     check_sparse_structure(matrix, name)

@@ -12,7 +12,7 @@ ctypedef fused index_t:
 
 def has_duplicates(const index_t[::1] indices, const index_t[::1] indptr, int64_t width):
     """Whether some row names a column twice. Every index must be below `width`."""
-    cdef int64_t[::1] last_row = np.full(width, -1, np.int64)
+    cdef int64_t[::1] last_row = np.zeros(width, np.int64)  # counted from one, and rarely touched
     cdef int64_t i, k
     cdef int unsorted, repeated = 0
     with nogil:
@@ -22,8 +22,8 @@ def has_duplicates(const index_t[::1] indices, const index_t[::1] indptr, int64_
                 unsorted |= indices[k] <= indices[k - 1]
             if unsorted:
                 for k in range(indptr[i], indptr[i + 1]):
-                    repeated |= last_row[indices[k]] == i
-                    last_row[indices[k]] = i
+                    repeated |= last_row[indices[k]] == i + 1
+                    last_row[indices[k]] = i + 1
     return bool(repeated)
 
 

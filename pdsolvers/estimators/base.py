@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
+from warnings import warn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,13 +17,15 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from pdsolvers._blas import single_threaded_blas
+from pdsolvers._sparse import narrowed
 from pdsolvers._threads import Workers, thread_count
-from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation import check_choice, check_flag, check_real
 from pdsolvers.distributed import is_dask, lazy_on_dask, scoring_dask
-from pdsolvers.estimators import inputs, warm_start
+from pdsolvers.estimators import advice, hollow, inputs, warm_start
 from pdsolvers.estimators.inputs import TrainingSet
 from pdsolvers.penalties.base import BoundPenalty, Features, Penalty
+from pdsolvers.penalties.graph import GraphPenalty
 from pdsolvers.penalties.group import GroupPenalty
 from pdsolvers.problem.losses import CLASSIFICATION_LOSSES, REGRESSION_LOSSES, Loss, make_loss
 from pdsolvers.problem.problem import Problem
@@ -57,6 +60,8 @@ class LinearEstimator(BaseEstimator, ABC):
     n_jobs: int | None
     coef_: Floats
     intercept_: Any
+    objective_: Any
+    n_features_in_: int
 
     _weights_name: ClassVar[str] = "weights"  # what errors call the penalty's weights
 
@@ -96,9 +101,40 @@ class LinearEstimator(BaseEstimator, ABC):
         """
         with self._fitting() as workers:
             training = self._training_set(X, y, sample_weight, workers)
-            reports = self._fit_prepared(training, self._bind_penalty(training), workers)
+            penalty = self._bind_penalty(training)
+            reports = self._fit_prepared(training, penalty, workers)
+            remarks = self._idle_alpha(), self._heavy_default(training, penalty)
         warn_if_uncertified(reports)
+        for remark in filter(None, remarks):
+            warn(remark, stacklevel=2)
         return self
+
+    def _is_sparse(self) -> bool:
+        return isinstance(self._penalty(), GroupPenalty) or self._strengths(1).l1 > 0
+
+    def _is_structured(self) -> bool:
+        penalty = self._penalty()
+        return penalty.graph is not None if isinstance(penalty, GraphPenalty) else bool(penalty)
+
+    def _idle_alpha(self) -> str:
+        return "" if self._is_structured() else advice.idle_alpha(self, self._strengths(1).alpha)
+
+    def _heavy_default(self, training: TrainingSet, penalty: BoundPenalty) -> str:
+        """What to tell the user if a default strength has changed the last fit too much."""
+        return ""
+
+    def _fitted_features(self, X: MatrixLike) -> tuple[MatrixLike, Indices | None]:
+        """X, checked; or some of its columns, and which."""
+        X = inputs.check_features(self, X, reset=True, by_columns=self._works_by_columns())
+        columns, penalty = hollow.nonempty_columns(X), self._penalty()
+        if columns is not None and penalty is not None:
+            needed = penalty._needed_columns(self._features())
+            columns = None if needed is None else np.union1d(columns, needed)
+        return X if columns is None else narrowed(X, columns), columns
+
+    def _features(self, training: TrainingSet | None = None) -> Features:
+        known = (training.terms[0], training.columns) if training else ()
+        return Features(self.n_features_in_, getattr(self, "feature_names_in_", None), *known)
 
     @contextmanager
     def _fitting(self) -> Iterator[Workers]:
@@ -116,15 +152,13 @@ class LinearEstimator(BaseEstimator, ABC):
         penalty = self._penalty()
         if penalty is None:
             return BoundPenalty(lambda _: None, lambda *_: {})
-        features = Features(training.terms[0], getattr(self, "feature_names_in_", None))
-        return penalty._bind(features, self._weights_name)
+        return penalty._bind(self._features(training), self._weights_name)
 
     def _works_by_columns(self) -> bool:
         """Whether BCD is likely to run. Any other method copies Fortran-ordered and CSC data."""
-        penalty = self._penalty()
         if not (isinstance(self.solver, str) and self.loss in BCD.capabilities.losses):
             return False
-        sparse = isinstance(penalty, GroupPenalty) or (not penalty and self._strengths(1).l1 > 0)
+        sparse = self._is_sparse() and isinstance(self._penalty(), GroupPenalty | None)
         return self.solver == "bcd" or (self.solver == "auto" and sparse)
 
     def _settings(self) -> Settings:
@@ -168,7 +202,8 @@ class LinearEstimator(BaseEstimator, ABC):
             # The softmax cannot see a shift that is common to all classes.
             free = coef[-1:] if problem.l1 or problem.l2 or problem.structure else coef
             free -= free.mean(axis=1, keepdims=True)
-        self._store_coefficients(coef[:-1].T.copy(), coef[-1].copy(), training)
+        rows = hollow.widened(coef[:-1], training.columns, self.n_features_in_)
+        self._store_coefficients(rows, coef[-1].copy(), training)
         for name in PENALTY_ATTRIBUTES:
             self.__dict__.pop(name, None)
         self.__dict__.update(penalty.describe([each[:-1] for each in coefs], parts))
@@ -189,8 +224,8 @@ class LinearEstimator(BaseEstimator, ABC):
         """X @ coef_.T + intercept_, as a vector if there is one output."""
         check_is_fitted(self, "coef_")
         X = inputs.check_features(self, X, reset=False)
-        coef = self.coef_.ravel() if self.coef_.size == X.shape[1] else self.coef_.T
-        return X @ coef + self.intercept_
+        scores = hollow.product(X, [self.coef_]) + self.intercept_
+        return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def __getstate__(self) -> dict[str, Any]:
         # The warm state holds a number per training sample, which a deployed model should not.
@@ -238,10 +273,10 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
             from pdsolvers.distributed.training import classification_set
 
             return classification_set(self, X, y, sample_weight, loss, intercept)
-        X = inputs.check_features(self, X, reset=True, by_columns=self._works_by_columns())
+        X, columns = self._fitted_features(X)
         return inputs.classification_set(
             X, y, sample_weight, self.class_weight, loss, intercept, workers
-        )
+        ).on_columns(columns)
 
     def _store_coefficients(self, coef: Floats, intercept: Floats, training: TrainingSet) -> None:
         assert training.classes is not None
@@ -340,8 +375,16 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
             from pdsolvers.distributed.training import regression_set
 
             return regression_set(self, X, y, sample_weight, loss, intercept)
-        X = inputs.check_features(self, X, reset=True, by_columns=self._works_by_columns())
-        return inputs.regression_set(X, y, sample_weight, loss, intercept, workers)
+        X, columns = self._fitted_features(X)
+        training = inputs.regression_set(X, y, sample_weight, loss, intercept, workers)
+        return training.on_columns(columns)
+
+    def _heavy_default(self, training: TrainingSet, penalty: BoundPenalty) -> str:
+        if not self.l2 or self.l2 != advice.default_of(type(self), "l2"):
+            return ""
+        problem, w = self._problems(training, penalty)[0], training.fitted_part(self.coef_)
+        centred = self.intercept_ - training.target_offset + problem.data.design.offset @ w
+        return advice.heavy_default_l2(problem, np.append(w, centred)[:, None], self.objective_)
 
     def _store_coefficients(self, coef: Floats, intercept: Floats, training: TrainingSet) -> None:
         self.coef_, self.intercept_ = coef[0], float(intercept[0])

@@ -93,8 +93,8 @@ group_norms_ : ndarray of shape (n_groups,)
 objective_ : float or ndarray of shape (n_classes,)
     The objective at `coef_` and `intercept_`; one per class for one-vs-rest.
 dual_gap_ : float or ndarray of shape (n_classes,)
-    An upper bound on how far `objective_` is above the minimum. It is ``inf`` if some
-    direction is not penalised at all; the fit then stops on an optimality residual.
+    An upper bound on how far `objective_` is above the minimum. It is ``inf`` only with
+    thousands of unpenalised directions; the fit then stops on an optimality residual.
 n_iter_ : int
     The epochs or Newton steps taken; for one-vs-rest, by the class that took the most.
 solver_ : str

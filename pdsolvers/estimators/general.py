@@ -109,7 +109,7 @@ class PDRegressor(LinearRegressor, _AnyPenalty):
     >>> from sklearn.datasets import load_diabetes
     >>> from pdsolvers import PDRegressor
     >>> X, y = load_diabetes(return_X_y=True, scaled=False)
-    >>> model = PDRegressor(loss="quantile", quantile=0.9).fit(X, y)
+    >>> model = PDRegressor(loss="quantile", quantile=0.9, l2=0).fit(X, y)
     >>> round(float((y <= model.predict(X)).mean()), 1)
     0.9
     """

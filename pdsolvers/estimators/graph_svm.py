@@ -88,5 +88,12 @@ class GraphGuidedSVM(LinearClassifier):
         self.verbose = verbose
         self.n_jobs = n_jobs
 
+    @property
+    def penalty(self) -> str:
+        """It is "l1" if there is an l1 term: ``SelectFromModel`` then keeps every nonzero."""
+        if not self.l1:
+            raise AttributeError("penalty exists only with an l1 term.")
+        return "l1"
+
     def _penalty(self) -> GraphPenalty:
         return GraphPenalty(self.graph, self.edge_weights)

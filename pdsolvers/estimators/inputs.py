@@ -1,7 +1,7 @@
 """Check X, y and the weights, and turn them into data terms."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from sklearn.utils.validation import validate_data
 from pdsolvers._sparse import check_sparse_structure, kernel_csr
 from pdsolvers._sums import sum_by
 from pdsolvers._threads import Workers
-from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers.factorized import FactorizedMatrix
 from pdsolvers.problem.column_design import column_design, is_by_columns
 from pdsolvers.problem.data import DataTerm
@@ -25,6 +25,8 @@ from pdsolvers.problem.losses import Loss, make_loss
 
 # Squares of larger numbers, summed, would overflow.
 LARGEST_VALUE = 1e100
+# More classes than this, with fewer samples each than that, are taken for a regression target.
+MANY_CLASSES, FEW_SAMPLES = 5000, 100
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,17 @@ class TrainingSet:
     fingerprint: int  # tells a warm start whether the data are the same
     classes: NDArray[Any] | None = None
     target_offset: float = 0.0  # taken off y, and owed to the intercept
+    columns: Indices | None = None  # the features that the terms have, if not all
+
+    def fitted_part(self, coef: Floats) -> Floats:
+        """Of an estimator's `coef_`."""
+        return coef if self.columns is None else coef[..., self.columns]
+
+    def on_columns(self, columns: Indices | None) -> "TrainingSet":
+        if columns is None:
+            return self
+        fingerprint = zlib.crc32(columns.tobytes(), self.fingerprint)
+        return replace(self, columns=columns, fingerprint=fingerprint)
 
 
 def check_features(
@@ -154,6 +167,15 @@ def find_classes(y: NDArray[Any]) -> NDArray[Any]:
     return classes
 
 
+def check_class_count(count: int, n_samples: int) -> None:
+    """A fit holds several numbers for each pair of a sample and a class."""
+    if count > MANY_CLASSES and n_samples < FEW_SAMPLES * count:
+        raise ValueError(
+            f"y has {count} distinct labels in {n_samples} samples, so it is probably a regression "
+            "target. Use a regressor, or merge the rare classes."
+        )
+
+
 def class_factors(class_weight: Any, classes: NDArray[Any], totals: Floats) -> Floats:
     """The weight of each class, given the total sample weight of each."""
     if class_weight is None:
@@ -223,6 +245,7 @@ def classification_set(
     y = check_target(y, X.shape[0])
     weights = check_sample_weight(sample_weight, len(y))
     classes = find_classes(y)
+    check_class_count(len(classes), len(y))
     if sample_weight is None and class_weight is None:
         totals: Floats = np.ones(len(classes))
     else:

@@ -70,6 +70,13 @@ class PDLogisticRegression(LinearClassifier):
         self.verbose = verbose
         self.n_jobs = n_jobs
 
+    @property
+    def penalty(self) -> str:
+        """It is "l1" if there is an l1 term: ``SelectFromModel`` then keeps every nonzero."""
+        if not self.l1_ratio:
+            raise AttributeError("penalty exists only with an l1 term.")
+        return "l1"
+
     def _strengths(self, total_weight: float) -> Strengths:
         C = check_real(self.C, "C", strict=True, allow_inf=True)
         l1_ratio = check_real(self.l1_ratio, "l1_ratio", high=1)

@@ -1,6 +1,7 @@
 """The solutions along a sequence of strengths."""
 
 from typing import Any
+from warnings import warn
 
 import numpy as np
 from sklearn.base import clone
@@ -119,7 +120,10 @@ def regularization_path(
         for index, complaint in zip(order, walk, strict=True):
             complaints.append(complaint)
             fits[index] = {name: getattr(fit.model, name, None) for name in STACKED.values()}
+        heavy = "" if param == "l2" else fit.model._heavy_default(walker.training, walker.penalty)
     warn_about_path(complaints)
+    for remark in filter(None, [model._idle_alpha(), heavy]):
+        warn(remark, stacklevel=2)
     path = Bunch(param=param, strengths=np.array(values))
     for key, name in STACKED.items():
         path[key] = None if fits[0][name] is None else np.array([each[name] for each in fits])

@@ -12,7 +12,6 @@ from pdsolvers._validation import check_choice, check_integer, check_real
 from pdsolvers.estimators.base import LinearEstimator
 from pdsolvers.model_selection.pipelines import FinalFit
 from pdsolvers.model_selection.walker import Walker, walking
-from pdsolvers.penalties import GraphPenalty
 from pdsolvers.problem.group_structure import Groups
 from pdsolvers.problem.problem import Problem
 from pdsolvers.problem.separable import inseparable
@@ -37,14 +36,9 @@ def choose_param(
         return check_choice(param, "param", names)
     if "C" in names:
         return "C"
-    if any(map(_is_structured, models)):
+    if any(model._is_structured() for model in models):
         return "alpha"
     return "l1" if "l1" in listed or any(model.l1 for model in models) else "l2"
-
-
-def _is_structured(model: LinearEstimator) -> bool:
-    penalty = model._penalty()
-    return penalty.graph is not None if isinstance(penalty, GraphPenalty) else penalty is not None
 
 
 def check_values(values: Any, param: str) -> list[float]:
@@ -144,7 +138,8 @@ def _threshold(walker: Walker, unit: Problem) -> float:
     for probe in range(MAX_PROBES):
         walker.fit(_value(walker.param, strength))
         objectives = np.atleast_1d(model.objective_)
-        blocks = np.split(np.atleast_2d(model.coef_).T, len(objectives), axis=1)
+        coef = walker.training.fitted_part(model.coef_)
+        blocks = np.split(np.atleast_2d(coef).T, len(objectives), axis=1)
         sizes = np.array([unit.penalty(np.ascontiguousarray(w)) for w in blocks])
         present = strength * sizes > 10 * PROBE_TOL * objectives  # less could be the fit's error
         if not present.any():

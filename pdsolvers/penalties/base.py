@@ -10,21 +10,24 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from pdsolvers._typing import Floats, Indices
+from pdsolvers._sparse import narrowed
+from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.structure import Structure
 
 
 @dataclass(frozen=True)
 class Features:
-    """The training data, as far as a penalty needs it."""
+    """The training data, as far as a penalty needs it. Arguments refer to all `count` columns."""
 
-    data: DataTerm
+    count: int
     names: Any  # feature_names_in_, or None
+    data: DataTerm | None = None
+    columns: Indices | None = None  # those that `data` has, if not all
 
-    @property
-    def count(self) -> int:
-        return self.data.design.p
+    def narrowed(self, matrix: MatrixLike) -> MatrixLike:
+        """A matrix with a column for each feature, on the columns of `data`."""
+        return matrix if self.columns is None else narrowed(matrix, self.columns)
 
     @cached_property
     def _positions(self) -> dict[str, int]:
@@ -47,7 +50,8 @@ class Features:
             if self.names is None:
                 raise ValueError(
                     f"{argument} names the column {str(item)!r}, but X has no column names. Pass a "
-                    "DataFrame; in a Pipeline, call set_output(transform='pandas')."
+                    "DataFrame; in a Pipeline, call set_output(transform='pandas'). A wrapper "
+                    "such as Bagging, AdaBoost or RFE strips the names before they get here."
                 )
             if item not in self._positions:
                 raise ValueError(f"{argument} has the unknown column name {str(item)!r}.")
@@ -73,6 +77,10 @@ class Penalty(BaseEstimator, ABC):
     @abstractmethod
     def _bind(self, features: Features, weights_name: str) -> BoundPenalty:
         """Check the arguments. Errors call the weights `weights_name`."""
+
+    def _needed_columns(self, features: Features) -> Indices | None:
+        """Those that it needs even if they are empty; None for all. `features` has no data yet."""
+        return None
 
 
 def read_weights(weights: Any, count: int, name: str, item: str) -> Floats:

@@ -58,11 +58,16 @@ class GraphPenalty(Penalty):
             if isinstance(self.graph, str) and self.graph == "glasso":
                 raise ValueError(f"{weights_name} must be None: graph='glasso' finds the edges.")
             weights = weights * read_weights(self.weights, len(edges), weights_name, "edge")
-        matrix = _incidence(edges, np.sign(weights), features.count)
+        matrix = features.narrowed(_incidence(edges, np.sign(weights), features.count))
         return BoundPenalty(
             lambda alpha: row_structure("graph", matrix, alpha * np.abs(weights), quadratic),
             lambda *_: {"edges_": edges.copy(), "edge_weights_": weights.copy()},
         )
+
+    def _needed_columns(self, features: Features) -> Indices | None:
+        if isinstance(self.graph, str):
+            return np.zeros(0, np.int64) if self.graph == "glasso" else None
+        return _read_graph(self.graph, features)[0].ravel()
 
 
 def _incidence(edges: Indices, signs: Floats, p: int) -> MatrixLike:
@@ -84,7 +89,9 @@ def _read_graph(graph: Any, features: Features) -> tuple[Indices, Floats]:
         return features.resolve(ends, "graph").reshape(-1, 2), weights
     if isinstance(graph, str):
         learned = check_choice(graph, "graph", ("chain", "glasso")) == "glasso"
+        assert features.data is not None
         edges = glasso_graph(features.data) if learned else grid_graph(features.count)
+        edges = edges if features.columns is None else features.columns[edges]
     else:
         edges = _read_pairs([] if graph is None else graph, features)
     return edges, np.ones(len(edges))

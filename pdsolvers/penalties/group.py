@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,7 @@ class GroupPenalty(Penalty):
     >>> import numpy as np
     >>> from pdsolvers import GroupPenalty, PDRegressor
     >>> penalty = GroupPenalty({"head": [0, 1], "tail": [1, 2]}, overlap="latent")
-    >>> model = PDRegressor(penalty=penalty, alpha=0.5, fit_intercept=False)
+    >>> model = PDRegressor(penalty=penalty, alpha=0.5, l2=0, fit_intercept=False)
     >>> model.fit(np.eye(3), [4.0, 3.0, 0.1]).active_groups_.tolist()
     ['head']
     """
@@ -60,8 +60,15 @@ class GroupPenalty(Penalty):
         latent = check_choice(self.overlap, "overlap", ("sum", "latent")) == "latent"
         membership, names = _read_groups(self.groups, features)
         weights = _read_group_weights(self.weights, membership, names, weights_name)
-        table = _GroupTable(membership, names, weights, latent)
+        table = _GroupTable(features.narrowed(membership), names, weights, latent)
+        if self.groups is None and features.columns is not None:
+            return BoundPenalty(table.structure, partial(_describe_all, table, features.count))
         return BoundPenalty(table.structure, table.describe)
+
+    def _needed_columns(self, features: Features) -> Indices | None:
+        if self.groups is None:
+            return np.zeros(0, np.int64) if self.weights is None else None
+        return _read_groups(self.groups, features)[0].indices
 
 
 @dataclass(frozen=True)
@@ -104,10 +111,20 @@ class _GroupTable:
         }
 
 
+def _describe_all(
+    table: _GroupTable, count: int, coefs: list[Floats], parts: Floats | None
+) -> dict[str, Any]:
+    """Each feature is a group, but `table` has only those that were fitted."""
+    described, norms = table.describe(coefs, parts), np.zeros(count)
+    norms[table.names] = described["group_norms_"]
+    return described | {"group_names_": np.arange(count), "group_norms_": norms}
+
+
 def _read_groups(groups: Any, features: Features) -> tuple[MatrixLike, NDArray[Any]]:
     p = features.count
     if groups is None:
-        return sp.identity(p, format="csr"), np.arange(p)
+        own = np.arange(p) if features.columns is None else features.columns
+        return sp.csr_matrix((np.ones(len(own)), own, np.arange(len(own) + 1)), (len(own), p)), own
     if isinstance(groups, Mapping):
         return _read_lists(list(groups.values()), features), _name_array(list(groups))
     if sp.issparse(groups):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdsolvers._sparse import canonical_csr
-from pdsolvers._typing import MatrixLike
+from pdsolvers._typing import Indices, MatrixLike
 from pdsolvers.penalties.base import BoundPenalty, Features, Penalty
 from pdsolvers.problem.row_structure import row_structure
 
@@ -38,7 +38,11 @@ class OperatorPenalty(Penalty):
             raise ValueError(
                 f"D has {matrix.shape[1]} columns, but X has {features.count} features."
             )
-        ones = np.ones(matrix.shape[0])
+        matrix, ones = features.narrowed(matrix), np.ones(matrix.shape[0])
         return BoundPenalty(
             lambda alpha: row_structure("operator", matrix, alpha * ones, 0.0), lambda *_: {}
         )
+
+    def _needed_columns(self, features: Features) -> Indices | None:
+        matrix = canonical_csr(self.D, "D")
+        return matrix.indices if matrix.shape[1] == features.count else np.zeros(0, np.int64)
