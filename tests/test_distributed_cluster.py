@@ -11,10 +11,12 @@ import joblib
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from linear import NAMES, assert_same_fit, make_data, tight
+from linear import MODELS, NAMES, assert_same_fit, make_data, tight
 from sklearn.model_selection import GridSearchCV
 
-from pdsolvers import GraphGuidedSVM, PathSearchCV, PDClassifier, PDLogisticRegression
+from pdsolvers import GraphGuidedSVM, PathSearchCV, PDClassifier, PDLogisticRegression, PDRegressor
+from pdsolvers._threads import thread_count
+from pdsolvers.problem.losses import CLASSIFICATION_LOSSES, REGRESSION_LOSSES
 
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
@@ -123,6 +125,30 @@ def test_a_persisted_data_frame(client, shuffle):
     table = table.shuffle("y") if shuffle else table
     model = PDLogisticRegression()
     assert_same_fit(tight(model).fit(table[NAMES], table.y), tight(model).fit(X, y))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        *MODELS,
+        *map(PDClassifier, CLASSIFICATION_LOSSES),
+        *(PDRegressor(loss, l2=0) for loss in REGRESSION_LOSSES),
+    ],
+    ids=lambda model: f"{type(model).__name__}-{model.loss}",
+)
+def test_every_estimator_and_loss(client, model):
+    X, y = make_data(model, n_classes=3 if model.loss == "log_loss" else 2, n=120)
+    X, weights, model = X + 0.1, 1.0 + np.arange(120) % 3, tight(model, tol=1e-3)
+    best = tight(model).fit(X, y, weights).objective_
+    model.fit(da.from_array(X, (60, 4)), da.from_array(y, 60), da.from_array(weights, 60))
+    assert model.objective_ - model.dual_gap_ <= best * (1 + 1e-11)
+    assert model.dual_gap_ <= 1e-3 * model.objective_
+
+
+def test_a_fit_keeps_to_its_workers_share_of_the_cores(client):
+    with joblib.parallel_config(backend="dask"):
+        assert joblib.Parallel(2)(joblib.delayed(thread_count)(8) for _ in range(2)) == [1, 1]
+    assert thread_count(8) == 8
 
 
 def test_nan_in_one_block(client):

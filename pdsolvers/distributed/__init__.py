@@ -35,8 +35,9 @@ def scoring_dask(score: Method, metric: Callable[..., float]) -> Method:
     def dispatch(self: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         if not is_dask(X):
             return score(self, X, y, sample_weight)
-        vectors = y, self.predict(X), sample_weight
-        y, predicted, weights = (each.compute() if is_dask(each) else each for each in vectors)
-        return metric(y, predicted, sample_weight=weights)
+        from pdsolvers.distributed.predictions import with_predictions
+
+        found = with_predictions(self, X, {"y": y, "sample_weight": sample_weight})
+        return metric(found["y"], found["X"], sample_weight=found["sample_weight"])
 
     return cast(Method, dispatch)

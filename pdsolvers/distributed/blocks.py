@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from dask.sizeof import sizeof
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
@@ -35,17 +36,32 @@ class Block:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A block that was spilled or sent comes back wherever it lay in the message.
-        X = state["X"]
-        if isinstance(X, np.ndarray):
-            X = np.require(X, None, ("C", "A"))
-        else:
-            arrays = tuple(np.require(a, None, ("C", "A")) for a in (X.data, X.indices, X.indptr))
-            X = type(X)(arrays, shape=X.shape)
-        vars(self).update(state, X=X)
+        vars(self).update({name: _aligned(value) for name, value in state.items()})
+
+    def sorted(self) -> "Block":
+        """In an order that depends on the rows' contents alone."""
+        X, rng = self.X, np.random.default_rng(0)
+        bits = (X.data if sp.issparse(X) else X).view(f"u{X.dtype.itemsize}").astype(np.uint64)
+        bits ^= bits >> np.uint64(32)  # round numbers differ only in their high bits
+        bits = type(X)((bits, X.indices, X.indptr), X.shape) if sp.issparse(X) else bits
+        hashes = bits @ rng.integers(2**64, size=X.shape[1], dtype=np.uint64)
+        weights = self.weights
+        order = np.lexsort([self.y, hashes] if weights is None else [weights, self.y, hashes])
+        return Block(
+            X[order], self.y[order], self.labels, weights if weights is None else weights[order]
+        )
+
+
+def _aligned(value: Any) -> Any:
+    if sp.issparse(value):
+        return type(value)(
+            tuple(map(_aligned, (value.data, value.indices, value.indptr))), value.shape
+        )
+    return value if value is None else np.require(value, None, ("C", "A"))
 
 
 def load_block(
-    X: Any, y: Any, weights: Any, *, index: int, n_features: int, classify: bool
+    X: Any, y: Any, weights: Any, *, index: int, n_features: int, classify: bool, sort: bool = False
 ) -> Block | None:
     """Check one part of the data as a fit in memory checks the whole. None if it has no rows."""
     X = as_matrix(X)
@@ -65,13 +81,15 @@ def load_block(
         y = inputs.check_target(y, count)
         if weights is not None:
             weights = inputs.check_sample_weight(weights, count)
-        if not classify:
-            return Block(X, inputs.check_real_values(y, "y"), None, weights)
-        labels = inputs.find_classes(y)
+        labels = inputs.find_classes(y) if classify else None
+        if labels is None:
+            y = inputs.check_real_values(y, "y")
+        else:
+            y = np.searchsorted(labels, y).astype(np.min_scalar_type(len(labels)))
     except ValueError as error:
         raise ValueError(f"In block {index} of the data: {error}") from error
-    codes = np.searchsorted(labels, y).astype(np.min_scalar_type(len(labels)))
-    return Block(X, codes, labels, weights)
+    block = Block(X, y, labels, weights)
+    return block.sorted() if sort else block
 
 
 class _RememberingDesign(Design):

@@ -16,6 +16,7 @@ from sklearn.utils.validation import validate_data
 from pdsolvers._sparse import check_sparse_structure
 from pdsolvers._typing import MatrixLike
 from pdsolvers.distributed import is_dask
+from pdsolvers.distributed.together import delayed_parts
 
 
 def check_columns(estimator: BaseEstimator, X: Any, *, reset: bool) -> int:
@@ -34,12 +35,19 @@ def check_columns(estimator: BaseEstimator, X: Any, *, reset: bool) -> int:
     return count
 
 
-def row_parts(collection: Any) -> list[Delayed]:
-    """One part for each block of rows, with all its columns."""
-    # Tuning would merge the Parquet files of a narrow y, but not those of X.
-    with dask.config.set({"optimization.tune.active": False}):
-        parts = collection.to_delayed()
-    if not isinstance(collection, da.Array):
+def row_parts(X: Any, vectors: dict[str, Any]) -> dict[str, list[Delayed]]:
+    """For X and each vector that is Dask's, a part for each block of rows with all its columns."""
+    lazy = {"X": X} | {name: vector for name, vector in vectors.items() if is_dask(vector)}
+    for name, vector in lazy.items():
+        if isinstance(vector, Delayed) or not vector.ndim:
+            raise ValueError(f"{name} must have an entry for each sample, got {vector!r}.")
+    beside_memory = any(np.ndim(vector) for name, vector in vectors.items() if name not in lazy)
+    parts = delayed_parts(list(lazy.values()), beside_memory)
+    return dict(zip(lazy, map(_whole_rows, parts), strict=True))
+
+
+def _whole_rows(parts: Any) -> list[Delayed]:
+    if isinstance(parts, list):
         return parts
     rows = parts.reshape(len(parts), -1).tolist()
     return [row[0] if len(row) == 1 else dask.delayed(_side_by_side)(row) for row in rows]
@@ -63,7 +71,8 @@ def aligned_parts(X: Any, vectors: dict[str, Any], *, trusting: bool) -> list[tu
     Parts of unknown length are counted, which reads them. If `trusting`, a vector with as many
     parts as X is instead taken to match it, and the caller has to check that.
     """
-    parts, lengths = row_parts(X), known_lengths(X)
+    lazy = row_parts(X, vectors)
+    parts, lengths = lazy["X"], known_lengths(X)
     columns: list[list[Any]] = [parts]
     for name, vector in vectors.items():
         if vector is None or np.isscalar(vector):
@@ -71,9 +80,9 @@ def aligned_parts(X: Any, vectors: dict[str, Any], *, trusting: bool) -> list[tu
             continue
         if not is_dask(vector):
             vector = np.asarray(vector)
-        if isinstance(vector, Delayed) or not getattr(vector, "ndim", 0):
+        if not vector.ndim:
             raise ValueError(f"{name} must have an entry for each sample, got {vector!r}.")
-        own: list[Any] = row_parts(vector) if is_dask(vector) else [vector]
+        own: list[Any] = lazy.get(name, [vector])
         own_lengths = known_lengths(vector) if is_dask(vector) else (len(vector),)
         if (
             trusting

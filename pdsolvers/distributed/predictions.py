@@ -6,6 +6,7 @@ from math import nan
 from typing import Any
 from uuid import uuid4
 
+import dask
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
@@ -16,8 +17,8 @@ from sklearn.utils.validation import check_is_fitted
 from pdsolvers.distributed.partitions import as_matrix, check_columns, known_lengths, row_parts
 
 
-def lazily(estimator: Any, method: str, X: Any) -> Any:
-    """A dask array of `method` of the estimator as it is now, with the row blocks of X."""
+def _predictor(estimator: Any, method: str, X: Any) -> tuple[Any, NDArray[Any]]:
+    """`method` of the estimator as it is now, for one part of X; and its result for no rows."""
     check_is_fitted(estimator, "coef_")
     n_features = check_columns(estimator, X, reset=False)
     model = copy(estimator)
@@ -25,9 +26,22 @@ def lazily(estimator: Any, method: str, X: Any) -> Any:
     for name in ("feature_names_in_", "_warm_state"):  # the names have just been checked
         vars(model).pop(name, None)
     empty = getattr(model, method)(np.zeros((1, n_features)))[:0]
-    parts: list[Any] = row_parts(X)
+    return partial(_predict, getattr(model, method), empty), empty
+
+
+def with_predictions(estimator: Any, X: Any, vectors: dict[str, Any]) -> dict[str, Any]:
+    """The vectors in memory, and the predictions as "X", all from one computation."""
+    predict = dask.delayed(_predictor(estimator, "predict", X)[0])
+    parts = row_parts(X, vectors)
+    (computed,) = dask.compute(parts | {"X": list(map(predict, parts["X"]))})
+    return vectors | {name: np.concatenate(pieces) for name, pieces in computed.items()}
+
+
+def lazily(estimator: Any, method: str, X: Any) -> Any:
+    """A dask array of `method`, with the row blocks of X."""
+    predict, empty = _predictor(estimator, method, X)
+    parts: list[Any] = row_parts(X, {})["X"]
     name = f"{method}-{uuid4().hex}"
-    predict = partial(_predict, getattr(model, method), empty)
     column = (0,) * (empty.ndim - 1)
     tasks = [Task((name, i, *column), predict, TaskRef(part.key)) for i, part in enumerate(parts)]
     graph = HighLevelGraph.from_collections(name, {task.key: task for task in tasks}, parts)

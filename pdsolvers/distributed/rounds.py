@@ -5,6 +5,7 @@ import pickle
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import reduce
 from math import inf
@@ -42,6 +43,10 @@ class Outcome:
 
     def __sizeof__(self) -> int:
         return sizeof(self.state) + sizeof(self.reply)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays arrive wherever they lay in the message, and the kernels need them aligned.
+        vars(self).update(deepcopy(state))
 
 
 class Rounds:
@@ -91,8 +96,10 @@ class Rounds:
         name = funcname(function).strip("_")
         logger.debug("round of %s on %d blocks", name, len(self))
         request: Any = function
-        if self._client is not None and len(pickle.dumps(function)) > INLINE_BYTES:
-            [request] = _add_tasks(graph, "request", _identity, [[function]])
+        if self._client is not None:
+            request = pickle.dumps(function, protocol=4)  # each array gets memory of its own
+            if len(request) > INLINE_BYTES:
+                [request] = _add_tasks(graph, "request", _identity, [[request]])
         columns = [self._blocks] if states is None else [self._blocks, states]
         inputs = [[request, *each] for each in zip(*columns, strict=True)]
         return _add_tasks(graph, name, _call, inputs)
@@ -113,7 +120,7 @@ class Rounds:
             return list(results[: len(outcomes)]), _sum(*results[len(outcomes) :])
         with _freeing_the_worker_thread():
             futures = self._get(graph, keys, sync=False)
-            total = _sum(*self._client.gather(futures[len(outcomes) :]))
+            total = deepcopy(_sum(*self._client.gather(futures[len(outcomes) :])))  # aligns it
         if self.kept and self._groups is None:
             self._groups = self._group_by_worker()
         return futures[: len(outcomes)], total
@@ -155,7 +162,8 @@ def _identity(value: Any) -> Any:
     return value
 
 
-def _call(function: Callable[..., Any], block: Any, *outcomes: Outcome) -> Any:
+def _call(request: Any, block: Any, *outcomes: Outcome) -> Any:
+    function = request if callable(request) else pickle.loads(request)
     return None if block is None else function(block, *(outcome.state for outcome in outcomes))
 
 

@@ -16,6 +16,7 @@ from pdsolvers.distributed.partitions import aligned_parts, check_columns, known
 from pdsolvers.distributed.rounds import Rounds
 from pdsolvers.distributed.survey import Survey, survey
 from pdsolvers.distributed.term import RemoteDesign, RemoteTerm
+from pdsolvers.distributed.together import may_reorder
 from pdsolvers.estimators import inputs
 from pdsolvers.estimators.inputs import TrainingSet
 from pdsolvers.problem.data import DataTerm
@@ -25,8 +26,9 @@ from pdsolvers.problem.losses import Loss
 def classification_set(
     estimator: Any, X: Any, y: Any, sample_weight: Any, loss: Loss, fit_intercept: bool
 ) -> TrainingSet:
-    rounds, found = _read(estimator, X, y, sample_weight, classify=True)
+    rounds, found = _read(estimator, X, y, sample_weight, loss, classify=True)
     labels = found.target.labels
+    inputs.check_class_count(len(labels), found.n)
     factors = inputs.class_factors(estimator.class_weight, labels, found.target.totals)
     totals = factors * found.target.totals
     classes, total = inputs.weighted_classes(labels, totals), float(totals.sum())
@@ -46,7 +48,7 @@ def classification_set(
 def regression_set(
     estimator: Any, X: Any, y: Any, sample_weight: Any, loss: Loss, fit_intercept: bool
 ) -> TrainingSet:
-    rounds, found = _read(estimator, X, y, sample_weight, classify=False)
+    rounds, found = _read(estimator, X, y, sample_weight, loss, classify=False)
     total = inputs.check_total_weight(found.target.weight)
     view = View(loss, 1, fit_intercept, total, None, found.target.mean * fit_intercept)
     offset, squares, spread, null_objective = _measure(rounds, found, view)
@@ -57,12 +59,14 @@ def regression_set(
 
 
 def _read(
-    estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any, *, classify: bool
+    estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any, loss: Loss, *, classify: bool
 ) -> tuple[Rounds, Survey]:
     """Check every block, and keep the blocks on the workers if they fit there."""
     n_features = check_columns(estimator, X, reset=True)
     inputs.require_target(y)
     load = partial(dask.delayed(load_block), n_features=n_features, classify=classify)
+    # Such a loss keeps numbers for each row from round to round.
+    load = partial(load, sort=loss.piecewise and may_reorder(X))
 
     def attempt(trusting: bool) -> tuple[Rounds, Survey | None]:
         parts = aligned_parts(X, {"y": y, "sample_weight": sample_weight}, trusting=trusting)
