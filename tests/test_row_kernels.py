@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from pdsolvers._kernels.rows import Rows
 from pdsolvers._kernels.sampling import shuffle
 from pdsolvers._threads import Workers
 from pdsolvers.problem import design as design_module
@@ -101,3 +102,14 @@ def test_shuffle_is_uniform():
 def test_subnormal_numbers_still_exist():
     """A library linked with fast-math flushes them to zero for the whole process."""
     assert np.finfo(float).smallest_normal / np.float64(4) > 0
+
+
+@pytest.mark.parametrize("name", ["data", "indices", "indptr", "offset", "subset"])
+def test_arrays_of_another_dtype_are_refused(name):
+    X = sp.identity(3, format="csr")
+    arrays = {"data": X.data, "indices": X.indices, "indptr": X.indptr}
+    arrays |= {"offset": np.zeros(3), "subset": np.arange(3, dtype=np.int64)}
+    wrong = {"data": np.float16, "indices": np.int16, "indptr": np.int64, "offset": np.float32}
+    arrays[name] = arrays[name].astype(wrong.get(name, np.int32))
+    with pytest.raises(TypeError, match=f"{name} of dtype"):
+        Rows(n=3, p=3, intercept=True, **arrays)

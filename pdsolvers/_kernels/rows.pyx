@@ -28,9 +28,12 @@ THIN = PD_THIN
 VECTOR_LEVEL = pd_vector_level()
 
 
-cdef const void* address(array) except? NULL:
+cdef const void* address(array, name, dtypes) except? NULL:
+    # A raw pointer gets none of the checks that a memoryview does.
     if array is None:
         return NULL
+    if array.dtype not in dtypes:
+        raise TypeError(f"Kernels do not take {name} of dtype {array.dtype}.")
     if not (array.flags.c_contiguous and array.flags.aligned):
         raise ValueError("Kernels take contiguous, aligned arrays.")
     return <const void*> <uintptr_t> array.ctypes.data
@@ -59,11 +62,11 @@ cdef class Rows:
         self.view.ops = pd_select_ops(layout, vector_level)
         if self.view.ops == NULL:
             raise ValueError("Dense rows need an offset.")
-        self.view.data = address(data)
-        self.view.indices = address(indices)
-        self.view.indptr = address(indptr)
-        self.view.offset = <const double*> address(offset)
-        self.view.subset = <const int64_t*> address(subset)
+        self.view.data = address(data, "data", (np.float64, np.float32))
+        self.view.indices = address(indices, "indices", (np.int32, np.int64))
+        self.view.indptr = address(indptr, "indptr", (indices.dtype,) if self.sparse else ())
+        self.view.offset = <const double*> address(offset, "an offset", (np.float64,))
+        self.view.subset = <const int64_t*> address(subset, "a subset", (np.int64,))
         self.view.n = n
         self.view.p = p
         self.view.constant = intercept

@@ -23,7 +23,7 @@ def nearest_by_label(
     return _search(
         rows,
         rows,
-        np.arange(len(rows)),
+        np.arange(len(rows), dtype=np.int64),
         labels,
         n_alike,
         n_unlike,
@@ -40,6 +40,7 @@ def nearest(
     Without `queries`, each row looks for its nearest among the others.
     """
     own_row = np.arange(len(rows)) if queries is None else np.full(len(queries), -1)
+    own_row = own_row.astype(np.int64, copy=False)
     queries = rows if queries is None else queries
     found, _ = _search(rows, queries, own_row, np.zeros(len(rows), np.int64), count, 0, workers)
     if (found < 0).any():

@@ -89,7 +89,9 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
 def _draw_sets(total: int, size: int, count: int, rng: np.random.Generator) -> Indices:
     """`count` sorted sets of `size` indices, which sweep random orders of range(total)."""
     per_sweep = -(-total // size)
-    orders = rng.permuted(np.tile(np.arange(total), (-(-count // per_sweep), 1)), axis=1)
+    orders = rng.permuted(
+        np.tile(np.arange(total, dtype=np.int64), (-(-count // per_sweep), 1)), axis=1
+    )
     # The last set of a sweep is filled up from its first.
     sweeps = np.hstack([orders, orders[:, : per_sweep * size - total]])
     return np.sort(sweeps.reshape(-1, size)[:count], axis=1)

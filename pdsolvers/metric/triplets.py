@@ -105,7 +105,10 @@ class Triplets:
         return TripletRows(self.rows, triplets, own_block)
 
     def squared_norms(self, scale: Floats) -> tuple[Floats, Floats]:
-        rows, pieces = self.kernel_rows(), np.array_split(np.arange(self.n), self.n // 10**5 + 1)
+        rows, pieces = (
+            self.kernel_rows(),
+            np.array_split(np.arange(self.n, dtype=np.int64), self.n // 10**5 + 1),
+        )
         norms = np.concatenate([rows.squared_norms(piece) for piece in pieces])
         own_block = np.repeat(self._own_blocks, self.task_sizes)
         by_block = np.bincount(own_block, norms, self.n_blocks)
@@ -114,7 +117,7 @@ class Triplets:
 
     @property
     def _own_blocks(self) -> Indices:
-        return np.arange(self.n_blocks)[-len(self.task_rows) :]
+        return np.arange(self.n_blocks, dtype=np.int64)[-len(self.task_rows) :]
 
 
 def task_metric(blocks: Floats, task: int) -> Floats:
@@ -129,7 +132,7 @@ def _link(targets: Indices, impostors: Indices) -> tuple[Indices, ...]:
     active = np.asarray((targets >= 0).any(axis=1) & (impostors >= 0).any(axis=1))
     present = (partners >= 0) & active[:, None]
     anchors, slots = np.nonzero(present)
-    number = np.cumsum(present).reshape(present.shape) - 1
+    number = np.cumsum(present, dtype=np.int64).reshape(present.shape) - 1
     row, target, impostor = np.nonzero(present[:, :split, None] & present[:, None, split:])
     pairs = np.column_stack([anchors, partners[present]])
     return pairs, slots < split, number[row, target], number[row, split + impostor]

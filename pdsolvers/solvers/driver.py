@@ -178,7 +178,9 @@ def drive(
             rows.append((elapsed, verdict.objective, verdict.gap, n_iter, run.method, 0))
             if bar is not None:
                 bar.set_description_str(run.method, refresh=False)
-                error = {"gap": verdict.gap} if verdict.gap < inf else {"residual": verdict.residual}
+                error = (
+                    {"gap": verdict.gap} if verdict.gap < inf else {"residual": verdict.residual}
+                )
                 shown = {name: f"{value:.2e}" for name, value in error.items()}
                 bar.set_postfix(objective=f"{verdict.objective:.8g}", **shown)
             if last or verdict.obstacle or verdict.meets(settings.tol):

@@ -48,7 +48,8 @@ class DSPDC(Solver):
     >>> from sklearn.datasets import load_diabetes
     >>> from pdsolvers import PDRegressor
     >>> from pdsolvers.solvers import DSPDC
-    >>> model = PDRegressor(l1=0.1, solver=DSPDC(batch_size=4, n_coordinates=2), random_state=0)
+    >>> solver = DSPDC(batch_size=4, n_coordinates=2)
+    >>> model = PDRegressor(l1=0.1, l2=1e-3, solver=solver, random_state=0)
     >>> model.fit(*load_diabetes(return_X_y=True)).solver_
     'dspdc'
     """
@@ -141,8 +142,8 @@ class DSPDCRun(DoublyStochasticRun[Point]):
         sampling = self._sampling
         n, p, m, q = sampling.n, sampling.p, sampling.m, sampling.q
         samples, coordinates = self._ring(self._samples, m), self._ring(self._coordinates, q)
-        sample_starts = np.arange(sampling.epoch) * m % n
-        coordinate_starts = np.arange(sampling.epoch) * q % p
+        sample_starts = np.arange(sampling.epoch, dtype=np.int64) * m % n
+        coordinate_starts = np.arange(sampling.epoch, dtype=np.int64) * q % p
         steps = stiffness * self._row_scale, tau / self._column_scale, n / m, theta
         design = self._problem.data.design
         work = sum(
@@ -156,7 +157,7 @@ class DSPDCRun(DoublyStochasticRun[Point]):
 
     def _ring(self, indices: Indices, window: int) -> Indices:
         """A new random order, continued so that a window can start anywhere."""
-        order = indices.copy()
+        order = indices.astype(np.int64)
         shuffle(order, int(self._rng.integers(2**63)))
         return np.append(order, order[: window - 1])
 

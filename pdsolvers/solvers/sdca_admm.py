@@ -91,7 +91,7 @@ class Batches:
         n = len(self.members)
         self.size = min(int(size or min(rest / sample, n / FEWEST_BATCHES) + 1), n)
         self.count = -(-n // self.size)
-        self.order = np.arange(self.count)
+        self.order = np.arange(self.count, dtype=np.int64)
         work = self.size * data.loss_work + (self.size * sample + rest) * data.n_outputs
         self.spans = data.design.spans(self.count, work)
 

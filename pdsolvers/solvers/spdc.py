@@ -79,7 +79,7 @@ class SPDCRun(SaddleRun):
         radius2 = float(loads.sum()) or 1.0
         # A sample far heavier or longer than the rest is visited more often, in shorter steps.
         visits = np.maximum(np.round(loads * (0.5 * self.n / radius2)), data.weights > 0)
-        self.cycle = np.repeat(np.arange(len(visits)), visits.astype(np.intp))
+        self.cycle = np.repeat(np.arange(len(visits), dtype=np.int64), visits.astype(np.intp))
         self.position = len(self.cycle)
         boosts = len(self.cycle) / np.maximum(visits, 1)
         # Equation (9), with each sample's sigma set by its own length in place of the longest.

@@ -24,7 +24,7 @@ class SplitPenalty:
     def __init__(self, structure: Structure, n_outputs: int) -> None:
         self.conjugate: Prox
         if isinstance(structure, GroupStructure):
-            rows = np.arange(structure.size + 1)
+            rows = np.arange(structure.size + 1, dtype=np.int64)
             arrays = np.ones(structure.size), structure.indices, rows
             self.matrix = sp.csr_matrix(arrays, shape=(structure.size, structure.p))
             self._balls, self._radii = structure.indptr * n_outputs, structure.radii
@@ -33,7 +33,7 @@ class SplitPenalty:
         else:
             assert isinstance(structure, RowStructure)
             self.matrix, self._radii = structure.matrix, structure.radii.repeat(n_outputs)
-            self._balls = np.arange(len(self._radii) + 1)
+            self._balls = np.arange(len(self._radii) + 1, dtype=np.int64)
             row_slopes = structure.radii
             self.conjugate = RowConjugate(self._radii, structure.quadratic.repeat(n_outputs))
         self.design = Design(self.matrix, False)

@@ -42,7 +42,7 @@ class RBPD(Solver):
     >>> from sklearn.datasets import load_diabetes
     >>> from pdsolvers import PDRegressor
     >>> from pdsolvers.solvers import RBPD
-    >>> model = PDRegressor("absolute_error", l1=1e-3, solver=RBPD(), random_state=0)
+    >>> model = PDRegressor("huber", l1=0.01, l2=0, solver=RBPD(), random_state=0)
     >>> model = model.fit(*load_diabetes(return_X_y=True))
     >>> model.dual_gap_ <= 1e-6 * model.objective_
     True
