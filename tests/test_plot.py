@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from linear import GROUPS, NAMES, make_data
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
@@ -35,7 +36,8 @@ def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
-def test_convergence(ax):
+def test_convergence(ax, monkeypatch):
+    monkeypatch.setattr("pdsolvers.problem.corrections.MAX_EQUATIONS", 0)
     single = PDLogisticRegression(solver="sdca", random_state=0).fit(X, y)
     fits = {
         "a": make_pipeline(single),
@@ -49,6 +51,36 @@ def test_convergence(ax):
     assert len({line.get_color() for line in ax.lines[1:4]}) == 1
     assert np.isfinite(ax.lines[4].get_ydata()).all()
     assert legend(ax) == ["a", "b", "c (no gap: excess objective)", "tol"]
+
+
+def test_names_stay_text(ax):
+    names = ["_id", "pay_$10k_$20k", "$a$", *NAMES[3:]]
+    frame = pd.DataFrame(np.asarray(X), columns=names)
+    lasso = OverlappingGroupLasso({name: [name] for name in names}, alpha=1e-4)
+    path = regularization_path(lasso, frame, y, strengths=3)
+    search = PathSearchCV(lasso, {"groups": [names, names[::-1]], "alpha": [0.01]}, cv=2)
+    pictures = [
+        (plot.coefficient_path, path, names),
+        (plot.group_norms, lasso.fit(frame, y), names),
+        (plot.feature_graph, GraphGuidedSVM("chain").fit(frame, y), names),
+        (plot.convergence, dict.fromkeys(names, lasso), names),
+        (plot.cv_curve, search.fit(frame, y), []),
+    ]
+    for draw, subject, expected in pictures:
+        figure = draw(subject, ax=Figure().subplots()).figure
+        figure.draw_without_rendering()
+        texts = [text for text in figure.findobj(Text) if text.get_text() in names]
+        assert {text.get_text() for text in texts} == set(expected)
+        assert not any(text.get_parse_math() for text in texts)
+
+
+def test_a_legend_keeps_what_is_on_the_axes(ax):
+    ax.plot([1], [1], label="$x^2$")
+    ax.bar([1], [1], label="bars")
+    for name in "_first", "_second":
+        plot.convergence({name: PDLogisticRegression(tol=1e-6).fit(X, y)}, ax=ax)
+    shown = {text.get_text(): text.get_parse_math() for text in ax.get_legend().get_texts()}
+    assert shown == {"$x^2$": True, "bars": True, "_first": False, "_second": False, "tol": True}
 
 
 def test_coefficient_path(ax):

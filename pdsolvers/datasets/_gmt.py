@@ -6,7 +6,8 @@ import os
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,9 @@ BYTE_ORDER_MARKS = {
 }
 # Spreadsheets quote a cell that holds a tab. The csv module would let a stray quote eat the line.
 CELL = re.compile(r'(?:^|\t)("(?:[^"]|"")*"(?=\t|$)|[^\t]*)')
+# A quoted description may run over several lines. One with a tab as well could be two stray quotes.
+RECORD = re.compile(r'(?:[^\t\n]*\t *"(?:[^"\t]|"")*" *(?=[\t\n]))?[^\n]*\n')
+WEIGHT = re.compile(r"(?<=[^,])\s*,\s*[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?$")
 
 
 def read_gmt(
@@ -34,7 +38,9 @@ def read_gmt(
     """Read a GMT pathway file as `groups`.
 
     Each line holds a name, a description and the genes, separated by tabs. Blank lines, lines that
-    start with ``#``, empty cells, and spaces or quotes around a cell are ignored.
+    start with ``#``, empty cells, and spaces or quotes around a cell are ignored. So is a number
+    after a gene and a comma, as in ``TP53,0.42``, unless the whole cell names a column. A second
+    set of the same name and other genes is called ``name (2)``, with a warning.
 
     Parameters
     ----------
@@ -60,8 +66,8 @@ def read_gmt(
 
     Notes
     -----
-    A column that is in no group is not penalised by the group penalty. Drop such columns, or
-    give each a group of its own.
+    A column that is in no group is not penalised by the group penalty, and `min_size` and
+    `max_size` leave more of those. Drop such columns, or give each a group of its own.
 
     Examples
     --------
@@ -77,15 +83,16 @@ def read_gmt(
     check_integer(min_size, "min_size", 0)
     if max_size is not None:
         check_integer(max_size, "max_size", min_size)
-    groups: dict[str, list[Any]] = _parse(_decode(Path(path), encoding), str(path))
+    columns = {} if feature_names is None else _columns_by_name(feature_names)
+    records = _parse(_decode(Path(path), encoding), str(path), columns)
+    groups: dict[str, list[Any]] = _named_apart(records, str(path))
     unmatched: list[str] = []
     if feature_names is not None:
-        groups, unmatched = _match(groups, feature_names, str(path))
+        groups, unmatched = _match(groups, columns, str(path))
     if unmatched and not return_unmatched:
         warnings.warn(
             f"{len(unmatched)} genes in {path} match no column and are left out: "
-            f"{', '.join(unmatched[:5])}{', ...' * (len(unmatched) > 5)}. "
-            "return_unmatched=True lists them.",
+            f"{_some(unmatched)}. return_unmatched=True lists them.",
             stacklevel=2,
         )
     kept = {
@@ -116,23 +123,47 @@ def _decode(path: Path, encoding: str) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
-def _parse(text: str, source: str) -> dict[str, list[str]]:
-    sets: dict[str, list[str]] = {}
-    for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
+def _parse(text: str, source: str, known: Container[str]) -> list[tuple[str, list[str]]]:
+    text, sets = re.sub(r"\r*\n|\r", "\n", text) + "\n", []
+    for record in RECORD.finditer(text):
+        line = record[0][:-1]
         cells = [_unquoted(cell.strip()) for cell in CELL.findall(line)]
         if not any(cells) or cells[0].startswith("#"):
             continue
-        name, genes = cells[0], list(dict.fromkeys(filter(None, cells[2:])))
-        if len(cells) < 2 or not name:
+        if len(cells) < 2 or not cells[0]:
+            number = text.count("\n", 0, record.start()) + 1
             raise ValueError(
                 f"{source}, line {number}: expected a name, a description and genes, separated by "
                 f"tabs; got {line[:60]!r}."
             )
-        if sets.setdefault(name, genes) != genes:
-            raise ValueError(f"{source}, line {number}: an earlier set is also named {name!r}.")
-    if not any(sets.values()):
+        genes = (c if "," not in c or c in known else WEIGHT.sub("", c) for c in cells[2:] if c)
+        sets.append((cells[0], list(dict.fromkeys(genes))))
+    if not any(genes for _, genes in sets):
         raise ValueError(f"{source} holds no genes. They start in the third cell of a line.")
     return sets
+
+
+def _named_apart(records: list[tuple[str, list[str]]], source: str) -> dict[str, list[str]]:
+    """A set that is repeated whole counts once."""
+    sets: dict[str, list[str]] = {}
+    given, renamed = {name for name, _ in records}, []
+    for name, genes in records:
+        numbered = (f"{name} ({number})" for number in count(2))
+        choices = chain([name], (choice for choice in numbered if choice not in given))
+        chosen = next(choice for choice in choices if sets.get(choice, genes) == genes)
+        renamed += [chosen] * (chosen != name and chosen not in sets)
+        sets[chosen] = genes
+    if renamed:
+        warnings.warn(
+            f"{source} gives different sets the same name. The later ones are kept as "
+            f"{_some(renamed)}.",
+            stacklevel=3,
+        )
+    return sets
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:5]) + ", ..." * (len(names) > 5)
 
 
 def _unquoted(cell: str) -> str:
@@ -140,14 +171,18 @@ def _unquoted(cell: str) -> str:
     return cell[1:-1].replace('""', '"').strip() if quoted else cell
 
 
-def _match(
-    sets: dict[str, list[str]], feature_names: Iterable[str], source: str
-) -> tuple[dict[str, list[int]], list[str]]:
+def _columns_by_name(feature_names: Iterable[str]) -> dict[str, list[int]]:
     if isinstance(feature_names, str) or getattr(feature_names, "ndim", 1) != 1:
         raise TypeError("feature_names must hold one name per column, such as frame.columns.")
     columns = defaultdict(list)
     for index, name in enumerate(feature_names):
         columns[(name.decode() if isinstance(name, bytes) else str(name)).strip()].append(index)
+    return columns
+
+
+def _match(
+    sets: dict[str, list[str]], columns: dict[str, list[int]], source: str
+) -> tuple[dict[str, list[int]], list[str]]:
     genes = {gene for members in sets.values() for gene in members}
     unmatched = sorted(genes - columns.keys())
     if len(unmatched) == len(genes):

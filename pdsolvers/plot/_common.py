@@ -1,7 +1,9 @@
 """What the plots share. matplotlib is an extra, so it is imported only to draw."""
 
+from collections.abc import Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+from weakref import WeakSet
 
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
@@ -9,7 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 from pdsolvers._typing import Floats
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # for users' names
+# The lines that bear such a name, which a later plot on the same axes must know too.
+_NAMED: "WeakSet[Artist]" = WeakSet()
 
 
 def require(module: str) -> Any:
@@ -22,6 +29,22 @@ def require(module: str) -> Any:
 
 def axes(ax: "Axes | None") -> "Axes":
     return require("matplotlib.pyplot").subplots(layout="constrained")[1] if ax is None else ax
+
+
+def legend(ax: "Axes", named: Sequence["Artist"], **options: Any) -> None:
+    """With the labels of `named` as they are: matplotlib would hide "_id", and typeset "$a$"."""
+    _NAMED.update(named)
+    shown = {*ax.get_legend_handles_labels()[0], *(line for line in ax.lines if line in _NAMED)}
+    handles = [each for each in (*ax.get_children(), *ax.containers) if each in shown]
+    if not handles:
+        return
+    texts = ax.legend(handles, [" "] * len(handles), **options).get_texts()
+    for handle, text in zip(handles, texts, strict=True):
+        text.set(text=handle.get_label(), **(PLAIN_TEXT if _is_named(handle) else {}))
+
+
+def _is_named(handle: Any) -> bool:
+    return not isinstance(handle, tuple) and handle in _NAMED  # containers are tuples
 
 
 def fitted_model(model: Any, attribute: str, need: str) -> Any:

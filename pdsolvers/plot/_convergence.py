@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pdsolvers._typing import Floats
 from pdsolvers._validation import check_choice
-from pdsolvers.plot._common import axes, fitted_model
+from pdsolvers.plot._common import axes, fitted_model, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +54,7 @@ def convergence(models: Any, *, x: str = "time", ax: "Axes | None" = None) -> "A
     if not labelled:
         raise ValueError("models must hold at least one fitted estimator.")
     fits = [(label, fitted_model(m, "history_", "a fit of pdsolvers")) for label, m in labelled]
-    ax = axes(ax)
+    ax, named = axes(ax), []
     for label, model in fits:
         history = model.history_
         certified = np.isfinite(history["gap"]).any()
@@ -66,12 +66,13 @@ def convergence(models: Any, *, x: str = "time", ax: "Axes | None" = None) -> "A
             rows = history[history["output"] == output]
             errors = _relative_errors(rows, certified)
             (line,) = ax.plot(rows[x], errors, "o-" if certified else "o--", markersize=4, **style)
+            named += [line] * ("label" in style)
             style = {"color": line.get_color()}
     for position, tol in enumerate({model.tol for _, model in fits} - {0}):
         ax.axhline(tol, color="gray", linestyle=":", label=None if position else "tol")
     ax.set(yscale="log", xlabel=X_LABELS[x], ylabel="duality gap / objective")
     ax.set_xlim(left=0)
-    ax.legend()
+    legend(ax, named)
     return ax
 
 

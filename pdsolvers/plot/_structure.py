@@ -9,7 +9,14 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from pdsolvers._typing import Floats, Indices
 from pdsolvers._validation import check_integer
-from pdsolvers.plot._common import axes, feature_labels, fitted_model, one_class, require
+from pdsolvers.plot._common import (
+    PLAIN_TEXT,
+    axes,
+    feature_labels,
+    fitted_model,
+    one_class,
+    require,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +60,7 @@ def group_norms(model: Any, *, top: int = 20, ax: "Axes | None" = None) -> "Axes
     cut = f", the largest {len(shown)} shown" if active > len(shown) else ""
     ax = axes(ax)
     ax.barh(range(len(shown)), norms[shown])
-    ax.set_yticks(range(len(shown)), names)
+    ax.set_yticks(range(len(shown)), names, **PLAIN_TEXT)
     ax.set(xlabel="norm", ylabel="group", title=f"{active} of {len(norms)} groups active{cut}")
     ax.set(xlim=(0, None), ylim=(max(len(shown), 1) - 0.4, -0.6))
     return ax
@@ -125,6 +132,7 @@ def _name_nodes(ax: "Axes", names: list[str], points: Floats, on_circle: bool) -
             slant = np.degrees(np.arctan2(y, x)) + 180 * (x < 0)
             place = {"xytext": (9 * x, 9 * y), "ha": "right" if x < 0 else "left"}
             place |= {"rotation": slant, "rotation_mode": "anchor"}
+        place |= PLAIN_TEXT
         ax.annotate(name, (x, y), textcoords="offset points", va="center", size="x-small", **place)
     if on_circle:
         ax.margins(0.05 + 0.025 * min(max(map(len, names)), MAX_NAME_LENGTH))

@@ -8,7 +8,7 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from pdsolvers._validation import check_choice, check_integer
-from pdsolvers.plot._common import axes, feature_labels, one_class
+from pdsolvers.plot._common import axes, feature_labels, legend, one_class
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,15 +56,16 @@ def coefficient_path(
     named, others = np.split(ranked, [check_integer(top, "top", 0)])
     names = feature_labels(path.feature_names, len(sizes))
     ax = axes(ax)
-    for j in named:
-        ax.plot(strengths, coefs[:, j], label=names[j], zorder=3)
+    lines = [ax.plot(strengths, coefs[:, j], label=names[j], zorder=3)[0] for j in named]
     if len(others):
         ax.plot(strengths, coefs[:, others], color="0.8", linewidth=0.8)
     ax.plot(strengths, np.zeros(len(strengths)), color="black", linewidth=0.8)
     _strength_axis(ax, path.param, strengths)
     ax.set_ylabel("coefficient")
     if len(named):
-        ax.legend(title="feature", fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        legend(
+            ax, lines, title="feature", fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)
+        )
     return ax
 
 
@@ -105,10 +106,11 @@ def cv_curve(search: Any, *, metric: str | None = None, ax: "Axes | None" = None
     means = results[f"mean_test_{check_choice(metric, 'metric', metrics)}"]
     errors = results[f"std_test_{metric}"] / max(search.n_splits_ - 1, 1) ** 0.5
     strengths = np.array([candidate[param] for candidate in results["params"]], float)
-    ax = axes(ax)
+    ax, named = axes(ax), []
     for label, members in _curves(results["params"], param):
         rows = np.array(members)[np.argsort(strengths[members])]
         (line,) = ax.plot(strengths[rows], means[rows], ".-", label=label or None)
+        named += [line] * bool(label)
         band = (means - errors)[rows], (means + errors)[rows]
         ax.fill_between(strengths[rows], *band, color=line.get_color(), alpha=0.15, linewidth=0)
     if hasattr(search, "best_index_"):
@@ -119,8 +121,7 @@ def cv_curve(search: Any, *, metric: str | None = None, ax: "Axes | None" = None
     ax.set_ylabel(
         f"cross-validated {search.scoring if isinstance(search.scoring, str) else metric}"
     )
-    if ax.get_legend_handles_labels()[1]:
-        ax.legend()
+    legend(ax, named)
     return ax
 
 
