@@ -13,6 +13,7 @@ import pytest
 from linear import GROUPS, MODELS, make_data
 from numpy.testing import assert_allclose
 from sklearn.base import clone
+from sklearn.metrics import r2_score
 
 import pdsolvers
 from pdsolvers import MultiTaskLMNN, OperatorPenalty, PathSearchCV, PDRegressor, solvers
@@ -41,6 +42,17 @@ def test_stored_models_predict_and_refit(path):
         assert {name for name in names if name.endswith("_")} <= set(dir(model))
         assert_allclose(model.predict(X), predictions, rtol=1e-10)
         assert_allclose(model.fit(X, y).predict(X), predictions, atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pickle")), ids=lambda path: path.stem)
+def test_a_stored_search_scores_and_is_saved_without_its_scorer(path):
+    records = pickle.loads(path.read_bytes())
+    [(search, X, y, predictions, _)] = [r for r in records if isinstance(r[0], PathSearchCV)]
+    saved = pickle.dumps(search)
+    assert b"Scorer" not in saved
+    for model in search, pickle.loads(saved):
+        assert model.score(X, y) == pytest.approx(r2_score(y, predictions))
 
 
 def test_pickles_name_no_private_class():

@@ -16,6 +16,7 @@ class Path:
     """Candidates that differ only in the strength."""
 
     outer: Params
+    listed: bool  # whether the grid gives the values
     values: list[float] = field(default_factory=list)
     positions: list[int] = field(default_factory=list)  # in the list of all candidates
 
@@ -53,7 +54,8 @@ def plan_paths(
     for point in list(ParameterGrid(param_grid)):
         outer = {name: value for name, value in point.items() if name != key}
         # Values may be unhashable, but the grid repeats the very same objects.
-        path = paths.setdefault(tuple((name, id(v)) for name, v in outer.items()), Path(outer))
+        identity = key in point, *((name, id(value)) for name, value in outer.items())
+        path = paths.setdefault(identity, Path(outer, key in point))
         listed = [point[key]] if key in point else values_for(outer)
         for value, number in zip(listed, check_values(listed, param), strict=True):
             path.values.append(number)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 from sklearn.utils import _safe_indexing  # public, despite its name
 
 from pdsolvers._typing import Indices, MatrixLike
@@ -69,18 +70,18 @@ class Evaluation:
 
     estimator: Any
     param: str
-    scoring: Any  # as the user gave it
-    scorer: Any
+    metric: Any  # `scoring`, as the user gave it
+    scorer: scoring.Scorer
+    classes: NDArray[Any] | None  # of all samples
     score_final_step: bool  # the scorer needs only predictions, so X is transformed once
     score_train: bool
-    raise_errors: bool
 
 
 @dataclass
 class Outcome:
     """One candidate in one fold."""
 
-    scores: dict[str, Any] = field(default_factory=dict)  # "test" and "train": a number or a dict
+    scores: dict[str, Any] = field(default_factory=dict)  # "test" and "train"; see `Scorer`
     fit_time: float = 0.0
     score_time: float = 0.0
     complaint: str = ""
@@ -95,7 +96,7 @@ def evaluate_path(
     try:
         _Fold(evaluation, path, samples, train, test).walk(path.values, outcomes)
     except Exception as error:
-        if evaluation.raise_errors:
+        if evaluation.scorer.raise_errors:
             raise
         return [outcome if outcome.scores else Outcome(error=error) for outcome in outcomes]
     return outcomes
@@ -119,8 +120,9 @@ class _Fold:
         if evaluation.score_final_step:
             self.parts = {k: replace(p, X=transform(estimator, p.X)) for k, p in self.parts.items()}
             self.estimator = self.fit.model
-        if self.together:
-            self.scorer = scoring.quick_scorer(evaluation.scoring, model) or self.scorer
+        if self.together and (quick := scoring.quick_scorer(evaluation.metric, model)):
+            self.scorer = replace(self.scorer, strict=quick)
+        self.classes = evaluation.classes
         self.waiting: list[tuple[Outcome, LinearEstimator]] = []
 
     def walk(self, values: list[float], outcomes: list[Outcome]) -> None:
@@ -130,6 +132,7 @@ class _Fold:
                 complaints = walker.walk([values[index] for index in order])
                 for index, complaint in zip(order, complaints, strict=True):
                     outcome = outcomes[index]
+                    scoring.add_missing_classes(model, self.classes)
                     outcome.complaint, outcome.fit_time = complaint, self._lap()
                     self.waiting.append((outcome, _snapshot(model) if self.together else model))
                     if not self.together or self._entries_waiting > SCORING_ENTRIES:
@@ -164,7 +167,7 @@ class _Fold:
         if self.together:
             estimator = scoring.taking_scores(models[0])
             inputs = scoring.path_scores(models, part.X, part.rows)
-        return [scoring.score(self.scorer, estimator, X, part.y, part.score_params) for X in inputs]
+        return [self.scorer(estimator, X, part.y, part.score_params) for X in inputs]
 
 
 def _snapshot(model: LinearEstimator) -> LinearEstimator:

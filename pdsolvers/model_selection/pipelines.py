@@ -67,10 +67,26 @@ def fit_transformers(estimator: Any, X: MatrixLike, y: Any, params: Params) -> F
 def transform(estimator: Any, X: MatrixLike) -> MatrixLike:
     """What the linear estimator sees of X."""
     while isinstance(estimator, Pipeline):
-        if len(estimator) > 1:
-            X = estimator[:-1].transform(X)
+        # A Pipeline of these steps would count as unfitted if the last of them has no state.
+        for _, step in estimator.steps[:-1]:
+            X = X if step is None or isinstance(step, str) else step.transform(X)
         estimator = estimator[-1]
     return X
+
+
+def keeps_columns(estimator: Any) -> bool:
+    """Whether the fitted linear estimator's features are the columns of X, in their order."""
+    while isinstance(estimator, Pipeline):
+        for _, step in estimator.steps[:-1]:
+            if step is None or isinstance(step, str):
+                continue
+            generic = [f"x{j}" for j in range(step.n_features_in_)]
+            if list(step.get_feature_names_out()) != list(
+                getattr(step, "feature_names_in_", generic)
+            ):
+                return False
+        estimator = estimator[-1]
+    return True
 
 
 def _split_params(pipeline: Pipeline, last: str, params: Params) -> tuple[Params, Params]:

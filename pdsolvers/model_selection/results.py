@@ -1,5 +1,6 @@
 """Turn the outcomes of a search into GridSearchCV's `cv_results_`."""
 
+from itertools import count, takewhile
 from numbers import Real
 from typing import Any
 from warnings import warn
@@ -13,19 +14,57 @@ from pdsolvers.model_selection.folds import Outcome
 from pdsolvers.model_selection.pipelines import Params
 
 
-def first_success(outcomes: list[Outcome], error_score: float) -> Outcome:
-    """Report the failures, and return an outcome that shows which scores there are."""
-    errors = [outcome.error for outcome in outcomes if outcome.error is not None]
-    if len(errors) == len(outcomes):
-        raise errors[0]
-    if errors:
-        warn(
-            f"{len(errors)} of {len(outcomes)} fits failed, and score {error_score}. Set "
-            f"error_score='raise' for a traceback. The first error: {errors[0]!r}",
-            FitFailedWarning,
-            stacklevel=3,
-        )
-    return next(outcome for outcome in outcomes if outcome.error is None)
+def first_success(outcomes: list[Outcome]) -> Outcome:
+    """An outcome that shows which scores there are."""
+    for outcome in outcomes:
+        if outcome.error is None and not isinstance(outcome.scores["test"], str):
+            return outcome
+    errors = (outcome.error for outcome in outcomes if outcome.error is not None)
+    raise next(errors, None) or ValueError(
+        f"scoring failed for every fit: {_failures(outcomes)[0]}"
+    )
+
+
+def _failures(outcomes: list[Outcome], metric: str | None = None) -> list[str]:
+    """The errors of the scores, or of one metric's."""
+    values = [value for outcome in outcomes for value in outcome.scores.values()]
+    parts = [value if isinstance(value, dict) else {metric: value} for value in values]
+    found = [value for part in parts for name, value in part.items() if metric in (None, name)]
+    return [value for value in found if isinstance(value, str)]
+
+
+def warn_about_failures(outcomes: list[Outcome], results: Params, error_score: float) -> None:
+    advice = f"score {error_score}. Set error_score='raise' for a traceback. The first error"
+    if errors := [outcome.error for outcome in outcomes if outcome.error is not None]:
+        message = f"{len(errors)} of {len(outcomes)} fits failed, and {advice}: {errors[0]!r}"
+        warn(message, FitFailedWarning, stacklevel=3)
+    if failures := _failures(outcomes):
+        message = f"Scoring failed {len(failures)} times, where the fits {advice}: {failures[0]}"
+        warn(message, stacklevel=3)
+    for name, means in results.items():
+        if name.startswith("mean_test_") and np.isnan(means).any():
+            warn(f"Some values of {name} are NaN; they rank last.", stacklevel=3)
+
+
+def require_a_score(table: list[list[Outcome]], results: Params, metric: str) -> None:
+    """Raise if no candidate has a mean score."""
+    if not np.isnan(results[f"mean_test_{metric}"]).all():
+        return
+    fold = int(np.isnan(fold_scores(results, metric)[0]).argmax())
+    outcome = table[0][fold]
+    causes = [repr(outcome.error)] if outcome.error else _failures([outcome], metric)
+    raise ValueError(
+        f"Every candidate's mean_test_{metric} is NaN, so there is no best. In fold {fold}: "
+        f"{causes[0] if causes else 'scoring returned NaN'}. A class or a category that is too "
+        "rare to be in every fold does this. Use fewer folds, another scoring, or "
+        "handle_unknown='ignore' in an encoder."
+    ) from outcome.error
+
+
+def fold_scores(results: Params, metric: str) -> Floats:
+    """The test scores, with a row per candidate."""
+    names = takewhile(results.__contains__, (f"split{k}_test_{metric}" for k in count()))
+    return np.column_stack([results[name] for name in names])
 
 
 def tabulate(
@@ -40,7 +79,8 @@ def tabulate(
 
     def score(outcome: Outcome, part: str, metric: str) -> float:
         value = outcome.scores.get(part, error_score)
-        return value[metric] if isinstance(value, dict) else value
+        value = value[metric] if isinstance(value, dict) else value
+        return error_score if isinstance(value, str) else value
 
     for name in "fit_time", "score_time":
         summarise(name, np.array([[getattr(each, name) for each in row] for row in table]))
@@ -53,7 +93,7 @@ def tabulate(
             results |= {f"split{i}_{part}_{metric}": column for i, column in enumerate(scores.T)}
             summarise(f"{part}_{metric}", scores)
             if part == "test":
-                results[f"rank_test_{metric}"] = _ranks(results[f"mean_test_{metric}"], metric)
+                results[f"rank_test_{metric}"] = _ranks(results[f"mean_test_{metric}"])
     return results
 
 
@@ -62,9 +102,7 @@ def metric_names(outcome: Outcome) -> list[str]:
     return list(outcome.scores["test"]) if isinstance(outcome.scores["test"], dict) else []
 
 
-def _ranks(means: Floats, metric: str) -> Any:
-    if np.isnan(means).any():
-        warn(f"Some values of mean_test_{metric} are NaN; they rank last.", stacklevel=4)
+def _ranks(means: Floats) -> Any:
     return rankdata(np.where(np.isnan(means), np.inf, -means), method="min").astype(np.int32)
 
 

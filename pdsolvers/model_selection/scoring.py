@@ -2,16 +2,79 @@
 
 from collections.abc import Mapping
 from copy import copy
+from dataclasses import dataclass
 from typing import Any
 from warnings import warn
 
 import numpy as np
-from sklearn.metrics import r2_score
+from numpy.typing import NDArray
+from sklearn import metrics
+from sklearn.metrics import check_scoring, make_scorer, r2_score
 
 from pdsolvers._typing import Floats, Indices, MatrixLike
-from pdsolvers.estimators import inputs
+from pdsolvers.estimators import hollow, inputs
 from pdsolvers.estimators.base import LinearClassifier, LinearEstimator
 from pdsolvers.model_selection.pipelines import Params, routing_enabled
+
+# The metrics that take a column for each class, and so must be told of those that a fold lacks.
+LABELLED: dict[str, tuple[str, Params]] = {
+    "neg_log_loss": ("log_loss", {"greater_is_better": False}),
+    "neg_brier_score": ("brier_score_loss", {"greater_is_better": False}),
+    "d2_log_loss_score": ("d2_log_loss_score", {}),
+    "d2_brier_score": ("d2_brier_score", {}),
+    "roc_auc_ovo": ("roc_auc_score", {"multi_class": "ovo"}),
+    "roc_auc_ovo_weighted": ("roc_auc_score", {"multi_class": "ovo", "average": "weighted"}),
+    "top_k_accuracy": (
+        "top_k_accuracy_score",
+        {"response_method": ("decision_function", "predict_proba")},
+    ),
+}
+# The score of a class that a fold's training data lack.
+NEVER = -1e30
+
+
+def knowing_classes(metric: Any, classes: NDArray[Any] | None) -> Any:
+    """`metric`, a name or a scorer, for folds that may lack some of the classes."""
+    if classes is None or not isinstance(metric, str) or metric not in LABELLED:
+        return metric
+    function, options = LABELLED[metric]
+    if len(classes) == 2 and "log_loss" not in metric:
+        return metric
+    options = {"response_method": "predict_proba", "labels": classes} | options
+    return make_scorer(getattr(metrics, function), **options)
+
+
+def listed_metrics(scoring: Any) -> Mapping[str, Any]:
+    if isinstance(scoring, list | tuple | set):
+        return {name: name for name in scoring}
+    return scoring if isinstance(scoring, Mapping) else {}
+
+
+def public_scorer(estimator: Any, scoring: Any) -> Any:
+    """GridSearchCV's `scorer_`."""
+    whole = check_scoring(estimator, scoring)
+    return {k: check_scoring(estimator, m) for k, m in listed_metrics(scoring).items()} or whole
+
+
+def fold_scorer(
+    estimator: Any, scoring: Any, classes: NDArray[Any] | None, raise_errors: bool
+) -> "Scorer":
+    listed = {name: knowing_classes(m, classes) for name, m in listed_metrics(scoring).items()}
+    strict = check_scoring(estimator, listed or knowing_classes(scoring, classes))
+    tolerant = check_scoring(estimator, listed, raise_exc=False) if listed else None
+    return Scorer(strict, tolerant, raise_errors)
+
+
+def add_missing_classes(model: Any, classes: NDArray[Any] | None) -> None:
+    """Give a fitted model the classes that it has not seen, which it will never predict."""
+    if classes is None or len(model.classes_) == len(classes):
+        return
+    rows = np.searchsorted(classes, model.classes_)
+    coef, intercept = np.zeros((len(classes), model.coef_.shape[1])), np.full(len(classes), NEVER)
+    intercept[rows] = 0
+    rows = rows[-len(model.coef_) :]  # of two classes, only the second has coefficients
+    coef[rows], intercept[rows] = model.coef_, model.intercept_
+    model.coef_, model.intercept_, model.classes_ = coef, intercept, classes
 
 
 def is_plain(model: LinearEstimator) -> bool:
@@ -22,10 +85,9 @@ def is_plain(model: LinearEstimator) -> bool:
 def path_scores(models: list[LinearEstimator], X: MatrixLike, rows: Indices | None) -> list[Floats]:
     """Each model's linear scores of these rows of X, from one product."""
     X = inputs.check_features(models[0], X, reset=False)
-    coef = np.vstack([model.coef_ for model in models])
     if X.dtype == np.float32 and rows is not None:  # the product would make a float64 copy of all
         X, rows = X[rows], None
-    scores = X @ coef.T
+    scores = hollow.product(X, [model.coef_ for model in models])
     scores = scores if rows is None else scores[rows]
     scores += np.hstack([model.intercept_ for model in models])
     parts = np.split(scores, len(models), axis=1)
@@ -60,7 +122,30 @@ def _r2(model: Any, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
     return float(1 - weights @ (values - predicted) ** 2 / spread)
 
 
-def score(scorer: Any, estimator: Any, X: MatrixLike, y: Any, params: Params) -> Any:
+@dataclass(frozen=True)
+class Scorer:
+    """A score is a number, or one for each metric. One that failed is the text of its error."""
+
+    strict: Any
+    tolerant: Any  # for listed metrics: one that goes on when some fail
+    raise_errors: bool
+
+    def __call__(self, estimator: Any, X: MatrixLike, y: Any, params: Params) -> Any:
+        try:
+            return _score(self.strict, estimator, X, y, params)
+        except Exception as error:
+            if self.raise_errors:
+                raise
+            if self.tolerant is None:
+                return repr(error)
+        values = self.tolerant(estimator, X, y, **params)
+        return {
+            k: v.strip().splitlines()[-1] if isinstance(v, str) else float(v)
+            for k, v in values.items()
+        }
+
+
+def _score(scorer: Any, estimator: Any, X: MatrixLike, y: Any, params: Params) -> Any:
     """A number, or one for each metric."""
     try:
         value = scorer(estimator, X, y, **params)

@@ -1,29 +1,32 @@
 """Cross-validation along a path."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import product
 from numbers import Integral, Real
 from time import perf_counter
 from typing import Any, Self
+from warnings import warn
 
 import numpy as np
 from sklearn.base import is_classifier
-from sklearn.metrics import check_scoring
 from sklearn.model_selection import GridSearchCV, check_cv
 from sklearn.utils import indexable
 from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.parallel import Parallel, delayed
 
 from pdsolvers._sparse import check_sparse_structure
-from pdsolvers._typing import MatrixLike
-from pdsolvers.estimators.inputs import require_target
-from pdsolvers.model_selection import results
+from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers.estimators.inputs import find_classes, require_target
+from pdsolvers.model_selection import advice, results, scoring
+from pdsolvers.model_selection.callbacks import root_context, with_callbacks
 from pdsolvers.model_selection.candidates import Path, configured, plan_paths, resolve_param
 from pdsolvers.model_selection.folds import Evaluation, Outcome, Samples, evaluate_path
 from pdsolvers.model_selection.pipelines import (
     Params,
+    final_step,
     fit_transformers,
+    keeps_columns,
     routing_enabled,
     weights_to_final_step,
 )
@@ -72,8 +75,8 @@ class PathSearchCV(GridSearchCV):
     pre_dispatch : int or str, default="2*n_jobs"
         How many paths to queue at once.
     error_score : float or "raise", default=nan
-        The score of a fit that fails, and of those after it on its path. If every fit fails,
-        or if the strengths cannot be chosen, the error is raised.
+        The score of a metric that fails, of a fit that fails, and of the fits after that one on
+        its path. If no candidate has a score, or the strengths cannot be chosen, it is an error.
     return_train_score : bool, default=False
         Whether to score the training folds too.
 
@@ -168,9 +171,20 @@ class PathSearchCV(GridSearchCV):
         check_sparse_structure(X, "X")
         if not (isinstance(self.error_score, Real) or self.error_score == "raise"):
             raise ValueError(f"error_score must be a number or 'raise', got {self.error_score!r}.")
+        outcomes, remarks = self._search(X, y, params)
+        results.warn_about_failures(outcomes, self.cv_results_, self.error_score)
+        warn_about_path([outcome.complaint for outcome in outcomes])
+        for remark in filter(None, remarks):
+            warn(remark, stacklevel=2)
+        return self
+
+    @with_callbacks
+    def _search(self, X: MatrixLike, y: Any, params: Params) -> tuple[list[Outcome], list[str]]:
+        """Set the fitted attributes. Returns the outcomes, and what to tell the user."""
         grid = {} if self.param_grid is None else self.param_grid
         param, key = resolve_param(self.estimator, grid, self.param)
-        scorer, named_scorers = self._scorers()
+        scorer = scoring.public_scorer(self.estimator, self.scoring)
+        self._deciding_metric(list(scoring.listed_metrics(self.scoring)))
         fit_params, score_params, split_params = self._route(params)
         X, y = indexable(X, y)
         samples = Samples(X, y, fit_params, score_params)
@@ -179,43 +193,74 @@ class PathSearchCV(GridSearchCV):
         if not splits:
             raise ValueError("cv gave no folds. If it is an iterator, it may be exhausted.")
 
+        root, seen = root_context(self, 1 + bool(self.refit)), {"X": X, "y": y}
+        if params.get("sample_weight") is not None:
+            seen["metadata"] = {"sample_weight": params["sample_weight"]}
+        root.call_on_fit_task_begin(estimator=self, **seen)
         candidates, paths = plan_paths(grid, param, key, lambda o: self._values(o, param, samples))
-        table = self._evaluate(param, scorer, samples, paths, splits)
+        table = self._evaluate(param, samples, paths, splits, root)
         outcomes = [outcome for row in table for outcome in row]
-        example = results.first_success(outcomes, self.error_score)
-        warn_about_path([outcome.complaint for outcome in outcomes])
+        example = results.first_success(outcomes)
         cv_results = results.tabulate(candidates, table, example, self.error_score)
-        best = self._choose(cv_results, results.metric_names(example), samples)
+        metrics = results.metric_names(example)
+        metric = self._deciding_metric(metrics)
+        if metric:
+            results.require_a_score(table, cv_results, metric)
+        best = self._choose(cv_results, metric)
+        if self.refit:
+            context = root.subcontext(task_name="refit-with-best-params")
+            context.call_on_fit_task_begin(estimator=self, **seen)
+            best |= self._refit(best["best_params_"], samples)
+            context.call_on_fit_task_end(estimator=self, **seen)
 
         for name in (*BEST, "feature_names_in_"):
             self.__dict__.pop(name, None)
         self.__dict__.update(best)
         self.cv_results_, self.path_param_, self.n_splits_ = cv_results, key, len(splits)
-        self.scorer_ = named_scorers or scorer
-        self.multimetric_ = bool(results.metric_names(example))
-        return self
+        self.scorer_, self._fitted_scoring, self.multimetric_ = scorer, self.scoring, bool(metrics)
+        root.call_on_fit_task_end(estimator=self, **seen)
+        doubts = advice.doubts(self, metric, samples, paths, splits) if metric else []
+        return outcomes, [advice.idle_alpha(self.estimator, candidates), *doubts]
 
-    def _scorers(self) -> tuple[Any, dict[str, Any]]:
-        """One callable for all metrics and, if `scoring` lists several, a scorer for each."""
-        scorer = check_scoring(self.estimator, self.scoring)
-        listed = self._listed_metrics()
-        self._deciding_metric(list(listed) or None)
-        return scorer, {name: check_scoring(self.estimator, m) for name, m in listed.items()}
+    @property
+    def coef_(self) -> Floats:
+        """The best model's, for ``SelectFromModel``, unless a Pipeline has changed the columns."""
+        if not keeps_columns(self.best_estimator_):
+            raise AttributeError(
+                "coef_ is not that of the columns of X: the Pipeline changes them."
+            )
+        return final_step(self.best_estimator_)[1].coef_
 
-    def _listed_metrics(self) -> Mapping[str, Any]:
-        if isinstance(self.scoring, list | tuple | set):
-            return {name: name for name in self.scoring}
-        return self.scoring if isinstance(self.scoring, Mapping) else {}
+    @property
+    def penalty(self) -> str:
+        """It is "l1" if the best model is sparse: ``SelectFromModel`` then keeps every nonzero."""
+        if not final_step(self.best_estimator_)[1]._is_sparse():
+            raise AttributeError("penalty exists only with an l1 term or groups.")
+        return "l1"
 
-    def _deciding_metric(self, metrics: list[str] | None) -> str:
+    def __getstate__(self) -> Params:
+        # The scorers' classes are private to scikit-learn, so they are made anew from their names.
+        return {name: value for name, value in super().__getstate__().items() if name != "scorer_"}
+
+    def __setstate__(self, state: Params) -> None:
+        super().__setstate__(state)
+        if "_fitted_scoring" in state:
+            self.scorer_ = scoring.public_scorer(self.estimator, self._fitted_scoring)
+        elif "scorer_" in state:  # format 1 stored the scorers
+            self._fitted_scoring = self.scoring
+
+    def _deciding_metric(self, metrics: list[str]) -> str:
+        """Empty if none decides."""
+        if callable(self.refit):
+            return ""
         if not metrics:
             return "score"
-        if self.refit and not callable(self.refit) and self.refit not in metrics:
+        if self.refit and self.refit not in metrics:
             raise ValueError(
                 f"With several metrics, refit must be one of {metrics}, a callable or False; "
                 f"got {self.refit!r}."
             )
-        return self.refit
+        return self.refit or ""
 
     def _route(self, params: Params) -> tuple[Params, Params, Params]:
         """The arguments of the estimator's fit, of the scorer and of the splitter."""
@@ -235,67 +280,72 @@ class PathSearchCV(GridSearchCV):
         fit = fit_transformers(estimator, samples.X, samples.y, samples.fit_params)
         return automatic_values(fit, param, self.strengths, self.min_ratio)
 
+    def _evaluation(self, param: str, y: Any) -> Evaluation:
+        classes = find_classes(np.asarray(y).ravel()) if is_classifier(self.estimator) else None
+        scorer = scoring.fold_scorer(
+            self.estimator, self.scoring, classes, self.error_score == "raise"
+        )
+        metrics = scoring.listed_metrics(self.scoring).values() or [self.scoring]
+        named = not any(map(callable, metrics)) and not routing_enabled()
+        return Evaluation(
+            self.estimator, param, self.scoring, scorer, classes, named, self.return_train_score
+        )
+
     def _evaluate(
-        self, param: str, scorer: Any, samples: Samples, paths: list[Path], splits: list[Any]
+        self, param: str, samples: Samples, paths: list[Path], splits: list[Any], root: Any
     ) -> list[list[Outcome]]:
         """A row per candidate, with an outcome per fold."""
-        metrics = self._listed_metrics().values() or [self.scoring]
-        evaluation = Evaluation(
-            self.estimator,
-            param,
-            self.scoring,
-            scorer,
-            score_final_step=not any(map(callable, metrics)) and not routing_enabled(),
-            score_train=self.return_train_score,
-            raise_errors=self.error_score == "raise",
+        evaluation, tasks = self._evaluation(param, samples.y), list(product(paths, splits))
+        search = root.subcontext(
+            task_name="search", max_subtasks=len(tasks), sequential_subtasks=False
         )
-        tasks = list(product(paths, splits))
+        search.call_on_fit_task_begin(estimator=self)
+        contexts = [
+            search.subcontext(task_name="path-split-evaluation", task_id=k)
+            for k in range(len(tasks))
+        ]
+
+        def begin() -> Iterator[Any]:
+            for context, (path, split) in zip(contexts, tasks, strict=True):
+                context.call_on_fit_task_begin(estimator=self)
+                yield delayed(evaluate_path)(evaluation, path, samples, *split)
+
         # Threads share X. On a small X, the interpreter's part of the work would hold them up.
         options = {
             "prefer": "threads" if samples.is_large else None,
             "pre_dispatch": self.pre_dispatch,
         }
-        walks = _run(
-            [delayed(evaluate_path)(evaluation, p, samples, *s) for p, s in tasks],
-            self.n_jobs,
-            check_verbose(self.verbose),
-            options,
-        )
+        verbose, parallel = check_verbose(self.verbose), Parallel(self.n_jobs, **options)
+        with suppress(ValueError):  # some backends give their results only at the end
+            parallel = Parallel(self.n_jobs, return_as="generator", **options)
+        walks = parallel(begin())
+        walks = progress_bar("paths", "paths", walks, len(tasks)) if verbose else walks
         table: list[list[Outcome]] = [[] for path in paths for _ in path.values]
-        for (path, _), outcomes in zip(tasks, walks, strict=True):
+        for (path, _), context, outcomes in zip(tasks, contexts, walks, strict=True):
+            context.call_on_fit_task_end(estimator=self)
             for position, outcome in zip(path.positions, outcomes, strict=True):
                 table[position].append(outcome)
+        search.call_on_fit_task_end(estimator=self)
         return table
 
-    def _choose(self, cv_results: dict[str, Any], metrics: list[str], samples: Samples) -> Params:
+    def _choose(self, cv_results: Params, metric: str) -> Params:
         """The attributes that describe the best candidate."""
-        if metrics and not self.refit:
-            return {}
-        metric = self._deciding_metric(metrics)
         best: Params = {}
         if callable(self.refit):
             index = self.refit(cv_results)
             if not (isinstance(index, Integral) and 0 <= int(index) < len(cv_results["params"])):
                 raise ValueError(f"refit must return a position in cv_results_, got {index!r}.")
-        else:
+        elif metric:
             index = cv_results[f"rank_test_{metric}"].argmin()
             best["best_score_"] = float(cv_results[f"mean_test_{metric}"][index])
-        best |= {"best_index_": int(index), "best_params_": cv_results["params"][index]}
-        if self.refit:
-            started = perf_counter()
-            estimator = configured(self.estimator, best["best_params_"])
-            estimator.fit(samples.X, samples.y, **samples.fit_params)
-            best |= {"best_estimator_": estimator, "refit_time_": perf_counter() - started}
-            if hasattr(estimator, "feature_names_in_"):
-                best["feature_names_in_"] = estimator.feature_names_in_
+        else:
+            return best
+        return best | {"best_index_": int(index), "best_params_": cv_results["params"][index]}
+
+    def _refit(self, params: Params, samples: Samples) -> Params:
+        started, estimator = perf_counter(), configured(self.estimator, params)
+        estimator.fit(samples.X, samples.y, **samples.fit_params)
+        best = {"best_estimator_": estimator, "refit_time_": perf_counter() - started}
+        if hasattr(estimator, "feature_names_in_"):
+            best["feature_names_in_"] = estimator.feature_names_in_
         return best
-
-
-def _run(tasks: list[Any], n_jobs: int | None, verbose: int, options: Params) -> list[Any]:
-    parallel = Parallel(n_jobs, **options)
-    if not verbose:
-        return list(parallel(tasks))
-    with suppress(ValueError):  # some backends give their results only at the end
-        parallel = Parallel(n_jobs, return_as="generator", **options)
-    with progress_bar("paths", "paths", parallel(tasks), len(tasks)) as results:
-        return list(results)

@@ -1,0 +1,89 @@
+"""Say when the winner of a search owes more to its range or its metric than to the data."""
+
+from math import log2
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.model_selection.candidates import Path, configured
+from pdsolvers.model_selection.folds import Samples
+from pdsolvers.model_selection.pipelines import Params, final_step
+from pdsolvers.model_selection.results import fold_scores
+from pdsolvers.model_selection.scoring import listed_metrics
+from pdsolvers.model_selection.strengths import is_count
+
+# A score still rises if halving the strength gains this share of its range along the path, and
+# this many standard errors over the folds.
+RISE, STANDARD_ERRORS = 0.005, 1.5
+
+
+def idle_alpha(estimator: Any, candidates: list[Params]) -> str:
+    """If the candidates set an alpha that none of them has a use for."""
+    name, remark = final_step(estimator)[0] + "alpha", ""
+    for candidate in candidates:
+        if name not in candidate:
+            return ""
+        model = final_step(configured(estimator, candidate))[1]
+        if model._is_structured():
+            return ""
+        remark = model._idle_alpha() or remark
+    return remark
+
+
+def doubts(search: Any, metric: str, samples: Samples, paths: list[Path], splits: Any) -> list[str]:
+    """About the best candidate of a fitted search. An empty text is no doubt."""
+    scores = fold_scores(search.cv_results_, metric)
+    chosen = [path for path in paths if is_count(search.strengths) and not path.listed]
+    found = [_still_rising(path, scores, search.best_index_, search.path_param_) for path in chosen]
+    if not is_classifier(search.estimator):
+        return found
+    if listed_metrics(search.scoring).get(metric, search.scoring) in (None, "accuracy"):
+        found.append(_no_better_than_majority(search.best_score_, samples, splits))
+    elif search.refit:
+        model = final_step(search.best_estimator_)[1]
+        found.append(_empty_by_a_tie(search.cv_results_[f"rank_test_{metric}"], model))
+    return found
+
+
+def _still_rising(path: Path, scores: Floats, best: int, key: str) -> str:
+    """For a path that the search chose. `scores` has a row per candidate and a column per fold."""
+    if best != path.positions[-1] or len(path.values) < 2:
+        return ""
+    scores, halvings = scores[path.positions], [abs(log2(v / path.values[-1])) for v in path.values]
+    earlier = max((k for k, count in enumerate(halvings) if count >= 1), default=0)
+    if not np.isfinite(scores).all():
+        return ""
+    gains = scores[-1] - scores[earlier]
+    noise = STANDARD_ERRORS * gains.std() / max(len(gains) - 1, 1) ** 0.5
+    if gains.mean() <= max(RISE * np.ptp(scores.mean(axis=1)) * halvings[earlier], noise):
+        return ""
+    return (
+        f"The best {key}, {path.values[-1]:.3g}, is the weakest of its path, and the score is "
+        "still rising there. Lower min_ratio to try weaker penalties."
+    )
+
+
+def _no_better_than_majority(accuracy: float, samples: Samples, splits: Any) -> str:
+    codes = np.unique(np.asarray(samples.y).ravel(), return_inverse=True)[1]
+    weights = np.asarray(samples.score_params.get("sample_weight", np.ones(len(codes))))
+    totals = np.bincount(codes, weights)
+    common = codes == totals.argmax()
+    shares = [weights[test] @ common[test] / (weights[test].sum() or 1) for _, test in splits]
+    if accuracy > np.mean(shares) + 1e-12:
+        return ""
+    return (
+        f"No candidate is more accurate than always predicting the commonest class, which has "
+        f"{totals.max() / totals.sum():.0%} of the samples, so the best may be an empty model. "
+        "Set scoring to a metric that tells them apart, such as 'roc_auc' or 'neg_log_loss'."
+    )
+
+
+def _empty_by_a_tie(ranks: Indices, model: Any) -> str:
+    if np.count_nonzero(ranks == 1) < 2 or model.coef_.any():
+        return ""
+    return (
+        "The best model has no nonzero coefficient, and wins only by a tie. Set scoring to a "
+        "metric that tells the candidates apart, such as 'roc_auc' or 'neg_log_loss'."
+    )
