@@ -16,11 +16,12 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# These exercise kernels, solvers and clusters, which do not depend on scikit-learn's version.
+# These exercise kernels, solvers and clusters, which depend little on any dependency's version.
 NUMERICS = (
     "against_cvxpy asvrg_admm auto bcd bpd constrained contraction denoising distributed_cluster "
-    "examples feature_strengths flow matrix_risk newton rbpd row_kernels saddle_solvers sdca_admm "
-    "reduced_path screening sdca_kernel sparse_factor spdc splitting_solvers"
+    "examples feature_strengths flow free_directions matrix_risk newton rbpd "
+    "reduced_path row_kernels saddle_solvers screening sdca_admm sdca_kernel sparse_factor spdc "
+    "splitting_solvers "
 )
 
 

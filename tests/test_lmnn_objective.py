@@ -76,7 +76,8 @@ def reference(name, several):
     unit = np.sqrt(squares.mean()) if model.scale else 1.0
     triplets = [(near / unit, far / unit) for near, far in triplets]
     shared, *own = (cp.Variable((4, 4), PSD=True) for _ in range(1 + 3 * several))
-    optimum = cp.Problem(cp.Minimize(objective(model, triplets, shared, own))).solve(cp.CLARABEL)
+    problem = cp.Problem(cp.Minimize(objective(model, triplets, shared, own)))
+    optimum = problem.solve(cp.CLARABEL, use_quad_obj=False)  # cvxpy 1.7 gets that form wrong
     return triplets, unit, optimum, shared.value
 
 
