@@ -114,6 +114,15 @@ def test_select_from_model_keeps_every_nonzero(model):
 def test_select_from_model_needs_a_threshold_for_the_general_estimators():
     selector = SelectFromModel(PDRegressor(l1=0.1, l2=0), threshold=1e-12).fit(*uneven_effects())
     assert selector.get_support(indices=True).tolist() == [0, 1, 2, 3]
+
+
+def test_a_subclass_may_still_have_a_penalty_of_its_own():
+    class Adapter(PDLogisticRegression):
+        def __init__(self, penalty="l2"):
+            super().__init__()
+            self.penalty = penalty
+
+    assert Adapter().fit(*make_data()).penalty == "l2"
     assert not hasattr(PDLogisticRegression(), "penalty")
 
 

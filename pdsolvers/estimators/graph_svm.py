@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pdsolvers._derived import derived
 from pdsolvers.estimators.base import LinearClassifier
 from pdsolvers.estimators.docstrings import with_shared_docs
 from pdsolvers.penalties import GraphPenalty
@@ -88,7 +89,7 @@ class GraphGuidedSVM(LinearClassifier):
         self.verbose = verbose
         self.n_jobs = n_jobs
 
-    @property
+    @derived
     def penalty(self) -> str:
         """It is "l1" if there is an l1 term: ``SelectFromModel`` then keeps every nonzero."""
         if not self.l1:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pdsolvers._derived import derived
 from pdsolvers._validation import check_real
 from pdsolvers.estimators.base import LinearClassifier, Strengths
 from pdsolvers.estimators.docstrings import with_shared_docs
@@ -70,7 +71,7 @@ class PDLogisticRegression(LinearClassifier):
         self.verbose = verbose
         self.n_jobs = n_jobs
 
-    @property
+    @derived
     def penalty(self) -> str:
         """It is "l1" if there is an l1 term: ``SelectFromModel`` then keeps every nonzero."""
         if not self.l1_ratio:

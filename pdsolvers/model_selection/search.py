@@ -15,6 +15,7 @@ from sklearn.utils import indexable
 from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.parallel import Parallel, delayed
 
+from pdsolvers._derived import derived
 from pdsolvers._sparse import check_sparse_structure
 from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers.estimators.inputs import find_classes, require_target
@@ -89,8 +90,10 @@ class PathSearchCV(GridSearchCV):
         The parameter that the paths vary, as `best_params_` names it.
     best_estimator_ : estimator
         The best candidate, fitted on all of the data. Only with `refit`.
+    coef_ : ndarray
+        Its coefficients, unless a Pipeline changes the columns.
     best_params_ : dict
-        Its parameters.
+        The best candidate's parameters.
     best_score_ : float
         Its mean score, unless `refit` is a callable.
     best_index_ : int
@@ -222,7 +225,7 @@ class PathSearchCV(GridSearchCV):
         doubts = advice.doubts(self, metric, samples, paths, splits) if metric else []
         return outcomes, [advice.idle_alpha(self.estimator, candidates), *doubts]
 
-    @property
+    @derived
     def coef_(self) -> Floats:
         """The best model's, for ``SelectFromModel``, unless a Pipeline has changed the columns."""
         if not keeps_columns(self.best_estimator_):
@@ -231,7 +234,7 @@ class PathSearchCV(GridSearchCV):
             )
         return final_step(self.best_estimator_)[1].coef_
 
-    @property
+    @derived
     def penalty(self) -> str:
         """It is "l1" if the best model is sparse: ``SelectFromModel`` then keeps every nonzero."""
         if not final_step(self.best_estimator_)[1]._is_sparse():

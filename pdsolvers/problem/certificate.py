@@ -26,6 +26,8 @@ PROMISING = 10
 # Corrections that may fail at points that seem optimal.
 MAX_FAILURES = 10
 MAX_DOUBLINGS = 60
+# A gap that has stopped falling gets a costly remedy at so many checks, and then ever more rarely.
+EAGER_CHECKS = 8
 UNBALANCED = (
     "The fit passes an optimality test, but has no small duality gap: {free}, and the dual "
     "variables cannot be balanced there. Columns that are nearly collinear do this. Set l2 > 0."
@@ -46,7 +48,8 @@ class LinearCertifier:
         self._free = None if penalised else FreeDirections(problem)
         self._corrections = corrections(problem, self._free) if self._free else []
         self._has_gap = problem.has_dual_bound or bool(self._corrections)
-        self._failures = 0
+        self._failures = self._stuck = 0
+        self._failed_at = inf  # the residual at which a correction last failed
         self._balanced: Floats | None = None  # the samples' duals after the last correction
         self._floor = ROUNDING_FLOOR * self.null_objective
 
@@ -63,7 +66,9 @@ class LinearCertifier:
                 self._objective, self.best = objective, replace(self.best, coef=coef)
             verdict = self._verdict(self._check_dual(point, coef, objective, tol))
             stuck, self._last_gap = verdict.gap > self._last_gap / 2, verdict.gap
-            if stuck and not verdict.meets(tol) and has_mixed_scales(problem):
+            self._stuck += stuck
+            due = stuck and (self._stuck <= EAGER_CHECKS or self._stuck.bit_count() == 1)
+            if due and not verdict.meets(tol) and has_mixed_scales(problem):
                 relieved = replace(point, theta=stationary_duals(problem, coef, point))
                 self._check_dual(relieved, coef, objective, tol)
                 verdict = self._verdict(verdict.latest_gap)
@@ -118,8 +123,10 @@ class LinearCertifier:
             bound = self._dual_bound(samples, dual, excess, coef[:-1])
         else:
             residual = self._optimality_residual(samples, dual, excess, coef[:-1], objective)
-            promising = residual <= PROMISING * max(tol, EPSILON) ** 0.5
+            threshold = min(PROMISING * max(tol, EPSILON) ** 0.5, max(self._failed_at / 3, tol))
+            promising = residual <= threshold
             bound = self._corrected_bound(samples, dual, own_pull, coef[:-1], promising)
+            self._failed_at = residual if promising and bound == -inf else self._failed_at
             self._failures += self._has_gap and bound == -inf and residual <= min(tol, 1e-6)
         if problem.has_dual_bound or bound > -inf:
             improved, error = bound >= self._bound, objective - max(bound, 0)
