@@ -1,5 +1,6 @@
 """Separate a Pipeline's transformers, which a path fits once, from its linear estimator."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,28 +65,29 @@ def fit_transformers(estimator: Any, X: MatrixLike, y: Any, params: Params) -> F
     return FinalFit(estimator, X, y, params.get("sample_weight"))
 
 
+def _transformers(estimator: Any) -> Iterator[Any]:
+    """The steps that X goes through before it reaches the linear estimator."""
+    while isinstance(estimator, Pipeline):
+        for _, step in estimator.steps[:-1]:
+            if not (step is None or isinstance(step, str)):
+                yield step
+        estimator = estimator[-1]
+
+
 def transform(estimator: Any, X: MatrixLike) -> MatrixLike:
     """What the linear estimator sees of X."""
-    while isinstance(estimator, Pipeline):
-        # A Pipeline of these steps would count as unfitted if the last of them has no state.
-        for _, step in estimator.steps[:-1]:
-            X = X if step is None or isinstance(step, str) else step.transform(X)
-        estimator = estimator[-1]
+    # A Pipeline of these steps would count as unfitted if the last of them has no state.
+    for step in _transformers(estimator):
+        X = step.transform(X)
     return X
 
 
 def keeps_columns(estimator: Any) -> bool:
     """Whether the fitted linear estimator's features are the columns of X, in their order."""
-    while isinstance(estimator, Pipeline):
-        for _, step in estimator.steps[:-1]:
-            if step is None or isinstance(step, str):
-                continue
-            generic = [f"x{j}" for j in range(step.n_features_in_)]
-            if list(step.get_feature_names_out()) != list(
-                getattr(step, "feature_names_in_", generic)
-            ):
-                return False
-        estimator = estimator[-1]
+    for step in _transformers(estimator):
+        generic = [f"x{j}" for j in range(step.n_features_in_)]
+        if list(step.get_feature_names_out()) != list(getattr(step, "feature_names_in_", generic)):
+            return False
     return True
 
 

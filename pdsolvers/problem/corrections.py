@@ -120,9 +120,11 @@ class LeastChange(Correction):
         return self.data.design.workers.raise_if_cancelled
 
     def apply(self, samples: SampleDual, dual: Floats | None, pull: Floats) -> Corrected | None:
+        if not self.possible:
+            return None
         data, theta, operator = self.data, samples.theta, self.operator
         before, fresh = inf, False
-        for _ in range(MAX_CORRECTIONS if self.possible else 0):
+        for _ in range(MAX_CORRECTIONS):
             missing, excess = self._imbalance(samples, theta, dual)
             if excess <= 1:
                 if self.cheap:  # a fresh matrix takes fewer steps
@@ -172,8 +174,7 @@ class LeastChange(Correction):
         if rows is None:
             matrix = data.summed(theta, partial(_matrix, self.sets))
         else:
-            rooms = data.weights * data.loss.kernel.rooms(data.y, theta)[:, 0]
-            matrix = rows.T @ sp.diags(rooms) @ rows
+            matrix = rows.T @ sp.diags(_weighted_rooms(data, theta)) @ rows
         if self.operator is not None:
             operator = sp.kron(self.operator.padded, sp.identity(K), "csr")
             own = operator.T @ sp.diags(row_rooms.ravel()) @ operator
@@ -186,11 +187,15 @@ def _gradient(sets: FreeSets, data: DataTerm, theta: Floats) -> Floats:
     return sets.design(data).accumulate(data.weights[:, None] * theta)
 
 
+def _weighted_rooms(data: DataTerm, theta: Floats) -> Floats:
+    return data.weights * data.loss.kernel.rooms(data.y, theta)[:, 0]
+
+
 def _matrix(sets: FreeSets, data: DataTerm, theta: Floats) -> Floats:
     """How a step of `_moved` changes the `_gradient`."""
     if data.n_outputs > 1:
         return softmax_hessian(sets.design(data), data.y, data.weights, theta, 0.0)
-    rooms = data.weights * data.loss.kernel.rooms(data.y, theta)[:, 0]
+    rooms = _weighted_rooms(data, theta)
     rows = np.flatnonzero(rooms > 0)
     return sets.design(data).gram(rows, rooms[rows])
 
