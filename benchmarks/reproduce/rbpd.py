@@ -24,7 +24,7 @@ SVM_SOLVERS = {
 LAD_EPOCHS = 300
 LAD_SOLVERS = {
     "BPD, fixed steps": BPD(adaptive=False),
-    "RBPD, as published": published(fast=False),
+    "RBPD, paper's options": published(fast=False),
     "BPD, defaults": BPD(),
     "RBPD, defaults": RBPD(),
 }

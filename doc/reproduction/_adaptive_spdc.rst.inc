@@ -8,9 +8,10 @@ first scaled to a largest magnitude of 1.
 
 The paper's fixed form counts on l2 alone. It does not say where its adaptive rule, Algorithm 4,
 starts, so there are two starts: a ``mu`` that is worth as much as l2, and this package's guess,
-which also scales the steps column by column. All rows but "default options" use the step sizes
-of the theorems. A cell gives the passes to a gap of 1e-6 in one seeded run, or in brackets the
-gap when the passes ran out.
+which also scales the steps column by column. All rows but "default options" use the step scale
+of the theorems. Every row keeps the other :ref:`departures <wang-xiao-departures>`, among them the
+estimated gap and, for SPDC, the shuffled order and the steps from each row's length. A cell gives the
+passes to a gap of 1e-6, or in brackets the gap when the passes ran out.
 
 ==========================  =========  ======  ======  ===========
 BPD, 1,000 passes           generated  cpuact  a9a     20news_w100
@@ -24,7 +25,7 @@ default options             320        330     (4e-6)  490
 ==========================  =========  ======  ======  ===========
 
 *Claim: adaptive BPD beats fixed BPD.* **Held in part.** From the guess, Algorithm 4 is far ahead
-of the paper's fixed form on all four problems, and ahead of the fixed guess on three. From l2 it
+of the fixed form with l2 alone on all four problems, and ahead of the fixed guess on three. From l2 it
 gains at most a factor of 4 in the gap: the rule acts only when the rate changes, and a slow,
 steady rate leaves it idle.
 
@@ -40,7 +41,7 @@ default options             95         25      45      30
 ==========================  =========  ======  ======  ===========
 
 *Claim: adaptive dual-free SPDC beats its fixed form.* **Failed** on the generated problem, and
-**held in part** on the real ones. There, Algorithm 4 from the guess is far ahead of the paper's
-fixed form, but the guess does as well without it; from l2 it gains at most a factor of 4 in the
+**held in part** on the real ones. There, Algorithm 4 from the guess is far ahead of the fixed
+form with l2 alone, but the guess does as well without it; from l2 it gains at most a factor of 4 in the
 gap. The data's convexity is worth having, as the true ``mu`` shows. The default options, with
 the secant rule and steps four times as long (:doc:`/methods/spdc`), reach 1e-6 on all four.
