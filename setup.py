@@ -48,6 +48,12 @@ setup(
             "initializedcheck": CHECKED,
             "wraparound": False,
             "cdivision": True,
+            # No kernel is pickled or introspected, and the code for that is slow to compile.
+            "auto_pickle": False,
+            "binding": False,
+            "emit_code_comments": False,
+            # No kernel has global state, and no two threads write through one of its objects.
+            "freethreading_compatible": True,
         },
     ),
     options={"build_ext": {"parallel": os.cpu_count()}},

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.linear import text_like
 from pdsolvers import GraphGuidedSVM, PDLogisticRegression
-from pdsolvers.problem.design import Design
+from pdsolvers.problem.designs.matrix import MatrixDesign
 from pdsolvers.solvers import SDCA
 
 
@@ -70,7 +70,7 @@ def bandwidth():
     print(f"BLAS ddot over {flat.nbytes / 1e6:.0f} MB: {peak / 1e9:.1f} GB/s")
     sparse = text_like(300_000, 30_000, 60, rng)[0]
     for X in flat.reshape(-1, 20), flat.reshape(-1, 500), sparse:
-        design = Design(X, True)
+        design = MatrixDesign(X, True)
         size = X.data.nbytes + X.indices.nbytes if design.sparse else X.nbytes
         passes = {
             "X w": partial(design.multiply, np.ones((design.p + 1, 1))),

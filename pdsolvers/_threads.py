@@ -3,8 +3,9 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -68,3 +69,10 @@ class Workers:
         if self._pool is None or len(items) < 2:
             return [function(item) for item in items]
         return list(self._pool.map(single_threaded_blas()(function), items))
+
+
+@contextmanager
+def threads(n_jobs: Any) -> Iterator[Workers]:
+    """The only threads at work while this is open: BLAS is held to one."""
+    with single_threaded_blas(), Workers(thread_count(n_jobs)) as workers:
+        yield workers

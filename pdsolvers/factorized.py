@@ -5,12 +5,13 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import check_array, check_random_state
+from sklearn.utils import check_array
 from sklearn.utils.extmath import randomized_svd
 
-from pdsolvers._sparse import check_sparse_structure
 from pdsolvers._typing import Floats, MatrixLike
-from pdsolvers._validation import check_integer
+from pdsolvers._validation.scalars import check_integer
+from pdsolvers._validation.seeds import legacy_state
+from pdsolvers._validation.sparse import check_sparse_structure
 
 
 class FactorizedMatrix:
@@ -123,7 +124,7 @@ class FactorizedMatrix:
         X = _check_data(X)
         if check_integer(rank, "rank") > min(X.shape):
             raise ValueError(f"rank={rank} exceeds the smaller dimension of X, {min(X.shape)}.")
-        V = randomized_svd(X, rank, random_state=_random_state(random_state))[2]
+        V = randomized_svd(X, rank, random_state=legacy_state(random_state))[2]
         return cls(X @ V.T, V)
 
     @property
@@ -178,12 +179,6 @@ def _check_data(X: MatrixLike) -> MatrixLike:
     return check_array(X, accept_sparse=("csr", "csc"), dtype=np.float64, input_name="X")
 
 
-def _random_state(seed: Any) -> np.random.RandomState:
-    if isinstance(seed, np.random.Generator):
-        return np.random.RandomState(seed.bit_generator)
-    return check_random_state(seed)
-
-
 def _gaussian(rank: int, size: int, seed: Any) -> Floats:
     rank = check_integer(rank, "rank")
-    return _random_state(seed).standard_normal((rank, size)) / sqrt(rank)
+    return legacy_state(seed).standard_normal((rank, size)) / sqrt(rank)

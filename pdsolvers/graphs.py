@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdsolvers._typing import Indices
-from pdsolvers._validation import check_integer
+from pdsolvers._validation.scalars import check_integer
 
 __all__ = ["grid_graph"]
 

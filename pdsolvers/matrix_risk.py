@@ -6,22 +6,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch, check_array
 
-from pdsolvers._blas import single_threaded_blas
 from pdsolvers._kernels.cone import Cone
-from pdsolvers._threads import Workers, thread_count
+from pdsolvers._threads import threads
 from pdsolvers._typing import Floats
-from pdsolvers._validation import check_choice, check_real
-from pdsolvers.estimators.inputs import check_real_values
+from pdsolvers._validation.arrays import check_real_values
+from pdsolvers._validation.scalars import check_real
 from pdsolvers.metric.matrices import Matrices
 from pdsolvers.metric.memory import check_memory
 from pdsolvers.metric.problem import BlockPoint, BlockProblem
 from pdsolvers.metric.solve import choose_method, solve
-from pdsolvers.problem.losses import make_loss
-from pdsolvers.solvers.base import SMOOTH_LOSSES, Solver
+from pdsolvers.problem.losses.catalogue import make_loss
+from pdsolvers.solvers.base import Solver, bounded_curvature
 from pdsolvers.solvers.driver import Settings, warn_if_uncertified
 
-LOSSES = tuple(name for name in SMOOTH_LOSSES if name != "softmax")
-LARGEST_ENTRY = 1e50
+# The problem holds the fourth powers of the entries.
+LARGEST_BLOCK_ENTRY = 1e50
 
 
 def minimize_matrix_risk(
@@ -94,20 +93,18 @@ def minimize_matrix_risk(
     >>> bool(np.mean(np.sign(np.tensordot(D, result.matrices, 3)) == y) > 0.95)
     True
     """
-    chosen_loss = make_loss(
-        check_choice(loss, "loss", LOSSES), check_real(epsilon, "epsilon", strict=True)
-    )
+    chosen_loss = make_loss(loss, epsilon, among=bounded_curvature)
     l2 = check_real(l2, "l2", strict=True)
     settings = Settings(tol, max_iter, verbose)
     stack = _check_stack(D, "D", 4, "(n_samples, n_blocks, d, d)")
     n, n_blocks, size, _ = stack.shape
     if np.shape(y) != (n,):
         raise ValueError(f"y must have the shape ({n},) to match D; got {np.shape(y)}.")
-    targets = check_real_values(np.asarray(y), "y")
-    if chosen_loss.mirrored and (np.abs(targets) != 1).any():
+    targets = check_real_values(y, "y")
+    if chosen_loss.classifies and (np.abs(targets) != 1).any():
         raise ValueError(f"With loss={loss!r}, y must hold the labels -1 and +1 only.")
     check_memory(n_blocks, size, stack.size)
-    with single_threaded_blas(), Workers(thread_count(n_jobs)) as workers:
+    with threads(n_jobs) as workers:
         warm = None if start is None else _projected_start(start, stack.shape[1:])
         problem = BlockProblem(
             Matrices(stack),
@@ -138,8 +135,8 @@ def _check_stack(value: Any, name: str, ndim: int, expected: str) -> Floats:
     if len(shape) != ndim or shape[-1] != shape[-2] or 0 in shape:
         raise ValueError(f"{name} must have the shape {expected} and not be empty; got {shape}.")
     stack = check_array(value, dtype=np.float64, allow_nd=True, input_name=name)
-    if max(stack.max(), -stack.min()) > LARGEST_ENTRY:
-        raise ValueError(f"{name} has entries beyond {LARGEST_ENTRY:g}. Rescale it.")
+    if max(stack.max(), -stack.min()) > LARGEST_BLOCK_ENTRY:
+        raise ValueError(f"{name} has entries beyond {LARGEST_BLOCK_ENTRY:g}. Rescale it.")
     return np.require(stack, requirements=["C", "A"])
 
 

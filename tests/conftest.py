@@ -28,7 +28,7 @@ NUMERICS = (
 @pytest.fixture
 def no_single_fits(monkeypatch):
     """A path fails if its state gives up, and leaves a strength to a fit of its own."""
-    monkeypatch.delattr("pdsolvers.model_selection.walker.Walker._predict_start")
+    monkeypatch.delattr("pdsolvers.model_selection.walker.Walker._states")
 
 
 def pytest_collection_modifyitems(items):

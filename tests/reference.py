@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from pdsolvers import GraphPenalty, GroupPenalty, OperatorPenalty, PDClassifier, PDRegressor
+from pdsolvers.problem.losses.catalogue import every_loss
 
 REGRESSION = ("squared_error", "absolute_error", "huber", "quantile")
 LOSSES = ("log_loss", "softmax", "hinge", "squared_hinge", "smooth_hinge", *REGRESSION)
@@ -22,6 +23,35 @@ OPERATOR = np.diff(np.eye(P), 2, axis=0)
 
 
 @dataclass(frozen=True)
+class Layout:
+    """The shape and scales of X, and a structure of each kind on its columns."""
+
+    n: int
+    scales: np.ndarray
+    edges: np.ndarray
+    edge_weights: np.ndarray
+    groups: list
+    operator: np.ndarray
+
+
+@cache
+def layout(seed, decades):
+    """Seed 0 is the fixed one above. Odd seeds have more columns than rows."""
+    if not seed:
+        return Layout(N, np.ones(P), EDGES, EDGE_WEIGHTS, GROUPS, OPERATOR)
+    rng = np.random.default_rng([seed, 1])
+    n, p = rng.integers([15, 25], [25, 45]) if seed % 2 else rng.integers([30, 5], [90, 16])
+    edges = np.array([rng.choice(p, 2, replace=False) for _ in range(rng.integers(2, 2 * p))])
+    signs = np.where(rng.random(len(edges)) < rng.choice([0, 0.3]), -1, 1)
+    groups = [rng.choice(p, rng.integers(1, 6), replace=False) for _ in range(rng.integers(2, p))]
+    operator = rng.normal(size=(rng.integers(1, p + 4), p))
+    operator *= rng.random(operator.shape) < 3 / p
+    operator[0, 0] = 1
+    scales = 10 ** rng.uniform(-decades, decades, p)
+    return Layout(n, scales, edges, signs * rng.uniform(0.3, 3, len(edges)), groups, operator)
+
+
+@dataclass(frozen=True)
 class Case:
     loss: str
     penalty: str | None = None
@@ -30,26 +60,35 @@ class Case:
     alpha: float = 0.03
     fit_intercept: bool = True
     seed: int = 0
+    decades: float = 0.5  # by which the columns' scales differ from one
+
+    @property
+    def layout(self):
+        return layout(self.seed, self.decades)
 
     @property
     def data(self):
         """X, y and the sample weights."""
-        rng = np.random.default_rng(self.seed)
+        rng, N, P = np.random.default_rng(self.seed), self.layout.n, len(self.layout.scales)
         X = rng.normal(0.3, 1, (N, P)) * rng.uniform(0.5, 2, P) * (rng.random((N, P)) < 0.7)
         signal = X[:, :4] @ [1.0, 1.0, 0.8, -1.0] + 1.5 * rng.normal(size=N)
         if self.loss in REGRESSION:
             y = signal + 3
         else:
-            y = np.digitize(signal, [-0.5, 1.5] if self.loss == "softmax" else [0.8])
-        return X, y, rng.uniform(0.5, 2, N)
+            cuts = [-0.5, 1.5] if self.loss == "softmax" else [0.8]
+            y = np.digitize(
+                signal, cuts if not self.seed else np.quantile(signal, [0.3, 0.6][: len(cuts)])
+            )
+        return X * self.layout.scales, y, rng.uniform(0.5, 2, N)
 
     def estimator(self, **options):
+        own = self.layout
         penalty = {
             None: None,
-            "graph": GraphPenalty(EDGES, EDGE_WEIGHTS, QUADRATIC),
-            "group": GroupPenalty(GROUPS),
-            "latent group": GroupPenalty(GROUPS, overlap="latent"),
-            "operator": OperatorPenalty(OPERATOR),
+            "graph": GraphPenalty(own.edges, own.edge_weights, QUADRATIC),
+            "group": GroupPenalty(own.groups),
+            "latent group": GroupPenalty(own.groups, overlap="latent"),
+            "operator": OperatorPenalty(own.operator),
         }[self.penalty]
         alpha = self.alpha if penalty else 0.0
         shared = {"alpha": alpha, "l1": self.l1, "l2": self.l2, "random_state": 0}
@@ -71,14 +110,16 @@ class Case:
         w = np.atleast_2d(model.coef_).T
         if self.penalty == "latent group":
             smooth_part = replace(self, penalty=None).objective(model)
-            return smooth_part + self.alpha * minimum(*_latent_norm(cp.Constant(w)))
+            return smooth_part + self.alpha * minimum(
+                *_latent_norm(self.layout.groups, cp.Constant(w))
+            )
         return float(_objective(self, cp.Constant(w), np.atleast_1d(model.intercept_))[0].value)
 
 
 @cache
 def solve(case):
     """The optimum and the (p, K) coefficients."""
-    K = 3 if case.loss == "softmax" else 1
+    P, K = len(case.layout.scales), 3 if case.loss == "softmax" else 1
     w, b = cp.Variable((P, K)), cp.Variable(K) if case.fit_intercept else np.zeros(K)
     return minimum(*_objective(case, w, b)), w.value
 
@@ -107,27 +148,33 @@ def losses(loss, z, y):
     }[loss]()
 
 
-def _latent_norm(w):
-    parts = [cp.Variable((len(group), w.shape[1])) for group in GROUPS]
-    total = sum(np.eye(P)[:, group] @ part for group, part in zip(GROUPS, parts, strict=True))
+def _latent_norm(groups, w):
+    parts, identity = [cp.Variable((len(g), w.shape[1])) for g in groups], np.eye(w.shape[0])
+    total = sum(identity[:, group] @ part for group, part in zip(groups, parts, strict=True))
     norm = sum(part.shape[0] ** 0.5 * cp.norm(part, "fro") for part in parts)
-    return norm, [total[:7] == w[:7]]
+    covered = np.unique(np.concatenate(groups))
+    return norm, [total[covered] == w[covered]]
 
 
 def _objective(case, w, b):
-    X, y, weights = case.data
-    z = X @ w + np.ones((N, 1)) @ cp.reshape(b, (1, w.shape[1]), order="C")
+    (X, y, weights), own, identity = case.data, case.layout, np.eye(w.shape[0])
+    z = X @ w + np.ones((len(X), 1)) @ cp.reshape(b, (1, w.shape[1]), order="C")
     total = weights / weights.sum() @ losses(case.loss, z, y)
     total += case.l1 * cp.sum(cp.abs(w)) + case.l2 / 2 * cp.sum_squares(w)
     omega, constraints = 0, []
     if case.penalty == "graph":
-        signs = np.sign(EDGE_WEIGHTS)[:, None]
-        d = (np.eye(P)[EDGES[:, 0]] - signs * np.eye(P)[EDGES[:, 1]]) @ w
-        omega = cp.sum(np.abs(EDGE_WEIGHTS) @ (cp.abs(d) + QUADRATIC * cp.square(d)))
+        signs = np.sign(own.edge_weights)[:, None]
+        d = (identity[own.edges[:, 0]] - signs * identity[own.edges[:, 1]]) @ w
+        omega = cp.sum(np.abs(own.edge_weights) @ (cp.abs(d) + QUADRATIC * cp.square(d)))
     elif case.penalty == "group":
-        omega = sum(len(group) ** 0.5 * cp.norm(w[group], "fro") for group in GROUPS)
+        omega = sum(len(group) ** 0.5 * cp.norm(w[group], "fro") for group in own.groups)
     elif case.penalty == "latent group":
-        omega, constraints = _latent_norm(w)
+        omega, constraints = _latent_norm(own.groups, w)
     elif case.penalty == "operator":
-        omega = cp.sum(cp.abs(OPERATOR @ w))
+        omega = cp.sum(cp.abs(own.operator @ w))
     return total + case.alpha * omega, constraints
+
+
+def named_loss(name):
+    """The package's own, with the options above."""
+    return every_loss()[name].configured(EPSILON, QUANTILE)

@@ -2,12 +2,12 @@
 
 import numpy as np
 import scipy.sparse as sp
+from reference import named_loss
 from scipy.optimize import root
 from scipy.special import expit, softmax
 
 from pdsolvers.problem.data import DataTerm
-from pdsolvers.problem.design import centred_design
-from pdsolvers.problem.losses import make_loss
+from pdsolvers.problem.designs.matrix import centred_design
 from pdsolvers.problem.problem import Problem
 
 SMOOTH = ["squared_error", "huber", "squared_hinge", "smooth_hinge", "log_loss", "softmax"]
@@ -23,13 +23,13 @@ def make_problem(
     weights = rng.uniform(0.5, 2, n)
     weights[:2] = 0, 30
     weights /= weights.sum()
-    loss = make_loss(loss, epsilon=0.7, quantile=0.3)
+    loss = named_loss(loss)
     K = 3 if loss.name == "softmax" else 1
     y = rng.normal(size=n)
-    if loss.mirrored or K > 1:
+    if loss.classifies:
         y = np.arange(n) % 3.0 if K > 1 else np.arange(n) % 2 * 2.0 - 1
     design, squares = centred_design(layout(X), weights, intercept)
-    return Problem(DataTerm(design, y, weights, loss, K, squares), l1, l2, structure)
+    return Problem(DataTerm(design, y, weights, loss, squares), l1, l2, structure)
 
 
 def start(solver, problem):
@@ -46,7 +46,7 @@ def dense_design(problem):
 
 
 def _into_box(loss, y, theta):
-    side = y if loss.mirrored else 1
+    side = y if loss.classifies else 1
     return side * np.clip(side * theta, loss.low, loss.high)
 
 
@@ -60,7 +60,7 @@ def slope(loss, y, z):
 
 def dual_prox(loss, y, theta, z, sigma):
     """The proximal map of sigma times the loss's conjugate, at theta + sigma z."""
-    if not loss.logistic:
+    if not loss.curved:
         return _into_box(loss, y, (theta + sigma * (z - y)) / (1 + sigma * loss.gamma))
     solution = root(
         lambda v: v - z + (slope(loss, y, v) - theta) / sigma, z, method="lm", tol=1e-15

@@ -9,7 +9,7 @@ from scipy.special import expit, softmax
 
 from pdsolvers import GraphPenalty, PDClassifier
 from pdsolvers.datasets import make_graph_classification
-from pdsolvers.problem import design
+from pdsolvers.problem.designs import base as design_module
 from pdsolvers.solvers import ASVRGADMM
 from pdsolvers.solvers.asvrg_admm.run import ASVRGADMMRun
 
@@ -93,7 +93,7 @@ def naive(case, run, orders, start, momentum, algorithm):
     ],
 )
 def test_kernel_against_its_twin(case, layout, batch_size, momentum, algorithm, monkeypatch):
-    monkeypatch.setattr(design, "WORK_PER_CALL", 3000)  # cuts an epoch into several calls
+    monkeypatch.setattr(design_module, "WORK_PER_CALL", 3000)  # cuts an epoch into several calls
     runs, orders, step = [], [], ASVRGADMMRun.step
 
     def recorded_step(run):

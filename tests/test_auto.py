@@ -21,7 +21,7 @@ from pdsolvers import (
     PDRegressor,
 )
 from pdsolvers._threads import thread_count
-from pdsolvers.problem.design import Design
+from pdsolvers.problem.designs.base import Design
 from pdsolvers.solvers import SDCA, Newton
 
 

@@ -32,7 +32,7 @@ def with_entry(array, value):
 
 
 class OnlySquares(SDCA):
-    capabilities = Capabilities(("squared_error",), ())
+    capabilities = Capabilities(lambda loss: loss.quadratic, ())
 
 
 BAD_PARAMETERS = [

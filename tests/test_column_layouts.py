@@ -14,7 +14,7 @@ from sparse_problems import LOSSES, Sparse
 from pdsolvers import PathSearchCV, PDRegressor, regularization_path
 from pdsolvers._threads import Workers
 from pdsolvers.model_selection import folds
-from pdsolvers.problem.column_design import column_design
+from pdsolvers.problem.designs.columns import column_design
 
 LAYOUTS = {
     "fortran": np.asfortranarray,

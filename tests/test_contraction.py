@@ -16,7 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from pdsolvers import GraphPenalty, OperatorPenalty, PathSearchCV, PDRegressor, regularization_path
 from pdsolvers.graphs import grid_graph
-from pdsolvers.problem.design import centred_design
+from pdsolvers.problem.designs.matrix import centred_design
 from pdsolvers.solvers import Newton, auto
 from pdsolvers.solvers.reductions import contraction
 from pdsolvers.solvers.reductions.contraction import Contraction

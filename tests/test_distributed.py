@@ -23,6 +23,8 @@ from pdsolvers import (
     PDRegressor,
     regularization_path,
 )
+from pdsolvers.distributed.chunks import load_chunk
+from pdsolvers.problem.losses.catalogue import make_loss
 from pdsolvers.solvers import Newton
 from pdsolvers.solvers.registry import SOLVERS
 
@@ -205,11 +207,13 @@ def test_each_block_of_a_parquet_table_is_read_in_one_task(tmp_path):
 
 @pytest.mark.parametrize("layout", [np.asarray, sp.csr_matrix])
 def test_a_block_that_was_spilled_to_any_address_still_works(layout):
-    from pdsolvers.distributed.blocks import load_block
     from pdsolvers.distributed.survey import survey
 
     X, y = make_data()
-    block, buffers = load_block(layout(X), y, None, index=0, n_features=P, classify=True), []
+    block, buffers = (
+        load_chunk(layout(X), y, None, index=0, n_features=P, loss=make_loss("hinge")),
+        [],
+    )
     header = pickle.dumps(block, protocol=5, buffer_callback=buffers.append)
     shifted = [memoryview(b"." + bytes(buffer.raw()))[1:] for buffer in buffers]
     np.testing.assert_array_equal(survey(pickle.loads(header, buffers=shifted)).anchor, X[0])

@@ -16,7 +16,7 @@ from sklearn.model_selection import GridSearchCV
 
 from pdsolvers import GraphGuidedSVM, PathSearchCV, PDClassifier, PDLogisticRegression, PDRegressor
 from pdsolvers._threads import thread_count
-from pdsolvers.problem.losses import CLASSIFICATION_LOSSES, REGRESSION_LOSSES
+from pdsolvers.problem.losses.catalogue import LOSSES
 
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
@@ -131,8 +131,8 @@ def test_a_persisted_data_frame(client, shuffle):
     "model",
     [
         *MODELS,
-        *map(PDClassifier, CLASSIFICATION_LOSSES),
-        *(PDRegressor(loss, l2=0) for loss in REGRESSION_LOSSES),
+        *(PDClassifier(name) for name, loss in LOSSES.items() if loss.classifies),
+        *(PDRegressor(name, l2=0) for name, loss in LOSSES.items() if not loss.classifies),
     ],
     ids=lambda model: f"{type(model).__name__}-{model.loss}",
 )

@@ -2,7 +2,6 @@
 
 import doctest
 import re
-from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
@@ -39,10 +38,7 @@ def test_the_api_page_lists_exactly_the_public_names():
         public |= {name} if members is None else {f"{name}.{member}" for member in members}
     text = (DOC / "api.rst").read_text(encoding="utf-8")
     listed = set(re.findall(r"^   ([\w.]+)$", text, re.MULTILINE))
-    assert public <= listed
-    for name in listed - public:  # from a module that needs an extra, so is not imported with us
-        module, _, member = f"pdsolvers.{name}".rpartition(".")
-        assert member in import_module(module).__all__
+    assert listed == public
 
 
 @pytest.mark.parametrize(

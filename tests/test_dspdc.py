@@ -22,8 +22,8 @@ from pdsolvers import (
 )
 from pdsolvers._kernels.dspdc import LinearDSPDC
 from pdsolvers.datasets import make_factorized_classification
-from pdsolvers.problem.design import Design
-from pdsolvers.problem.losses import make_loss
+from pdsolvers.problem.designs.matrix import MatrixDesign
+from pdsolvers.problem.losses.catalogue import make_loss
 from pdsolvers.solvers import DSPDC
 
 RNG = np.random.default_rng(0)
@@ -50,7 +50,7 @@ def test_the_steps_of_the_theorem_converge():
 
 
 def test_steps_that_diverge_are_shortened(monkeypatch):
-    monkeypatch.setattr("pdsolvers.solvers._dspdc_run.BOLDNESS", 1e4)
+    monkeypatch.setattr("pdsolvers.solvers.dspdc.steps.FIRST_SCALE", 100)
     case = Case("squared_error", None, l2=0.02)
     assert case.fit(solver="dspdc").objective_ == pytest.approx(case.optimum, rel=2e-6)
 
@@ -73,7 +73,7 @@ def test_kernel_follows_algorithm_1(layout):
         x, x_bar, y = new_x, x + (theta + 1) * (new_x - x), new_y
 
     factors = {"rows": (matrix, None), "columns": (None, matrix.T), "factors": (A.U, A.V.T)}
-    rows = [None if f is None else Design(f.copy(), False).rows for f in factors[layout]]
+    rows = [None if f is None else MatrixDesign(f.copy(), False).rows for f in factors[layout]]
     coef, duals, link, u, v = (np.zeros((size, 1)) for size in (p + 1, n, n, n + 1, n + 1))
     loss = make_loss("smooth_hinge").kernel
     kernel = LinearDSPDC(*rows, loss, signs, np.full(n, 1 / n), l1, l2, coef, duals, link, u, v)

@@ -7,9 +7,9 @@ from graph_problems import ORACLE_ERROR
 from reference import EPSILON, QUANTILE, losses, minimum
 
 from pdsolvers._threads import Workers
-from pdsolvers.estimators.inputs import classification_set, regression_set
-from pdsolvers.problem.losses import make_loss
+from pdsolvers.problem.losses.catalogue import make_loss
 from pdsolvers.problem.problem import Problem
+from pdsolvers.problem.training import training_set
 from pdsolvers.solvers.driver import Settings
 from pdsolvers.solvers.solve import solve_all
 
@@ -23,11 +23,9 @@ def test_against_cvxpy(solver, loss, p, without_l1, without_l2):
     rng, n, K = np.random.default_rng(p), 40, 3 if loss == "softmax" else 1
     X = rng.normal(size=(n, p))
     y = X[:, :4].sum(axis=1) + rng.normal(size=n)
-    if loss == "huber":
-        training = regression_set(X, y, None, make_loss(loss, EPSILON, QUANTILE), True, Workers())
-    else:
-        y, kind = np.digitize(y, [0, 2][: 1 + (K > 1)]), loss.replace("softmax", "log_loss")
-        training = classification_set(X, y, None, None, make_loss(kind), True, Workers())
+    y = y if loss == "huber" else np.digitize(y, [0, 2][: 1 + (K > 1)])
+    chosen = make_loss(loss.replace("softmax", "log_loss"), EPSILON, QUANTILE)
+    training = training_set(X, y, None, None, chosen, True, Workers())
     l1_factors, l2_factors = rng.uniform(0.5, 4, (2, p))
     l1_factors[:without_l1] = l2_factors[p - without_l2 :] = 0
     problem = Problem(training.terms[0], 0.04, 0.3, None, l1_factors, l2_factors)

@@ -13,7 +13,7 @@ from reference import minimum
 from pdsolvers._kernels.flow import Network
 from pdsolvers._threads import Workers
 from pdsolvers.graphs import grid_graph
-from pdsolvers.problem.signed_graph import SignedGraph
+from pdsolvers.problem.structures.signed_graph import SignedGraph
 from pdsolvers.solvers.cuts import Cuts
 
 

@@ -193,13 +193,19 @@ def test_the_unit_of_X_changes_nothing_even_among_ties(factor):
     )
 
 
+def with_noise_columns(data, count):
+    """Columns that hide the classes from a Euclidean metric, and that a learned one can drop."""
+    noise = np.random.default_rng(0).normal(size=(len(data), count))
+    return np.hstack([data, noise * 2 * data.var(axis=0).sum() ** 0.5 / count**0.5])
+
+
 @pytest.mark.parametrize("load", [load_wine, load_breast_cancer, load_digits])
-def test_no_worse_than_euclidean_neighbours(load):
+def test_better_than_euclidean_neighbours(load):
     data, labels = load(return_X_y=True)
+    data = with_noise_columns(data, 4)
     train, test, y, truth = train_test_split(data, labels, stratify=labels, random_state=0)
     euclidean = KNeighborsClassifier(3).fit(train, y).score(test, truth)
-    noise = np.sqrt(euclidean * (1 - euclidean) / len(truth))
-    assert MultiTaskLMNN().fit(train, y).score(test, truth) >= euclidean - noise
+    assert 1 - MultiTaskLMNN().fit(train, y).score(test, truth) < 0.7 * (1 - euclidean)
 
 
 def test_sharing_beats_separate_metrics():
@@ -270,7 +276,8 @@ def test_a_metric_of_zero_warns():
 def test_overlapping_classes_do_not_collapse_the_metric():
     data, y = make_blobs(1200, centers=30, cluster_std=2, random_state=0)
     euclidean = KNeighborsClassifier(3).fit(data[:600], y[:600]).score(data[600:], y[600:])
-    assert MultiTaskLMNN().fit(data[:600], y[:600]).score(data[600:], y[600:]) > euclidean - 0.03
+    data = with_noise_columns(data, 3)  # the mark to reach is that of the data without them
+    assert MultiTaskLMNN().fit(data[:600], y[:600]).score(data[600:], y[600:]) > euclidean - 0.05
 
 
 def test_memory_grows_with_neither_pairs_of_samples_nor_matrices_per_triplet():

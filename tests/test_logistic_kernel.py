@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit, xlog1py, xlogy
 
-from pdsolvers.problem.losses import make_loss
+from pdsolvers.problem.losses.catalogue import make_loss
 
 KERNEL = make_loss("log_loss").kernel
 RNG = np.random.default_rng(0)

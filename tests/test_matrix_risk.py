@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from pdsolvers import minimize_matrix_risk
 from pdsolvers._kernels.block_dspdc import BlockDSPDC, MatrixRows, TripletRows
 from pdsolvers.datasets import make_matrix_classification
-from pdsolvers.problem.losses import make_loss
+from pdsolvers.problem.losses.catalogue import make_loss
 from pdsolvers.solvers import DSPDC, SPDC
 
 D, Y = make_matrix_classification(40, n_blocks=3, size=3, random_state=0)

@@ -6,22 +6,21 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from reference import LOSSES, PENALTIES, Case, solve
+from reference import LOSSES, PENALTIES, Case, named_loss, solve
 from scipy.special import softmax
 from test_sdca_kernel import SLOPES, best_dual, project_on_ball
 
 from pdsolvers import PDClassifier
 from pdsolvers.problem.data import DataTerm
-from pdsolvers.problem.design import Design
-from pdsolvers.problem.group_structure import GroupStructure
-from pdsolvers.problem.latent_structure import LatentStructure
-from pdsolvers.problem.losses import make_loss
+from pdsolvers.problem.designs.matrix import MatrixDesign
 from pdsolvers.problem.problem import Point
-from pdsolvers.problem.row_structure import RowStructure
+from pdsolvers.problem.structures.envelope import PenaltyHessian
+from pdsolvers.problem.structures.groups import GroupStructure
+from pdsolvers.problem.structures.latent import LatentStructure
+from pdsolvers.problem.structures.rows import RowStructure
 from pdsolvers.solvers import Newton
 from pdsolvers.solvers.newton.line_search import line_search
-from pdsolvers.solvers.newton.samples import Samples
-from pdsolvers.solvers.newton.terms import PenaltyHessian, structure_term
+from pdsolvers.solvers.newton.solver import local_samples
 
 GROUPS = 5, np.array([0, 3, 5, 7]), np.array([0, 1, 2, 2, 3, 0, 4]), np.array([0.3, 9.0, 0.5])
 OPERATOR = sp.csr_matrix(np.diff(np.eye(5), axis=0))
@@ -35,9 +34,13 @@ STRUCTURES = [
 @pytest.mark.parametrize("loss", [*SLOPES, "softmax"])
 def test_samples_match_a_twin(loss):
     rng = np.random.default_rng(0)
-    spec, K = make_loss(loss, 0.7, 0.3), 3 if loss == "softmax" else 1
+    spec, K = named_loss(loss), 3 if loss == "softmax" else 1
     X, weights = rng.normal(size=(30, 4)), rng.dirichlet(np.ones(30))
-    y = rng.choice([-1.0, 1.0], 30) if spec.mirrored else rng.integers(3, size=30) * 1.0
+    y = (
+        rng.choice([-1.0, 1.0], 30)
+        if spec.classifies and K == 1
+        else rng.integers(3, size=30) * 1.0
+    )
     A, (coef, direction) = np.column_stack([X, np.ones(30)]), rng.normal(size=(2, 5, K))
     anchor = spec.kernel.gradient(y, rng.normal(size=(30, K)))
 
@@ -45,33 +48,35 @@ def test_samples_match_a_twin(loss):
         if loss == "softmax":
             theta = softmax(A @ at, axis=1) - np.eye(3)[y.astype(int)]
         else:
-            q = 1.5 if spec.piecewise else 0
+            q = 1.5 if spec.has_linear_parts else 0
             theta = [best_dual(loss, y[i], A[i] @ at, q, anchor[i]) for i in range(30)]
         return A.T @ (weights[:, None] * theta)
 
-    samples = Samples(DataTerm(Design(X, True), y, weights, spec, K), Point(coef, anchor))
+    samples = local_samples(DataTerm(MatrixDesign(X, True), y, weights, spec), Point(coef, anchor))
     samples.begin_round(1.5)
     samples.aim(direction)
-    slope, bend = samples.evaluate(0.3)
+    slope, curvature = samples.evaluate(0.3)
     there = coef + 0.3 * direction
     change = (gradient(there + 1e-6 * direction) - gradient(there - 1e-6 * direction)) / 2e-6
     assert slope == pytest.approx(np.vdot(gradient(there), direction))
-    assert bend == pytest.approx(np.vdot(change, direction), rel=1e-5)
+    assert curvature == pytest.approx(np.vdot(change, direction), rel=1e-5)
     samples.move(0.3)
     assert_allclose(samples.gradient(), gradient(there), atol=1e-10)
-    if samples.guess is not None:  # with no doubt left about the duals, the Hessian is exact
+    if (
+        getattr(samples, "guess", None) is not None
+    ):  # with no doubt left about the duals, the Hessian is exact
         samples.guess[:] = samples.theta
         samples.move(0.0)
     assert_allclose(samples.hessian_product(direction), change, atol=1e-6)
     assert_allclose(samples.hessian(0.0) @ direction.ravel(), change.ravel(), atol=1e-6)
 
 
-@pytest.mark.parametrize("structure", STRUCTURES, ids=lambda structure: structure.kind)
+@pytest.mark.parametrize("structure", STRUCTURES, ids=lambda structure: structure.kinds[0])
 @pytest.mark.parametrize("K", [1, 3])
 def test_penalty_hessians_match_finite_differences(structure, K):
     rng = np.random.default_rng(1)
     coef, direction = rng.normal(size=(2, 6, K))
-    term = structure_term(structure, structure.zero_dual(K), K)
+    [term] = structure.envelopes(structure.zero_dual(K), K)
     term.begin_round(coef, rng.uniform(0.5, 2, 6), 1.0)
     term.aim(direction)
 
@@ -80,9 +85,9 @@ def test_penalty_hessians_match_finite_differences(structure, K):
         return term.gradient().copy()
 
     change = (gradient(1e-6) - gradient(-1e-6)) / 2e-6
-    slope, bend = term.evaluate(0.0)
+    slope, curvature = term.evaluate(0.0)
     assert slope == pytest.approx(np.vdot(term.gradient(), direction[:-1]))
-    assert bend == pytest.approx(np.vdot(change, direction[:-1]), rel=1e-5)
+    assert curvature == pytest.approx(np.vdot(change, direction[:-1]), rel=1e-5)
     term.guess[:] = term.dual
     term.move(0.0)
     hessian, matrix = PenaltyHessian(np.zeros((6, K))), np.zeros((6 * K, 6 * K))
@@ -104,7 +109,7 @@ def test_latent_projection_matches_dykstra(seed):
             target = expected[group] + removed[g]
             expected[group] = project_on_ball(target, steps[group], structure.radii[g])
             removed[g] = target - expected[group]
-    assert_allclose(structure.split(dual)[0], expected, atol=1e-4)
+    assert_allclose(structure.unpack(dual)[0], expected, atol=1e-4)
 
 
 @given(minimum=st.floats(1e-9, 100), sharpness=st.floats(1, 1e6))

@@ -55,6 +55,14 @@ def test_a_stored_search_scores_and_is_saved_without_its_scorer(path):
         assert model.score(X, y) == pytest.approx(r2_score(y, predictions))
 
 
+@pytest.mark.parametrize(
+    ("module", "value"),
+    [("constrained._terms", pdsolvers.constrained.L1), ("solvers.dspdc", solvers.DSPDC)],
+)
+def test_classes_that_have_moved_are_found_where_old_pickles_look(module, value):
+    assert pickle.loads(f"cpdsolvers.{module}\n{value.__name__}\n.".encode()) is value
+
+
 def test_pickles_name_no_private_class():
     public = {*pdsolvers.__all__, *solvers.__all__}
     named = set()

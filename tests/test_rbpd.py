@@ -9,9 +9,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from pdsolvers import PDClassifier
 from pdsolvers.constrained import L1, Quadratic, SquaredL2
-from pdsolvers.constrained._model import Model
+from pdsolvers.constrained.model import Model
 from pdsolvers.datasets import make_graph_classification, make_laplace_regression
-from pdsolvers.problem import design
+from pdsolvers.problem.designs import base as design_module
 from pdsolvers.solvers import RBPD
 from pdsolvers.solvers.rbpd.iteration import Iteration, Options
 
@@ -57,7 +57,7 @@ def naive(K, b, Q, g_weight, D, smoothness, coupling, blocks, x, y, tau_0, rho_0
     [(np.asarray, [1, 1, 1, 1], 0.4), (sp.csr_matrix, [1, 3, 2], np.inf), (np.asarray, [1], 0.4)],
 )
 def test_kernel_against_its_twin(strongly_convex, fast, layout, visits, g_weight, monkeypatch):
-    monkeypatch.setattr(design, "WORK_PER_CALL", 700)  # cuts an epoch into several calls
+    monkeypatch.setattr(design_module, "WORK_PER_CALL", 700)  # cuts an epoch into several calls
     rng = np.random.default_rng(0)
     K = rng.normal(size=(5, 11)) * (rng.random((5, 11)) < 0.7)
     b, x, y, root = rng.normal(size=5), rng.normal(size=11), rng.normal(size=5), rng.random((3, 11))
@@ -73,7 +73,7 @@ def test_kernel_against_its_twin(strongly_convex, fast, layout, visits, g_weight
         iteration.epoch()
         blocks += [slice(*saddle.bounds[i : i + 2]) for i in iteration.order]
 
-    D, Q, smoothness = saddle.metric[:-1], root.T @ root, saddle.smoothness
+    D, Q, smoothness = saddle.rates[:-1], root.T @ root, saddle.smoothness
     start = x, y, 1 / sum(visits), 0.7
     expected = naive(K, b, Q, g_weight, D, smoothness, coupling, blocks, *start, options)
     assert_allclose(iteration.x, expected[0], atol=1e-11)

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from pdsolvers._kernels.rows import Rows
 from pdsolvers._kernels.sampling import shuffle
 from pdsolvers._threads import Workers
-from pdsolvers.problem import design as design_module
-from pdsolvers.problem.design import Design, centred_design
+from pdsolvers.problem.designs import base as design_module
+from pdsolvers.problem.designs.matrix import MatrixDesign, centred_design
 
 
 def stored(values, layout):
@@ -74,12 +74,13 @@ def test_products(layout, dtype, vector_level, p, K, intercept, full_column):
 @pytest.mark.parametrize("layout", ["dense", "int32"])
 @pytest.mark.parametrize("threads", [1, 3])
 def test_passes_in_pieces_and_on_threads(layout, threads, monkeypatch):
-    for limit in "WORK_PER_CALL", "WORK_PER_THREAD", "BLOCK_ENTRIES":
+    for limit in "WORK_PER_CALL", "WORK_PER_THREAD":
         monkeypatch.setattr(design_module, limit, 100)
+    monkeypatch.setattr("pdsolvers.problem.designs.matrix.PANEL_ENTRIES", 100)
     rng = np.random.default_rng(0)
     values = rng.normal(size=(101, 5))
     with Workers(threads) as workers:
-        design = Design(stored(values, layout), True, workers=workers)
+        design = MatrixDesign(stored(values, layout), True, workers=workers)
         for K in 1, 3:
             assert_products(design, np.column_stack([values, np.ones(101)]), K, rng)
 

@@ -18,7 +18,7 @@ from pdsolvers.datasets import (
     make_grid_classification,
 )
 from pdsolvers.solvers import BPD, SDCAADMM, SPDC
-from pdsolvers.solvers.balancing import Window
+from pdsolvers.solvers.common.balancing import Window
 
 every_solver = pytest.mark.parametrize("solver", ["spdc", "df_spdc", "bpd", "df_bpd", "sdca_admm"])
 

@@ -1,4 +1,4 @@
-"""SDCA-ADMM against Suzuki's Algorithm 1 written out in NumPy."""
+"""SDCA-ADMM against Suzuki's Algorithm 1, and against a twin that has our departures from it."""
 
 import numpy as np
 import pytest
@@ -16,8 +16,12 @@ from saddle_twins import (
     start,
 )
 
-from pdsolvers.problem.group_structure import GroupStructure
-from pdsolvers.problem.row_structure import row_structure
+from pdsolvers.problem.data import DataTerm
+from pdsolvers.problem.designs.matrix import MatrixDesign
+from pdsolvers.problem.losses.catalogue import LOSSES
+from pdsolvers.problem.problem import Problem
+from pdsolvers.problem.structures.groups import GroupStructure
+from pdsolvers.problem.structures.rows import row_structure
 from pdsolvers.solvers import SDCAADMM
 from pdsolvers.solvers.sdca_admm import RELAXATION
 
@@ -37,8 +41,31 @@ STRUCTURES = {
 }
 
 
+def test_single_samples_without_a_structure_follow_the_paper():
+    """Algorithm 1 in its own variables and from its own constants, for ridge regression."""
+    n, rho, l2, rng = 12, 0.02, 0.05, np.random.default_rng(0)
+    Z, targets = rng.normal(size=(P, n)), rng.normal(size=n)
+    data = DataTerm(
+        MatrixDesign(Z.T.copy(), False), targets, np.full(n, 1 / n), LOSSES["squared_error"]
+    )
+    run = start(SDCAADMM(1, rho, adaptive=False), Problem(data, l2=l2))
+    w, x, y, gamma = np.zeros(P), np.zeros(n), np.zeros(P), 0.75 / n
+    for _ in range(3):
+        run.step()
+        for i in run.batches.layout(slice(None))[0]:
+            before, step = Z @ x + y, 1 / (rho * Z[:, i] @ Z[:, i])
+            y = (y + w / rho - before) / (1 + 1 / (rho * n * l2))
+            x[i] = (x[i] + step * (Z[:, i] @ (w - rho * (Z @ x + y)) - targets[i])) / (1 + step)
+            w -= gamma * rho * (n * (Z @ x + y) - (n - 1) * before)
+    assert_allclose(run.coef[:-1, 0], w, atol=1e-12)
+    assert_allclose(run.theta[:, 0], x, atol=1e-12)
+
+
 def twin(run, blocks, batches):
-    """Each block is the matrix of one term RADIUS |block w|. No residual is carried along."""
+    """Our variant: a rho per feature, a step per sample, and a damped sweep over the penalty.
+
+    Each block is the matrix of one term RADIUS |block w|. No residual is carried along.
+    """
     problem, data, X, rho = run.problem, run.data, dense_design(run.problem), run.rho[:, None]
     w, theta = run.coef.copy(), run.theta.copy()
     duals, net = [np.zeros((len(block), w.shape[1])) for block in blocks], np.zeros_like(w)

@@ -6,15 +6,15 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from reference import named_loss
 from scipy.optimize import brentq, fsolve
 from scipy.special import expit, softmax
 
 from pdsolvers._kernels import sdca
-from pdsolvers._kernels.blocks import L1Blocks
-from pdsolvers.problem.design import Design
-from pdsolvers.problem.group_structure import GroupStructure
-from pdsolvers.problem.losses import make_loss
-from pdsolvers.problem.row_structure import RowStructure
+from pdsolvers._kernels.row_penalty import L1Blocks
+from pdsolvers.problem.designs.matrix import MatrixDesign
+from pdsolvers.problem.structures.groups import GroupStructure
+from pdsolvers.problem.structures.rows import RowStructure
 
 N, P, L1 = 12, 5, 0.02
 GROUPS = [[0, 1, 2], [2, 3]]
@@ -88,8 +88,8 @@ def twin_epoch(loss, A, y, weights, order, steps, coef, theta, sweep, dual, l1_d
 def test_two_epochs_match_the_twin(loss, penalty, convert, uniform):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(N, P)) * (rng.random((N, P)) < 0.7)
-    spec, K = make_loss(loss, 0.7, 0.3), 3 if loss == "softmax" else 1
-    y = rng.choice([-1.0, 1.0], N) if spec.mirrored else rng.integers(3, size=N) * 1.0
+    spec, K = named_loss(loss), 3 if loss == "softmax" else 1
+    y = rng.choice([-1.0, 1.0], N) if spec.classifies and K == 1 else rng.integers(3, size=N) * 1.0
     weights = rng.dirichlet(np.full(N, 5))
     steps = np.append(np.full(P, 0.2) if uniform else rng.uniform(0.1, 0.5, P), 0.7)
     if penalty == "rows":
@@ -101,7 +101,7 @@ def test_two_epochs_match_the_twin(loss, penalty, convert, uniform):
     state = [start, spec.kernel.gradient(y, link), structure.zero_dual(K), np.zeros((P, K))]
     expected = [array.copy() for array in state]
 
-    design = Design(convert(X), True)
+    design = MatrixDesign(convert(X), True)
     samples = design.rows, spec.kernel, y, weights
     metric = weights * design.squared_norms(1 / steps), 1 / steps, uniform
     blocks = (
@@ -122,7 +122,7 @@ def test_two_epochs_match_the_twin(loss, penalty, convert, uniform):
 @given(seed=st.integers(0, 10**6), q=st.floats(0, 1e6), size=st.floats(0.1, 50))
 def test_logistic_steps_solve_their_equation_from_any_start(K, seed, q, size):
     rng = np.random.default_rng(seed)
-    kernel = make_loss("log_loss" if K == 1 else "softmax").kernel
+    kernel = named_loss("log_loss" if K == 1 else "softmax").kernel
     y = rng.choice([-1.0, 1.0], 20) if K == 1 else rng.integers(K, size=20) * 1.0
     z, link = size * rng.normal(size=(2, 20, K))
     old = kernel.gradient(y, link)

@@ -12,7 +12,9 @@ from reference import Case
 from sklearn.base import clone
 
 from pdsolvers import GraphPenalty, PDClassifier, PDRegressor
-from pdsolvers._kernels.proximal import Balls, Conjugate, GroupNorms, RowConjugate, Separable
+from pdsolvers._kernels.group_penalty import Balls, GroupNorms
+from pdsolvers._kernels.proximal import Conjugate, Elementwise
+from pdsolvers._kernels.row_penalty import RowConjugate
 from pdsolvers.datasets import make_graph_classification
 from pdsolvers.solvers import RBPD
 
@@ -111,8 +113,8 @@ def test_the_maps_of_the_conjugates_obey_moreaus_identity(seed):
     v, steps, radii = 3 * rng.normal(size=6), 10 ** rng.uniform(-2, 2, 6), rng.uniform(0.1, 3, 6)
     table = np.array([0, 0, 0, -np.inf, np.inf])[:, None].repeat(6, axis=1)
     indptr = np.array([0, 2, 3, 6])
-    norms = GroupNorms(Separable(table.copy()), indptr, np.arange(6), radii[:3])
+    norms = GroupNorms(Elementwise(table.copy()), indptr, np.arange(6), radii[:3])
     assert_allclose(Conjugate(norms)(v, steps), Balls(indptr, radii[:3])(v, steps), atol=1e-9)
     table[1], table[2] = 2 * radii[::-1], radii
     rows = RowConjugate(radii, radii[::-1].copy())
-    assert_allclose(Conjugate(Separable(table))(v, steps), rows(v, steps), atol=1e-12)
+    assert_allclose(Conjugate(Elementwise(table))(v, steps), rows(v, steps), atol=1e-12)

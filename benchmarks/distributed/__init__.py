@@ -1,1 +1,1 @@
-"""Benchmarks of fits on a LocalCluster; see doc/distributed.rst."""
+"""Benchmarks of fits on a LocalCluster; see doc/benchmarks_distributed.rst."""

@@ -11,20 +11,20 @@ from pdsolvers import PDClassifier, PDRegressor
 from pdsolvers.datasets import make_graph_classification, make_laplace_regression
 from pdsolvers.solvers import BPD, RBPD
 
-published = partial(RBPD, sampling="uniform", restart=False, blocks="features", n_blocks=32)
+paper_options = partial(RBPD, sampling="uniform", restart=False, blocks="features", n_blocks=32)
 
 # A rate shows only after thousands of epochs. The paper's smallest set has 1,605 rows.
 SVM_ROWS, SVM_EPOCHS, SVM_L2 = 1605, 3000, 1e-2
 SVM_SOLVERS = {
-    "convex": published(fast=False),
-    "convex, c = 2 / tau_0": published(),
-    "strongly convex": published("strongly_convex", fast=False),
-    "strongly convex, c = 2 / tau_0": published("strongly_convex"),
+    "convex": paper_options(fast=False),
+    "convex, c = 2 / tau_0": paper_options(),
+    "strongly convex": paper_options("strongly_convex", fast=False),
+    "strongly convex, c = 2 / tau_0": paper_options("strongly_convex"),
 }
 LAD_EPOCHS = 300
 LAD_SOLVERS = {
     "BPD, fixed steps": BPD(adaptive=False),
-    "RBPD, paper's options": published(fast=False),
+    "RBPD, paper's options": paper_options(fast=False),
     "BPD, defaults": BPD(),
     "RBPD, defaults": RBPD(),
 }

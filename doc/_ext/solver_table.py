@@ -3,7 +3,8 @@
 from docutils.parsers.rst import Directive
 
 from pdsolvers import solvers
-from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES
+from pdsolvers.problem.losses.catalogue import every_loss
+from pdsolvers.solvers.base import ALL_PENALTIES
 from pdsolvers.solvers.registry import SOLVERS
 
 
@@ -25,7 +26,7 @@ def rows():
         yield (
             f"``{name}``",
             f":class:`~pdsolvers.solvers.{kind}`" if kind in solvers.__all__ else "",
-            listing(takes.losses, ALL_LOSSES),
+            listing(takes.losses, every_loss()),
             listing(takes.penalties, ALL_PENALTIES),
             ", ".join(takes.layouts),
         )

@@ -169,7 +169,7 @@ cdef class FeatureFactor(Factor):
     cdef void add_penalty(self, int64_t block, int64_t at, double* row) noexcept nogil:
         # To the row of the active variable `at`, which is the last.
         cdef int64_t other, v = self.active.variables[at], own = self.rank[v] - 1
-        cdef double bend = self.active.bends[block]
+        cdef double tangential = self.active.tangentials[block]
         cdef int r
         row[own] += damped(self.e.own_curvature(v)) + l2_of(self.e, v)
         if self.e.shared and self.e.l2:  # it bears on the sum of a coefficient's parts
@@ -177,11 +177,11 @@ cdef class FeatureFactor(Factor):
                 if self.e.cells[self.members[r]] == self.e.cells[v]:
                     row[r] += l2_of(self.e, v)
         if self.active.bounds[block + 1] > self.active.bounds[block] + 1:
-            row[own] += bend * (1 + 1e-12)
+            row[own] += tangential * (1 + 1e-12)
             for other in range(self.active.bounds[block], self.active.bounds[block + 1]):
                 r = self.rank[self.active.variables[other]] - 1
                 if r >= 0:
-                    row[r] -= bend * self.active.units[at] * self.active.units[other]
+                    row[r] -= tangential * self.active.units[at] * self.active.units[other]
 
     cdef bint form(self) except -1 nogil:
         cdef int r, order = self.active.size

@@ -9,8 +9,8 @@ cdef class ActiveSet:
     cdef int64_t size, count, entries
     cdef bint grouped
     cdef int64_t[::1] variables, blocks, bounds
-    # A group's norm has the Hessian bend * (I - units units').
-    cdef double[::1] bends, units, gradient
+    # A group's norm has the Hessian tangential * (I - units units'): its curvature across w.
+    cdef double[::1] tangentials, units, gradient
     cdef double[::1] old, clipped
     # For sparse columns, the place of each variable's intercept and the column's weighted mean.
     cdef int64_t[::1] anchors, intercepts

@@ -28,7 +28,7 @@ cdef class ActiveSet:
     cdef void reserve(self, int64_t size):
         self.variables, self.blocks, self.bounds, self.anchors = np.empty((4, size + 1), np.int64)
         self.means, self.diagonal = np.empty((2, size + 1))
-        self.bends, self.units, self.gradient, self.old, self.clipped = np.empty((5, size + 1))
+        self.tangentials, self.units, self.gradient, self.old, self.clipped = np.empty((5, size + 1))
 
     cdef int gather(
         self, const int64_t* blocks, int64_t count, const double* known
@@ -52,7 +52,7 @@ cdef class ActiveSet:
                     at += 1
             if at > self.bounds[self.count]:
                 self.grouped |= at > self.bounds[self.count] + 1
-                self.blocks[self.count], self.bends[self.count] = b, radius / norm
+                self.blocks[self.count], self.tangentials[self.count] = b, radius / norm
                 self.count += 1
                 self.bounds[self.count] = at
         self.size = at
@@ -111,7 +111,7 @@ cdef class ActiveSet:
             if stop > first + 1:
                 along = inner(&self.units[first], vector + first, stop - first)
                 for at in range(first, stop):
-                    out[at] += self.bends[k] * (vector[at] - along * self.units[at])
+                    out[at] += self.tangentials[k] * (vector[at] - along * self.units[at])
         return inner(vector, out, self.size) + inner(&self.scores[0], &self.slopes[0], self.e.size)
 
     cdef int end_product(self, double* out) except -1 nogil:
@@ -124,21 +124,21 @@ cdef class ActiveSet:
     cdef void solve_blocks(self, const double* rhs, double* out) noexcept nogil:
         # With the penalty's Hessian and the diagonal of the loss's, by Sherman and Morrison.
         cdef int64_t k, at
-        cdef double along, rest, inverse, bend
+        cdef double along, rest, inverse, tangential
         for at in range(self.size):
             out[at] = rhs[at] - self.means[at] * rhs[self.anchors[at]]
         for k in range(self.count):
-            along, rest, bend = 0, 0, self.bends[k]
+            along, rest, tangential = 0, 0, self.tangentials[k]
             if self.bounds[k + 1] == self.bounds[k] + 1:
                 out[self.bounds[k]] /= self.diagonal[self.bounds[k]]
                 continue
             for at in range(self.bounds[k], self.bounds[k + 1]):
-                inverse = self.units[at] / (self.diagonal[at] + bend)
+                inverse = self.units[at] / (self.diagonal[at] + tangential)
                 along += inverse * out[at]
                 rest += inverse * self.units[at] * self.diagonal[at]
             for at in range(self.bounds[k], self.bounds[k + 1]):
-                out[at] += bend * along / rest * self.units[at]
-                out[at] /= self.diagonal[at] + bend
+                out[at] += tangential * along / rest * self.units[at]
+                out[at] /= self.diagonal[at] + tangential
         for at in range(self.size):
             if self.means[at]:
                 out[self.anchors[at]] -= self.means[at] * out[at]
@@ -150,7 +150,7 @@ cdef class ActiveSet:
         for k in range(self.count):
             first, stop, whole = self.bounds[k], self.bounds[k + 1], INFINITY
             inwards = -inner(&self.units[first], direction + first, stop - first)
-            if self.bends[k] and inwards > 0:
+            if self.tangentials[k] and inwards > 0:
                 whole = sqrt(squared_norm(self.e, self.blocks[k])) / inwards
             for at in range(first, stop):
                 self.clipped[at] = whole

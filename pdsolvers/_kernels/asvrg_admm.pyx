@@ -43,7 +43,7 @@ cdef class Operator:
         cdef const double* beta = &self.split[<int> BETA, 0]
         cdef double* total = &self.split[<int> TOTAL, 0]
         cdef int64_t r, k, at, n_rows = self.indptr.shape[0] - 1
-        cdef double product, pull
+        cdef double product, multiplier
         for r in range(n_rows):
             for k in range(K):
                 product = 0
@@ -54,10 +54,10 @@ cdef class Operator:
         self.conjugate.apply(u, beta, 1, 0, n_rows * K)
         for r in range(n_rows):
             for k in range(K):
-                pull = u[r * K + k]
-                total[r * K + k] += pull
+                multiplier = u[r * K + k]
+                total[r * K + k] += multiplier
                 for at in range(indptr[r], indptr[r + 1]):
-                    gradient[indices[at] * K + k] += values[at] * pull
+                    gradient[indices[at] * K + k] += values[at] * multiplier
         return 0
 
 

@@ -17,7 +17,7 @@ from pdsolvers._kernels.expansion cimport (
     Expansion, feature_of, l1_of, l2_of, ridge_slope, squared_norm,
 )
 from pdsolvers._kernels.losses cimport BOX
-from pdsolvers._kernels.prox cimport soft_threshold
+from pdsolvers._kernels.shrinkage cimport soft_threshold
 from pdsolvers._kernels.sample_system cimport SampleFactor
 
 cdef enum:
@@ -53,14 +53,14 @@ cdef enum:
 
 
 cdef struct Guide:
-    double reach, bend, ratio
+    double reach, quadratic, ratio
 
 
 cdef inline double continued(const double* past, Guide guide) noexcept nogil:
     # By Newton's divided differences, where the last step is `ratio` times the one before.
     cdef double step = past[0] - past[1], new = past[0] + guide.reach * step
     if past[1] and past[2]:
-        new += guide.bend * (step - guide.ratio * (past[1] - past[2]))
+        new += guide.quadratic * (step - guide.ratio * (past[1] - past[2]))
     return new
 
 
@@ -395,17 +395,17 @@ cdef class Descent:
         for at in range(size):
             v = self.active.variables[at]
             self.search[at] = self.aims[v] - self.e.w[v] if self.aims[v] * self.e.w[v] > 0 else 0
-        cdef double bend = self.active.begin_product(&self.search[0], &self.image[0])
+        cdef double curvature = self.active.begin_product(&self.search[0], &self.image[0])
         self.active.end_product(&self.image[0])
-        if bend > 0:
-            self.extend(inner(&self.search[0], &self.residual[0], size) / bend)
+        if curvature > 0:
+            self.extend(inner(&self.search[0], &self.residual[0], size) / curvature)
         return 0
 
     cdef int conjugate_gradients(self, double accuracy, int limit) except -1 nogil:
         # Sets `direction` and its `scores`. Returns the products taken, or limit + 1 if too few.
         cdef int64_t at, size = self.active.size
         cdef int count
-        cdef double bend, new
+        cdef double curvature, new
         memset(&self.scores[0], 0, self.e.size * sizeof(double))
         for at in range(size):
             self.direction[at], self.residual[at] = 0, -self.active.gradient[at]
@@ -421,15 +421,15 @@ cdef class Descent:
         (<Factor> self.factors[self.kind]).solve(&self.residual[0], &self.search[0])
         cdef double old = inner(&self.residual[0], &self.search[0], size)
         for count in range(1, limit + 1):
-            bend = self.active.begin_product(&self.search[0], &self.image[0])
-            if not (bend > 0 and old > 0):
+            curvature = self.active.begin_product(&self.search[0], &self.image[0])
+            if not (curvature > 0 and old > 0):
                 return count
             if 2 * self.contraction * error <= goal:  # the last residual is not worth a pass
                 self.contraction *= 10
-                self.extend(old / bend)
+                self.extend(old / curvature)
                 return count
             self.active.end_product(&self.image[0])
-            self.extend(old / bend)
+            self.extend(old / curvature)
             before, error = error, self.squared_residual()
             self.contraction = max(error / before, 1e-30)
             if error <= goal:

@@ -27,7 +27,7 @@ class BlockDSPDC:
         self,
         samples: Indices,
         chosen: Indices,
-        stiffness: Floats,
+        inverse_sigma: Floats,
         steps: Floats,
         extrapolation: float,
     ) -> None: ...

@@ -192,11 +192,11 @@ cdef class BlockDSPDC:
 
     def iterate(
         self, const int64_t[:, ::1] samples, const int64_t[:, ::1] chosen,
-        const double[::1] stiffness, const double[::1] steps, double extrapolation,
+        const double[::1] inverse_sigma, const double[::1] steps, double extrapolation,
     ):
         """Make one iteration per row of `samples` (the set I) and of `chosen` (the set J).
 
-        `stiffness` is n / sigma for each sample and `steps` is tau for each block.
+        `inverse_sigma` is n / sigma for each sample and `steps` is tau for each block.
         """
         cdef int64_t m = samples.shape[1], n = self.y.shape[0], t, k, i, moved
         cdef int64_t area = self.blocks.shape[1] * self.blocks.shape[2]
@@ -212,7 +212,7 @@ cdef class BlockDSPDC:
                 for k in range(m):
                     i = samples[t, k]
                     dual_step(
-                        &self.loss.spec, self.y[i], &z[k], stiffness[i], 1, 1e-3,
+                        &self.loss.spec, self.y[i], &z[k], inverse_sigma[i], 1, 1e-3,
                         &self.theta[i], &self.link[i], &difference, &work[0],
                     )
                     if difference != 0:

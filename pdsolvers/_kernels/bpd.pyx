@@ -10,7 +10,7 @@ from libc.stdint cimport int64_t
 
 from pdsolvers._kernels.losses cimport LossKernel, LossSpec
 from pdsolvers._kernels.rows cimport Rows, RowView, all_zero, row_add, row_dot
-from pdsolvers._kernels.saddle cimport sample_step
+from pdsolvers._kernels.sample_step cimport sample_step
 
 
 def dual_pass(

@@ -24,7 +24,7 @@ class LinearDSPDC:
         sample_starts: Indices,
         coordinates: Indices,
         coordinate_starts: Indices,
-        stiffness: Floats,
+        inverse_sigma: Floats,
         steps: Floats,
         dual_lead: float,
         primal_lead: float,

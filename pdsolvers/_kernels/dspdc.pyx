@@ -13,7 +13,7 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from pdsolvers._kernels.losses cimport LossKernel, dual_step
-from pdsolvers._kernels.prox cimport soft_threshold
+from pdsolvers._kernels.shrinkage cimport soft_threshold
 from pdsolvers._kernels.rows cimport Rows, RowView, all_zero, prefetch_rows, row_add, row_dot
 
 
@@ -69,14 +69,14 @@ cdef class LinearDSPDC:
     def iterate(
         self, const int64_t[::1] samples, const int64_t[::1] sample_starts,
         const int64_t[::1] coordinates, const int64_t[::1] coordinate_starts,
-        const double[::1] stiffness, const double[::1] steps, double dual_lead,
+        const double[::1] inverse_sigma, const double[::1] steps, double dual_lead,
         double primal_lead, double[:, ::1] dual_change, double[:, ::1] primal_change,
         int64_t[::1] last_chosen,
     ):
         """Make one iteration per entry of the starts.
 
         Its sets I and J are the windows of `samples` and `coordinates` that begin there, as long
-        as `dual_change` and `primal_change`. `stiffness` is n / sigma for each sample, `steps` is
+        as `dual_change` and `primal_change`. `inverse_sigma` is n / sigma for each sample, `steps` is
         tau for each coordinate, and the leads are n / m and theta. `primal_change` and
         `last_chosen` carry the extrapolation of v from one call to the next.
         """
@@ -102,7 +102,7 @@ cdef class LinearDSPDC:
                         prefetch_rows(left, &samples[0], first + slot, samples.shape[0])
                     read(left, i, v, K, product)
                     dual_step(
-                        &self.loss.spec, self.y[i], product, stiffness[i], K, 0.01,
+                        &self.loss.spec, self.y[i], product, inverse_sigma[i], K, 0.01,
                         &self.theta[i, 0], &self.link[i, 0], &dual_change[slot, 0], work,
                     )
                     add(left, i, dual_lead * self.weights[i], &dual_change[slot, 0], K, u, work)

@@ -12,12 +12,10 @@ import numpy as np
 from libc.math cimport NAN, fabs, sqrt
 from libc.string cimport memset
 
-from pdsolvers._kernels.logistic cimport CHUNK, chunks, logistic_slopes, logistic_values
-from pdsolvers._kernels.losses cimport (
-    LOGISTIC, SOFTMAX, LossKernel, loss_gradient, loss_value,
-)
+from pdsolvers._kernels.loss_chunks cimport CHUNK, chunk_slopes, chunk_values, chunks
+from pdsolvers._kernels.losses cimport BOX, SOFTMAX, LossKernel, loss_gradient, loss_room, loss_value
 from pdsolvers._kernels.polling cimport poll
-from pdsolvers._kernels.prox cimport ball_multiplier, soft_threshold
+from pdsolvers._kernels.shrinkage cimport ball_multiplier, soft_threshold
 
 # Entries to read between looks at Ctrl-C.
 cdef int64_t WORK_PER_POLL = 30000000
@@ -66,22 +64,24 @@ cdef class Expansion:
         # Around z. A sample that is far on the wrong side has a slope but no curvature, and would
         # draw the step without limit. So each gains `caution` times its slope's square.
         cdef int64_t i, n = self.n
-        cdef double size
+        cdef LossSpec loss = self.loss
+        cdef double square
+        cdef const double* y = &self.y[0]
         cdef double* slopes = &self.slopes[0]
         cdef double* curvature = &self.curvature[0]
         cdef const double* weights = &self.weights[0]
         self.work += 10 * self.size
-        if self.loss.kind == SOFTMAX:
+        if loss.kind == SOFTMAX:
             self.expand_softmax(caution)
-        elif self.loss.kind == LOGISTIC:
-            logistic_slopes(&self.y[0], &self.z[0], n, slopes)
+        elif loss.kind == BOX:  # of which only the quadratic comes here
             for i in range(n):
-                size = fabs(slopes[i])
-                curvature[i] = weights[i] * size * (1 - (1 - caution) * size)
-                slopes[i] *= weights[i]
+                curvature[i], slopes[i] = weights[i], weights[i] * (self.z[i] - y[i])
         else:
+            chunk_slopes(loss, y, &self.z[0], n, 1, slopes)
             for i in range(n):
-                curvature[i], slopes[i] = weights[i], weights[i] * (self.z[i] - self.y[i])
+                square = slopes[i] * slopes[i]
+                curvature[i] = weights[i] * (loss_room(&loss, y[i], slopes[i]) + caution * square)
+                slopes[i] *= weights[i]
 
     cdef void expand_softmax(self, double caution) noexcept nogil:
         cdef int64_t i, k, n = self.n, K = self.K
@@ -112,10 +112,10 @@ cdef class Expansion:
                 for k in range(K):
                     z[k] = self.z[k * n + first + i] + step * self.change[k * n + first + i]
                 scores[i] = z[0]
-                if self.loss.kind != LOGISTIC:
+                if K > 1:
                     values[i] = loss_value(&self.loss, self.y[first + i], z, K, z + K)
-            if self.loss.kind == LOGISTIC:
-                logistic_values(&self.y[first], scores, count, values)
+            if K == 1:
+                chunk_values(self.loss, &self.y[first], scores, count, 1, values, z)
             for i in range(count):
                 part += self.weights[first + i] * values[i]
             total += part

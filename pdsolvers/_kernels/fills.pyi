@@ -9,3 +9,13 @@ def block_fills(
     l1: Floats,
     alpha: Floats,
 ) -> tuple[Floats, Floats]: ...
+def share_out(
+    indptr: Indices,
+    indices: Indices,
+    radii: Floats,
+    groups: Indices,
+    squares: Floats,
+    weights: Floats,
+    enough: float,
+    max_sweeps: int,
+) -> tuple[Floats, Floats]: ...

@@ -11,7 +11,7 @@ from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
 from pdsolvers._kernels.polling cimport poll
-from pdsolvers._kernels.prox cimport soft_threshold
+from pdsolvers._kernels.shrinkage cimport soft_threshold
 
 cdef int64_t MAX_PASSES = 1000
 cdef int64_t WORK_PER_POLL = 50_000_000

@@ -1,10 +1,10 @@
-from pdsolvers._kernels.blocks import Blocks
+from pdsolvers._kernels.proximal import Blocks
 from pdsolvers._typing import Floats, Indices
 
 class LatentBlocks(Blocks):
     def __init__(
         self,
-        steps: Floats,
+        metric: Floats,
         dual: Floats,
         indptr: Indices,
         indices: Indices,
@@ -14,5 +14,4 @@ class LatentBlocks(Blocks):
         multipliers: Floats,
     ) -> None: ...
     def coupling(self, weights: Floats) -> Floats: ...
-    def project(self, coef: Floats) -> float: ...
     def gains(self) -> Floats: ...

@@ -1,8 +1,8 @@
 """The latent group norm, whose dual ball is the intersection of every group's ball.
 
-The projection of t on it, in the metric 1 / steps, is t[j] / (1 + steps[j] cover[j]), where
+The projection of t on it, with weights 1 / metric, is t[j] / (1 + metric[j] cover[j]), where
 cover[j] sums the multipliers of the groups that hold j. The multipliers minimise
-    sum squares[j] / (steps[j] (1 + steps[j] cover[j])) + sum multipliers[g] radii[g]^2,
+    sum squares[j] / (metric[j] (1 + metric[j] cover[j])) + sum multipliers[g] radii[g]^2,
 with squares[j] = |t[j]|^2.
 """
 
@@ -14,8 +14,8 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 from scipy.linalg.cython_lapack cimport dposv
 
-from pdsolvers._kernels.blocks cimport Blocks
-from pdsolvers._kernels.prox cimport ball_multiplier
+from pdsolvers._kernels.proximal cimport Blocks
+from pdsolvers._kernels.shrinkage cimport ball_multiplier
 
 # Up to this many active groups, Newton steps on their multipliers beat further sweeps.
 cdef int64_t NEWTON_GROUPS = 600
@@ -27,20 +27,20 @@ cdef class LatentBlocks(Blocks):
     cdef const int64_t[::1] indptr, indices, owners_indptr, owners
     cdef const double[::1] radii
     cdef double[::1] multipliers, previous, descent, direction
-    cdef double[::1] squares, cover, shrink, weights, member_squares, member_steps
+    cdef double[::1] squares, cover, shrink, weights, member_squares, member_metric
     cdef int64_t[::1] position
     cdef int64_t p, groups
 
-    def __init__(self, steps, dual, indptr, indices, owners_indptr, owners, radii, multipliers):
+    def __init__(self, metric, dual, indptr, indices, owners_indptr, owners, radii, multipliers):
         """`owners` lists the groups of each feature, as `indices` does the features of a group."""
-        super().__init__(steps, dual)
+        super().__init__(metric, dual)
         self.indptr, self.indices = indptr, indices
         self.owners_indptr, self.owners = owners_indptr, owners
         self.radii, self.multipliers = radii, multipliers
-        self.p, self.groups = len(steps) - 1, len(radii)
+        self.p, self.groups = len(metric) - 1, len(radii)
         self.previous, self.descent, self.direction = np.empty((3, self.groups))
         self.squares, self.cover, self.shrink, self.weights = np.empty((4, self.p))
-        self.member_squares, self.member_steps = np.empty((2, self.p))
+        self.member_squares, self.member_metric = np.empty((2, self.p))
         self.position = np.empty(self.groups, np.int64)
 
     cdef void read_target(self, const double* coef, int64_t K) noexcept nogil:
@@ -49,7 +49,7 @@ cdef class LatentBlocks(Blocks):
         for j in range(self.p):
             self.squares[j] = 0
             for k in range(K):
-                t = self.dual[j * K + k] + self.steps[j] * coef[j * K + k]
+                t = self.dual[j * K + k] + self.metric[j] * coef[j * K + k]
                 self.squares[j] += t * t
 
     cdef double write_projection(self, double* coef, int64_t K) noexcept nogil:
@@ -60,10 +60,11 @@ cdef class LatentBlocks(Blocks):
                 continue
             for k in range(K):
                 old = self.dual[j * K + k]
-                new = (old + self.steps[j] * coef[j * K + k]) / (1 + self.steps[j] * self.cover[j])
+                new = old + self.metric[j] * coef[j * K + k]
+                new /= 1 + self.metric[j] * self.cover[j]
                 self.dual[j * K + k] = new
                 coef[j * K + k] = new * self.cover[j]
-                moved += (new - old) * (new - old) * self.inverse_steps[j]
+                moved += (new - old) * (new - old) * self.steps[j]
         return moved
 
     cdef void add_up_cover(self) noexcept nogil:
@@ -83,11 +84,11 @@ cdef class LatentBlocks(Blocks):
             for at in range(size):
                 j = self.indices[start + at]
                 self.cover[j] = max(self.cover[j] - m, 0)
-                shrink = 1 / (1 + self.steps[j] * self.cover[j])
+                shrink = 1 / (1 + self.metric[j] * self.cover[j])
                 self.member_squares[at] = self.squares[j] * shrink * shrink
-                self.member_steps[at] = self.steps[j] * shrink
+                self.member_metric[at] = self.metric[j] * shrink
             m = ball_multiplier(
-                &self.member_squares[0], &self.member_steps[0], size, self.radii[g], m
+                &self.member_squares[0], &self.member_metric[0], size, self.radii[g], m
             )
             self.multipliers[g] = m
             if m > 0:
@@ -106,7 +107,7 @@ cdef class LatentBlocks(Blocks):
         cdef double worst = 0, slack = 0, total = 1e-300, norm2, radius2
         self.add_up_cover()
         for j in range(self.p):
-            self.shrink[j] = 1 / (1 + self.steps[j] * self.cover[j])
+            self.shrink[j] = 1 / (1 + self.metric[j] * self.cover[j])
         for g in range(self.groups):
             norm2, radius2 = 0, self.radii[g] * self.radii[g]
             for at in range(self.indptr[g], self.indptr[g + 1]):
@@ -162,7 +163,7 @@ cdef class LatentBlocks(Blocks):
             return False
         for j in range(self.p):
             self.weights[j] = self.squares[j] * self.shrink[j] * self.shrink[j]
-            self.weights[j] *= 2 * self.steps[j] * self.shrink[j]
+            self.weights[j] *= 2 * self.metric[j] * self.shrink[j]
         for g in range(self.groups):
             self.previous[g] = self.multipliers[g]
             if self.position[g] >= 0:
@@ -194,7 +195,7 @@ cdef class LatentBlocks(Blocks):
                 mixed = 0
                 for at in range(self.indptr[g], self.indptr[g + 1]):
                     j = self.indices[at]
-                    mixed += self.squares[j] * self.shrink[j] / (1 + self.steps[j] * self.cover[j])
+                    mixed += self.squares[j] * self.shrink[j] / (1 + self.metric[j] * self.cover[j])
                 mixed = self.radii[g] * self.radii[g] - mixed
                 change += (self.multipliers[g] - self.previous[g]) * mixed
         return change < 0
@@ -220,6 +221,6 @@ cdef class LatentBlocks(Blocks):
         return moved
 
     def gains(self):
-        """steps / (1 + steps * cover), as of the last projection."""
-        steps = np.asarray(self.steps)[:self.p]
-        return steps / (1 + steps * np.asarray(self.cover))
+        """metric / (1 + metric * cover), as of the last projection."""
+        metric = np.asarray(self.metric)[:self.p]
+        return metric / (1 + metric * np.asarray(self.cover))

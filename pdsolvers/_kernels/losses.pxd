@@ -1,10 +1,11 @@
 # Every loss, for one sample. `z` holds its K predictions and `theta` its K dual variables.
 #
-# All but the logistic losses are one family, BOX, known by its conjugate
+# A function that depends on the kind names each, and gives NaN for one that it does not know.
+# The piecewise losses are one kind, BOX, known by its conjugate
 #     loss*(theta) = y theta + gamma / 2 theta^2   on   low <= theta <= high.
 # For a classifier (`mirrored`) the box is that of y = +1, and y < 0 takes its mirror image.
 
-from libc.math cimport copysign, exp, fabs, log, log1p
+from libc.math cimport NAN, copysign, exp, fabs, log, log1p
 from libc.stdint cimport int64_t
 
 
@@ -29,14 +30,6 @@ cdef class LossKernel:
 cdef inline double clip(double x, double low, double high) noexcept nogil:
     x = x if x > low else low
     return x if x < high else high
-
-
-cdef inline double lower_bound(const LossSpec* loss, double y) noexcept nogil:
-    return -loss.high if loss.mirrored and y < 0 else loss.low
-
-
-cdef inline double upper_bound(const LossSpec* loss, double y) noexcept nogil:
-    return -loss.low if loss.mirrored and y < 0 else loss.high
 
 
 cdef inline double into_box(const LossSpec* loss, double y, double theta) noexcept nogil:
@@ -94,8 +87,10 @@ cdef inline double loss_value(
     if loss.kind == LOGISTIC:
         t = -y * z[0]
         return 0.5 * (t + fabs(t)) + log1p(exp(-fabs(t)))
-    t = softmax(z, K, work) - z[<int64_t> y]
-    return t if t > 0.1 else -log1p(-other_classes(work, K, <int64_t> y))
+    if loss.kind == SOFTMAX:
+        t = softmax(z, K, work) - z[<int64_t> y]
+        return t if t > 0.1 else -log1p(-other_classes(work, K, <int64_t> y))
+    return NAN
 
 
 cdef inline void loss_gradient(
@@ -105,9 +100,46 @@ cdef inline void loss_gradient(
         theta[0] = box_slope(loss, y, z[0] - y, loss.gamma)
     elif loss.kind == LOGISTIC:
         theta[0] = -y * sigmoid(-y * z[0])
-    else:
+    elif loss.kind == SOFTMAX:
         softmax(z, K, theta)
         theta[<int64_t> y] = -other_classes(theta, K, <int64_t> y)
+    else:
+        theta[0] = NAN
+
+
+cdef inline double loss_link(const LossSpec* loss, double y, double theta, int64_t k) noexcept nogil:
+    # A score of output k at which the gradient of a smooth loss is the feasible theta.
+    if loss.kind == BOX:
+        return y + loss.gamma * theta
+    if loss.kind == LOGISTIC:
+        theta = clip(-y * theta, 1e-300, 1 - 1e-16)
+        return -y * log(theta / (1 - theta))
+    return log(max(theta + (k == <int64_t> y), 1e-300)) if loss.kind == SOFTMAX else NAN
+
+
+cdef inline double loss_room(const LossSpec* loss, double y, double theta) noexcept nogil:
+    # How readily theta moves. BOX: the way to a bound, so that kinks stay exact. Else the curvature.
+    cdef double own = theta * copysign(1.0, y) if loss.mirrored else theta
+    if loss.kind == BOX:
+        return min(min(own - loss.low, loss.high - own), 1 + fabs(theta))
+    return fabs(theta) * (1 - fabs(theta)) if loss.kind == LOGISTIC or loss.kind == SOFTMAX else NAN
+
+
+cdef inline void project_dual(const LossSpec* loss, double y, double* theta, int64_t K) noexcept nogil:
+    # Into the domain of the conjugate. A feasible theta stays as it is.
+    cdef int64_t k
+    cdef double others
+    if loss.kind == BOX or loss.kind == LOGISTIC:
+        theta[0] = into_box(loss, y, theta[0])
+    elif loss.kind == SOFTMAX:
+        for k in range(K):
+            theta[k] = clip(theta[k], 0, 1)
+        others = other_classes(theta, K, <int64_t> y)
+        for k in range(K * (others > 1)):
+            theta[k] /= others
+        theta[<int64_t> y] = -min(others, 1)
+    else:
+        theta[0] = NAN
 
 
 cdef inline double binary_entropy_term(double p) noexcept nogil:
@@ -127,7 +159,7 @@ cdef inline double loss_conjugate(
         return entropy_term(-y * theta[0]) + binary_entropy_term(-y * theta[0])
     for k in range(K):
         total += binary_entropy_term(-theta[k]) if k == <int64_t> y else entropy_term(theta[k])
-    return total
+    return total if loss.kind == SOFTMAX else NAN
 
 
 cdef inline void dual_step(
@@ -137,15 +169,15 @@ cdef inline void dual_step(
     # Replace theta by the minimiser over t of  loss*(t) - z t + q / 2 |t - theta|^2,  q >= 0,
     # and write the difference to `change`. `work` has room for 2 K numbers.
     #
-    # The logistic losses have no closed form. They take Newton steps on `link`, the prediction
+    # The curved losses have no closed form. They take Newton steps on `link`, the prediction
     # whose gradient is theta, until one is shorter than `accuracy`. BOX does not read `link`.
-    cdef double new
+    cdef double new = NAN
     if loss.kind == SOFTMAX:
         softmax_step(<int64_t> y, z, q, K, accuracy, theta, link, change, work)
         return
     if loss.kind == BOX:
         new = box_slope(loss, y, z[0] - y + q * theta[0], q + loss.gamma)
-    else:
+    elif loss.kind == LOGISTIC:
         new = logistic_step(y, z[0], q, accuracy, theta[0], link)
     change[0] = new - theta[0]
     theta[0] = new

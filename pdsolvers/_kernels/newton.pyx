@@ -1,4 +1,4 @@
-"""The smoothed terms of the augmented Lagrangian.
+"""The smoothed losses of the augmented Lagrangian. The penalties' kernels smooth theirs alike.
 
 A kink is smoothed into the projection of t = sharpness * argument on an interval or a ball. Plain
 semismooth Newton gives it no curvature outside, and so keeps stepping across narrow ones. As in
@@ -10,29 +10,19 @@ The *_line functions return the first and second derivative along a direction.
 
 import numpy as np
 
-from libc.math cimport fabs, isfinite, sqrt
+from libc.math cimport fabs, isfinite
 from libc.stdint cimport int64_t
 
-from pdsolvers._kernels.logistic cimport CHUNK, chunks, logistic_slopes
+from pdsolvers._kernels.loss_chunks cimport CHUNK, chunk_slopes, chunks
 from pdsolvers._kernels.losses cimport (
-    LOGISTIC, LossKernel, LossSpec, clip, into_box, loss_gradient,
+    SOFTMAX, LossKernel, LossSpec, into_box, loss_gradient, loss_room,
 )
-from pdsolvers._kernels.prox cimport ball_multiplier, outer_share, row_dual_prox
-
-
-cdef inline double secant_share(
-    double t, double projection, double guess, double half_width
-) noexcept nogil:
-    # The share of the sharpness that is left as curvature: 1 inside the interval.
-    cdef double doubt = fabs(projection - guess)
-    if t == projection:
-        return half_width > 0
-    return min(doubt / (min(doubt, half_width) + fabs(t - projection)), 1)
+from pdsolvers._kernels.shrinkage cimport secant_share
 
 
 def box_line(
-    LossKernel loss_kernel, double sharpness, const double[::1] y, const double[::1] weights,
-    const double[:, ::1] argument, const double[:, ::1] direction, double step,
+    LossKernel loss_kernel, const double[::1] y, const double[::1] weights,
+    const double[:, ::1] argument, const double[:, ::1] direction, double step, double sharpness,
     int64_t start, int64_t stop,
 ):
     """A BOX loss. `argument` is the residual, and `sharpness` stands for 1 / gamma."""
@@ -40,20 +30,20 @@ def box_line(
     cdef int64_t i
     cdef const double* residuals = &argument[0, 0]
     cdef const double* moves = &direction[0, 0]
-    cdef double slope = 0, bend = 0, t, theta, weighted
+    cdef double slope = 0, second = 0, t, theta, weighted
     with nogil:
         for i in range(start, stop):
             t = sharpness * (residuals[i] + step * moves[i])
             theta = into_box(&loss, y[i], t)
             weighted = weights[i] * moves[i]
             slope += weighted * theta
-            bend += weighted * moves[i] * (theta == t)
-    return slope, sharpness * bend
+            second += weighted * moves[i] * (theta == t)
+    return slope, sharpness * second
 
 
 def box_move(
-    LossKernel loss_kernel, double sharpness, const double[::1] y, const double[::1] weights,
-    double[:, ::1] argument, const double[:, ::1] direction, double step,
+    LossKernel loss_kernel, const double[::1] y, const double[::1] weights,
+    double[:, ::1] argument, const double[:, ::1] direction, double step, double sharpness,
     const double[:, ::1] anchor, double[:, ::1] guess, double[:, ::1] theta, double[::1] curvature,
     int64_t start, int64_t stop,
 ):
@@ -89,31 +79,31 @@ def box_move(
     return squares, products
 
 
-def logistic_line(
+def curved_line(
     LossKernel loss_kernel, const double[::1] y, const double[::1] weights,
     const double[:, ::1] argument, const double[:, ::1] direction, double step,
     double[:, ::1] theta, double[::1] curvature, int64_t start, int64_t stop,
 ):
-    """The log loss. Also sets theta and, unless it is the softmax, the weighted curvature."""
+    """A curved loss. Also sets theta and, unless it is the softmax, the weighted curvature."""
     cdef LossSpec loss = loss_kernel.spec
     cdef int64_t i, k, K = theta.shape[1]
     cdef double[::1] z = np.empty(K)
-    cdef double slope = 0, bend = 0, d, own, mean, square
+    cdef double slope = 0, second = 0, d, own, mean, square
     cdef double[CHUNK] scores
     cdef int64_t chunk, first, last
     with nogil:
-        if loss.kind == LOGISTIC:
+        if loss.kind != SOFTMAX:
             for chunk in range(chunks(stop - start)):
                 first = start + chunk * CHUNK
                 last = min(first + CHUNK, stop)
                 for i in range(first, last):
                     scores[i - first] = argument[i, 0] + step * direction[i, 0]
-                logistic_slopes(&y[first], scores, last - first, &theta[first, 0])
+                chunk_slopes(loss, &y[first], scores, last - first, 1, &theta[first, 0])
                 for i in range(first, last):
                     own, d = theta[i, 0], direction[i, 0]
-                    curvature[i] = weights[i] * fabs(own) * (1 - fabs(own))
+                    curvature[i] = weights[i] * loss_room(&loss, y[i], own)
                     slope += weights[i] * own * d
-                    bend += curvature[i] * d * d
+                    second += curvature[i] * d * d
         else:
             for i in range(start, stop):
                 for k in range(K):
@@ -126,8 +116,8 @@ def logistic_line(
                     mean += theta[i, k] * d
                     square += theta[i, k] * d * d
                 slope += weights[i] * mean
-                bend += weights[i] * (square - mean * mean)
-    return slope, bend
+                second += weights[i] * (square - mean * mean)
+    return slope, second
 
 
 def stale_rows(
@@ -146,139 +136,3 @@ def stale_rows(
             stale += fabs(curvature[i] - held[i]) > allowed
             active += curvature[i] > negligible
     return found[:stale], active
-
-
-def row_line(
-    const double[::1] radii, const double[::1] quadratic, const double[::1] sharpness,
-    const double[:, ::1] argument, const double[:, ::1] direction, double step,
-    double[:, ::1] dual,
-):
-    """Terms radius |d| + quadratic d^2: edges, operator rows and l1. Also sets their dual."""
-    cdef int64_t e, k
-    cdef double slope = 0, bend = 0, t, d, share
-    with nogil:
-        for e in range(dual.shape[0]):
-            for k in range(dual.shape[1]):
-                d = direction[e, k]
-                t = sharpness[e] * (argument[e, k] + step * d)
-                dual[e, k] = row_dual_prox(t, radii[e], quadratic[e], sharpness[e])
-                share = fabs(t) <= radii[e]
-                if quadratic[e] != 0:
-                    share = max(share, outer_share(quadratic[e], sharpness[e]))
-                slope += dual[e, k] * d
-                bend += share * sharpness[e] * d * d
-    return slope, bend
-
-
-def row_move(
-    const double[::1] radii, const double[::1] quadratic, const double[::1] sharpness,
-    double[:, ::1] argument, const double[:, ::1] direction, double step, double margin,
-    double[:, ::1] guess, double[:, ::1] curvature,
-):
-    """Take the step, and set the curvature. Guesses stay a share `margin` inside their bounds."""
-    cdef int64_t e, k
-    cdef double t, share, radius, inner
-    with nogil:
-        for e in range(guess.shape[0]):
-            radius, inner = radii[e], radii[e] * (1 - margin)
-            for k in range(guess.shape[1]):
-                if step != 0:
-                    t = clip(sharpness[e] * argument[e, k], -radius, radius)
-                    guess[e, k] = t + curvature[e, k] * direction[e, k]
-                    argument[e, k] += step * direction[e, k]
-                guess[e, k] = clip(guess[e, k], -inner, inner)
-                t = sharpness[e] * argument[e, k]
-                share = secant_share(t, clip(t, -radius, radius), guess[e, k], radius)
-                if quadratic[e] != 0:
-                    share = max(share, outer_share(quadratic[e], sharpness[e]))
-                curvature[e, k] = sharpness[e] * share
-
-
-def group_line(
-    const int64_t[::1] indptr, const double[::1] radii, const double[::1] sharpness,
-    const double[:, ::1] argument, const double[:, ::1] direction, double step,
-    double[:, ::1] dual, double[::1] multipliers, double[::1] diagonal, double[:, ::1] normals,
-):
-    """Group norms, with a row per membership. Also sets their dual and their Hessian.
-
-    A group's Hessian is diag(diagonal) - outer(normal, normal); inside its ball normal is zero.
-    """
-    cdef int64_t g, at, k, start, stop, K = dual.shape[1]
-    cdef double slope = 0, bend = 0, m, shrink, mass, along, d
-    with nogil:
-        for g in range(radii.shape[0]):
-            start, stop = indptr[g], indptr[g + 1]
-            for at in range(start, stop):
-                mass = 0
-                for k in range(K):
-                    dual[at, k] = sharpness[at] * (argument[at, k] + step * direction[at, k])
-                    mass += dual[at, k] * dual[at, k]
-                diagonal[at] = mass
-            m = ball_multiplier(
-                &diagonal[start], &sharpness[start], stop - start, radii[g], multipliers[g]
-            )
-            multipliers[g] = m
-            mass = along = 0
-            for at in range(start, stop):
-                shrink = 1 / (1 + m * sharpness[at]) if m > 0 else 1
-                diagonal[at] = sharpness[at] * shrink
-                for k in range(K):
-                    d = direction[at, k]
-                    dual[at, k] *= shrink
-                    normals[at, k] = diagonal[at] * dual[at, k]
-                    mass += normals[at, k] * dual[at, k]
-                    along += normals[at, k] * d
-                    slope += dual[at, k] * d
-                    bend += diagonal[at] * d * d
-            shrink = 1 / sqrt(mass) if m > 0 else 0
-            bend -= (along * shrink) * (along * shrink)
-            for at in range(start, stop):
-                for k in range(K):
-                    normals[at, k] *= shrink
-    return slope, bend
-
-
-def group_guess(
-    const int64_t[::1] indptr, const double[::1] radii, const double[:, ::1] direction,
-    const double[:, ::1] dual, const double[::1] diagonal, const double[:, ::1] normals,
-    double[:, ::1] guess,
-):
-    """The duals that the linearised equations predict for a full step, pulled into their balls."""
-    cdef int64_t g, at, k, K = dual.shape[1]
-    cdef double along, norm2, shrink
-    with nogil:
-        for g in range(radii.shape[0]):
-            along = norm2 = 0
-            for at in range(indptr[g], indptr[g + 1]):
-                for k in range(K):
-                    along += normals[at, k] * direction[at, k]
-            for at in range(indptr[g], indptr[g + 1]):
-                for k in range(K):
-                    guess[at, k] = (
-                        dual[at, k] + diagonal[at] * direction[at, k] - along * normals[at, k]
-                    )
-                    norm2 += guess[at, k] * guess[at, k]
-            if norm2 > radii[g] * radii[g]:
-                shrink = radii[g] / sqrt(norm2)
-                for at in range(indptr[g], indptr[g + 1]):
-                    for k in range(K):
-                        guess[at, k] *= shrink
-
-
-def soften_normals(
-    const int64_t[::1] indptr, const double[::1] radii, const double[:, ::1] dual,
-    const double[:, ::1] guess, double margin, double[:, ::1] normals,
-):
-    """Leave each group some radial curvature, as far as its guess and its dual disagree."""
-    cdef int64_t g, at, k, K = dual.shape[1]
-    cdef double agreement
-    with nogil:
-        for g in range(radii.shape[0]):
-            agreement = 0
-            for at in range(indptr[g], indptr[g + 1]):
-                for k in range(K):
-                    agreement += guess[at, k] * dual[at, k]
-            agreement = sqrt(clip(agreement / (radii[g] * radii[g]), 0, 1 - margin))
-            for at in range(indptr[g], indptr[g + 1]):
-                for k in range(K):
-                    normals[at, k] *= agreement

@@ -21,6 +21,12 @@
 #define PD_X86
 #define PD_AVX2 __attribute__((target("avx2,fma")))
 #define PD_AVX512 __attribute__((target("avx512f,avx512vl,avx2,fma")))
+/* Define some loops for the baseline and for AVX2, and name the one to call. */
+#define PD_EACH_ISA(define) define(base, ) define(avx2, PD_AVX2)
+#define PD_WIDEST(name) (pd_vector_level() ? name##_avx2 : name##_base)
+#else
+#define PD_EACH_ISA(define) define(base, )
+#define PD_WIDEST(name) name##_base
 #endif
 
 /* 0: the architecture's baseline (SSE2, NEON); 1: AVX2; 2: AVX-512. */

@@ -1,26 +1,20 @@
 from collections.abc import Callable
 
 from pdsolvers._kernels.losses import LossKernel
-from pdsolvers._typing import Floats, Indices
+from pdsolvers._typing import Floats
+
+class Blocks:
+    def __init__(self, metric: Floats, dual: Floats) -> None: ...
+    def run(self, coef: Floats, sweeps: int = ...) -> float: ...
+    def project(self, coef: Floats) -> float: ...
 
 class Prox:
     size: int
     def __init__(self, size: int) -> None: ...
-    def __call__(self, point: Floats, metric: Floats, t: float = 1) -> Floats: ...
+    def __call__(self, point: Floats, rates: Floats, t: float = 1) -> Floats: ...
 
-class Separable(Prox):
+class Elementwise(Prox):
     def __init__(self, table: Floats) -> None: ...
-
-class GroupNorms(Prox):
-    def __init__(
-        self, separable: Separable, indptr: Indices, indices: Indices, radii: Floats
-    ) -> None: ...
-
-class Balls(Prox):
-    def __init__(self, indptr: Indices, radii: Floats) -> None: ...
-
-class RowConjugate(Prox):
-    def __init__(self, radii: Floats, quadratic: Floats) -> None: ...
 
 class LossConjugate(Prox):
     def __init__(

@@ -1,7 +1,7 @@
-"""Convex functions that a splitting method knows by their proximal maps.
+"""Convex functions that a method knows by their proximal maps, in closed form or by sweeps.
 
-apply(v, metric, t, start, stop) replaces v[start:stop] by the minimiser over x of
-    function(x) + sum (x[j] - v[j])^2 / (2 t metric[j]).
+Prox.apply(v, rates, t, start, stop) replaces v[start:stop] by the minimiser over x of
+    function(x) + sum (x[j] - v[j])^2 / (2 t rates[j]).
 The range must not cut through a group, a sample's outputs or a caller's block.
 """
 
@@ -10,7 +10,38 @@ import numpy as np
 from libc.stdint cimport int64_t
 
 from pdsolvers._kernels.losses cimport BOX, LossKernel, LossSpec, box_slope, clip, dual_step
-from pdsolvers._kernels.prox cimport ball_multiplier, row_dual_prox, soft_threshold
+from pdsolvers._kernels.shrinkage cimport soft_threshold
+
+
+cdef class Blocks:
+    """Keeps  coef = anchor - (A' dual) / metric  while it maximises the dual of
+
+        min  penalty(A w) + 1/2 sum metric[j] (w[j] - anchor[j])^2
+
+    exactly over one block after another. So repeated sweeps give the penalty's proximal map. A sweep
+    returns the sum of the squared moves of coef, in the metric.
+    """
+
+    def __init__(self, metric, dual):
+        self.metric = metric
+        self.steps = 1 / metric
+        self.dual = dual
+
+    cdef double sweep(self, double* coef, int64_t K) noexcept nogil:
+        return 0
+
+    def run(self, double[:, ::1] coef, int64_t sweeps=1):
+        """Sweep, and return the movement of the last sweep."""
+        cdef double moved = 0
+        cdef int64_t _
+        with nogil:
+            for _ in range(sweeps):
+                moved = self.sweep(&coef[0, 0], coef.shape[1])
+        return moved
+
+    def project(self, coef):
+        """As a sweep, but with each block solved to rounding."""
+        return self.run(coef)
 
 
 cdef class Prox:
@@ -20,156 +51,47 @@ cdef class Prox:
         self.size = size
 
     cdef int apply(
-        self, double* v, const double* metric, double t, int64_t start, int64_t stop
+        self, double* v, const double* rates, double t, int64_t start, int64_t stop
     ) except -1 nogil:
         return 0
 
-    def __call__(self, point, const double[::1] metric, double t=1):
+    def __call__(self, point, const double[::1] rates, double t=1):
         """The map at a whole vector. Entries beyond `size` pass through."""
         result = np.array(point, np.float64)
         cdef double[::1] v = result
-        if min(v.shape[0], metric.shape[0]) < self.size:
+        if min(v.shape[0], rates.shape[0]) < self.size:
             raise ValueError("The vector is shorter than the function's argument.")
         with nogil:
-            self.apply(&v[0], &metric[0], t, 0, self.size)
+            self.apply(&v[0], &rates[0], t, 0, self.size)
         return result
 
 
 cdef void separable_prox(
-    Vector v, ConstVector metric, double t, ConstVector linear, ConstVector quadratic,
+    Vector v, ConstVector rates, double t, ConstVector linear, ConstVector quadratic,
     ConstVector l1, ConstVector low, ConstVector high, int64_t start, int64_t stop,
 ) noexcept nogil:
     cdef int64_t j
     cdef double step, free
     for j in range(start, stop):
-        step = t * metric[j]
+        step = t * rates[j]
         free = soft_threshold(v[j] - step * linear[j], step * l1[j]) / (1 + step * quadratic[j])
         v[j] = clip(free, low[j], high[j])
 
 
-cdef class Separable(Prox):
+cdef class Elementwise(Prox):
     """The sum of linear x + quadratic / 2 x^2 + l1 |x| on [low, high]: the rows of `table`."""
-
-    cdef const double[:, ::1] table
 
     def __init__(self, table):
         super().__init__(table.shape[1])
         self.table = table
 
     cdef int apply(
-        self, double* v, const double* metric, double t, int64_t start, int64_t stop
+        self, double* v, const double* rates, double t, int64_t start, int64_t stop
     ) except -1 nogil:
         separable_prox(
-            v, metric, t, &self.table[0, 0], &self.table[1, 0], &self.table[2, 0],
+            v, rates, t, &self.table[0, 0], &self.table[1, 0], &self.table[2, 0],
             &self.table[3, 0], &self.table[4, 0], start, stop,
         )
-        return 0
-
-
-cdef class Grouped(Prox):
-    """Disjoint groups, listed in the order of their smallest members."""
-
-    cdef const int64_t[::1] indptr
-    cdef const int64_t[::1] indices
-    cdef const int64_t[::1] groups_before
-    cdef const double[::1] radii
-    cdef double[::1] multipliers
-    cdef double[::1] squares
-    cdef double[::1] steps
-
-    def __init__(self, int64_t size, indptr, indices, radii):
-        super().__init__(size)
-        self.indptr, self.indices, self.radii = indptr, indices, radii
-        smallest = np.minimum.reduceat(indices, indptr[:len(radii)])
-        self.groups_before = np.searchsorted(smallest, np.arange(size + 1)).astype(np.int64)
-        self.multipliers = np.zeros(len(radii))
-        self.squares, self.steps = np.empty((2, np.diff(indptr).max()))
-
-    cdef inline double multiplier(self, int64_t g) noexcept nogil:
-        # Projects on group g's ball the vector that `squares` and `steps` describe.
-        self.multipliers[g] = ball_multiplier(
-            &self.squares[0], &self.steps[0], self.indptr[g + 1] - self.indptr[g],
-            self.radii[g], self.multipliers[g],
-        )
-        return self.multipliers[g]
-
-
-cdef class GroupNorms(Grouped):
-    """A separable function plus the sum of radius |x_g|. Bounds in a group are 0 or infinite."""
-
-    cdef Separable separable
-
-    def __init__(self, Separable separable, indptr, indices, radii):
-        super().__init__(separable.size, indptr, indices, radii)
-        self.separable = separable
-
-    cdef int apply(
-        self, double* v, const double* metric, double t, int64_t start, int64_t stop
-    ) except -1 nogil:
-        cdef int64_t g, at, j
-        cdef double m
-        cdef const int64_t* members
-        self.separable.apply(v, metric, t, start, stop)
-        for g in range(self.groups_before[start], self.groups_before[stop]):
-            members = &self.indices[self.indptr[g]]
-            for at in range(self.indptr[g + 1] - self.indptr[g]):
-                j = members[at]
-                self.steps[at] = 1 / (t * metric[j]) + self.separable.table[1, j]
-                self.squares[at] = (self.steps[at] * v[j]) * (self.steps[at] * v[j])
-            m = self.multiplier(g)
-            for at in range(self.indptr[g + 1] - self.indptr[g]):
-                v[members[at]] *= m * self.steps[at] / (1 + m * self.steps[at])
-        return 0
-
-
-cdef class Balls(Grouped):
-    """The conjugate of the sum of radius |x_g|, for consecutive groups."""
-
-    def __init__(self, indptr, radii):
-        size = indptr[len(radii)]
-        super().__init__(size, indptr, np.arange(size, dtype=np.int64), radii)
-
-    cdef int apply(
-        self, double* v, const double* metric, double t, int64_t start, int64_t stop
-    ) except -1 nogil:
-        cdef int64_t g, at, first
-        cdef double m
-        cdef double* steps = &self.steps[0]
-        cdef double* squares = &self.squares[0]
-        for g in range(self.groups_before[start], self.groups_before[stop]):
-            first = self.indptr[g]
-            for at in range(self.indptr[g + 1] - first):
-                steps[at] = t * metric[first + at]
-                squares[at] = v[first + at] * v[first + at]
-            m = self.multiplier(g)
-            if m > 0:
-                for at in range(self.indptr[g + 1] - first):
-                    v[first + at] /= 1 + m * steps[at]
-        return 0
-
-
-cdef class RowConjugate(Prox):
-    """The conjugate of the sum of radius |x| + quadratic x^2."""
-
-    cdef const double[::1] radii
-    cdef const double[::1] quadratic
-    cdef bint curved
-
-    def __init__(self, radii, quadratic):
-        super().__init__(len(radii))
-        self.radii, self.quadratic, self.curved = radii, quadratic, quadratic.any()
-
-    cdef int apply(
-        self, double* v, const double* metric, double t, int64_t start, int64_t stop
-    ) except -1 nogil:
-        cdef int64_t j
-        cdef const double* radii = &self.radii[0]
-        if self.curved:
-            for j in range(start, stop):
-                v[j] = row_dual_prox(v[j], radii[j], self.quadratic[j], t * metric[j])
-        else:
-            for j in range(start, stop):
-                v[j] = clip(v[j], -radii[j], radii[j])
         return 0
 
 
@@ -195,7 +117,7 @@ cdef class LossConjugate(Prox):
             self.scratch = np.empty(4 * theta.shape[1])
 
     cdef int apply(
-        self, double* v, const double* metric, double t, int64_t start, int64_t stop
+        self, double* v, const double* rates, double t, int64_t start, int64_t stop
     ) except -1 nogil:
         cdef LossSpec loss = self.loss
         cdef int64_t i, k, K
@@ -203,14 +125,14 @@ cdef class LossConjugate(Prox):
         cdef double* z
         if loss.kind == BOX:
             for i in range(start, stop):
-                s, step = self.weights[i], t * metric[i]
+                s, step = self.weights[i], t * rates[i]
                 v[i] = s * box_slope(
                     &loss, self.y[i], v[i] - step * self.y[i], s + step * loss.gamma
                 )
             return 0
         K, z = self.theta.shape[1], &self.scratch[0]
         for i in range(start // K, stop // K):
-            s, step = self.weights[i], t * metric[i * K]
+            s, step = self.weights[i], t * rates[i * K]
             for k in range(K):
                 z[k] = (v[i * K + k] - s * self.theta[i, k]) / step
             dual_step(
@@ -233,13 +155,13 @@ cdef class Stack(Prox):
         self.head, self.tail = head, tail
 
     cdef int apply(
-        self, double* v, const double* metric, double t, int64_t start, int64_t stop
+        self, double* v, const double* rates, double t, int64_t start, int64_t stop
     ) except -1 nogil:
         cdef int64_t split = self.head.size
         if start < split:
-            self.head.apply(v, metric, t, start, min(stop, split))
+            self.head.apply(v, rates, t, start, min(stop, split))
         if stop > split:
-            self.tail.apply(v + split, metric + split, t, max(start - split, 0), stop - split)
+            self.tail.apply(v + split, rates + split, t, max(start - split, 0), stop - split)
         return 0
 
 
@@ -260,24 +182,24 @@ cdef class Conjugate(Prox):
         return np.array(self.primal)
 
     cdef int apply(
-        self, double* v, const double* metric, double t, int64_t start, int64_t stop
+        self, double* v, const double* rates, double t, int64_t start, int64_t stop
     ) except -1 nogil:
         cdef int64_t j
         cdef double* primal = &self.primal[0]
         cdef double* inverse_steps = &self.inverse_steps[0]
         for j in range(start, stop):
-            inverse_steps[j] = 1 / (t * metric[j])
+            inverse_steps[j] = 1 / (t * rates[j])
             primal[j] = v[j] * inverse_steps[j]
         self.function.apply(primal, inverse_steps, 1, start, stop)
         for j in range(start, stop):
-            v[j] -= t * metric[j] * primal[j]
+            v[j] -= t * rates[j] * primal[j]
         return 0
 
 
 cdef class Callback(Prox):
     """prox(v, step, start) returns the map at v, the range that begins at `start`.
 
-    The metric must be constant on each of the caller's blocks; `step` has an entry per coordinate.
+    The rates must be constant on each of the caller's blocks; `step` has an entry per coordinate.
     """
 
     cdef object prox
@@ -287,17 +209,17 @@ cdef class Callback(Prox):
         self.prox = prox
 
     cdef int apply(
-        self, double* v, const double* metric, double t, int64_t start, int64_t stop
+        self, double* v, const double* rates, double t, int64_t start, int64_t stop
     ) except -1 nogil:
         with gil:
-            self.call(v + start, metric + start, t, start, stop - start)
+            self.call(v + start, rates + start, t, start, stop - start)
         return 0
 
-    cdef call(self, double* v, const double* metric, double t, int64_t start, int64_t count):
+    cdef call(self, double* v, const double* rates, double t, int64_t start, int64_t count):
         cdef double[:, ::1] arguments = np.empty((2, count))
         cdef int64_t j
         for j in range(count):
-            arguments[0, j], arguments[1, j] = v[j], t * metric[j]
+            arguments[0, j], arguments[1, j] = v[j], t * rates[j]
         cdef const double[::1] result = self.prox(*np.asarray(arguments), start)
         for j in range(count):
             v[j] = result[j]

@@ -16,7 +16,7 @@ class CallbackGradient(Gradient):
 class Columns:
     def __init__(self, head: Rows, tail: Rows, bounds: Indices, width: int) -> None: ...
     def block_norms(
-        self, metric: Floats, scales: Floats, vector: Floats, out: Floats, first: int, last: int
+        self, rates: Floats, scales: Floats, vector: Floats, out: Floats, first: int, last: int
     ) -> None: ...
 
 class Schedule:
@@ -34,7 +34,7 @@ def iterate(
     h: Gradient,
     schedule: Schedule,
     order: Indices,
-    metric: Floats,
+    rates: Floats,
     bounds: Floats,
     primal: Floats,
     dual: Floats,

@@ -2,7 +2,7 @@
 
 Problem:  min  h(x) + sum f_i(x_i) + g(w)  subject to  K x - w = b, with g known by its conjugate.
 State:    x_tilde, and x = x_tilde + decay * lag, so that a step writes to one block only;
-          the multipliers y_hat, y and y_bar; and, each times the rows' metric,
+          the multipliers y_hat, y and y_bar; and, each times the rows' rates,
           u = K x - b,  u_tilde = K x_tilde - b  and  residual = K x - w - b.
 Column j of K is row j of `head`, or of `tail` after those. A coordinate holds `width` numbers.
 """
@@ -129,14 +129,14 @@ cdef class Columns:
         return cursor.column
 
     def block_norms(
-        self, const double[::1] metric, const double[::1] scales, double[::1] vector,
+        self, const double[::1] rates, const double[::1] scales, double[::1] vector,
         double[::1] out, int64_t first, int64_t last,
     ):
-        """The squared norms of blocks of diag(metric)^1/2 K diag(scales), by power iteration.
+        """The squared norms of blocks of diag(rates)^1/2 K diag(scales), by power iteration.
 
         `vector` is the start, and is overwritten. The estimates are from below.
         """
-        cdef double[::1] image = np.empty(metric.shape[0])
+        cdef double[::1] image = np.empty(rates.shape[0])
         cdef int64_t i, j, r
         cdef double a, before, after, estimate, previous
         cdef int _
@@ -152,7 +152,7 @@ cdef class Columns:
                         a = scales[j] * vector[j]
                         self.add(j, &a, 1, &image[0])
                     for r in range(image.shape[0]):
-                        image[r] *= metric[r]
+                        image[r] *= rates[r]
                     for j in range(self.bounds[i], self.bounds[i + 1]):
                         self.dot(j, &image[0], 1, &a)
                         vector[j] = scales[j] * a
@@ -203,13 +203,13 @@ cdef void before_block(
 
 cdef void after_block(
     Vector u, Vector u_tilde, Vector residual, Vector y_hat, Vector y_bar, Vector change,
-    ConstVector y, ConstVector metric, double tau, double stride, double rho, int64_t size,
+    ConstVector y, ConstVector rates, double tau, double stride, double rho, int64_t size,
 ) noexcept nogil:
     # Steps 7, 10 and 11. `change` is K times the move of x_tilde, and is cleared.
     cdef int64_t r
     cdef double moved, new, inverse_rho = 1 / rho
     for r in range(size):
-        moved = metric[r] * change[r]
+        moved = rates[r] * change[r]
         change[r] = 0
         u_tilde[r] += moved
         u[r] += stride * moved
@@ -221,14 +221,14 @@ cdef void after_block(
 
 def iterate(
     Columns columns, Prox f, Prox g_conjugate, Gradient h, Schedule schedule,
-    const int64_t[::1] order, const double[::1] metric, const double[:, ::1] bounds,
+    const int64_t[::1] order, const double[::1] rates, const double[:, ::1] bounds,
     double[:, ::1] primal, double[:, ::1] dual,
 ):
     """Update the blocks in `order`.
 
     The rows of `primal` are x_tilde, lag and two of scratch; those of `dual` are u, u_tilde,
     residual, y_hat, y_bar, y and one of zeros. bounds[0] and bounds[1] are diagonal bounds on
-    the blocks of the Hessian of h and of K' diag(metric) K.
+    the blocks of the Hessian of h and of K' diag(rates) K.
     """
     cdef int64_t K = columns.width, size = dual.shape[1], length = order.shape[0]
     cdef int64_t position, start, stop, j, at, ahead
@@ -264,7 +264,7 @@ def iterate(
             if schedule.k:  # at first lag is zero, and tau may be 1
                 schedule.decay *= 1 - tau
             before_block(&dual[0, 0], y, &dual[1, 0], &dual[3, 0], tau, rho, size)
-            g_conjugate.apply(y, &metric[0], rho, 0, g_conjugate.size)
+            g_conjugate.apply(y, &rates[0], rho, 0, g_conjugate.size)
 
             for j in range(start, stop):
                 columns.load(columns.walk(&near, order), columns.walk(&far, order))
@@ -286,6 +286,6 @@ def iterate(
 
             after_block(
                 &dual[0, 0], &dual[1, 0], &dual[2, 0], &dual[3, 0], &dual[4, 0], change,
-                y, &metric[0], tau, stride, rho, size,
+                y, &rates[0], tau, stride, rho, size,
             )
             schedule.advance()

@@ -1,13 +1,13 @@
 """The Newton system in the samples, for groups that hold more variables than there are samples.
 
 The Hessian is B'B + L - U C U'. B is X times the `roots` of the curvatures, L is diagonal, U has
-each block's unit vector as a column, and C has their bends. With u = B d and r = C U' d,
+each block's unit vector as a column, and C has their tangentials. With u = B d and r = C U' d,
 
     d = L^-1 (rhs - B' u + U r),   kernel u - R r = B L^-1 rhs,   R' u + E r = U' L^-1 rhs,
 
 where kernel = I + B L^-1 B', R = B L^-1 U and E = C^-1 - U' L^-1 U. Conjugate gradients solve for u
 and r, preconditioned by the same system with an earlier kernel. That stays good for long: the
-groups whose bends change fast are the small ones, which add little to it.
+groups whose tangentials change fast are the small ones, which add little to it.
 """
 
 import numpy as np
@@ -63,7 +63,7 @@ cdef class SampleFactor(Factor):
 
     cdef bint follow(self) except -1 nogil:
         cdef int64_t block, at, i
-        cdef double bend
+        cdef double tangential
         if self.forming_cost() == INFINITY:
             return False
         if self.active.size > self.inverses.shape[0] or self.active.count > self.radial.shape[0]:
@@ -72,9 +72,9 @@ cdef class SampleFactor(Factor):
         for i in range(self.e.n):
             self.roots[i] = sqrt(self.e.curvature[i])
         for block in range(self.active.count):
-            bend = bend_of(self.active, block)
+            tangential = tangential_of(self.active, block)
             for at in range(self.active.bounds[block], self.active.bounds[block + 1]):
-                self.inverses[at] = 1 / (bend + ridge_of(self.active, at))
+                self.inverses[at] = 1 / (tangential + ridge_of(self.active, at))
         self.radials_known = False
         return True
 
@@ -145,7 +145,7 @@ cdef class SampleFactor(Factor):
             for at in range(self.active.bounds[block], self.active.bounds[block + 1]):
                 ridge += self.active.units[at] ** 2 * self.inverses[at] * ridge_of(self.active, at)
             self.schur[block, block] *= 1 + 1e-13
-            self.schur[block, block] += ridge / bend_of(self.active, block)
+            self.schur[block, block] += ridge / tangential_of(self.active, block)
         self.e.work += <int64_t> (self.solving_cost() - self.round_cost())
         self.radials_known = True
         self.failed = self.failed or not factorise(triangle(self.schur, count))
@@ -246,9 +246,9 @@ cdef inline double ridge_of(ActiveSet active, int64_t at) noexcept nogil:
     return l2_of(active.e, v) + damped(active.e.own_curvature(v))
 
 
-cdef inline double bend_of(ActiveSet active, int64_t block) noexcept nogil:
+cdef inline double tangential_of(ActiveSet active, int64_t block) noexcept nogil:
     # A lone variable has none. Any value cancels, and this one is of the right size.
     cdef int64_t first = active.bounds[block]
     if active.bounds[block + 1] == first + 1:
         return active.e.own_curvature(active.variables[first])
-    return active.bends[block]
+    return active.tangentials[block]

@@ -1,5 +1,5 @@
-from pdsolvers._kernels.blocks import Blocks
 from pdsolvers._kernels.losses import LossKernel
+from pdsolvers._kernels.proximal import Blocks
 from pdsolvers._kernels.rows import Rows
 from pdsolvers._typing import Floats, Indices
 
@@ -10,7 +10,7 @@ def epoch(
     weights: Floats,
     order: Indices,
     curvatures: Floats,
-    inverse_steps: Floats,
+    steps: Floats,
     uniform: bool,
     coef: Floats,
     theta: Floats,

@@ -1,7 +1,7 @@
 """Dual coordinate ascent (Shalev-Shwartz and Zhang 2013), with penalty blocks as coordinates.
 
-Problem:  min  sum s_i loss_i(x_i w) + penalty(A w) + 1/2 sum steps[j] (w[j] - anchor[j])^2.
-State:    theta, the duals of the blocks, and  coef = anchor - (X' (s theta) + A' dual) / steps.
+Problem:  min  sum s_i loss_i(x_i w) + penalty(A w) + 1/2 sum metric[j] (w[j] - anchor[j])^2.
+State:    theta, the duals of the blocks, and  coef = anchor - (X' (s theta) + A' dual) / metric.
 """
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
-from pdsolvers._kernels.blocks cimport Blocks
 from pdsolvers._kernels.losses cimport BOX, LossKernel, LossSpec, box_slope, dual_step
+from pdsolvers._kernels.proximal cimport Blocks
 from pdsolvers._kernels.rows cimport (
     Rows, RowView, all_zero, prefetch, prefetch_rows, row_add_features, row_dot,
 )
@@ -19,19 +19,20 @@ from pdsolvers._kernels.rows cimport (
 def epoch(
     Rows rows, LossKernel loss_kernel, const double[::1] y, const double[::1] weights,
     const int64_t[::1] order, const double[::1] curvatures,
-    const double[::1] inverse_steps, bint uniform,
+    const double[::1] steps, bint uniform,
     double[:, ::1] coef, double[:, ::1] theta, double[:, ::1] link, double[::1] activity,
     Blocks structure, Blocks l1, int64_t sweep_interval, double accuracy,
 ):
     """Visit the samples in `order`, and sweep the blocks every `sweep_interval`, ending on a sweep.
 
-    curvatures[i] is s_i sum x_ij^2 / steps[j]; `uniform` says that all features share one step.
+    curvatures[i] is s_i sum x_ij^2 steps[j], for steps = 1 / metric;
+    `uniform` says that all features share one step.
     activity[i] becomes twice the sample's gain in the dual or, if its dual rests on a bound,
     minus the distance that x_i w can move before it leaves.
 
-    Returns the sum of the squared moves of coef in the metric `steps`, that of the positive
-    activities, that of the samples' own duality gaps as they were met (to second order for the
-    logistic losses), and the largest move that a prediction was asked to make.
+    Returns the sum of the squared moves of coef in the metric, that of the positive activities,
+    that of the samples' own duality gaps as they were met (to second order for the curved losses),
+    and the largest move that a prediction was asked to make.
     """
     cdef const RowView* X = &rows.view
     cdef LossSpec loss = loss_kernel.spec
@@ -44,13 +45,13 @@ def epoch(
     cdef double* work = z + 3 * K
     cdef double* w = &coef[0, 0]
     cdef const double* scale = NULL
-    cdef double common = inverse_steps[0] if uniform else 1
-    cdef double intercept_rate = X.constant * inverse_steps[X.p]
+    cdef double common = steps[0] if uniform else 1
+    cdef double intercept_rate = X.constant * steps[X.p]
     cdef double moved = 0, gains = 0, gaps = 0, violation = 0, gain, miss, q, s
     if countdown == 0:
         countdown = sweep_interval
     if not uniform:
-        scale = &inverse_steps[0]
+        scale = &steps[0]
     with nogil:
         for position in range(length):
             i = order[position]

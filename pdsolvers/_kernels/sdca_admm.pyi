@@ -1,5 +1,5 @@
-from pdsolvers._kernels.blocks import Blocks
 from pdsolvers._kernels.losses import LossKernel
+from pdsolvers._kernels.proximal import Blocks
 from pdsolvers._kernels.rows import Rows
 from pdsolvers._typing import Floats, Indices
 
@@ -22,17 +22,8 @@ def epoch(
     link: Floats,
     structure: Blocks | None,
     elastic_net: ElasticNet | None,
-    stiffness: float,
+    inflation: float,
     relaxation: float,
     memory: float,
     accuracy: float,
 ) -> tuple[float, float]: ...
-def power_step(
-    rows: Rows,
-    order: Indices,
-    bounds: Indices,
-    metric: Floats,
-    inverse_norms: Floats,
-    vector: Floats,
-    growth: Floats,
-) -> None: ...

@@ -9,16 +9,14 @@ State:    theta with its `link`, the duals u, coef, and  excess = rho r,  with a
 
 import numpy as np
 
-from libc.math cimport sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memset
 
-from pdsolvers._kernels.blocks cimport Blocks
 from pdsolvers._kernels.losses cimport LossKernel, LossSpec
+from pdsolvers._kernels.proximal cimport Blocks
 from pdsolvers._kernels.rows cimport (
     Rows, RowView, all_zero, prefetch, prefetch_rows, row_add, row_dot,
 )
-from pdsolvers._kernels.saddle cimport sample_step
+from pdsolvers._kernels.sample_step cimport sample_step
 
 
 cdef extern from * nogil:
@@ -52,13 +50,7 @@ cdef extern from * nogil:
                 coef[j] = w, excess[j] = now, trial[j] = w - now;                              \\
             }                                                                                  \\
         }
-    PD_FEATURE_LOOPS(base, )
-    #ifdef PD_X86
-    PD_FEATURE_LOOPS(avx2, PD_AVX2)
-    #define PD_WIDEST(name) (pd_vector_level() ? name##_avx2 : name##_base)
-    #else
-    #define PD_WIDEST(name) name##_base
-    #endif
+    PD_EACH_ISA(PD_FEATURE_LOOPS)
     """
     void net_step "PD_WIDEST(net_step)"(
         int64_t, const double*, const double*, double, double, double*, double*, double*
@@ -96,14 +88,14 @@ def epoch(
     Rows rows, LossKernel loss_kernel, const double[::1] y, const double[:, ::1] samples,
     const int64_t[::1] order, const int64_t[::1] bounds, const double[::1] rho,
     double[:, ::1] coef, double[:, ::1] excess, double[:, ::1] theta, double[:, ::1] link,
-    Blocks structure, ElasticNet elastic_net, double stiffness,
+    Blocks structure, ElasticNet elastic_net, double inflation,
     double relaxation, double memory, double accuracy,
 ):
     """Make one iteration for each batch order[bounds[b]:bounds[b + 1]].
 
     samples[i] holds the weight s_i and the reciprocal of the dual step. In the paper's terms,
     `relaxation` is n gamma and `memory` is 1 - 1 / K. The penalty's blocks are set up for
-    `stiffness` times rho, which shortens their steps as the paper's proximal term Q does.
+    `inflation` times rho, which shortens their steps as the paper's proximal term Q does.
 
     Returns the weighted sum of what `sample_step` returns, and the squared moves of the
     structure's dual.
@@ -125,8 +117,8 @@ def epoch(
                 moved += structure.sweep(trial, K)
             if elastic_net is not None:
                 elastic_net.minimise(trial)
-            if stiffness != 1:
-                keep_share(size, 1 / stiffness, &coef[0, 0], &excess[0, 0], trial)
+            if inflation != 1:
+                keep_share(size, 1 / inflation, &coef[0, 0], &excess[0, 0], trial)
             first = bounds[batch]
             for position in range(first, bounds[batch + 1]):
                 i, change = order[position], changes + (position - first) * K
@@ -150,36 +142,3 @@ def epoch(
                     row_add(X, order[position], change, &rho[0], trial, K)
             multiplier_step(size, relaxation, memory, &coef[0, 0], &excess[0, 0], trial)
     return gaps, moved
-
-
-def power_step(
-    Rows rows, const int64_t[::1] order, const int64_t[::1] bounds, const double[::1] metric,
-    const double[::1] inverse_norms, double[::1] vector, double[::1] growth,
-):
-    """One power iteration on the Gram matrix of each batch's normalised rows.
-
-    `vector` has an entry per sample, and leaves with unit length in each batch. If it came so,
-    growth[b] is a lower bound on the largest eigenvalue of batch b.
-    """
-    cdef const RowView* X = &rows.view
-    cdef double[::1] image = np.empty(X.p + 1)
-    cdef int64_t batch, position, i
-    cdef double entry, total
-    with nogil:
-        for batch in range(bounds.shape[0] - 1):
-            memset(&image[0], 0, (X.p + 1) * sizeof(double))
-            for position in range(bounds[batch], bounds[batch + 1]):
-                i = order[position]
-                prefetch_rows(X, &order[0], position, order.shape[0])
-                entry = vector[i] * inverse_norms[i]
-                row_add(X, i, &entry, &metric[0], &image[0], 1)
-            total = 0
-            for position in range(bounds[batch], bounds[batch + 1]):
-                i = order[position]
-                row_dot(X, i, &image[0], 1, &entry)
-                vector[i] = entry * inverse_norms[i]
-                total += vector[i] * vector[i]
-            growth[batch] = sqrt(total)
-            if total > 0:
-                for position in range(bounds[batch], bounds[batch + 1]):
-                    vector[order[position]] /= growth[batch]

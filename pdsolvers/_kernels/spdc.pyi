@@ -7,7 +7,7 @@ class Iterate:
         self,
         coef: Floats,
         ahead: Floats,
-        pull: Floats,
+        gradient: Floats,
         steps: Floats,
         l1: float,
         l2: float,

@@ -2,7 +2,7 @@
 
 Problem:  min over w, max over theta, of  sum s_i (theta_i x_i w - loss_i*(theta_i)) + g(w),
           with g(w) = l1 |w|_1 + l2 / 2 |w|^2 on all rows of w but the last.
-State:    coef, its extrapolation `ahead`, theta with its `link`, and pull = X' (s theta).
+State:    coef, its extrapolation `ahead`, theta with its `link`, and gradient = X' (s theta).
 
 With steps[j] = tau_j / (1 + tau_j l2), the proximal step along a gradient d is
     w <- soft_threshold(w - steps (d + l2 w), steps l1).
@@ -17,7 +17,7 @@ from pdsolvers._kernels.losses cimport LossKernel, LossSpec, clip
 from pdsolvers._kernels.rows cimport (
     Rows, RowView, all_zero, prefetch, prefetch_rows, row_add, row_dot, row_unpack,
 )
-from pdsolvers._kernels.saddle cimport sample_step
+from pdsolvers._kernels.sample_step cimport sample_step
 
 
 cdef extern from * nogil:
@@ -25,8 +25,8 @@ cdef extern from * nogil:
     #include "platform.h"
 
     typedef struct { double l1, l2, momentum; } Primal;
-    /* Coordinates side by side. `kick` is the coming change of `pull`. */
-    typedef struct { double *steps, *coef, *ahead, *pull, *kick, *missed; } Lanes;
+    /* Coordinates side by side. `kick` is the coming change of `gradient`. */
+    typedef struct { double *steps, *coef, *ahead, *gradient, *kick, *missed; } Lanes;
 
     PD_INLINE double pd_within(double x, double limit) {
         x = x > -limit ? x : -limit;
@@ -42,8 +42,8 @@ cdef extern from * nogil:
     PD_INLINE void pd_step(Primal g, Lanes v, int64_t start, int64_t stop, double boost) {
         PD_SIMD for (int64_t j = start; j < stop; j++) {
             double old = v.coef[j], kick = v.kick[j];
-            double w = pd_one_step(g, old, v.pull[j] + boost * kick, v.steps[j]);
-            v.pull[j] += kick, v.kick[j] = 0;
+            double w = pd_one_step(g, old, v.gradient[j] + boost * kick, v.steps[j]);
+            v.gradient[j] += kick, v.kick[j] = 0;
             v.coef[j] = w, v.ahead[j] = w + g.momentum * (w - old);
         }
     }
@@ -52,7 +52,7 @@ cdef extern from * nogil:
      * Lanes that cross zero or have waited very long keep their `missed`. */
     PD_INLINE void pd_skip(Primal g, Lanes v, int64_t count) {
         PD_SIMD for (int64_t j = 0; j < count; j++) {
-            double old = v.coef[j], ahead = v.ahead[j], pull = v.pull[j], step = v.steps[j];
+            double old = v.coef[j], ahead = v.ahead[j], gradient = v.gradient[j], step = v.steps[j];
             double missed = v.missed[j], decay = step * g.l2;
             /* (1 - (1 - decay)^t) / decay: a binomial series for t / 64, then six doublings. */
             double t = (missed - 1) / 64, x = t * decay, sum = 1 - (x - 5 * decay) * (1.0 / 6);
@@ -62,10 +62,10 @@ cdef extern from * nogil:
             sum = t * (1 - (x - decay) * 0.5 * sum);
             sum *= 2 - decay * sum, sum *= 2 - decay * sum, sum *= 2 - decay * sum;
             sum *= 2 - decay * sum, sum *= 2 - decay * sum, sum *= 2 - decay * sum;
-            /* At zero, this subgradient of l1 cancels as much of the pull as it can. */
-            double side = pd_within(old * 1e300 - pull, g.l1);
-            double before = old - step * sum * (pull + g.l2 * old + side);
-            double w = pd_one_step(g, before, pull, step);
+            /* At zero, this subgradient of l1 cancels as much of the gradient as it can. */
+            double side = pd_within(old * 1e300 - gradient, g.l1);
+            double before = old - step * sum * (gradient + g.l2 * old + side);
+            double w = pd_one_step(g, before, gradient, step);
             double left = (before * old * g.l1 < 0) | (x + 2.5 * decay > 0.05) ? missed : 0;
             v.coef[j] = missed > left ? w : old;
             v.ahead[j] = missed > left ? w + g.momentum * (w - before) : ahead;
@@ -77,13 +77,7 @@ cdef extern from * nogil:
         attribute static void step_##isa(Primal g, Lanes v, int64_t i, int64_t n, double b) { \\
             pd_step(g, v, i, n, b); }                                                         \\
         attribute static void skip_##isa(Primal g, Lanes v, int64_t n) { pd_skip(g, v, n); }
-    PD_LANE_LOOPS(base, )
-    #ifdef PD_X86
-    PD_LANE_LOOPS(avx2, PD_AVX2)
-    #define PD_WIDEST(name) (pd_vector_level() ? name##_avx2 : name##_base)
-    #else
-    #define PD_WIDEST(name) name##_base
-    #endif
+    PD_EACH_ISA(PD_LANE_LOOPS)
     """
     ctypedef struct Primal:
         double l1
@@ -94,7 +88,7 @@ cdef extern from * nogil:
         double* steps
         double* coef
         double* ahead
-        double* pull
+        double* gradient
         double* kick
         double* missed
 
@@ -109,7 +103,7 @@ cdef struct Record:
     double step
     double coef
     double ahead
-    double pull
+    double gradient
     double clock
 
 
@@ -118,16 +112,16 @@ cdef inline double geometric_sum(double count, double decay) noexcept nogil:
     return -expm1(count * log1p(-decay)) / decay if count > 1 and decay > 0 else count
 
 
-cdef double many_steps(Primal g, double w, double pull, double step, double count) noexcept nogil:
-    # `count` steps at a constant pull. The map is affine on each side of zero, and monotone.
+cdef double many_steps(Primal g, double w, double gradient, double step, double count) noexcept nogil:
+    # `count` steps at a constant gradient. The map is affine on each side of zero, and monotone.
     cdef double decay = step * g.l2, first, move, last, taken
     while count > 0:
-        first = one_step(g, w, pull, step)
+        first = one_step(g, w, gradient, step)
         move = first - w
         last = w + geometric_sum(count, decay) * move
         if g.l1 == 0 or (first != 0 and (last > 0) == (first > 0)):
             return last
-        if fabs(pull) <= g.l1:
+        if fabs(gradient) <= g.l1:
             return 0
         taken = 1
         if first != 0:
@@ -146,8 +140,8 @@ cdef void catch_up(Primal g, Lanes v, int64_t count) noexcept nogil:
     skip_lanes(g, v, count)
     for j in range(count):
         if v.missed[j] > 0:
-            before = many_steps(g, v.coef[j], v.pull[j], v.steps[j], v.missed[j] - 1)
-            v.coef[j] = one_step(g, before, v.pull[j], v.steps[j])
+            before = many_steps(g, v.coef[j], v.gradient[j], v.steps[j], v.missed[j] - 1)
+            v.coef[j] = one_step(g, before, v.gradient[j], v.steps[j])
             v.ahead[j] = v.coef[j] + g.momentum * (v.coef[j] - before)
 
 
@@ -163,12 +157,12 @@ cdef class Iterate:
     cdef int64_t K
     cdef list arrays
 
-    def __init__(self, coef, ahead, pull, steps, double l1, double l2, double momentum):
+    def __init__(self, coef, ahead, gradient, steps, double l1, double l2, double momentum):
         self.g = Primal(l1, l2, momentum)
         self.K = coef.shape[1]
         steps = np.repeat(steps[:, None], self.K, axis=1)
         self.arrays = []
-        self.whole = self.lanes([steps, coef, ahead, pull, *np.zeros((2, *coef.shape))])
+        self.whole = self.lanes([steps, coef, ahead, gradient, *np.zeros((2, *coef.shape))])
 
     cdef Lanes lanes(self, a):
         self.arrays.append(a)  # keeps the pointers alive
@@ -195,7 +189,7 @@ cdef class Iterate:
     cdef void advance(
         self, const RowView* X, int64_t i, const double* change, double boost
     ) noexcept nogil:
-        # pull moves by outer(x_i, change), and the step sees that move `boost` times.
+        # gradient moves by outer(x_i, change), and the step sees that move `boost` times.
         if not all_zero(change, self.K):
             row_add(X, i, change, NULL, self.whole.kick, self.K)
         self.step(self.whole, X.p, boost)
@@ -276,11 +270,11 @@ cdef class LazyIterate(Iterate):
 
 cdef inline void load(Lanes* v, int64_t j, const Record* record, double now) noexcept nogil:
     v.steps[j], v.coef[j], v.ahead[j] = record.step, record.coef, record.ahead
-    v.pull[j], v.missed[j] = record.pull, now - record.clock
+    v.gradient[j], v.missed[j] = record.gradient, now - record.clock
 
 
 cdef inline void store(const Lanes* v, int64_t j, Record* record, double now) noexcept nogil:
-    record.coef, record.ahead, record.pull, record.clock = v.coef[j], v.ahead[j], v.pull[j], now
+    record.coef, record.ahead, record.gradient, record.clock = v.coef[j], v.ahead[j], v.gradient[j], now
 
 
 def epoch(

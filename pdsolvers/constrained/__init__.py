@@ -1,7 +1,10 @@
 """Convex problems with linear constraints, by the method of Tran-Dinh and Liu."""
 
-from pdsolvers.constrained._minimize import minimize
-from pdsolvers.constrained._terms import (
+import sys
+
+from pdsolvers.constrained import terms
+from pdsolvers.constrained.solve import minimize
+from pdsolvers.constrained.terms import (
     L1,
     Box,
     GroupNorm,
@@ -23,3 +26,5 @@ __all__ = [
     "SquaredL2",
     "minimize",
 ]
+
+sys.modules[f"{__name__}._terms"] = terms  # where older pickles look for them

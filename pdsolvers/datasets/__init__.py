@@ -1,18 +1,14 @@
 """Readers and generators of data."""
 
-from pdsolvers.datasets._adaptive_spdc import (
+from pdsolvers.datasets.classification import (
     make_correlated_classification,
-    make_correlated_regression,
-)
-from pdsolvers.datasets._asvrg_admm import make_graph_classification
-from pdsolvers.datasets._dspdc import (
     make_factorized_classification,
-    make_matrix_classification,
-    make_multitask_classification,
+    make_graph_classification,
+    make_grid_classification,
 )
-from pdsolvers.datasets._gmt import read_gmt
-from pdsolvers.datasets._rbpd import make_laplace_regression
-from pdsolvers.datasets._sdca_admm import make_grid_classification
+from pdsolvers.datasets.gmt import read_gmt
+from pdsolvers.datasets.matrices import make_matrix_classification, make_multitask_classification
+from pdsolvers.datasets.regression import make_correlated_regression, make_laplace_regression
 
 __all__ = [
     "make_correlated_classification",

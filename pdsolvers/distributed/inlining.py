@@ -1,4 +1,4 @@
-"""Fold the tasks that make one block into whichever task needs that block.
+"""Fold the tasks that make one chunk into whichever task needs that chunk.
 
 Left apart, the parts of X and y may be read on different workers, and travel in every round.
 """
@@ -16,15 +16,15 @@ from dask.task_spec import Alias, Task, TaskRef
 Graph = dict[Any, Any]
 
 
-def inlined(blocks: Sequence[Delayed]) -> tuple[Graph, list[Any]]:
-    """A graph, and for each block an argument that makes it in any task added to that graph."""
-    graph = dict(dask.delayed(list(blocks)).__dask_graph__())
+def inlined(chunks: Sequence[Delayed]) -> tuple[Graph, list[Any]]:
+    """A graph, and for each chunk an argument that makes it in any task added to that graph."""
+    graph = dict(dask.delayed(list(chunks)).__dask_graph__())
     needs = {key: _dependencies(graph, key) for key in graph}
     inside = {key: {needed for needed in needs[key] if needed in graph} for key in graph}
     users: dict[Any, set[int]] = defaultdict(set)
-    for index, block in enumerate(blocks):
-        users[block.key].add(index)
-    own: list[Graph] = [{} for _ in blocks]
+    for index, chunk in enumerate(chunks):
+        users[chunk.key].add(index)
+    own: list[Graph] = [{} for _ in chunks]
     shared: Graph = {}
     for key in reversed(dask.core.toposort(graph, inside)):
         for needed in needs[key]:
@@ -35,11 +35,11 @@ def inlined(blocks: Sequence[Delayed]) -> tuple[Graph, list[Any]]:
             shared[key] = graph[key]
     # A shuffle, say, ties its tasks to workers: only plain reads are safe to fold.
     if any(needs[key] for key in shared):
-        return graph, [TaskRef(block.key) for block in blocks]
+        return graph, [TaskRef(chunk.key) for chunk in chunks]
     arguments = []
-    for block, tasks in zip(blocks, own, strict=True):
+    for chunk, tasks in zip(chunks, own, strict=True):
         inputs = list(set().union(*(needs[key] for key in tasks)) - set(tasks))
-        evaluate = partial(_evaluate, tasks, block.key, inputs)
+        evaluate = partial(_evaluate, tasks, chunk.key, inputs)
         arguments.append(Task(None, evaluate, *map(TaskRef, inputs)))
     return shared, arguments
 

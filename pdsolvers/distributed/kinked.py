@@ -6,24 +6,25 @@ from functools import partial
 from typing import Any
 
 from pdsolvers._typing import Floats
-from pdsolvers.distributed.blocks import Block, View
+from pdsolvers.distributed.chunks import Chunk, View
 from pdsolvers.distributed.rounds import Outcome, States
 from pdsolvers.distributed.samples import Call, RemoteSamples, by_name
-from pdsolvers.distributed.term import Recipe, RemoteTerm, RemoteTheta
+from pdsolvers.distributed.term import DualSource, RemoteTerm, RemoteTheta
 from pdsolvers.problem.problem import Point
-from pdsolvers.solvers.newton.samples import Samples
+from pdsolvers.solvers.newton.samples import PiecewiseSamples, Samples
+from pdsolvers.solvers.newton.solver import local_samples
 
-State = dict[str, Any]  # the attributes of a Samples, without those that come from the block
+State = dict[str, Any]  # of a PiecewiseSamples
 
 
 class KinkedSamples(RemoteSamples):
-    """Each block has its multipliers in a state, from which a task derives the next state."""
+    """Each chunk has its multipliers in a state, from which a task derives the next state."""
 
     def __init__(self, data: RemoteTerm, point: Point, dense: bool) -> None:
         super().__init__(data, dense)
         given: Any = point.theta
-        recipe, states = (None, None) if given is None else (given.recipe, given.states)
-        self.begin: Any = partial(_begin, self.view, point.coef.copy(), recipe)
+        source, states = (None, None) if given is None else (given.source, given.states)
+        self.begin: Any = partial(_begin, self.view, point.coef.copy(), source)
         self.states: States | None = states
         self.theta = given
         self.waiting: list[Call] = []
@@ -34,7 +35,7 @@ class KinkedSamples(RemoteSamples):
     def _advance(self, calls: Sequence[Call]) -> dict[str, Any]:
         task = self.begin or partial(_proceed, self.view)
         self.states, replies = self.rounds.advance(partial(task, calls), self.states)
-        self.begin, self.theta = None, RemoteTheta(Recipe(), self.states)
+        self.begin, self.theta = None, RemoteTheta(DualSource(), self.states)
         return by_name(calls, replies)
 
     def begin_round(self, softness: float) -> None:
@@ -59,36 +60,29 @@ def _run(samples: Samples, calls: Sequence[Call]) -> tuple[Any, ...]:
     return tuple(getattr(samples, name)(*arguments) for name, *arguments in calls)
 
 
-def _restore(view: View, block: Block, state: State) -> Samples:
-    samples, data = object.__new__(Samples), view.term(block)
-    vars(samples).update(state, data=data, design=data.design, loss=data.loss.kernel)
-    return samples
-
-
 def _outcome(samples: Samples, calls: Sequence[Call]) -> Outcome:
+    assert isinstance(samples, PiecewiseSamples)
     replies = _run(samples, calls)
-    samples.forget_hessian()
-    state = {k: v for k, v in vars(samples).items() if k not in ("data", "design", "loss")}
-    return Outcome(state, replies)
+    return Outcome(samples.state(), replies)
 
 
 def _begin(
     view: View,
     coef: Floats,
-    recipe: Recipe | None,
+    source: DualSource | None,
     calls: Sequence[Call],
-    block: Block,
+    chunk: Chunk,
     state: State | None = None,
 ) -> Outcome:
-    data = view.term(block)
-    theta = None if recipe is None else recipe.theta(view, data, block, state)
-    return _outcome(Samples(data, Point(coef, theta)), calls)
+    data = view.term(chunk)
+    theta = None if source is None else source.theta(view, data, chunk, state)
+    return _outcome(local_samples(data, Point(coef, theta)), calls)
 
 
-def _proceed(view: View, calls: Sequence[Call], block: Block, state: State) -> Outcome:
-    return _outcome(_restore(view, block, deepcopy(state)), calls)
+def _proceed(view: View, calls: Sequence[Call], chunk: Chunk, state: State) -> Outcome:
+    return _outcome(PiecewiseSamples.resumed(view.term(chunk), deepcopy(state)), calls)
 
 
-def _consult(view: View, calls: Sequence[Call], block: Block, state: State) -> tuple[Any, ...]:
+def _consult(view: View, calls: Sequence[Call], chunk: Chunk, state: State) -> tuple[Any, ...]:
     """For calls that only read the state."""
-    return _run(_restore(view, block, state), calls)
+    return _run(PiecewiseSamples.resumed(view.term(chunk), state), calls)

@@ -6,30 +6,26 @@ from pdsolvers.distributed.kinked import KinkedSamples
 from pdsolvers.distributed.smooth import SmoothRun
 from pdsolvers.distributed.term import RemoteTerm
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.costs import Costs
+from pdsolvers.solvers.costs import KINKED_PRODUCTS, SMOOTH_PRODUCTS, Costs
 from pdsolvers.solvers.newton.run import NewtonRun
 
 # In the unit of the cost model: the scheduling of a round, of each task, and sending one number.
 ROUND, TASK, NUMBER = 1e7, 2e6, 40
-# Products in one solve by conjugate gradients.
-SMOOTH_PRODUCTS, KINKED_PRODUCTS = 30, 200
-# A block's Hessian of this order takes 72 MB, and a worker holds several at once.
+# A chunk's Hessian of this order takes 72 MB, and a worker holds several at once.
 MAX_ORDER = 3000
 # A Hessian from this many rows for each coefficient is right to about 2%.
-ROWS_PER_COEFFICIENT, MAX_STRIDE = 2000, 16
+ROWS_PER_COEFFICIENT, MAX_THINNING = 2000, 16
 PILOT_STEPS, PILOT_ACCURACY = 12, 1e-3
 
 
-def distributed_run(problem: Problem, point: Point, system: str) -> NewtonRun:
-    data = problem.data
-    assert isinstance(data, RemoteTerm)
+def distributed_run(data: RemoteTerm, problem: Problem, point: Point, system: str) -> NewtonRun:
     if system == "woodbury":
         raise ValueError(
             "system='woodbury' needs all rows in one place, and does not take dask data. "
             "Use 'auto', 'cholesky' or 'cg'."
         )
-    # A smooth loss whose bend is narrow for these targets is smoothed further, like a kink.
-    smooth = data.loss.logistic or data.typical_curvature * data.loss.gamma >= 1
+    # A smooth loss whose curved part is narrow for these targets is smoothed further, like a kink.
+    smooth = data.loss.curved or data.typical_curvature * data.loss.gamma >= 1
     if system == "auto":
         system = "cholesky" if _hessian_pays(data, smooth) else "cg"
     if not smooth:
@@ -47,7 +43,7 @@ def _stride(data: RemoteTerm) -> int:
     """How far the rows can be thinned out. That saves nothing if each round reads them all."""
     order = (data.design.p + 1) * data.n_outputs
     balanced_rows = data.design.n * len(data.weights) * data.weights.min()
-    stride = min(int(balanced_rows / (ROWS_PER_COEFFICIENT * order)), MAX_STRIDE)
+    stride = min(int(balanced_rows / (ROWS_PER_COEFFICIENT * order)), MAX_THINNING)
     return stride if data.design.rounds.kept and stride >= 4 else 1
 
 
@@ -67,10 +63,10 @@ def _pilot(thinned: Problem, point: Point) -> Point:
 
 def _hessian_pays(data: RemoteTerm, smooth: bool) -> bool:
     """Whether one round of whole Hessians costs less than a round for each product."""
-    n, K, blocks = data.design.n, data.n_outputs, len(data.design.rounds)
+    n, K, chunks = data.design.n, data.n_outputs, len(data.design.rounds)
     costs = Costs(data.design, K)
     if costs.order > MAX_ORDER:
         return False
-    whole = costs.gram(n * max(K * (K - 1) / 2, 1)) + blocks * NUMBER * costs.order**2
-    product = ROUND + blocks * TASK + 2 * costs.product(n)
+    whole = costs.gram(n * max(K * (K - 1) / 2, 1)) + chunks * NUMBER * costs.order**2
+    product = ROUND + chunks * TASK + 2 * costs.product(n)
     return whole + costs.cholesky() < (SMOOTH_PRODUCTS if smooth else KINKED_PRODUCTS) * product

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from pdsolvers._sparse import check_sparse_structure
 from pdsolvers._typing import MatrixLike
+from pdsolvers._validation.sparse import check_sparse_structure
 from pdsolvers.distributed import is_dask
 from pdsolvers.distributed.together import delayed_parts
 
@@ -36,7 +36,7 @@ def check_columns(estimator: BaseEstimator, X: Any, *, reset: bool) -> int:
 
 
 def row_parts(X: Any, vectors: dict[str, Any]) -> dict[str, list[Delayed]]:
-    """For X and each vector that is Dask's, a part for each block of rows with all its columns."""
+    """For X and each vector that is Dask's, a part for each chunk of rows with all its columns."""
     lazy = {"X": X} | {name: vector for name, vector in vectors.items() if is_dask(vector)}
     for name, vector in lazy.items():
         if isinstance(vector, Delayed) or not vector.ndim:
@@ -61,7 +61,7 @@ def known_lengths(collection: Any) -> tuple[int, ...] | None:
 
 
 def as_matrix(part: Any) -> MatrixLike:
-    """A block of the `sparse` package as SciPy's; any other block as it is."""
+    """A chunk of the `sparse` package as SciPy's; any other chunk as it is."""
     return part.to_scipy_sparse() if hasattr(part, "to_scipy_sparse") else part
 
 

@@ -1,4 +1,4 @@
-"""Predict block by block, lazily."""
+"""Predict chunk by chunk, lazily."""
 
 from copy import copy
 from functools import partial
@@ -38,7 +38,7 @@ def with_predictions(estimator: Any, X: Any, vectors: dict[str, Any]) -> dict[st
 
 
 def lazily(estimator: Any, method: str, X: Any) -> Any:
-    """A dask array of `method`, with the row blocks of X."""
+    """A dask array of `method`, with the row chunks of X."""
     predict, empty = _predictor(estimator, method, X)
     parts: list[Any] = row_parts(X, {})["X"]
     name = f"{method}-{uuid4().hex}"

@@ -1,4 +1,4 @@
-"""A round: run one pure function on every block, and add up what it returns."""
+"""A round: run one pure function on every chunk, and add up what it returns."""
 
 import logging
 import pickle
@@ -24,13 +24,13 @@ from pdsolvers.distributed.inlining import Graph, inlined
 
 logger = logging.getLogger("pdsolvers.distributed")
 
-States = list[Any]  # for each block an Outcome, or on a cluster the future of one
+States = list[Any]  # for each chunk an Outcome, or on a cluster the future of one
 
 # The number of partial sums that one task, or the client, adds.
 FAN_IN = 8
 # A larger request goes once to each worker, not with each task, at the price of one more hop.
 INLINE_BYTES = 2**16
-# Dask spills at 60% of a worker's memory, and counts twice a block that the caller holds too.
+# Dask spills at 60% of a worker's memory, and counts twice a chunk that the caller holds too.
 KEPT_SHARE = 0.3
 
 
@@ -50,14 +50,14 @@ class Outcome:
 
 
 class Rounds:
-    """The blocks of one fit. Unless they are kept, each round computes them from their source.
+    """The chunks of one fit. Unless they are kept, each round computes them from their source.
 
-    A function takes a block and, if the round has `states`, that block's state. It returns a
-    summand or a tuple of them, and is not called on an empty block.
+    A function takes a chunk and, if the round has `states`, that chunk's state. It returns a
+    summand or a tuple of them, and is not called on an empty chunk.
     """
 
-    def __init__(self, blocks: Sequence[Delayed]) -> None:
-        self._source, self._blocks = inlined(blocks)
+    def __init__(self, chunks: Sequence[Delayed]) -> None:
+        self._source, self._chunks = inlined(chunks)
         self._get = get_scheduler() or dask.threaded.get
         owner = getattr(self._get, "__self__", None)
         self._client: Any = owner if hasattr(owner, "scheduler_info") else None
@@ -65,20 +65,20 @@ class Rounds:
         self._groups: list[list[int]] | None = None
 
     def __len__(self) -> int:
-        return len(self._blocks)
+        return len(self._chunks)
 
     def keep_if_room(self, nbytes: float) -> None:
-        """Hold the blocks in the cluster's memory, if there is a cluster and they fit."""
+        """Hold the chunks in the cluster's memory, if there is a cluster and they fit."""
         if self._client is None or self.kept:
             return
         workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
         if nbytes <= KEPT_SHARE * sum(worker["memory_limit"] or inf for worker in workers):
-            blocks = _add_tasks(self._source, "block", _identity, [[b] for b in self._blocks])
-            self._blocks = self._get(self._source, _keys(blocks), sync=False)
+            chunks = _add_tasks(self._source, "chunk", _identity, [[b] for b in self._chunks])
+            self._chunks = self._get(self._source, _keys(chunks), sync=False)
             self._source, self.kept = {}, True
 
     def total(self, function: Callable[..., Any], states: States | None = None) -> Any:
-        """The sum of `function` over the blocks."""
+        """The sum of `function` over the chunks."""
         graph = dict(self._source)
         replies = self._map(graph, function, states)
         return self._compute(graph, [], self._partial_sums(graph, replies))[1]
@@ -100,7 +100,7 @@ class Rounds:
             request = pickle.dumps(function, protocol=4)  # each array gets memory of its own
             if len(request) > INLINE_BYTES:
                 [request] = _add_tasks(graph, "request", _identity, [[request]])
-        columns = [self._blocks] if states is None else [self._blocks, states]
+        columns = [self._chunks] if states is None else [self._chunks, states]
         inputs = [[request, *each] for each in zip(*columns, strict=True)]
         return _add_tasks(graph, name, _call, inputs)
 
@@ -127,15 +127,15 @@ class Rounds:
 
     def _group_by_worker(self) -> list[list[int]]:
         """Adding a worker's replies there leaves one to send. Only the speed rests on this."""
-        holders = self._client.who_has(self._blocks)
+        holders = self._client.who_has(self._chunks)
         groups = defaultdict(list)
-        for index, block in enumerate(self._blocks):
-            groups[min(holders.get(block.key, ()), default="")].append(index)
+        for index, chunk in enumerate(self._chunks):
+            groups[min(holders.get(chunk.key, ()), default="")].append(index)
         return list(groups.values())
 
 
 def _freeing_the_worker_thread() -> AbstractContextManager[Any]:
-    """A fit that is itself a task, as in a search, must not block the tasks that it waits for."""
+    """A fit that is itself a task, as in a search, must not chunk the tasks that it waits for."""
     from distributed import get_worker, worker_client
 
     try:
@@ -162,9 +162,9 @@ def _identity(value: Any) -> Any:
     return value
 
 
-def _call(request: Any, block: Any, *outcomes: Outcome) -> Any:
+def _call(request: Any, chunk: Any, *outcomes: Outcome) -> Any:
     function = request if callable(request) else pickle.loads(request)
-    return None if block is None else function(block, *(outcome.state for outcome in outcomes))
+    return None if chunk is None else function(chunk, *(outcome.state for outcome in outcomes))
 
 
 def _reply(outcome: Outcome | None) -> Any:

@@ -1,10 +1,10 @@
-"""Newton's `Samples`, spread over the blocks.
+"""Newton's `Samples`, spread over the chunks.
 
-Each question is answered by a `Samples` on every block. A round that reaches a new point also
+Each question is answered by a `LocalSamples` on every chunk. A round that reaches a new point also
 brings back all that the next step will ask about it.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,17 +18,15 @@ Call = tuple[Any, ...]  # the name of a method of Samples, then its arguments
 SLACK = 0.05
 
 
-class RemoteSamples(Samples, ABC):
+class RemoteSamples(Samples):
     """The answers about the current point. With `dense`, they include the whole Hessian."""
 
     data: RemoteTerm
-    theta: Any
 
     def __init__(self, data: RemoteTerm, dense: bool) -> None:
-        self.data, self.design = data, data.design
+        super().__init__(data)
         self.rounds, self.view = data.design.rounds, data.design.view
         self.dense = dense
-        self.softness = 0.0
         self.answers: dict[str, Any] = {}
 
     @abstractmethod
@@ -61,18 +59,6 @@ class RemoteSamples(Samples, ABC):
 
     def hessian_product(self, vector: Floats) -> Floats:
         return self._ask([("hessian_product", vector.copy())])["hessian_product"]
-
-    def hessian_workload(self, slack: float) -> tuple[int, int]:
-        return 0, self.design.n  # it came with the gradient
-
-    def predicted_theta(self, from_held: bool) -> None:
-        return None  # the blocks would have to keep them
-
-    def held_hessian(self) -> None:
-        return None  # each product with a stale one would cost a round
-
-    def forget_hessian(self) -> None:
-        """Each one is formed afresh, so it has no rounding to forget."""
 
 
 def by_name(calls: Sequence[Call], replies: tuple[Any, ...]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The samples of a smooth loss. All follows from the coefficients, so blocks hold no state."""
+"""The samples of a smooth loss. All follows from the coefficients, so chunks hold no state."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from pdsolvers._typing import Floats
-from pdsolvers.distributed.blocks import Block, View
+from pdsolvers.distributed.chunks import Chunk, View
 from pdsolvers.distributed.samples import SLACK, Call, RemoteSamples, by_name
 from pdsolvers.distributed.term import RemoteTerm
-from pdsolvers.problem.balance import imbalance
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.newton.run import NewtonRun
 from pdsolvers.solvers.newton.samples import Samples
+from pdsolvers.solvers.newton.solver import local_samples
 
 # Squared moves, as shares of the null objective: one that may be the last, and one that is noise.
-NEARLY_DONE, ROUNDING = 1e-7, 1e-24
+NEARLY_DONE, MOVE_NOISE = 1e-7, 1e-24
 # The model is solved when a squared step is this share of the squared move since the last round.
 MODEL_ACCURACY = 1e-3
 
@@ -32,15 +32,17 @@ class SmoothSamples(RemoteSamples):
         self, data: RemoteTerm, point: Point, dense: bool, patient: bool, stride: int
     ) -> None:
         super().__init__(data, dense)
-        self.quadratic = data.loss.name == "squared_error"
+        self.quadratic = data.loss.quadratic
         # Where the curvature jumps, one Hessian says little about the next.
-        self.modelled = dense and (data.loss.logistic or self.quadratic)
+        self.modelled = dense and not data.loss.has_linear_parts
         self.patient, self.stride = patient, stride if self.modelled else 1
         self.coef = self.visited = self.formed_at = point.coef.copy()
         self.theta = data.slopes(self.coef)
         self.reach = SLACK**2  # the mean squared change of the predictions that the model covers
         self.trial: dict[str, Any] | None = None
-        self.surprise = np.zeros_like(self.coef)  # the model's error in the gradient at `visited`
+        self.model_error = np.zeros_like(
+            self.coef
+        )  # the model's error in the gradient at `visited`
 
     def _ask(self, calls: Sequence[Call], coef: Floats | None = None) -> dict[str, Any]:
         coef = self.coef if coef is None else coef
@@ -74,8 +76,8 @@ class SmoothSamples(RemoteSamples):
     def evaluate(self, step: float) -> tuple[float, float]:
         direction, coef = self.direction, self.coef + step * self.direction
         if self._model_holds_at(coef):
-            self.trial, bend = None, self.squared_size(direction)
-            return float(np.vdot(self.gradient(), direction)) + step * bend, bend
+            self.trial, curvature = None, self.squared_size(direction)
+            return float(np.vdot(self.gradient(), direction)) + step * curvature, curvature
         product = [] if self.dense else [("hessian_product", direction)]
         self.trial = trial = self._ask(self._questions() + product, coef)
         image = trial["hessian"] @ direction.ravel() if self.dense else trial["hessian_product"]
@@ -86,7 +88,7 @@ class SmoothSamples(RemoteSamples):
         self.theta = self.data.slopes(self.coef)
         if self.trial is not None:
             self.answers, self.visited, self.formed_at = self.trial, self.coef, self.coef
-            self.surprise = np.zeros_like(self.coef)
+            self.model_error = np.zeros_like(self.coef)
             return
         travelled = self.squared_size(self.coef - self.visited)
         settled = self.squared_size(step * self.direction) <= MODEL_ACCURACY * travelled
@@ -103,11 +105,11 @@ class SmoothSamples(RemoteSamples):
         if "value" in answers:
             self.data.known_value = self.coef, answers["value"]
             self.theta = replace(self.theta, imbalance=answers["imbalance"])
-        self.surprise, curvatures = answers["gradient"] - self.gradient(), hessian.diagonal()
-        error = self.surprise.ravel() ** 2 @ (1 / np.where(curvatures > 0, curvatures, np.inf))
+        self.model_error, curvatures = answers["gradient"] - self.gradient(), hessian.diagonal()
+        error = self.model_error.ravel() ** 2 @ (1 / np.where(curvatures > 0, curvatures, np.inf))
         self.answers, self.visited = answers, self.coef
         # A move that is small on average can be large for the few samples of a rare feature.
-        if error <= (3 * SLACK) ** 2 * travelled + ROUNDING * scale:
+        if error <= (3 * SLACK) ** 2 * travelled + MOVE_NOISE * scale:
             answers["hessian"] = hessian
         else:
             self.formed_at, self.stride, self.reach = self.coef, 1, self.reach / 30
@@ -133,7 +135,7 @@ class SmoothRun(NewtonRun):
         if samples.coef is not samples.visited:
             self.estimate = estimate + samples.squared_size(samples.coef - samples.visited)
         elif self.problem.has_dual_bound:
-            error = samples.surprise
+            error = samples.model_error
             if not samples.patient:
                 error = samples.gradient() + self.problem.ridge[:, None] * self.coef
             # With next to no penalty the price never falls, yet the certificate has its ways.
@@ -150,25 +152,25 @@ class SmoothRun(NewtonRun):
         return work + self.scale * min(work / (problem.penalty(w) or 1.0), 1) ** 2
 
 
-def _samples_at(view: View, coef: Floats, block: Block) -> Samples:
-    samples = Samples(view.term(block), Point(coef))
+def _samples_at(view: View, coef: Floats, chunk: Chunk) -> Samples:
+    samples = local_samples(view.term(chunk), Point(coef))
     samples.begin_round(0.0)
     return samples
 
 
 def _answer_at(
-    view: View, stride: int, coef: Floats, calls: Sequence[Call], block: Block
+    view: View, stride: int, coef: Floats, calls: Sequence[Call], chunk: Chunk
 ) -> tuple[Any, ...]:
-    samples = _samples_at(view, coef, block)
+    samples = _samples_at(view, coef, chunk)
     data = samples.data
 
     def answer(name: str, *arguments: Any) -> Any:
         if name == "value":
             return data.value(coef)
         if name == "imbalance":
-            return imbalance(data.loss, data.y, data.weights, data.slopes(coef))
+            return data.imbalance(data.slopes(coef))
         if name == "hessian" and stride > 1:
-            return _samples_at(replace(view, stride=stride), coef, block).hessian(*arguments)
+            return _samples_at(replace(view, stride=stride), coef, chunk).hessian(*arguments)
         return getattr(samples, name)(*arguments)
 
     return tuple(answer(*call) for call in calls)

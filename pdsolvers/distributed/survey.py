@@ -1,4 +1,4 @@
-"""What the first pass over the blocks finds out."""
+"""What the first pass over the chunks finds out."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,16 +7,17 @@ import numpy as np
 from dask.sizeof import sizeof
 from numpy.typing import NDArray
 
-from pdsolvers._kernels.sparse_scan import full_columns
+from pdsolvers._kernels.columns import full_columns
 from pdsolvers._typing import Floats, Mask
-from pdsolvers.distributed.blocks import Block
-from pdsolvers.estimators import inputs
-from pdsolvers.problem.design import Design
+from pdsolvers._validation.targets import find_classes
+from pdsolvers.distributed.chunks import Chunk
+from pdsolvers.problem.designs.matrix import MatrixDesign
+from pdsolvers.problem.training import weighted_mean
 
 
 @dataclass(frozen=True)
 class ClassTotals:
-    """The sample weight of each class. A block may lack any class."""
+    """The sample weight of each class. A chunk may lack any class."""
 
     labels: NDArray[Any]
     totals: NDArray[Any]
@@ -25,7 +26,7 @@ class ClassTotals:
         # NumPy would turn numbers into strings to join them with strings.
         mixed = (self.labels.dtype.kind == "U") != (other.labels.dtype.kind == "U")
         both = np.concatenate([self.labels, other.labels], dtype=object if mixed else None)
-        labels = inputs.find_classes(both)
+        labels = find_classes(both)
         totals = np.bincount(np.searchsorted(labels, both), np.append(self.totals, other.totals))
         return ClassTotals(labels, totals)
 
@@ -46,7 +47,7 @@ class TargetMean:
 
 @dataclass(frozen=True)
 class Survey:
-    """A summary of some blocks. Two add up to the summary of both."""
+    """A summary of some chunks. Two add up to the summary of both."""
 
     n: int
     entries: int
@@ -71,18 +72,17 @@ class Survey:
         )
 
 
-def survey(block: Block) -> Survey:
-    X, design = block.X, Design(block.X, False)
-    weights = np.ones(design.n) if block.weights is None else block.weights
+def survey(chunk: Chunk) -> Survey:
+    X, design = chunk.X, MatrixDesign(chunk.X, False)
+    weights = np.ones(design.n) if chunk.weights is None else chunk.weights
     heaviest = weights.argmax()
     target: ClassTotals | TargetMean
-    if block.labels is None:
-        total, anchor = float(weights.sum()), block.y[heaviest]
-        target = TargetMean(total, float(anchor + weights @ (block.y - anchor) / (total or 1)))
+    if chunk.labels is None:
+        target = TargetMean(float(weights.sum()), weighted_mean(chunk.y, weights))
     else:
-        target = ClassTotals(block.labels, np.bincount(block.y, weights))
+        target = ClassTotals(chunk.labels, np.bincount(chunk.y, weights))
     full = full_columns(X.indices, X.indptr, design.p) if design.sparse else np.ones(design.p, bool)
     row = design.gather(np.array([heaviest]))[0, :-1]
     return Survey(
-        design.n, X.size, sizeof(block), design.sparse, full, row, weights[heaviest], target
+        design.n, X.size, sizeof(chunk), design.sparse, full, row, weights[heaviest], target
     )

@@ -11,30 +11,36 @@ import numpy as np
 
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices
-from pdsolvers.distributed.blocks import Block, View
+from pdsolvers.distributed.chunks import Chunk, View
 from pdsolvers.distributed.rounds import Rounds, States
-from pdsolvers.problem.balance import imbalance, rebalance
-from pdsolvers.problem.data import BALANCING_ROUNDS, DataTerm, SampleDual, covariance_from_gram
-from pdsolvers.problem.design import Design
+from pdsolvers.problem.data import DataTerm, SampleDual
+from pdsolvers.problem.designs.base import Design
+from pdsolvers.problem.designs.matrix import covariance_from_gram
 
 
 class RemoteDesign(Design):
     """The shape of the data, for the cost model. The rows are reached through `rounds` alone."""
 
+    layout = "dask"
+
     def __init__(self, rounds: Rounds, view: View, n: int, row_length: float, sparse: bool) -> None:
         assert view.offset is not None
-        self.rounds, self.view = rounds, view
-        self.n, self.p, self.row_length, self.sparse = n, len(view.offset), row_length, sparse
-        self.fit_intercept, self.offset = view.fit_intercept, view.offset
-        self.layout = "dask"
-        self.workers = Workers()
+        super().__init__(n, view.offset, view.fit_intercept, row_length, Workers())
+        self.rounds, self.view, self.sparse = rounds, view, sparse
 
     @property
     def workspace(self) -> float:
         return inf
 
+    def covariance(self, weights: Floats) -> Floats:
+        view = replace(self.view, fit_intercept=True)
+        if not self.fit_intercept:  # centring keeps the subtraction of the means accurate
+            means = self.rounds.total(partial(_moments, view))[0, :-1]
+            view = replace(view, offset=None if self.sparse else means)
+        return covariance_from_gram(self.rounds.total(partial(_gram, view)))
+
     def column_bytes(self, columns: Indices) -> float:
-        return 0.0  # each task takes the columns of its own block, and drops them
+        return 0.0  # each task takes the columns of its own chunk, and drops them
 
     def take_columns(self, columns: Indices) -> "RemoteDesign":
         original = columns if self.view.columns is None else self.view.columns[columns]
@@ -44,18 +50,18 @@ class RemoteDesign(Design):
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """How a task makes its block's dual variables."""
+class DualSource:
+    """How a task makes its chunk's dual variables."""
 
-    slopes_at: tuple[View, Floats] | None = None  # if None, they are in the block's state
+    slopes_at: tuple[View, Floats] | None = None  # if None, they are in the chunk's state
     changes: tuple[Callable[[DataTerm, Floats], Floats], ...] = ()  # made to them, in turn
 
-    def theta(self, view: View, data: DataTerm, block: Block, state: Any = None) -> Floats:
+    def theta(self, view: View, data: DataTerm, chunk: Chunk, state: Any = None) -> Floats:
         if self.slopes_at is None:
             theta = data.loss.kernel.project(data.y, state["theta"])
         else:
             own_view, coef = self.slopes_at
-            theta = (data if own_view is view else own_view.term(block)).slopes(coef)
+            theta = (data if own_view is view else own_view.term(chunk)).slopes(coef)
         for change in self.changes:
             theta = change(data, theta)
         return theta
@@ -65,7 +71,7 @@ class Recipe:
 class RemoteTheta:
     """Stands for the samples' dual variables, which never leave the workers."""
 
-    recipe: Recipe
+    source: DualSource
     states: States | None = None
     imbalance: Floats | None = None  # if an earlier round brought it
 
@@ -76,7 +82,7 @@ class RemoteDual(SampleDual):
 
 
 class RemoteTerm(DataTerm):
-    """Each method is a sum over the blocks of what `DataTerm` does in memory.
+    """Each method is a sum over the chunks of what `DataTerm` does in memory.
 
     `y` and `weights` hold one stand-in sample per class, or for regression one at the mean of |y|.
     That is all that the null model and the typical curvature depend on.
@@ -85,23 +91,20 @@ class RemoteTerm(DataTerm):
     design: RemoteDesign
 
     def __init__(self, design: RemoteDesign, y: Floats, weights: Floats, squares: Floats) -> None:
-        super().__init__(design, y, weights, design.view.loss, design.view.n_outputs, squares)
+        super().__init__(design, y, weights, design.view.loss, squares)
         self.known_value: tuple[Floats, float] | None = None  # a point, and `value` there
 
     def total(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """The sum of function(view, *arguments, block)."""
+        """The sum of function(view, *arguments, chunk)."""
         return self.design.rounds.total(partial(function, self.design.view, *arguments))
 
     def summed(self, theta: Any, function: Callable[[DataTerm, Floats], Any]) -> Any:
-        task = partial(_of_duals, function, self.design.view, theta.recipe)
+        task = partial(_of_duals, function, self.design.view, theta.source)
         return self.design.rounds.total(task, theta.states)
 
     def changed(self, theta: Any, function: Callable[[DataTerm, Floats], Floats]) -> Any:
-        recipe = replace(theta.recipe, changes=(*theta.recipe.changes, function))
-        return RemoteTheta(recipe, theta.states)
-
-    def with_workers(self, workers: Workers) -> "RemoteTerm":
-        return self
+        source = replace(theta.source, changes=(*theta.source.changes, function))
+        return RemoteTheta(source, theta.states)
 
     def take_columns(self, columns: Indices) -> "RemoteTerm":
         twin = copy(self)
@@ -118,13 +121,6 @@ class RemoteTerm(DataTerm):
         error = np.abs(twin.total(_moments)[1] - self.mean_squares)
         return twin if (error <= 0.2 * self.mean_squares).all() else None
 
-    def covariance(self) -> Floats:
-        view = replace(self.design.view, fit_intercept=True)
-        if not self.design.fit_intercept:  # centring keeps the subtraction of the means accurate
-            means = self.design.rounds.total(partial(_moments, view))[0, :-1]
-            view = replace(view, offset=None if self.design.sparse else means)
-        return covariance_from_gram(self.design.rounds.total(partial(_gram, view)))
-
     def value(self, coef: Floats) -> float:
         if self.known_value is not None and np.array_equal(self.known_value[0], coef):
             return self.known_value[1]
@@ -134,7 +130,7 @@ class RemoteTerm(DataTerm):
         return not self.total(_misclassifies, coef.copy())
 
     def slopes(self, coef: Floats) -> Any:
-        return RemoteTheta(Recipe((self.design.view, coef.copy())))
+        return RemoteTheta(DualSource((self.design.view, coef.copy())))
 
     def gradient(self, theta: Floats) -> Floats:
         return self.summed(theta, DataTerm.gradient)
@@ -143,19 +139,12 @@ class RemoteTerm(DataTerm):
         return self.summed(theta, DataTerm.curvature_at)
 
     def feasible_dual(self, coef: Floats, theta: Floats | None) -> SampleDual:
-        remote: Any = self.slopes(coef) if theta is None else theta
-        for _ in range(BALANCING_ROUNDS):
-            if self.design.fit_intercept:
-                sums = remote.imbalance
-                if sums is None:
-                    sums = self.summed(remote, _imbalance)
-                remote = self.changed(remote, partial(_rebalanced, sums))
-                # Whether that balances them depends on the sums alone.
-                no_rows = np.zeros((0, self.n_outputs))
-                if not rebalance(self.loss, np.zeros(0), no_rows, sums)[1]:
-                    continue
-            return self.sample_dual(remote)
-        return RemoteDual(remote, np.zeros_like(coef), 0.0, 0.0)  # the sums of the zero dual
+        return self.sample_dual(self.balanced(self.slopes(coef) if theta is None else theta))
+
+    def imbalance(self, theta: Any) -> Floats:
+        return (
+            self.summed(theta, DataTerm.imbalance) if theta.imbalance is None else theta.imbalance
+        )
 
     def sample_dual(self, theta: Floats) -> SampleDual:
         gradient, squares, conjugate = self.summed(theta, _dual_sums)
@@ -168,38 +157,30 @@ class RemoteTerm(DataTerm):
         return self.summed(dual.theta, partial(_conjugate, scale))
 
 
-def _value(view: View, coef: Floats, block: Block) -> float:
+def _value(view: View, coef: Floats, chunk: Chunk) -> float:
     with np.errstate(over="ignore", invalid="ignore"):  # the certificate refuses what overflowed
-        return view.term(block).value(coef)
+        return view.term(chunk).value(coef)
 
 
-def _misclassifies(view: View, coef: Floats, block: Block) -> int:
-    return int(not view.term(block).separates(coef))
+def _misclassifies(view: View, coef: Floats, chunk: Chunk) -> int:
+    return int(not view.term(chunk).separates(coef))
 
 
-def _moments(view: View, block: Block) -> Floats:
-    data = view.term(block)
+def _moments(view: View, chunk: Chunk) -> Floats:
+    data = view.term(chunk)
     return data.design.moments(data.weights)
 
 
-def _gram(view: View, block: Block) -> Floats:
-    data = view.term(block)
+def _gram(view: View, chunk: Chunk) -> Floats:
+    data = view.term(chunk)
     return data.design.gram(np.arange(data.design.n), data.weights)
 
 
 def _of_duals(
-    function: Callable[..., Any], view: View, recipe: Recipe, block: Block, state: Any = None
+    function: Callable[..., Any], view: View, source: DualSource, chunk: Chunk, state: Any = None
 ) -> Any:
-    data = view.term(block)
-    return function(data, recipe.theta(view, data, block, state))
-
-
-def _imbalance(data: DataTerm, theta: Floats) -> Floats:
-    return imbalance(data.loss, data.y, data.weights, theta)
-
-
-def _rebalanced(sums: Floats, data: DataTerm, theta: Floats) -> Floats:
-    return rebalance(data.loss, data.y, theta, sums)[0]
+    data = view.term(chunk)
+    return function(data, source.theta(view, data, chunk, state))
 
 
 def _dual_sums(data: DataTerm, theta: Floats) -> tuple[Any, ...]:

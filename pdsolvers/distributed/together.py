@@ -29,7 +29,7 @@ def delayed_parts(collections: list[Any], beside_memory: bool) -> list[Any]:
 
 
 def may_reorder(X: Any) -> bool:
-    """Whether the rows of a block may come in another order when it is computed again."""
+    """Whether the rows of a chunk may come in another order when it is computed again."""
     if not isinstance(X, da.Array):
         return True
     return any("barrier" in key_split(key) for key in X.__dask_graph__())

@@ -11,32 +11,40 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from pdsolvers._typing import Floats
-from pdsolvers.distributed.blocks import Block, Classes, MisalignedError, View, load_block
+from pdsolvers._validation.targets import (
+    check_class_count,
+    check_total_weight,
+    class_factors,
+    require_target,
+    weighted_classes,
+)
+from pdsolvers.distributed.chunks import Chunk, Classes, MisalignedError, View, load_chunk
+from pdsolvers.distributed.newton import distributed_run
 from pdsolvers.distributed.partitions import aligned_parts, check_columns, known_lengths
 from pdsolvers.distributed.rounds import Rounds
 from pdsolvers.distributed.survey import Survey, survey
 from pdsolvers.distributed.term import RemoteDesign, RemoteTerm
 from pdsolvers.distributed.together import may_reorder
-from pdsolvers.estimators import inputs
-from pdsolvers.estimators.inputs import TrainingSet
 from pdsolvers.problem.data import DataTerm
-from pdsolvers.problem.losses import Loss
+from pdsolvers.problem.losses.base import Loss
+from pdsolvers.problem.training import TrainingSet
+from pdsolvers.solvers.newton.solver import start_on
 
 
-def classification_set(
+def remote_training_set(
     estimator: Any, X: Any, y: Any, sample_weight: Any, loss: Loss, fit_intercept: bool
 ) -> TrainingSet:
-    rounds, found = _read(estimator, X, y, sample_weight, loss, classify=True)
+    rounds, found = _read(estimator, X, y, sample_weight, loss)
+    if not loss.classifies:
+        return _regression_set(rounds, found, loss, fit_intercept)
     labels = found.target.labels
-    inputs.check_class_count(len(labels), found.n)
-    factors = inputs.class_factors(estimator.class_weight, labels, found.target.totals)
+    check_class_count(len(labels), found.n)
+    factors = class_factors(estimator.class_weight, labels, found.target.totals)
     totals = factors * found.target.totals
-    classes, total = inputs.weighted_classes(labels, totals), float(totals.sum())
-    loss, n_outputs = inputs.multiclass_loss(loss, len(classes))
-    targets = inputs.class_targets(labels, classes, loss)
-    views = [
-        View(loss, n_outputs, fit_intercept, total, Classes(labels, t, factors)) for t in targets
-    ]
+    classes, total = weighted_classes(labels, totals), float(totals.sum())
+    loss = loss.for_classes(len(classes))
+    targets = loss.targets(labels, classes)
+    views = [View(loss, fit_intercept, total, Classes(labels, t, factors)) for t in targets]
     offset, squares, *_ = _measure(rounds, found, views[0])
     terms: list[DataTerm] = [
         RemoteTerm(_design(rounds, found, view, offset), target, totals / total, squares)
@@ -45,12 +53,11 @@ def classification_set(
     return TrainingSet(terms, total, _fingerprint(terms[0]), classes)
 
 
-def regression_set(
-    estimator: Any, X: Any, y: Any, sample_weight: Any, loss: Loss, fit_intercept: bool
-) -> TrainingSet:
-    rounds, found = _read(estimator, X, y, sample_weight, loss, classify=False)
-    total = inputs.check_total_weight(found.target.weight)
-    view = View(loss, 1, fit_intercept, total, None, found.target.mean * fit_intercept)
+def _regression_set(rounds: Rounds, found: Survey, loss: Loss, fit_intercept: bool) -> TrainingSet:
+    total = check_total_weight(found.target.weight)
+    view = View(
+        loss, fit_intercept, total, None, found.target.mean * (fit_intercept and loss.centred)
+    )
     offset, squares, spread, null_objective = _measure(rounds, found, view)
     view = replace(view, spread=spread or 1.0)
     term = RemoteTerm(_design(rounds, found, view, offset), np.array([spread]), np.ones(1), squares)
@@ -59,14 +66,14 @@ def regression_set(
 
 
 def _read(
-    estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any, loss: Loss, *, classify: bool
+    estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any, loss: Loss
 ) -> tuple[Rounds, Survey]:
-    """Check every block, and keep the blocks on the workers if they fit there."""
+    """Check every chunk, and keep the chunks on the workers if they fit there."""
     n_features = check_columns(estimator, X, reset=True)
-    inputs.require_target(y)
-    load = partial(dask.delayed(load_block), n_features=n_features, classify=classify)
+    require_target(y)
+    load = partial(dask.delayed(load_chunk), n_features=n_features, loss=loss)
     # Such a loss keeps numbers for each row from round to round.
-    load = partial(load, sort=loss.piecewise and may_reorder(X))
+    load = partial(load, sort=loss.has_linear_parts and may_reorder(X))
 
     def attempt(trusting: bool) -> tuple[Rounds, Survey | None]:
         parts = aligned_parts(X, {"y": y, "sample_weight": sample_weight}, trusting=trusting)
@@ -95,12 +102,15 @@ def _measure(rounds: Rounds, found: Survey, view: View) -> tuple[Floats, Floats,
     return anchor + shift, second, spread, loss
 
 
-def _moments(view: View, block: Block) -> tuple[Floats, float, float]:
-    data = view.term(block)
+def _moments(view: View, chunk: Chunk) -> tuple[Floats, float, float]:
+    data = view.term(chunk)
     moments = data.design.moments(data.weights)
     if view.classes is not None:  # the classes' totals say all about y
         return moments, 0.0, 0.0
     return moments, float(data.weights @ np.abs(data.y)), data.null_objective
+
+
+start_on.register(RemoteTerm, distributed_run)
 
 
 def _design(rounds: Rounds, found: Survey, view: View, offset: Floats) -> RemoteDesign:
@@ -109,6 +119,6 @@ def _design(rounds: Rounds, found: Survey, view: View, offset: Floats) -> Remote
 
 
 def _fingerprint(term: DataTerm) -> int:
-    """In single precision, since the order in which blocks are added can vary between fits."""
+    """In single precision, since the order in which chunks are added can vary between fits."""
     summary = np.log1p(np.concatenate([term.mean_squares, term.weights, np.abs(term.y)]))
     return zlib.crc32(summary.astype(np.float32).tobytes())

@@ -1,8 +1,6 @@
 """fit and predict, common to the linear estimators."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 from warnings import warn
@@ -12,25 +10,31 @@ from numpy.typing import NDArray
 from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from pdsolvers._blas import single_threaded_blas
-from pdsolvers._sparse import narrowed
-from pdsolvers._threads import Workers, thread_count
+from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices, MatrixLike
-from pdsolvers._validation import check_choice, check_flag, check_real
-from pdsolvers.distributed import is_dask, lazy_on_dask, scoring_dask
-from pdsolvers.estimators import advice, hollow, inputs, warm_start
-from pdsolvers.estimators.inputs import TrainingSet
+from pdsolvers._validation.scalars import check_flag, check_real
+from pdsolvers._validation.seeds import check_seed
+from pdsolvers._validation.sparse import narrowed
+from pdsolvers.distributed import is_dask
+from pdsolvers.estimators import advice, hollow, warm_start
+from pdsolvers.estimators.dask_input import lazy_on_dask, scoring_dask
+from pdsolvers.estimators.fitting import fitting
+from pdsolvers.estimators.warm_start import WarmState
 from pdsolvers.penalties.base import BoundPenalty, Features, Penalty
 from pdsolvers.penalties.graph import GraphPenalty
 from pdsolvers.penalties.group import GroupPenalty
-from pdsolvers.problem.losses import CLASSIFICATION_LOSSES, REGRESSION_LOSSES, Loss, make_loss
+from pdsolvers.problem.features import check_features
+from pdsolvers.problem.losses.base import Loss
+from pdsolvers.problem.losses.catalogue import LOSSES, make_loss
 from pdsolvers.problem.problem import Problem
-from pdsolvers.solvers.bcd import BCD
+from pdsolvers.problem.training import TrainingSet, training_set
+from pdsolvers.solvers.bcd.solver import BCD
 from pdsolvers.solvers.driver import Report, Settings, warn_if_uncertified
+from pdsolvers.solvers.paths import forecast
 from pdsolvers.solvers.solve import solve_all
 
 PENALTY_ATTRIBUTES = ("edges_", "edge_weights_", "active_groups_", "group_names_", "group_norms_")
@@ -50,25 +54,36 @@ class LinearEstimator(BaseEstimator, ABC):
     alpha: float
     l1: float
     l2: float
-    fit_intercept: bool
-    solver: Any
-    tol: float
-    max_iter: int
-    warm_start: bool
-    random_state: Any
-    verbose: int
-    n_jobs: int | None
     coef_: Floats
     intercept_: Any
     objective_: Any
     n_features_in_: int
+    _warm_state: WarmState
 
     _weights_name: ClassVar[str] = "weights"  # what errors call the penalty's weights
 
+    def __init__(
+        self,
+        fit_intercept: bool,
+        solver: Any,
+        tol: float,
+        max_iter: int,
+        warm_start: bool,
+        random_state: Any,
+        verbose: int,
+        n_jobs: int | None,
+    ) -> None:
+        self.fit_intercept, self.solver, self.tol, self.max_iter = (
+            fit_intercept,
+            solver,
+            tol,
+            max_iter,
+        )
+        self.warm_start, self.random_state = warm_start, random_state
+        self.verbose, self.n_jobs = verbose, n_jobs
+
     @abstractmethod
-    def _training_set(
-        self, X: MatrixLike, y: Any, sample_weight: Any, workers: Workers
-    ) -> TrainingSet: ...
+    def _loss(self) -> Loss: ...
 
     @abstractmethod
     def _store_coefficients(self, coef: Floats, intercept: Floats, training: TrainingSet) -> None:
@@ -99,10 +114,10 @@ class LinearEstimator(BaseEstimator, ABC):
         self : object
             The fitted estimator.
         """
-        with self._fitting() as workers:
+        with fitting(self) as workers:
             training = self._training_set(X, y, sample_weight, workers)
             penalty = self._bind_penalty(training)
-            reports = self._fit_prepared(training, penalty, workers)
+            reports = self._fit_prepared(training, penalty, workers, self._warm_states())
             remarks = self._idle_alpha(), self._heavy_default(training, penalty)
         warn_if_uncertified(reports)
         for remark in filter(None, remarks):
@@ -123,9 +138,20 @@ class LinearEstimator(BaseEstimator, ABC):
         """What to tell the user if a default strength has changed the last fit too much."""
         return ""
 
+    def _training_set(
+        self, X: MatrixLike, y: Any, sample_weight: Any, workers: Workers
+    ) -> TrainingSet:
+        loss, intercept = self._loss(), check_flag(self.fit_intercept, "fit_intercept")
+        if is_dask(X):
+            from pdsolvers.distributed.training import remote_training_set
+
+            return remote_training_set(self, X, y, sample_weight, loss, intercept)
+        (X, columns), class_weight = self._fitted_features(X), getattr(self, "class_weight", None)
+        return training_set(X, y, sample_weight, class_weight, loss, intercept, workers, columns)
+
     def _fitted_features(self, X: MatrixLike) -> tuple[MatrixLike, Indices | None]:
         """X, checked; or some of its columns, and which."""
-        X = inputs.check_features(self, X, reset=True, by_columns=self._works_by_columns())
+        X = check_features(self, X, reset=True, by_columns=self._works_by_columns())
         columns, penalty = hollow.nonempty_columns(X), self._penalty()
         if columns is not None and penalty is not None:
             needed = penalty._needed_columns(self._features())
@@ -136,18 +162,6 @@ class LinearEstimator(BaseEstimator, ABC):
         known = (training.terms[0], training.columns) if training else ()
         return Features(self.n_features_in_, getattr(self, "feature_names_in_", None), *known)
 
-    @contextmanager
-    def _fitting(self) -> Iterator[Workers]:
-        """Provide the threads, and leave the estimator as it was if the fit fails."""
-        before = dict(vars(self))
-        try:
-            with single_threaded_blas(), Workers(thread_count(self.n_jobs)) as workers:
-                yield workers
-        except BaseException:
-            self.__dict__.clear()
-            self.__dict__.update(before)
-            raise
-
     def _bind_penalty(self, training: TrainingSet) -> BoundPenalty:
         penalty = self._penalty()
         if penalty is None:
@@ -156,7 +170,7 @@ class LinearEstimator(BaseEstimator, ABC):
 
     def _works_by_columns(self) -> bool:
         """Whether BCD is likely to run. Any other method copies Fortran-ordered and CSC data."""
-        if not (isinstance(self.solver, str) and self.loss in BCD.capabilities.losses):
+        if not (isinstance(self.solver, str) and BCD.capabilities.takes_loss(self._loss())):
             return False
         sparse = self._is_sparse() and isinstance(self._penalty(), GroupPenalty | None)
         return self.solver == "bcd" or (self.solver == "auto" and sparse)
@@ -164,8 +178,9 @@ class LinearEstimator(BaseEstimator, ABC):
     def _settings(self) -> Settings:
         return Settings(self.tol, self.max_iter, self.verbose)
 
-    def _seed(self) -> int:
-        return _seed(self.random_state)
+    def _warm_states(self) -> list[WarmState]:
+        warm = check_flag(self.warm_start, "warm_start") and hasattr(self, "_warm_state")
+        return [self._warm_state] if warm else []
 
     def _problems(self, training: TrainingSet, penalty: BoundPenalty) -> list[Problem]:
         strengths = self._strengths(training.total_weight)
@@ -173,17 +188,16 @@ class LinearEstimator(BaseEstimator, ABC):
         return [Problem(term, strengths.l1, strengths.l2, structure) for term in training.terms]
 
     def _fit_prepared(
-        self, training: TrainingSet, penalty: BoundPenalty, workers: Workers
+        self, training: TrainingSet, penalty: BoundPenalty, workers: Workers, past: list[WarmState]
     ) -> list[Report]:
-        """Fit at the current strengths. A path calls this once for each."""
-        settings = self._settings()
-        strengths = self._strengths(training.total_weight)
-        problems = self._problems(training, penalty)
-        warm = check_flag(self.warm_start, "warm_start")
-        state = getattr(self, "_warm_state", None) if warm else None
-        starts = warm_start.restore(state, problems, training.fingerprint, strengths.alpha)
-        points, reports = solve_all(problems, self.solver, settings, starts, self._seed(), workers)
-        self._warm_state = warm_start.save(problems, points, training.fingerprint, strengths.alpha)
+        """Fit at the current strengths, going on from the `past` fits. A path does so for each."""
+        settings, problems = self._settings(), self._problems(training, penalty)
+        identity = training.fingerprint, self._strengths(training.total_weight).alpha
+        restored = filter(None, (warm_start.restore(each, problems, *identity) for each in past))
+        starts = [forecast(list(points), problems[0]) for points in zip(*restored, strict=True)]
+        seed = check_seed(self.random_state)
+        points, reports = solve_all(problems, self.solver, settings, starts, seed, workers)
+        self._warm_state = warm_start.save(problems, points, *identity)
         self._store_solution([point.coef for point in points], problems[0], training, penalty)
         self._store_reports(reports)
         return reports
@@ -198,8 +212,7 @@ class LinearEstimator(BaseEstimator, ABC):
     ) -> None:
         coef = np.concatenate(coefs, axis=1)
         coef[-1] += training.target_offset - problem.data.design.offset @ coef[:-1]
-        if problem.n_outputs > 1:
-            # The softmax cannot see a shift that is common to all classes.
+        if problem.data.loss.couples_outputs:  # it cannot see a shift common to all classes
             free = coef[-1:] if problem.l1 or problem.l2 or problem.structure else coef
             free -= free.mean(axis=1, keepdims=True)
         rows = hollow.widened(coef[:-1], training.columns, self.n_features_in_)
@@ -223,7 +236,7 @@ class LinearEstimator(BaseEstimator, ABC):
     def _linear_scores(self, X: MatrixLike) -> Floats:
         """X @ coef_.T + intercept_, as a vector if there is one output."""
         check_is_fitted(self, "coef_")
-        X = inputs.check_features(self, X, reset=False)
+        X = check_features(self, X, reset=False)
         scores = hollow.product(X, [self.coef_]) + self.intercept_
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
@@ -240,19 +253,8 @@ class LinearEstimator(BaseEstimator, ABC):
         return tags
 
 
-def _seed(random_state: Any) -> int:
-    if isinstance(random_state, np.random.Generator):
-        return int(random_state.integers(2**31))
-    if isinstance(random_state, int | np.integer) and random_state >= 0:
-        return int(random_state)  # seeding a RandomState takes as long as a small fit's solve
-    try:
-        return int(check_random_state(random_state).randint(2**31 - 1))
-    except ValueError as error:
-        raise ValueError(f"random_state is invalid: {error}") from error
-
-
 def _has_probabilities(estimator: "LinearClassifier") -> bool:
-    if estimator.loss != "log_loss":
+    if not any(loss.curved for name, loss in LOSSES.items() if name == estimator.loss):
         raise AttributeError(f"Probabilities need loss='log_loss', not {estimator.loss!r}.")
     return True
 
@@ -263,20 +265,7 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
     score = scoring_dask(ClassifierMixin.score, accuracy_score)
 
     def _loss(self) -> Loss:
-        return make_loss(check_choice(self.loss, "loss", CLASSIFICATION_LOSSES))
-
-    def _training_set(
-        self, X: MatrixLike, y: Any, sample_weight: Any, workers: Workers
-    ) -> TrainingSet:
-        loss, intercept = self._loss(), check_flag(self.fit_intercept, "fit_intercept")
-        if is_dask(X):
-            from pdsolvers.distributed.training import classification_set
-
-            return classification_set(self, X, y, sample_weight, loss, intercept)
-        X, columns = self._fitted_features(X)
-        return inputs.classification_set(
-            X, y, sample_weight, self.class_weight, loss, intercept, workers
-        ).on_columns(columns)
+        return make_loss(self.loss, among=lambda loss: loss.classifies)
 
     def _store_coefficients(self, coef: Floats, intercept: Floats, training: TrainingSet) -> None:
         assert training.classes is not None
@@ -361,23 +350,7 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
     score = scoring_dask(RegressorMixin.score, r2_score)
 
     def _loss(self) -> Loss:
-        return make_loss(
-            check_choice(self.loss, "loss", REGRESSION_LOSSES),
-            check_real(self.epsilon, "epsilon", strict=True),
-            check_real(self.quantile, "quantile", high=1, strict=True),
-        )
-
-    def _training_set(
-        self, X: MatrixLike, y: Any, sample_weight: Any, workers: Workers
-    ) -> TrainingSet:
-        loss, intercept = self._loss(), check_flag(self.fit_intercept, "fit_intercept")
-        if is_dask(X):
-            from pdsolvers.distributed.training import regression_set
-
-            return regression_set(self, X, y, sample_weight, loss, intercept)
-        X, columns = self._fitted_features(X)
-        training = inputs.regression_set(X, y, sample_weight, loss, intercept, workers)
-        return training.on_columns(columns)
+        return make_loss(self.loss, self.epsilon, self.quantile, lambda loss: not loss.classifies)
 
     def _heavy_default(self, training: TrainingSet, penalty: BoundPenalty) -> str:
         if not self.l2 or self.l2 != advice.default_of(type(self), "l2"):
@@ -403,4 +376,4 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
         y : ndarray of shape (n_samples,)
             ``X @ coef_ + intercept_``.
         """
-        return self._linear_scores(X)
+        return self._loss().predictions(self._linear_scores(X))

@@ -74,14 +74,9 @@ class PDClassifier(LinearClassifier, _AnyPenalty):
         self.l1 = l1
         self.l2 = l2
         self.class_weight = class_weight
-        self.fit_intercept = fit_intercept
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.warm_start = warm_start
-        self.random_state = random_state
-        self.verbose = verbose
-        self.n_jobs = n_jobs
+        super().__init__(
+            fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
+        )
 
 
 @with_shared_docs
@@ -140,11 +135,6 @@ class PDRegressor(LinearRegressor, _AnyPenalty):
         self.l2 = l2
         self.epsilon = epsilon
         self.quantile = quantile
-        self.fit_intercept = fit_intercept
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.warm_start = warm_start
-        self.random_state = random_state
-        self.verbose = verbose
-        self.n_jobs = n_jobs
+        super().__init__(
+            fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
+        )

@@ -80,14 +80,9 @@ class GraphGuidedSVM(LinearClassifier):
         self.loss = loss
         self.edge_weights = edge_weights
         self.class_weight = class_weight
-        self.fit_intercept = fit_intercept
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.warm_start = warm_start
-        self.random_state = random_state
-        self.verbose = verbose
-        self.n_jobs = n_jobs
+        super().__init__(
+            fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
+        )
 
     @derived
     def penalty(self) -> str:

@@ -80,14 +80,9 @@ class OverlappingGroupLasso(LinearRegressor, _GroupPenalised):
         self.overlap = overlap
         self.epsilon = epsilon
         self.quantile = quantile
-        self.fit_intercept = fit_intercept
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.warm_start = warm_start
-        self.random_state = random_state
-        self.verbose = verbose
-        self.n_jobs = n_jobs
+        super().__init__(
+            fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
+        )
 
 
 @with_shared_docs
@@ -150,11 +145,6 @@ class OverlappingGroupLassoClassifier(LinearClassifier, _GroupPenalised):
         self.group_weights = group_weights
         self.overlap = overlap
         self.class_weight = class_weight
-        self.fit_intercept = fit_intercept
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.warm_start = warm_start
-        self.random_state = random_state
-        self.verbose = verbose
-        self.n_jobs = n_jobs
+        super().__init__(
+            fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
+        )

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._sparse import narrowed
 from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers._validation.sparse import narrowed
 
 # Fewer columns cost too little to be worth dropping.
 MANY_COLUMNS = 100_000

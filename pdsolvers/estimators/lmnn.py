@@ -5,48 +5,25 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import (
-    BaseEstimator,
-    ClassifierMixin,
-    ClassNamePrefixFeaturesOutMixin,
-    TransformerMixin,
-)
-from sklearn.metrics import accuracy_score
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from pdsolvers._blas import single_threaded_blas
-from pdsolvers._sparse import check_sparse_structure
-from pdsolvers._threads import Workers, thread_count
+from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices, MatrixLike
-from pdsolvers._validation import check_choice, check_flag, check_integer, check_real
-from pdsolvers.estimators.inputs import check_target, find_classes
-from pdsolvers.estimators.lmnn_tasks import (
-    as_table,
-    column_position,
-    distinct_tasks,
-    listing,
-    members,
-    positions_in,
-    split_column,
-)
+from pdsolvers._validation.scalars import check_choice, check_flag, check_integer, check_real
+from pdsolvers._validation.targets import check_target, find_classes
+from pdsolvers.estimators.fitting import fitting
+from pdsolvers.estimators.lmnn_neighbors import TaskNeighbors, dense
+from pdsolvers.estimators.lmnn_tasks import distinct_tasks, positions_in
 from pdsolvers.metric.embedding import linear_maps
 from pdsolvers.metric.lmnn import Learned, Model, Training, learn_metrics
 from pdsolvers.metric.memory import check_memory
-from pdsolvers.metric.neighbors import nearest
 from pdsolvers.metric.problem import BlockPoint
 from pdsolvers.metric.solve import choose_method
 from pdsolvers.solvers.base import Solver
 from pdsolvers.solvers.driver import Settings, warn_if_uncertified
 
-FEATURE_FORMAT: dict[str, Any] = {"dtype": np.float64, "accept_sparse": "csr"}
 
-
-class MultiTaskLMNN(
-    ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator
-):
+class MultiTaskLMNN(TaskNeighbors):
     """Nearest neighbours under learned Mahalanobis metrics: a shared one, plus one per task.
 
     Task t measures squared distances with ``M0 + Mt``. These positive semidefinite matrices
@@ -225,12 +202,8 @@ class MultiTaskLMNN(
         self : MultiTaskLMNN
             The fitted estimator.
         """
-        before = dict(vars(self))
-        try:
-            learned = self._fit(X, y, tasks)
-        except BaseException:  # a failed fit must not leave half of a new model behind
-            self.__dict__ = before
-            raise
+        with fitting(self) as workers:
+            learned = self._fit(X, y, tasks, workers)
         _warn(learned)
         return self
 
@@ -238,156 +211,10 @@ class MultiTaskLMNN(
         """Learn the metrics and embed X. The arguments are those of `fit`."""
         return self.fit(X, y, tasks).transform(X, tasks)
 
-    def transform(self, X: MatrixLike, tasks: ArrayLike | None = None) -> Floats:
-        """Map samples to a space in which their task's metric is the Euclidean one.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The samples.
-        tasks : array-like of shape (n_samples,) or a single id, default=None
-            Their tasks. One that `fit` has not seen gets the shared metric.
-
-        Returns
-        -------
-        embedded : ndarray of shape (n_samples, n_components)
-            The embedded samples.
-        """
-        X, codes = self._queries(X, tasks, allow_unseen=True)
-        embedded = np.empty((X.shape[0], len(self.components_)))
-        for task, samples in members(codes):
-            embedded[samples] = X[samples] @ self._linear_map(task).T
-        return embedded
-
-    def predict(self, X: MatrixLike, tasks: ArrayLike | None = None) -> NDArray[Any]:
-        """The most frequent label among each sample's neighbours in its task.
-
-        The arguments are those of `predict_proba`. A tie goes to the first of `classes_`.
-        """
-        best = self.predict_proba(X, tasks).argmax(axis=1)
-        return self.classes_[best]
-
-    def predict_proba(self, X: MatrixLike, tasks: ArrayLike | None = None) -> Floats:
-        """Each label's share among a sample's neighbours in its task.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The samples.
-        tasks : array-like of shape (n_samples,) or a single id, default=None
-            Their tasks, each of which `fit` must have seen.
-
-        Returns
-        -------
-        shares : ndarray of shape (n_samples, n_classes)
-            In the order of `classes_`. In a task smaller than `n_neighbors`, all samples vote.
-        """
-        X, codes = self._queries(X, tasks, allow_unseen=False)
-        count = check_integer(self.n_neighbors, "n_neighbors")
-        votes = np.zeros((X.shape[0], len(self.classes_)))
-        with single_threaded_blas(), Workers(thread_count(self.n_jobs)) as workers:
-            for task, samples in members(codes):
-                voters = min(count, self._bounds[task + 1] - self._bounds[task])
-                for neighbour in self._nearest(task, X[samples], voters, workers)[1].T:
-                    votes[samples, self._labels[neighbour]] += 1
-        return votes / votes.sum(axis=1, keepdims=True)
-
-    def score(
-        self,
-        X: MatrixLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        tasks: ArrayLike | None = None,
-    ) -> float:
-        """The accuracy of ``predict(X, tasks)`` against `y`, weighted by `sample_weight`."""
-        return float(accuracy_score(y, self.predict(X, tasks), sample_weight=sample_weight))
-
-    def kneighbors(
-        self,
-        X: MatrixLike | None = None,
-        n_neighbors: int | None = None,
-        return_distance: bool = True,
-        tasks: ArrayLike | None = None,
-    ) -> tuple[Floats, Indices] | Indices:
-        """Find each sample's nearest training samples within its task.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features), default=None
-            The samples. None stands for the training samples, which do not find themselves.
-        n_neighbors : int, default=None
-            How many to find. None takes the estimator's `n_neighbors`.
-        return_distance : bool, default=True
-            Whether to return the distances too.
-        tasks : array-like of shape (n_samples,) or a single id, default=None
-            The tasks of X.
-
-        Returns
-        -------
-        distances : ndarray of shape (n_samples, n_neighbors)
-            Under the learned metric, nearest first. Only with `return_distance`.
-        indices : ndarray of shape (n_samples, n_neighbors)
-            Rows of the training data.
-        """
-        check_is_fitted(self, "tasks_")
-        count = check_integer(
-            self.n_neighbors if n_neighbors is None else n_neighbors, "n_neighbors"
-        )
-        sizes = np.diff(self._bounds)
-        if X is not None:
-            X, codes = self._queries(X, tasks, allow_unseen=False)
-        elif tasks is not None:
-            raise ValueError("tasks was given without X.")
-        else:
-            codes = np.repeat(np.arange(len(sizes)), sizes)[np.argsort(self._order)]
-        available = sizes[codes].min() - (X is None)
-        if count > available:
-            raise ValueError(f"n_neighbors={count}, but a task has only {available} to offer.")
-        distances, indices = np.empty((len(codes), count)), np.empty((len(codes), count), np.int64)
-        with single_threaded_blas(), Workers(thread_count(self.n_jobs)) as workers:
-            for task, samples in members(codes):
-                queries = None if X is None else X[samples]
-                distances[samples], found = self._nearest(task, queries, count, workers)
-                indices[samples] = self._order[found]
-        return (distances, indices) if return_distance else indices
-
-    def get_mahalanobis_matrix(self, task: Any = None) -> Floats:
-        """The matrix M for which a task's squared distance is ``(a - b) @ M @ (a - b)``.
-
-        Parameters
-        ----------
-        task : number or str, default=None
-            One of `tasks_`. It may be left out if there is at most one.
-
-        Returns
-        -------
-        M : ndarray of shape (n_features, n_features)
-            The shared metric plus the task's; with `n_components`, the low-rank part of that
-            sum which `transform` applies.
-        """
-        check_is_fitted(self, "tasks_")
-        if np.ndim(task):
-            raise ValueError(f"task must be a single id, got {task!r}.")
-        linear_map = self._linear_map(self._codes(task, 1, allow_unseen=False)[0])
-        return linear_map.T @ linear_map
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "tasks_")
-
-    @property
-    def _n_features_out(self) -> int:
-        return len(self.components_)
-
-    def _fit(self, X: MatrixLike, y: Any, tasks: Any) -> Learned:
+    def _fit(self, X: MatrixLike, y: Any, tasks: Any, workers: Workers) -> Learned:
         model = self._model()
         settings = Settings(self.tol, self.max_iter, self.verbose)
         method = choose_method(self.solver, self.random_state, auto="accelerated")
-        threads = thread_count(self.n_jobs)
         X, tasks = self._split(X, tasks, reset=True)
         n, size = X.shape
         y = check_target(y, n)
@@ -407,9 +234,8 @@ class MultiTaskLMNN(
         rows, centres = _centred(X[order], bounds, model.scale)
         training = Training(rows, np.searchsorted(classes, y)[order], bounds)
         warm = self._warm_points(ids, n_blocks, size)
-        with single_threaded_blas(), Workers(threads) as workers:
-            learned = learn_metrics(training, model, method, settings, workers, warm)
-            self._store_metrics(learned, training, len(ids))
+        learned = learn_metrics(training, model, method, settings, workers, warm)
+        self._store_metrics(learned, training, len(ids))
         self.classes_, self.tasks_ = classes, ids
         self._order, self._centres = order, centres
         self._store_reports(learned)
@@ -430,60 +256,6 @@ class MultiTaskLMNN(
             pull=check_real(self.pull, "pull"),
             scale=check_flag(self.scale, "scale"),
         )
-
-    def _split(self, X: MatrixLike, tasks: Any, reset: bool) -> tuple[MatrixLike, Any]:
-        """Check the columns of X, and return the features and the task ids."""
-        check_sparse_structure(X, "X")
-        if self.task_column is None:
-            return validate_data(self, X, reset=reset, **FEATURE_FORMAT), tasks
-        if tasks is not None:
-            raise ValueError("Give the tasks either in task_column or as tasks=, not both.")
-        table = validate_data(self, as_table(X), reset=reset, skip_check_array=True)
-        names = getattr(self, "feature_names_in_", None)
-        X, tasks = split_column(table, column_position(self.task_column, names, table.shape[1]))
-        return check_array(X, input_name="X", estimator=self, **FEATURE_FORMAT), tasks
-
-    def _queries(self, X: MatrixLike, tasks: Any, allow_unseen: bool) -> tuple[MatrixLike, Indices]:
-        check_is_fitted(self)
-        X, tasks = self._split(X, tasks, reset=False)
-        return X, self._codes(tasks, X.shape[0], allow_unseen)
-
-    def _codes(self, tasks: Any, n_samples: int, allow_unseen: bool) -> Indices:
-        """Each sample's position in `tasks_`, or -1 for an unseen task."""
-        if tasks is None:
-            if len(self.tasks_) > 1:
-                raise ValueError(
-                    f"This model was fitted on {len(self.tasks_)} tasks, {listing(self.tasks_)}, "
-                    "and no task was given. Pass tasks=. scikit-learn's scorers and "
-                    "cross_val_predict drop that argument: put the ids in X and set task_column, "
-                    "or enable metadata routing and score with pdsolvers.TaskScorer."
-                )
-            return np.zeros(n_samples, np.int64)
-        ids, codes = distinct_tasks(tasks, n_samples)
-        positions = positions_in(self.tasks_, ids)
-        if not allow_unseen and (positions < 0).any():
-            seen = f"the tasks {listing(self.tasks_)}" if len(self.tasks_) else "no tasks"
-            raise ValueError(
-                f"Unseen tasks {listing(ids[positions < 0])}: fit was given {seen}. An unseen "
-                "task has no neighbours and no metric of its own; transform gives it the "
-                "shared one."
-            )
-        return positions[codes]
-
-    def _linear_map(self, task: int) -> Floats:
-        known = 0 <= task < len(self.task_components_)
-        return self.task_components_[task] if known else self.components_
-
-    def _nearest(
-        self, task: int, X: MatrixLike | None, count: int, workers: Workers
-    ) -> tuple[Floats, Indices]:
-        """Distances to the nearest training rows, and their positions when sorted by task."""
-        start, stop = self._bounds[task : task + 2]
-        queries = (
-            None if X is None else (_dense(X) - self._centres[task]) @ self._linear_map(task).T
-        )
-        distances, found = nearest(self._embedded[start:stop], queries, count, workers)
-        return distances, start + found
 
     def _warm_points(self, ids: NDArray[Any], n_blocks: int, size: int) -> list[BlockPoint]:
         """The previous fit's metrics after each round, rearranged for the tasks `ids`."""
@@ -541,13 +313,9 @@ def _warn(learned: Learned) -> None:
         )
 
 
-def _dense(X: MatrixLike) -> Floats:
-    return X.toarray() if sp.issparse(X) else X
-
-
 def _centred(X: MatrixLike, bounds: Indices, scale: bool) -> tuple[Floats, Floats]:
     """Subtract each task's mean from a private copy of X, and return both."""
-    rows = np.ascontiguousarray(_dense(X))
+    rows = np.ascontiguousarray(dense(X))
     # The metric holds the inverse squares of the entries, an unscaled problem their 4th powers.
     limit = 1e140 if scale else 1e30
     largest = max(rows.max(), -rows.min())

@@ -8,7 +8,7 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from pdsolvers._typing import MatrixLike
-from pdsolvers._validation import check_choice, check_flag
+from pdsolvers._validation.scalars import check_choice, check_flag
 
 
 class TaskScorer:

@@ -3,10 +3,10 @@
 from typing import Any
 
 from pdsolvers._derived import derived
-from pdsolvers._validation import check_real
+from pdsolvers._validation.arrays import LARGEST_VALUE
+from pdsolvers._validation.scalars import check_real
 from pdsolvers.estimators.base import LinearClassifier, Strengths
 from pdsolvers.estimators.docstrings import with_shared_docs
-from pdsolvers.estimators.inputs import LARGEST_VALUE
 
 
 @with_shared_docs
@@ -62,14 +62,9 @@ class PDLogisticRegression(LinearClassifier):
         self.C = C
         self.l1_ratio = l1_ratio
         self.class_weight = class_weight
-        self.fit_intercept = fit_intercept
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.warm_start = warm_start
-        self.random_state = random_state
-        self.verbose = verbose
-        self.n_jobs = n_jobs
+        super().__init__(
+            fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
+        )
 
     @derived
     def penalty(self) -> str:

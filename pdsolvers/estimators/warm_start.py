@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.paths import extrapolated, rescaled
+from pdsolvers.solvers.paths import carried
 
 WarmState = dict[str, Any]
 
@@ -17,47 +17,38 @@ def save(problems: list[Problem], points: list[Point], fingerprint: int, alpha: 
         "structure": _structure_signature(problems[0]),
         "l1": problems[0].l1,
         "alpha": alpha,
-        "points": [_plain(point) for point in points],
+        "points": [_plain(point, problems[0]) for point in points],
     }
 
 
-def _plain(point: Point) -> dict[str, Any]:
+def _plain(point: Point, problem: Problem) -> dict[str, Any]:
     # The samples' duals of a fit on dask data stay on the cluster.
-    return vars(point) | {"theta": point.theta if isinstance(point.theta, np.ndarray) else None}
+    theta = point.theta if isinstance(point.theta, np.ndarray) else None
+    saved = {
+        name: getattr(point, name) for name in ("coef", "structure_dual", "l1_dual", "snapped")
+    }
+    return saved | {"theta": theta, "hints": point.hints | problem.strengths}
 
 
 def restore(
-    state: WarmState | None, problems: list[Problem], fingerprint: int, alpha: float
+    state: WarmState, problems: list[Problem], fingerprint: int, alpha: float
 ) -> list[Point] | None:
     """The saved points, or None if anything but the strengths has changed."""
-    if state is None or state["signature"] != _signature(problems, fingerprint):
+    if state["signature"] != _signature(problems, fingerprint):
         return None
     structure = _structure_signature(problems[0])
     if structure != state["structure"] and alpha and state["alpha"]:
         return None
-    same_structure = structure == state["structure"]
-    return [
-        Point(
-            saved["coef"],
-            saved["theta"],
-            rescaled(saved["structure_dual"] if same_structure else None, state["alpha"], alpha),
-            rescaled(saved["l1_dual"], state["l1"], problems[0].l1),
-            saved["hints"],
-        )
-        for saved in state["points"]
-    ]
-
-
-def extrapolate(older: WarmState, newer: WarmState, reach: float) -> WarmState:
-    """Go on past `newer`, by `reach` times the step that led to it, on a path of strengths."""
-    sparse, points = bool(newer["l1"] or newer["alpha"]), []
-    for old, new in zip(older["points"], newer["points"], strict=True):
-        duals = {
-            name: rescaled(old[name], older[strength], newer[strength])
-            for name, strength in (("structure_dual", "alpha"), ("l1_dual", "l1"))
-        }
-        points.append(vars(extrapolated(Point(**old | duals), Point(**new), reach, sparse)))
-    return newer | {"points": points}
+    l1, alphas = (
+        (state["l1"], problems[0].l1),
+        (state["alpha"] * (structure == state["structure"]), alpha),
+    )
+    points = []
+    for saved in state["points"]:
+        hints = dict(saved["hints"])  # the strengths are stored among them
+        strengths = {name: hints.pop(name, -1.0) for name in problems[0].strengths}
+        points.append(carried(Point(**saved | {"hints": hints}, solved_at=strengths), l1, alphas))
+    return points
 
 
 def _signature(problems: list[Problem], fingerprint: int) -> tuple[Any, ...]:
@@ -70,4 +61,4 @@ def _structure_signature(problem: Problem) -> tuple[Any, ...]:
     if problem.structure is None:
         return ()
     arrays = problem.structure.identity()
-    return (problem.structure.kind, *((len(a), zlib.crc32(a.tobytes())) for a in arrays))
+    return (*problem.structure.kinds, *((len(a), zlib.crc32(a.tobytes())) for a in arrays))

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdsolvers._kernels.cone import Cone
 from pdsolvers._typing import Floats
-from pdsolvers.metric.problem import BlockPoint, BlockProblem, eigen_work, share_out
+from pdsolvers.metric.problem import BlockPoint, BlockProblem, eigen_work, in_pieces
 from pdsolvers.solvers.driver import Run
 
 # Each iteration first tries a longer step, since the curvature falls as margins are met.
@@ -54,15 +54,15 @@ class AcceleratedRun(Run[BlockPoint]):
             move = current - ahead
             length = float(np.vdot(move, move))
             # A difference of slopes stays accurate where one of objectives is lost to rounding.
-            bend = float((problem.slopes(z) - slopes) @ (z - z_ahead)) / max(len(z), 1)
-            bend += float(np.vdot(self._ridge * move, move))
-            if not isfinite(bend) or length <= 1e-31 * np.vdot(current, current):
+            secant = float((problem.slopes(z) - slopes) @ (z - z_ahead)) / max(len(z), 1)
+            secant += float(np.vdot(self._ridge * move, move))
+            if not isfinite(secant) or length <= 1e-31 * np.vdot(current, current):
                 self.stalled = True
                 return
-            if bend <= self._curvature * length:
+            if secant <= self._curvature * length:
                 break
             self._curvature = min(
-                max(2 * self._curvature, 1.2 * bend / length), 10 * self._curvature
+                max(2 * self._curvature, 1.2 * secant / length), 10 * self._curvature
             )
         overshot = np.vdot(move, current - self._current) < 0
         self._momentum = 1.0 if overshot else momentum
@@ -84,5 +84,5 @@ class AcceleratedRun(Run[BlockPoint]):
             half = basis @ current[piece] @ basis.swapaxes(1, 2) / 2
             np.add(half, half.swapaxes(1, 2), out=blocks[piece])
 
-        share_out(self._problem.workers, project, len(current), eigen_work(size))
+        in_pieces(self._problem.workers, project, len(current), eigen_work(size))
         return blocks

@@ -13,7 +13,7 @@ from pdsolvers.metric.neighbors import nearest_by_label
 from pdsolvers.metric.problem import BlockPoint, BlockProblem
 from pdsolvers.metric.solve import Method, solve
 from pdsolvers.metric.triplets import Triplets, task_metric
-from pdsolvers.problem.losses import make_loss
+from pdsolvers.problem.losses.catalogue import make_loss
 from pdsolvers.solvers.driver import Report, Settings
 
 # Added to a learned metric in the search for neighbours: where it sees no difference between

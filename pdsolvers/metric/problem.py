@@ -11,7 +11,7 @@ import numpy as np
 from pdsolvers._kernels.block_dspdc import BlockRows
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats
-from pdsolvers.problem.losses import Loss
+from pdsolvers.problem.losses.base import Loss
 from pdsolvers.problem.verdict import ROUNDING_FLOOR, Verdict
 
 # Multiply-adds in one piece of work: worth a thread's while, yet quick enough for Ctrl-C.
@@ -23,7 +23,7 @@ def eigen_work(size: int) -> float:
     return 8.0 * size**3 + 1500.0 * size**2
 
 
-def share_out(workers: Workers, job: Callable[[slice], object], count: int, work: float) -> None:
+def in_pieces(workers: Workers, job: Callable[[slice], object], count: int, work: float) -> None:
     """Call `job` on pieces of range(count), where one item costs `work`."""
     size = max(int(WORK_PER_PIECE / max(work, 1.0)), 1)
     workers.map(job, [slice(start, min(start + size, count)) for start in range(0, count, size)])
@@ -110,7 +110,7 @@ class BlockProblem:
         def decompose(piece: slice) -> None:
             slope[piece] = np.linalg.eigvalsh(gradient[piece])
 
-        share_out(self.workers, decompose, len(gradient), eigen_work(self.size))
+        in_pieces(self.workers, decompose, len(gradient), eigen_work(self.size))
         l2, centre = self.l2[:, None], self.centre[:, None]
         shift = np.maximum(-slope / l2, -centre)
         blocks_part = float((l2 / 2 * shift**2 + slope * (centre + shift)).sum())

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_random_state
 
+from pdsolvers._validation.seeds import check_seed
 from pdsolvers.metric.accelerated import AcceleratedRun
 from pdsolvers.metric.problem import BlockCertifier, BlockPoint, BlockProblem
 from pdsolvers.metric.stochastic import StochasticRun
-from pdsolvers.solvers._dspdc_run import Options
 from pdsolvers.solvers.base import Solver
 from pdsolvers.solvers.driver import Report, Run, Settings, drive
+from pdsolvers.solvers.dspdc.steps import Options
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,8 @@ def choose_method(solver: Any, random_state: Any, auto: str) -> Method:
     for key, value in given.items():
         if value != type(solver)().get_params()[key]:
             raise ValueError(f"The solver's option {key} does not apply to semidefinite problems.")
-    if not isinstance(random_state, np.random.Generator):
-        random_state = check_random_state(random_state).randint(2**31 - 1)
-    return Method(auto if name == "auto" else name, options, np.random.default_rng(random_state))
+    rng = np.random.default_rng(check_seed(random_state))
+    return Method(auto if name == "auto" else name, options, rng)
 
 
 def solve(

@@ -5,16 +5,17 @@ import numpy as np
 from pdsolvers._kernels.block_dspdc import BlockDSPDC
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.metric.problem import BlockPoint, BlockProblem, eigen_work
-from pdsolvers.solvers._dspdc_run import (
+from pdsolvers.solvers.common.norms import top_eigenvalue
+from pdsolvers.solvers.dspdc.steps import (
     DoublyStochasticRun,
     Norms,
     Options,
     Sampling,
     relative_norms,
-    top_eigenvalue,
 )
 
-WORK_PER_CALL = 1e9
+# Multiply-adds in one kernel call. Matrix products do many times as many as a pass over rows.
+BLAS_WORK_PER_CALL = 1e9
 
 
 class StochasticRun(DoublyStochasticRun[BlockPoint]):
@@ -35,12 +36,12 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
         primal_work = q * eigen_work(problem.size) + 20 * blocks.size
         # By default the samples of an iteration cost as much as its eigendecompositions.
         m = min(options.batch_size or int(primal_work / data.sample_work) + 1, data.n)
-        self._per_call = int(WORK_PER_CALL / (primal_work + m * data.sample_work)) + 1
+        self._per_call = int(BLAS_WORK_PER_CALL / (primal_work + m * data.sample_work)) + 1
         self._rows = data.kernel_rows()
         row_norms, block_norms = data.squared_norms(1 / problem.l2)
         self._row_scale = relative_norms(row_norms)
         row = float(row_norms.mean())
-        whole = top_eigenvalue(self._gram_product, rng.random(data.n))
+        whole = top_eigenvalue(self._gram_product, rng.random(data.n), least=6)
         share = float(block_norms.max() / (block_norms.sum() or 1.0))
         norms = Norms(share * row, row, share * whole, whole)
         gamma = problem.loss.gamma
@@ -68,9 +69,9 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
             problem.gradient(self._theta),
         )
 
-    def _run_epoch(self, tau: float, stiffness: float, theta: float) -> None:
+    def _run_epoch(self, tau: float, inverse_sigma: float, extrapolation: float) -> None:
         sampling = self._sampling
-        steps = stiffness * self._row_scale, tau / self._problem.l2, theta
+        steps = inverse_sigma * self._row_scale, tau / self._problem.l2, extrapolation
         samples = _draw_sets(sampling.n, sampling.m, sampling.epoch, self._rng)
         chosen = _draw_sets(sampling.p, sampling.q, sampling.epoch, self._rng)
         for start in range(0, sampling.epoch, self._per_call):

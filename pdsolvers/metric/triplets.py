@@ -15,7 +15,7 @@ from pdsolvers._kernels.pairs import (
 )
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices
-from pdsolvers.metric.problem import share_out
+from pdsolvers.metric.problem import in_pieces
 
 
 class Triplets:
@@ -61,7 +61,7 @@ class Triplets:
                 mapped = rows @ task_metric(blocks, task)
                 pair_distances(rows, mapped, self.pairs[pairs], distances[pairs])
 
-        share_out(self.workers, measure, len(self.task_rows), self._task_work)
+        in_pieces(self.workers, measure, len(self.task_rows), self._task_work)
         return distances
 
     def pair_scatter(self, weights: Floats) -> Floats:
@@ -78,7 +78,7 @@ class Triplets:
                 half = rows.T @ product / 2
                 np.add(half, half.T, out=by_task[task])
 
-        share_out(self.workers, add_up, len(self.task_rows), self._task_work)
+        in_pieces(self.workers, add_up, len(self.task_rows), self._task_work)
         scatter[0] = by_task.sum(axis=0)
         return scatter
 

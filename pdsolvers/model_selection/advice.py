@@ -8,7 +8,7 @@ from sklearn.base import is_classifier
 
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.model_selection.candidates import Path, configured
-from pdsolvers.model_selection.folds import Samples
+from pdsolvers.model_selection.folds import Dataset
 from pdsolvers.model_selection.pipelines import Params, final_step
 from pdsolvers.model_selection.results import fold_scores
 from pdsolvers.model_selection.scoring import listed_metrics
@@ -32,7 +32,7 @@ def idle_alpha(estimator: Any, candidates: list[Params]) -> str:
     return remark
 
 
-def doubts(search: Any, metric: str, samples: Samples, paths: list[Path], splits: Any) -> list[str]:
+def doubts(search: Any, metric: str, samples: Dataset, paths: list[Path], splits: Any) -> list[str]:
     """About the best candidate of a fitted search. An empty text is no doubt."""
     scores = fold_scores(search.cv_results_, metric)
     chosen = [path for path in paths if is_count(search.strengths) and not path.listed]
@@ -65,7 +65,7 @@ def _still_rising(path: Path, scores: Floats, best: int, key: str) -> str:
     )
 
 
-def _no_better_than_majority(accuracy: float, samples: Samples, splits: Any) -> str:
+def _no_better_than_majority(accuracy: float, samples: Dataset, splits: Any) -> str:
     codes = np.unique(np.asarray(samples.y).ravel(), return_inverse=True)[1]
     weights = np.asarray(samples.score_params.get("sample_weight", np.ones(len(codes))))
     totals = np.bincount(codes, weights)

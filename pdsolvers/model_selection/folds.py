@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from sklearn.utils import _safe_indexing  # public, despite its name
 
 from pdsolvers._typing import Indices, MatrixLike
+from pdsolvers._validation.targets import check_sample_weight
 from pdsolvers.estimators.base import LinearEstimator
-from pdsolvers.estimators.inputs import check_sample_weight
 from pdsolvers.model_selection import scoring
 from pdsolvers.model_selection.candidates import Path, configured
 from pdsolvers.model_selection.pipelines import Params, final_step, fit_transformers, transform
@@ -25,7 +25,7 @@ SCORING_ENTRIES = 2**20
 
 
 @dataclass(frozen=True)
-class Samples:
+class Dataset:
     """With `rows`, X is still the whole matrix, and the rest belongs to those rows of it."""
 
     X: MatrixLike
@@ -39,7 +39,7 @@ class Samples:
         plain = sp.issparse(self.X) or isinstance(self.X, np.ndarray)
         return plain and self.X.size > LARGE_DATA
 
-    def take(self, rows: Indices, in_place: bool = False) -> "Samples":
+    def take(self, rows: Indices, in_place: bool = False) -> "Dataset":
         def per_sample(params: Params) -> Params:
             return {
                 name: _safe_indexing(value, rows) if _length(value) == _length(self.y) else value
@@ -48,9 +48,9 @@ class Samples:
 
         X, y = self.X if in_place else _safe_indexing(self.X, rows), _safe_indexing(self.y, rows)
         params = per_sample(self.fit_params), per_sample(self.score_params)
-        return Samples(X, y, *params, rows if in_place else None)
+        return Dataset(X, y, *params, rows if in_place else None)
 
-    def weighted_to(self, rows: Indices) -> "Samples":
+    def weighted_to(self, rows: Indices) -> "Dataset":
         """All samples, with weights that give the fit on `rows`."""
         counts = np.zeros(self.X.shape[0])
         np.add.at(counts, rows, 1)
@@ -89,7 +89,7 @@ class Outcome:
 
 
 def evaluate_path(
-    evaluation: Evaluation, path: Path, samples: Samples, train: Indices, test: Indices
+    evaluation: Evaluation, path: Path, samples: Dataset, train: Indices, test: Indices
 ) -> list[Outcome]:
     """An outcome for each of the path's values. An error ends the path in this fold."""
     outcomes = [Outcome() for _ in path.values]
@@ -104,7 +104,7 @@ def evaluate_path(
 
 class _Fold:
     def __init__(
-        self, evaluation: Evaluation, path: Path, samples: Samples, train: Indices, test: Indices
+        self, evaluation: Evaluation, path: Path, samples: Dataset, train: Indices, test: Indices
     ) -> None:
         self.param, self.scorer, self.clock = evaluation.param, evaluation.scorer, perf_counter()
         estimator = self.estimator = configured(evaluation.estimator, path.outer)
@@ -162,7 +162,7 @@ class _Fold:
             outcome.scores = {name: values[k] for name, values in scores.items()}
             outcome.score_time = seconds
 
-    def _scores(self, models: list[LinearEstimator], part: Samples) -> list[Any]:
+    def _scores(self, models: list[LinearEstimator], part: Dataset) -> list[Any]:
         estimator, inputs = self.estimator, [part.X]
         if self.together:
             estimator = scoring.taking_scores(models[0])

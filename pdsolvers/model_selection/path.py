@@ -8,6 +8,7 @@ from sklearn.base import clone
 from sklearn.utils import Bunch
 
 from pdsolvers._typing import MatrixLike
+from pdsolvers._validation.scalars import check_verbose
 from pdsolvers.model_selection.pipelines import final_step, fit_transformers, weights_to_final_step
 from pdsolvers.model_selection.strengths import (
     automatic_values,
@@ -16,7 +17,7 @@ from pdsolvers.model_selection.strengths import (
     is_count,
 )
 from pdsolvers.model_selection.walker import strongest_first, walking, warn_about_path
-from pdsolvers.solvers.driver import check_verbose, progress_bar
+from pdsolvers.solvers.driver import progress_bar
 
 STACKED = {
     "coefs": "coef_",

@@ -12,9 +12,10 @@ from sklearn import metrics
 from sklearn.metrics import check_scoring, make_scorer, r2_score
 
 from pdsolvers._typing import Floats, Indices, MatrixLike
-from pdsolvers.estimators import hollow, inputs
+from pdsolvers.estimators import hollow
 from pdsolvers.estimators.base import LinearClassifier, LinearEstimator
 from pdsolvers.model_selection.pipelines import Params, routing_enabled
+from pdsolvers.problem.features import check_features
 
 # The metrics that take a column for each class, and so must be told of those that a fold lacks.
 LABELLED: dict[str, tuple[str, Params]] = {
@@ -84,7 +85,7 @@ def is_plain(model: LinearEstimator) -> bool:
 
 def path_scores(models: list[LinearEstimator], X: MatrixLike, rows: Indices | None) -> list[Floats]:
     """Each model's linear scores of these rows of X, from one product."""
-    X = inputs.check_features(models[0], X, reset=False)
+    X = check_features(models[0], X, reset=False)
     if X.dtype == np.float32 and rows is not None:  # the product would make a float64 copy of all
         X, rows = X[rows], None
     scores = hollow.product(X, [model.coef_ for model in models])

@@ -16,13 +16,14 @@ from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.parallel import Parallel, delayed
 
 from pdsolvers._derived import derived
-from pdsolvers._sparse import check_sparse_structure
 from pdsolvers._typing import Floats, MatrixLike
-from pdsolvers.estimators.inputs import find_classes, require_target
+from pdsolvers._validation.scalars import check_verbose
+from pdsolvers._validation.sparse import check_sparse_structure
+from pdsolvers._validation.targets import find_classes, require_target
 from pdsolvers.model_selection import advice, results, scoring
 from pdsolvers.model_selection.callbacks import root_context, with_callbacks
 from pdsolvers.model_selection.candidates import Path, configured, plan_paths, resolve_param
-from pdsolvers.model_selection.folds import Evaluation, Outcome, Samples, evaluate_path
+from pdsolvers.model_selection.folds import Dataset, Evaluation, Outcome, evaluate_path
 from pdsolvers.model_selection.pipelines import (
     Params,
     final_step,
@@ -33,7 +34,7 @@ from pdsolvers.model_selection.pipelines import (
 )
 from pdsolvers.model_selection.strengths import automatic_values, check_values, is_count
 from pdsolvers.model_selection.walker import warn_about_path
-from pdsolvers.solvers.driver import check_verbose, progress_bar
+from pdsolvers.solvers.driver import progress_bar
 
 # A refit may not set these, and they must not survive from an earlier one.
 BEST = ("best_index_", "best_params_", "best_score_", "best_estimator_", "refit_time_")
@@ -190,7 +191,7 @@ class PathSearchCV(GridSearchCV):
         self._deciding_metric(list(scoring.listed_metrics(self.scoring)))
         fit_params, score_params, split_params = self._route(params)
         X, y = indexable(X, y)
-        samples = Samples(X, y, fit_params, score_params)
+        samples = Dataset(X, y, fit_params, score_params)
         cv = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
         splits = list(cv.split(X, y, **split_params))
         if not splits:
@@ -276,7 +277,7 @@ class PathSearchCV(GridSearchCV):
         score_params = {"sample_weight": weights} if np.ndim(weights) else {}
         return weights_to_final_step(self.estimator, params), score_params, split_params
 
-    def _values(self, outer: Params, param: str, samples: Samples) -> list[float]:
+    def _values(self, outer: Params, param: str, samples: Dataset) -> list[float]:
         if not is_count(self.strengths):
             return check_values(self.strengths, param)
         estimator = configured(self.estimator, outer)
@@ -295,7 +296,7 @@ class PathSearchCV(GridSearchCV):
         )
 
     def _evaluate(
-        self, param: str, samples: Samples, paths: list[Path], splits: list[Any], root: Any
+        self, param: str, samples: Dataset, paths: list[Path], splits: list[Any], root: Any
     ) -> list[list[Outcome]]:
         """A row per candidate, with an outcome per fold."""
         evaluation, tasks = self._evaluation(param, samples.y), list(product(paths, splits))
@@ -345,7 +346,7 @@ class PathSearchCV(GridSearchCV):
             return best
         return best | {"best_index_": int(index), "best_params_": cv_results["params"][index]}
 
-    def _refit(self, params: Params, samples: Samples) -> Params:
+    def _refit(self, params: Params, samples: Dataset) -> Params:
         started, estimator = perf_counter(), configured(self.estimator, params)
         estimator.fit(samples.X, samples.y, **samples.fit_params)
         best = {"best_estimator_": estimator, "refit_time_": perf_counter() - started}

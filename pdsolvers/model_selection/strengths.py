@@ -8,13 +8,11 @@ import numpy as np
 from sklearn.base import clone
 
 from pdsolvers._typing import Floats
-from pdsolvers._validation import check_choice, check_integer, check_real
+from pdsolvers._validation.scalars import check_choice, check_integer, check_real
 from pdsolvers.estimators.base import LinearEstimator
 from pdsolvers.model_selection.pipelines import FinalFit
 from pdsolvers.model_selection.walker import Walker, walking
-from pdsolvers.problem.group_structure import Groups
 from pdsolvers.problem.problem import Problem
-from pdsolvers.problem.separable import inseparable
 
 # The default ratio of the weakest strength to the strongest.
 SPARSE_RATIO, RIDGE_RATIO = 1e-3, 1e-6
@@ -23,7 +21,7 @@ RIDGE_SHARE = 0.1
 # The threshold is found to within this factor, by at most this many fits.
 PRECISION, MAX_PROBES = 1.02, 30
 # The closed-form guess is often exact, and at the exact threshold a fit is degenerate.
-MARGIN = 1.001
+OVERSHOOT = 1.001
 PROBE_TOL = 1e-7
 
 
@@ -115,13 +113,11 @@ def _guess(gradient: Floats, unit: Problem, l1: float) -> float:
 
 def _guess_is_exact(walker: Walker, unit: Problem) -> bool:
     data, structure = unit.data, unit.structure
-    if not (data.loss.logistic or data.loss.name == "squared_error"):
+    if data.loss.has_linear_parts:
         return False  # the null intercept is only a guess
     if structure is None:
         return walker.param == "C" or not (walker.model.alpha and walker.penalty.structure(1.0))
-    return (
-        isinstance(structure, Groups) and structure.penalises_everything and not inseparable(unit)
-    )
+    return structure.penalises_everything and not unit.inseparable
 
 
 def _threshold(walker: Walker, unit: Problem) -> float:
@@ -131,7 +127,9 @@ def _threshold(walker: Walker, unit: Problem) -> float:
     """
     model = walker.model
     l1 = model._strengths(walker.training.total_weight).l1
-    start = MARGIN * max(_guess(gradient, unit, l1) for gradient in _null_gradients(walker)) or 1.0
+    start = (
+        OVERSHOOT * max(_guess(gradient, unit, l1) for gradient in _null_gradients(walker)) or 1.0
+    )
     if _guess_is_exact(walker, unit):
         return start
     low, high, strength, limit = 0.0, inf, start, None

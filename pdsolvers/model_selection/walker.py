@@ -12,14 +12,15 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from pdsolvers._threads import Workers
+from pdsolvers._validation.seeds import check_seed
 from pdsolvers.estimators.base import LinearEstimator
-from pdsolvers.estimators.inputs import TrainingSet
-from pdsolvers.estimators.warm_start import WarmState, extrapolate, save
+from pdsolvers.estimators.fitting import fitting
+from pdsolvers.estimators.warm_start import WarmState, save
 from pdsolvers.model_selection.pipelines import FinalFit
 from pdsolvers.penalties.base import BoundPenalty
 from pdsolvers.problem.problem import Problem
+from pdsolvers.problem.training import TrainingSet
 from pdsolvers.solvers.driver import certified_report
-from pdsolvers.solvers.paths import reach
 from pdsolvers.solvers.solve import start_path
 
 
@@ -30,7 +31,7 @@ class Walker:
     training: TrainingSet
     penalty: BoundPenalty
     workers: Workers
-    _recent: deque[tuple[float, WarmState]] = field(default_factory=lambda: deque(maxlen=2))
+    _recent: deque[WarmState] = field(default_factory=lambda: deque(maxlen=2))
 
     def walk(self, values: Sequence[float]) -> Iterator[str]:
         """Like `fit` for each value in turn, from the strongest."""
@@ -46,7 +47,7 @@ class Walker:
         if len(training.terms) > 1:
             return
         problems = [self._problem_at(value) for value in values]
-        path, done = start_path(problems, model.solver, model._seed()), 0
+        path, done = start_path(problems, model.solver, check_seed(model.random_state)), 0
         if path is None:
             return
         for stop in path.stops(model._settings()):
@@ -70,19 +71,16 @@ class Walker:
     def fit(self, value: float) -> str:
         """Fit with `param` at `value`. Returns why the fit is not certified, if it is not."""
         setattr(self.model, self.param, value)
-        self._predict_start(value)
-        reports = self.model._fit_prepared(self.training, self.penalty, self.workers)
-        self._recent.append((value, self.model._warm_state))
+        reports = self.model._fit_prepared(
+            self.training, self.penalty, self.workers, self._states()
+        )
+        self._recent.append(self.model._warm_state)
         complaints = (report.complaint for report in reports if report.complaint)
         return next((f"At {self.param}={value:.3g}: {text}" for text in complaints), "")
 
-    def _predict_start(self, value: float) -> None:
-        """The last two solutions show where the path is heading, in the strength's logarithm."""
-        if len(self._recent) < 2:
-            return
-        (first, older), (second, newer) = self._recent
-        if ratio := reach(first, second, value):
-            self.model._warm_state = extrapolate(older, newer, ratio)
+    def _states(self) -> list[WarmState]:
+        """The last two solutions show where the path is heading."""
+        return list(self._recent) or self.model._warm_states()
 
 
 @contextmanager
@@ -90,7 +88,7 @@ def walking(fit: FinalFit, param: str) -> Iterator[Walker]:
     """Take over `fit.model`, which must be a clone."""
     model = fit.model
     model.warm_start = True
-    with model._fitting() as workers:
+    with fitting(model) as workers:
         training = model._training_set(fit.X, fit.y, fit.sample_weight, workers)
         yield Walker(model, param, training, model._bind_penalty(training), workers)
 

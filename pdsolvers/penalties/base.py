@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from pdsolvers._sparse import narrowed
 from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers._validation.arrays import real_array
+from pdsolvers._validation.sparse import narrowed
 from pdsolvers.problem.data import DataTerm
-from pdsolvers.problem.structure import Structure
+from pdsolvers.problem.structures.base import Structure
 
 
 @dataclass(frozen=True)
@@ -85,10 +86,7 @@ class Penalty(BaseEstimator, ABC):
 
 def read_weights(weights: Any, count: int, name: str, item: str) -> Floats:
     """One finite number per edge or group."""
-    try:
-        values = np.array(weights, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold one number per {item}: {error}") from error
+    values = real_array(weights, name)
     if values.shape != (count,):
         raise ValueError(
             f"{name} must hold one number per {item}, {count} in all; got shape {values.shape}."

@@ -16,7 +16,7 @@ MIN_STRENGTH = 0.1
 SHRINKAGE = 0.1
 # Sweeps end when no correlation moves by more than the first; an edge exceeds the second.
 ACCURACY, LEAST_EDGE = 1e-10, 1e-8
-MAX_SWEEPS = 200
+GLASSO_SWEEPS = 200
 
 
 def glasso_graph(data: DataTerm) -> Indices:
@@ -57,7 +57,7 @@ def _shrunk_correlation(matrix: Floats) -> Floats:
 
 def _dependent_pairs(correlation: Floats, strength: float, check: Callable[[], None]) -> Indices:
     fitted, regressions = correlation.copy(), np.zeros_like(correlation)
-    for _ in range(MAX_SWEEPS):
+    for _ in range(GLASSO_SWEEPS):
         if sweep(correlation, fitted, regressions, strength, ACCURACY / 10, check) <= ACCURACY:
             break
     return np.argwhere(np.triu(np.abs(regressions) > LEAST_EDGE, 1)).astype(np.int64)

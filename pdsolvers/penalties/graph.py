@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._sparse import canonical_csr
 from pdsolvers._typing import Floats, Indices, MatrixLike
-from pdsolvers._validation import check_choice, check_real
+from pdsolvers._validation.scalars import check_choice, check_real
+from pdsolvers._validation.sparse import canonical_csr
 from pdsolvers.graphs import grid_graph
 from pdsolvers.penalties.base import BoundPenalty, Features, Penalty, read_weights
 from pdsolvers.penalties.glasso import glasso_graph
-from pdsolvers.problem.row_structure import row_structure
+from pdsolvers.problem.structures.rows import row_structure
 
 
 class GraphPenalty(Penalty):

@@ -9,12 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from pdsolvers._sparse import canonical_csr
 from pdsolvers._typing import Floats, Indices, MatrixLike
-from pdsolvers._validation import check_choice
+from pdsolvers._validation.scalars import check_choice
+from pdsolvers._validation.sparse import canonical_csr
 from pdsolvers.penalties.base import BoundPenalty, Features, Penalty, read_weights
-from pdsolvers.problem.group_structure import Groups, GroupStructure
-from pdsolvers.problem.latent_structure import LatentStructure
+from pdsolvers.problem.structures.groups import Groups, GroupStructure
+from pdsolvers.problem.structures.latent import LatentStructure
 
 
 class GroupPenalty(Penalty):
@@ -89,18 +89,20 @@ class _GroupTable:
         groups = np.flatnonzero(np.diff(indptr))
         return groups, np.append(indptr[groups], indptr[-1]), indices[kept].astype(np.int64)
 
-    def structure(self, alpha: float) -> Groups | None:
+    def _arguments(self, alpha: float) -> tuple[int, Indices, Indices, Floats]:
         groups, indptr, indices = self._penalised
-        if alpha == 0 or not len(groups):
+        return self.membership.shape[1], indptr, indices, alpha * self.weights[groups]
+
+    def structure(self, alpha: float) -> Groups | None:
+        if alpha == 0 or not len(self._penalised[0]):
             return None
-        kind = LatentStructure if self.latent else GroupStructure
-        return kind(self.membership.shape[1], indptr, indices, alpha * self.weights[groups])
+        return (LatentStructure if self.latent else GroupStructure)(*self._arguments(alpha))
 
     def describe(self, coefs: list[Floats], parts: Floats | None) -> dict[str, Any]:
         norms = np.sqrt(self.membership @ (np.hstack(coefs) ** 2).sum(axis=1))
-        structure = self.structure(1.0)
-        if isinstance(structure, LatentStructure):
+        if self.latent and len(self._penalised[0]):
             if parts is None:
+                structure = LatentStructure(*self._arguments(1.0))
                 parts = np.linalg.norm([structure.decompose(w)[0] for w in coefs], axis=0)
             norms[self.weights > 0] = 0
             norms[self._penalised[0]] = parts

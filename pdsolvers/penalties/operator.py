@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pdsolvers._sparse import canonical_csr
 from pdsolvers._typing import Indices, MatrixLike
+from pdsolvers._validation.sparse import canonical_csr
 from pdsolvers.penalties.base import BoundPenalty, Features, Penalty
-from pdsolvers.problem.row_structure import row_structure
+from pdsolvers.problem.structures.rows import row_structure
 
 
 class OperatorPenalty(Penalty):

@@ -1,7 +1,7 @@
 """Pictures of fitted models. Each function takes and returns a matplotlib Axes."""
 
-from pdsolvers.plot._convergence import convergence
-from pdsolvers.plot._structure import feature_graph, group_norms
-from pdsolvers.plot._tuning import coefficient_path, cv_curve
+from pdsolvers.plot.history import convergence
+from pdsolvers.plot.structure import feature_graph, group_norms
+from pdsolvers.plot.tuning import coefficient_path, cv_curve
 
 __all__ = ["coefficient_path", "convergence", "cv_curve", "feature_graph", "group_norms"]

@@ -82,7 +82,7 @@ class LinearCertifier:
         """What is wrong with the model, if its free directions are to blame."""
         data, coef = self.problem.data, self.best.coef
         exact = overfitting.is_exact(data, self._objective)
-        if data.loss.logistic or (exact and data.loss.mirrored):
+        if data.loss.classifies and (data.loss.curved or exact):
             part = free.part_of(coef)
             if part is not None and data.separates(part):
                 self._scale_up(part)
@@ -112,20 +112,17 @@ class LinearCertifier:
         """Record what the duals of `point` prove, and return that point's own error."""
         problem, structure, K = self.problem, self.problem.structure, self.problem.n_outputs
         samples = problem.data.feasible_dual(coef, point.theta)
-        dual, own_pull = None, np.zeros((problem.p, K))
-        if structure is not None:
-            given = point.structure_dual
-            dual = structure.zero_dual(K) if given is None else structure.feasible(given, K)
-            own_pull = structure.adjoint(dual, K)
-        pull = samples.gradient[:-1] + own_pull
-        excess = pull - problem.clip_to_l1(pull)
+        dual = problem.structure_dual(point) if structure else None
+        own_slopes = problem.penalty_slopes(dual, np.zeros((problem.p, K)))
+        gradient = samples.gradient[:-1] + own_slopes
+        excess = gradient - problem.clip_to_l1(gradient)
         if problem.has_dual_bound:
             bound = self._dual_bound(samples, dual, excess, coef[:-1])
         else:
             residual = self._optimality_residual(samples, dual, excess, coef[:-1], objective)
             threshold = min(PROMISING * max(tol, EPSILON) ** 0.5, max(self._failed_at / 3, tol))
             promising = residual <= threshold
-            bound = self._corrected_bound(samples, dual, own_pull, coef[:-1], promising)
+            bound = self._corrected_bound(samples, dual, own_slopes, coef[:-1], promising)
             self._failed_at = residual if promising and bound == -inf else self._failed_at
             self._failures += self._has_gap and bound == -inf and residual <= min(tol, 1e-6)
         if problem.has_dual_bound or bound > -inf:
@@ -190,13 +187,13 @@ class LinearCertifier:
         return -self._conjugates(samples, dual, scale) - float((noise * np.abs(w)).sum())
 
     def _corrected_bound(
-        self, samples: SampleDual, dual: Floats | None, own_pull: Floats, w: Floats, costly: bool
+        self, samples: SampleDual, dual: Floats | None, own_slopes: Floats, w: Floats, costly: bool
     ) -> float:
         """The bound where some directions are free."""
         data, structure, K = self.problem.data, self.problem.structure, self.problem.n_outputs
         tried = (each for each in self._corrections if samples.size and (costly or each.cheap))
         corrected = next(
-            filter(None, (each.apply(samples, dual, own_pull) for each in tried)), None
+            filter(None, (each.apply(samples, dual, own_slopes) for each in tried)), None
         )
         if corrected is None:
             return -inf
@@ -206,7 +203,7 @@ class LinearCertifier:
         rounding = samples.gradient[:-1]
         if structure is not None and dual is not None:
             if self._free and self._free.operator is None:
-                excess, noise = rounding + own_pull, self._rounding(samples)
+                excess, noise = rounding + own_slopes, self._rounding(samples)
                 excess -= excess.clip(-noise, noise)
                 excess = self._free.sets.balanced(excess, self.problem.column_scales[:-1])
                 dual = structure.absorb(dual, -excess)

@@ -16,7 +16,6 @@ from pdsolvers.problem.data import DataTerm, SampleDual
 from pdsolvers.problem.free_directions import FreeDirections, FreeSets
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.semidefinite import semidefinite_solver
-from pdsolvers.problem.softmax import moved_duals, softmax_hessian
 from pdsolvers.problem.verdict import EPSILON
 
 # The most equations for a dense matrix. Its factor takes under a second, which Ctrl-C can wait.
@@ -50,8 +49,8 @@ class Correction(ABC):
         self.problem, self.data = problem, problem.data
 
     @abstractmethod
-    def apply(self, samples: SampleDual, dual: Floats | None, pull: Floats) -> Corrected | None:
-        """None if the duals have too little room. `pull` is the adjoint of the structure's."""
+    def apply(self, samples: SampleDual, dual: Floats | None, slopes: Floats) -> Corrected | None:
+        """None if the duals have too little room. `slopes` is the adjoint of the structure's."""
 
     def _rounding(self, samples: SampleDual) -> float:
         """Of a weighted sum of the duals."""
@@ -61,12 +60,12 @@ class Correction(ABC):
 class OwnSamples(Correction):
     """With a diagonal X and the squared loss, each feature's samples take up its gradient."""
 
-    def apply(self, samples: SampleDual, dual: Floats | None, pull: Floats) -> Corrected | None:
+    def apply(self, samples: SampleDual, dual: Floats | None, slopes: Floats) -> Corrected | None:
         data, entries = self.data, self.data.diagonal
         assert entries is not None
         theta = samples.theta[:, 0]
         for _ in range(2):  # the second time for the rounding of the first
-            missing = pull[:, 0] + entries.accumulate(data.weights * theta)
+            missing = slopes[:, 0] + entries.accumulate(data.weights * theta)
             theta = theta - entries.multiply(missing / entries.squares)
         imbalance = abs(data.weights @ theta) * data.design.fit_intercept
         return (theta[:, None], dual) if imbalance <= self._rounding(samples) else None
@@ -119,7 +118,7 @@ class LeastChange(Correction):
     def _check(self) -> Callable[[], None]:
         return self.data.design.workers.raise_if_cancelled
 
-    def apply(self, samples: SampleDual, dual: Floats | None, pull: Floats) -> Corrected | None:
+    def apply(self, samples: SampleDual, dual: Floats | None, slopes: Floats) -> Corrected | None:
         if not self.possible:
             return None
         data, theta, operator = self.data, samples.theta, self.operator
@@ -163,7 +162,7 @@ class LeastChange(Correction):
             return np.zeros((0, self.data.n_outputs))
         radii = self.operator.radii[:, None]
         shares = (1 - (dual.reshape(len(radii), -1) / radii) ** 2).clip(LEAST_ROOM)
-        room = samples.size + (self.data.loss.name == "squared_error")
+        room = samples.size + self.data.loss.quadratic
         heaviest = HEAVIEST_ROWS * self.operator.row_steps(room * self.problem.column_scales)
         return shares * np.minimum(room * (radii / samples.size) ** 2, heaviest[:, None])
 
@@ -174,7 +173,7 @@ class LeastChange(Correction):
         if rows is None:
             matrix = data.summed(theta, partial(_matrix, self.sets))
         else:
-            matrix = rows.T @ sp.diags(_weighted_rooms(data, theta)) @ rows
+            matrix = rows.T @ sp.diags(data.weights * data.loss.rooms(data.y, theta)[:, 0]) @ rows
         if self.operator is not None:
             operator = sp.kron(self.operator.padded, sp.identity(K), "csr")
             own = operator.T @ sp.diags(row_rooms.ravel()) @ operator
@@ -187,24 +186,13 @@ def _gradient(sets: FreeSets, data: DataTerm, theta: Floats) -> Floats:
     return sets.design(data).accumulate(data.weights[:, None] * theta)
 
 
-def _weighted_rooms(data: DataTerm, theta: Floats) -> Floats:
-    return data.weights * data.loss.kernel.rooms(data.y, theta)[:, 0]
-
-
 def _matrix(sets: FreeSets, data: DataTerm, theta: Floats) -> Floats:
-    """How a step of `_moved` changes the `_gradient`."""
-    if data.n_outputs > 1:
-        return softmax_hessian(sets.design(data), data.y, data.weights, theta, 0.0)
-    rooms = _weighted_rooms(data, theta)
-    rows = np.flatnonzero(rooms > 0)
-    return sets.design(data).gram(rows, rooms[rows])
+    return data.loss.response(sets.design(data), data.y, data.weights, theta)
 
 
 def _moved(sets: FreeSets, step: Floats, data: DataTerm, theta: Floats) -> Floats:
-    kernel, change = data.loss.kernel, sets.design(data).multiply(step)
-    if data.n_outputs > 1:
-        return kernel.project(data.y, moved_duals(data.y, theta, change))
-    return kernel.project(data.y, theta + kernel.rooms(data.y, theta) * change)
+    moved = data.loss.moved(data.y, theta, sets.design(data).multiply(step))
+    return data.loss.kernel.project(data.y, moved)
 
 
 def has_mixed_scales(problem: Problem) -> bool:
@@ -222,25 +210,25 @@ def stationary_duals(problem: Problem, coef: Floats, point: Point) -> Floats:
     """
     data, w = problem.data, coef[:-1]
     samples, dual = data.feasible_dual(coef, point.theta), problem.penalty_duals(point)[0]
-    pull = samples.gradient[:-1] + problem.penalty_pull(dual, problem.ridge[:-1, None] * w)
-    pull += np.where(w == 0, -problem.clip_to_l1(pull), problem.l1_radii[:, None] * np.sign(w))
-    if problem.n_outputs > 1:  # their sum over the classes cannot change
-        pull -= pull.mean(axis=1, keepdims=True)
+    slopes = samples.gradient[:-1] + problem.penalty_slopes(dual, problem.ridge[:-1, None] * w)
+    slopes += np.where(w == 0, -problem.clip_to_l1(slopes), problem.l1_radii[:, None] * np.sign(w))
+    if data.loss.couples_outputs:  # their sum over the classes cannot change
+        slopes -= slopes.mean(axis=1, keepdims=True)
     sizes = samples.size * problem.column_scales[:-1] ** 0.5
-    pull[np.abs(pull).max(axis=1) > SLIGHT_CORRELATION * sizes] = 0
-    columns = FreeSets(np.arange(problem.p, dtype=np.int64), np.ones(problem.p))
+    slopes[np.abs(slopes).max(axis=1) > SLIGHT_CORRELATION * sizes] = 0
+    columns = FreeSets.of_columns(problem.p)
     matrix = _matrix(columns, data, samples.theta)
     solve = semidefinite_solver(matrix, np.zeros(len(matrix)))
     if solve is None:
         return samples.theta
-    step = solve(-np.append(pull, 0 * pull[0])).reshape(coef.shape)
+    step = solve(-np.append(slopes, 0 * slopes[0])).reshape(coef.shape)
     return _moved(columns, step, data, samples.theta)
 
 
 def corrections(problem: Problem, free: FreeDirections) -> list[Correction]:
     """The ways to a dual bound, cheapest first."""
     data, found = problem.data, list[Correction]()
-    if data.loss.name == "squared_error" and data.diagonal and data.diagonal.squares.all():
+    if data.loss.quadratic and data.diagonal and data.diagonal.squares.all():
         found.append(OwnSamples(problem))
         if not data.design.fit_intercept:
             return found

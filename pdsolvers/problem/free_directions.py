@@ -7,10 +7,8 @@ import numpy as np
 
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
-from pdsolvers.problem.design import Design
-from pdsolvers.problem.group_structure import Groups
+from pdsolvers.problem.designs.base import Design
 from pdsolvers.problem.problem import Problem
-from pdsolvers.problem.row_structure import RowStructure
 
 # An operator's rows count as zero if they cancel to this share of their terms.
 CANCELLED_ROWS = 1e-6
@@ -22,6 +20,10 @@ class FreeSets:
 
     labels: Indices
     signs: Floats
+
+    @classmethod
+    def of_columns(cls, p: int) -> "FreeSets":
+        return cls(np.arange(p, dtype=np.int64), np.ones(p))
 
     @cached_property
     def sizes(self) -> Indices:
@@ -73,17 +75,9 @@ class FreeDirections:
     """
 
     def __init__(self, problem: Problem) -> None:
-        structure, p = problem.structure, problem.p
-        self.operator: RowStructure | None = None
-        self.p, free = p, np.ones(p, bool)
-        if structure is not None and structure.graph is not None:
-            self.sets = FreeSets(*structure.graph.free_sets)
-            return
-        if isinstance(structure, Groups):
-            free = ~structure.covered
-        elif isinstance(structure, RowStructure):
-            self.operator = structure
-        self.sets = FreeSets(np.where(free, free.cumsum(dtype=np.int64) - 1, -1), np.ones(p))
+        self.p, sets = problem.p, problem.structure.free_sets() if problem.structure else None
+        self.sets = FreeSets(*sets) if sets else FreeSets.of_columns(self.p)
+        self.operator = None if sets else problem.rows
 
     @property
     def count(self) -> int:

@@ -6,7 +6,6 @@ from pdsolvers._typing import Floats
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.free_directions import FreeDirections
 from pdsolvers.problem.semidefinite import semidefinite_solver
-from pdsolvers.problem.softmax import softmax_hessian
 from pdsolvers.problem.verdict import ROUNDING_FLOOR
 
 ADVICE = (
@@ -59,43 +58,33 @@ def fits_any_targets(data: DataTerm, free: FreeDirections) -> bool:
 
 
 def runs_away(data: DataTerm, free: FreeDirections, coef: Floats, balanced: Floats | None) -> bool:
-    """Whether Newton's method in the free directions keeps raising some log loss's margins.
+    """Whether Newton's method in the free directions keeps raising some curved loss's margins.
 
     Duals that are `balanced` along those directions must then be zero for some samples.
     """
-    if not (data.loss.logistic and free.operator is None and isinstance(balanced, np.ndarray)):
+    if not (data.loss.curved and free.operator is None and isinstance(balanced, np.ndarray)):
         return False
+    loss = data.loss
     design, z, y = free.sets.design(data), data.design.multiply(coef), data.y
     weighted = np.flatnonzero(data.weights)
-    vanished = np.abs(balanced) < VANISHED * np.abs(data.loss.kernel.gradient(y, z))
-    beyond = (_margins(y, z) - CERTAIN_MARGIN).clip(0)
+    vanished = np.abs(balanced) < VANISHED * np.abs(loss.kernel.gradient(y, z))
+    beyond = (loss.margins(y, z) - CERTAIN_MARGIN).clip(0)
     if not (vanished | (beyond > CERTAIN_MARGIN))[weighted].any():
         return False
     # Whether there is a minimum does not depend on the scores, but rounding would hide these.
-    z += beyond if data.n_outputs > 1 else -y[:, None] * beyond
+    z = loss.with_margins(y, z, -beyond)
     for _ in range(RUNAWAY_STEPS):
-        theta = data.loss.kernel.gradient(y, z)
-        if data.n_outputs > 1:
-            hessian = softmax_hessian(design, y, data.weights, theta, 0.0)
-        else:
-            curvatures = data.weights * np.abs(theta[:, 0]) * (1 - np.abs(theta[:, 0]))
-            hessian = design.gram(weighted, curvatures[weighted])
+        theta = loss.kernel.gradient(y, z)
+        hessian = loss.response(design, y, data.weights, theta)
         solve = semidefinite_solver(hessian, np.zeros(len(hessian)))
         if solve is None:
             return False
         gradient = design.accumulate(data.weights[:, None] * theta)
         change = design.multiply(solve(-gradient.ravel()).reshape(gradient.shape))
-        gains = _margins(y, change)[weighted]
+        gains = loss.margins(y, change)[weighted]
         if not gains.max() >= RUNAWAY_MARGIN:
             return False
         if gains.min() >= -NO_LOSS_OF_MARGIN * gains.max():
             break
         z += change
     return True
-
-
-def _margins(y: Floats, z: Floats) -> Floats:
-    """Of each sample's class over each class."""
-    if z.shape[1] == 1:
-        return y[:, None] * z
-    return z[np.arange(len(y)), y.astype(np.intp), None] - z

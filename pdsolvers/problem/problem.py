@@ -5,10 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from pdsolvers._kernels.blocks import Blocks, L1Blocks
+from pdsolvers._kernels.proximal import Blocks
+from pdsolvers._kernels.row_penalty import L1Blocks
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
-from pdsolvers.problem.structure import Structure
+from pdsolvers.problem.structures.base import Structure
+from pdsolvers.problem.structures.envelope import Envelope, L1Envelope
+from pdsolvers.problem.structures.groups import Groups
+from pdsolvers.problem.structures.rows import RowStructure
+from pdsolvers.problem.structures.signed_graph import SignedGraph
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,8 @@ class Point:
     l1_dual: Floats | None = None  # (p, K); needed unless the method's own zeros are exact
     hints: dict[str, float] = field(default_factory=dict)  # adapted parameters, for a warm start
     snapped: bool = False  # coef has its zeros and fusions already, from better duals than these
+    solved_at: dict[str, float] | None = None  # the `strengths`, if it was an earlier solution
+    gradient: Floats | None = None  # X' (weights * theta), if that is known
 
 
 @dataclass(frozen=True)
@@ -52,16 +59,27 @@ class Problem:
         return self.data.coef_width
 
     @property
-    def description(self) -> tuple[str, str | None, str]:
-        """The loss, the kind of structure and the layout, as solvers' capabilities name them."""
-        kind = self.structure.kind if self.structure else None
-        return self.data.loss.name, kind, self.data.design.layout
-
-    @property
     def strengths(self) -> dict[str, float]:
-        """For the hints of a solution, so that the next fit can tell how they have changed."""
+        """For a solution, so that the next fit can tell how they have changed."""
         radii = float(self.structure.radii.sum()) if self.structure else 0.0
         return {"l1": self.l1, "l2": self.l2, "radii": radii}
+
+    @property
+    def groups(self) -> Groups | None:
+        return self.structure.groups if self.structure else None
+
+    @property
+    def rows(self) -> RowStructure | None:
+        return self.structure.rows if self.structure else None
+
+    @property
+    def graph(self) -> SignedGraph | None:
+        return self.structure.graph if self.structure else None
+
+    @property
+    def inseparable(self) -> str:
+        """What keeps the penalty from being a sum over blocks, or an empty string."""
+        return self.structure.inseparable(self.l1) if self.structure else ""
 
     @cached_property
     def has_dual_bound(self) -> bool:
@@ -90,10 +108,10 @@ class Problem:
     def _per_feature(self, strength: float, factors: Floats | None) -> Floats:
         return np.full(self.p, strength, np.float64) if factors is None else strength * factors
 
-    def clip_to_l1(self, pull: Floats) -> Floats:
+    def clip_to_l1(self, gradient: Floats) -> Floats:
         """The nearest feasible dual of the l1 term."""
         radii = self.l1 if self.l1_factors is None else self.l1_radii[:, None]
-        return pull.clip(-radii, radii)
+        return gradient.clip(-radii, radii)
 
     def take_columns(self, columns: Indices, structure: Structure | None) -> "Problem":
         """The problem on a copy of some features, which bear `structure`."""
@@ -105,32 +123,41 @@ class Problem:
         coef[-1] = self.data.null_intercept
         return Point(coef)
 
+    def structure_dual(self, point: Point) -> Floats:
+        """A feasible copy of the point's, or zero."""
+        if self.structure is None:
+            return np.zeros(0)
+        if point.structure_dual is None:
+            return self.structure.zero_dual(self.n_outputs)
+        return self.structure.feasible(point.structure_dual, self.n_outputs)
+
     def penalty_duals(self, point: Point) -> tuple[Floats, Floats]:
-        """Feasible copies of the structure's dual and the l1 dual, guessed where there is none."""
-        structure_dual = np.zeros(0)
-        if self.structure is not None:
-            structure_dual = self.structure.zero_dual(self.n_outputs)
-            if point.structure_dual is not None:
-                structure_dual = self.structure.feasible(point.structure_dual, self.n_outputs)
+        """That, and the same for the l1 dual, which is guessed if the point has none."""
+        structure_dual = self.structure_dual(point)
         if point.l1_dual is None:
             return structure_dual, self.l1_radii[:, None] * np.sign(point.coef[:-1])
         return structure_dual, self.clip_to_l1(point.l1_dual)
 
-    def penalty_pull(self, structure_dual: Floats, l1_dual: Floats) -> Floats:
+    def penalty_slopes(self, structure_dual: Floats | None, l1_dual: Floats) -> Floats:
         """The subgradient of l1 and the structure that these duals stand for."""
-        if self.structure is None:
+        if self.structure is None or structure_dual is None:
             return l1_dual
         return l1_dual + self.structure.adjoint(structure_dual, self.n_outputs)
 
     def blocks(
-        self, steps: Floats, structure_dual: Floats, l1_dual: Floats
+        self, metric: Floats, structure_dual: Floats, l1_dual: Floats
     ) -> tuple[Blocks | None, Blocks | None]:
         """The kernels that sweep the two duals in place; None for a penalty that is absent."""
         structure = self.structure
         return (
-            structure.blocks(steps, structure_dual, self.n_outputs) if structure else None,
-            L1Blocks(steps, l1_dual.ravel(), self.l1_radii) if self.l1 else None,
+            structure.blocks(metric, structure_dual, self.n_outputs) if structure else None,
+            L1Blocks(metric, l1_dual.ravel(), self.l1_radii) if self.l1 else None,
         )
+
+    def envelopes(self, structure_dual: Floats, l1_dual: Floats) -> list[Envelope]:
+        """The same for Newton's method."""
+        own = self.structure.envelopes(structure_dual, self.n_outputs) if self.structure else []
+        return [L1Envelope(self.l1_radii, l1_dual), *own] if self.l1 else own
 
     def penalty(self, w: Floats) -> float:
         value = (self.ridge[:-1] @ w**2 / 2 + self.l1_radii @ np.abs(w)).sum()

@@ -7,19 +7,7 @@ import numpy as np
 from pdsolvers._kernels.fills import block_fills
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices, Mask
-from pdsolvers.problem.group_structure import Groups
-from pdsolvers.problem.latent_structure import LatentStructure
 from pdsolvers.problem.problem import Point, Problem
-
-
-def inseparable(problem: Problem) -> str:
-    """What keeps the penalty from being a sum over blocks, or an empty string."""
-    structure = problem.structure
-    if not isinstance(structure, Groups):
-        return f"{structure.kind} penalties" if structure else ""
-    if structure.overlapping and not isinstance(structure, LatentStructure):
-        return "groups that overlap under overlap='sum'"
-    return "l1 with latent groups that overlap" if structure.overlapping and problem.l1 else ""
 
 
 class Separable:
@@ -31,8 +19,7 @@ class Separable:
     """
 
     def __init__(self, problem: Problem) -> None:
-        p, K, groups = problem.p, problem.n_outputs, problem.structure
-        assert groups is None or isinstance(groups, Groups)
+        p, K, groups = problem.p, problem.n_outputs, problem.groups
         self.K, self.groups, self.shared = K, groups, bool(groups and groups.overlapping)
         alone = np.append(np.ones(p, bool), problem.data.design.fit_intercept)
         members, starts, radii = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
@@ -50,7 +37,7 @@ class Separable:
             np.append(np.ones(p) if factors is None else factors, 0)
             for factors in (problem.l1_factors, problem.l2_factors)
         )
-        self.n_cells = (p + 1) * K
+        self.n_cells, self.coupled = (p + 1) * K, problem.data.loss.couples_outputs
 
     def strengths(self, problem: Problem) -> tuple[float, float, float]:
         """Of a problem that differs from the first in nothing else."""
@@ -88,7 +75,7 @@ class Separable:
 
     def recentre(self, w: Floats, l1: float, l2: float) -> None:
         """The softmax cannot see a shift common to all classes. Take the median's where it pays."""
-        if self.K == 1 or not l1:
+        if not (self.coupled and l1):
             return
         singles = w[len(w) - len(self.singles) :].reshape(self.K, -1)
         crowded = np.flatnonzero(2 * np.count_nonzero(singles, axis=0) > self.K)
@@ -102,11 +89,9 @@ class Separable:
     def start(self, point: Point) -> Floats:
         """The variables for `point`. Latent groups share a coefficient as their multipliers say."""
         w = point.coef.ravel()[self.cells]
-        if self.shared:
-            assert isinstance(self.groups, LatentStructure)
-            dual = point.structure_dual
-            multipliers = np.zeros(self.n_groups) if dual is None else self.groups.split(dual)[1]
-            shares = np.append(multipliers, np.ones(len(self.singles))).repeat(self.sizes)
+        if self.groups and self.shared:
+            shares = self.groups.shares(point.structure_dual)
+            shares = np.append(shares, np.ones(len(self.singles))).repeat(self.sizes)
             totals = sum_by(self.cells, shares, self.n_cells)[self.cells]
             w *= np.divide(shares, totals, out=np.zeros(len(w)), where=totals > 0)
         return w
@@ -114,11 +99,11 @@ class Separable:
     def point(self, problem: Problem, w: Floats, gradient: Floats, theta: Floats) -> Point:
         """The point of the variables w, with the duals that the loss's `gradient` there implies."""
         coef = sum_by(self.cells, w, self.n_cells).reshape(-1, self.K)
-        pull = -(gradient + problem.ridge[:, None] * coef)[:-1]
+        slopes = -(gradient + problem.ridge[:, None] * coef)[:-1]
         signed = problem.l1_radii[:, None] * np.sign(coef[:-1])
-        l1_dual = np.where(signed != 0, signed, problem.clip_to_l1(pull))
-        structure, dual = problem.structure, None
-        if isinstance(structure, Groups):
+        l1_dual = np.where(signed != 0, signed, problem.clip_to_l1(slopes))
+        structure, dual = problem.groups, None
+        if structure:
             parts = structure.norms(w[: self.bounds[self.n_groups]].reshape(-1, self.K))
-            dual = structure.dual_for(pull - l1_dual, parts)
+            dual = structure.dual_for(slopes - l1_dual, parts)
         return Point(coef, theta, dual, l1_dual if problem.l1 else None, snapped=True)

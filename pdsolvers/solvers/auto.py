@@ -4,14 +4,18 @@ from functools import partial
 
 import numpy as np
 
-from pdsolvers.problem.group_structure import Groups
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.problem.row_structure import RowStructure
-from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, IN_MEMORY, Capabilities, Solver
-from pdsolvers.solvers.bcd import BCD
+from pdsolvers.solvers.base import ALL_PENALTIES, ANY_LAYOUT, Capabilities, Solver, any_loss
 from pdsolvers.solvers.bcd.path import BCDPath
 from pdsolvers.solvers.bcd.run import BCDRun
-from pdsolvers.solvers.costs import PYTHON_CALL, Costs, largest_order
+from pdsolvers.solvers.bcd.solver import BCD
+from pdsolvers.solvers.costs import (
+    KINKED_PRODUCTS,
+    PYTHON_CALL,
+    SMOOTH_PRODUCTS,
+    Costs,
+    largest_order,
+)
 from pdsolvers.solvers.direct import Direct, DirectRun
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.handover import Handover, SDCAHandover
@@ -30,14 +34,21 @@ NEWTON_PREFERENCE = 3
 LONG_SIGNAL = 200
 # BCD's copy of its columns may take this many bytes, or the workspace if that is more.
 COLUMN_BYTES = 2**28
+# The counts below are typical ones, which the choices need only to within a factor of two.
+# SDCA's epochs at its best. A kink doubles them, as does each step from l2 to tall to wide data.
+SMOOTH_EPOCHS = 12
+AFTER_FAILURE = 10  # their factor once SDCA has been too slow on a similar problem
+# Newton's steps: on a smooth problem, with a kinked penalty, and with a kinked loss.
+SMOOTH_STEPS, PENALISED_STEPS, KINKED_STEPS = 7, 15, 25
+WHOLE_HESSIANS = 3  # what its lazy updates of the Hessian come to
+KINKS_PER_COEFFICIENT = 3  # the samples that have curvature at a kink
+# A contraction's pricings, its small Newton steps, and the mean columns that those have.
+CONTRACTION_ROUNDS, SMALL_STEPS, SMALL_COLUMNS = 15, 100, 100
 
 
 class Auto(Solver):
-    capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES, (*IN_MEMORY, "dask", "factorized"))
-
-    @property
-    def name(self) -> str:
-        return "auto"
+    name = "auto"
+    capabilities = Capabilities(any_loss, ALL_PENALTIES, ANY_LAYOUT)
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         if not Direct().objection(problem):
@@ -74,8 +85,8 @@ def _is_small_ridge(problem: Problem) -> bool:
 
 def suits_bcd(problem: Problem) -> bool:
     """Latent groups that overlap need a factor, which the softmax's seldom have room for."""
-    groups = problem.structure
-    tangled = problem.n_outputs > 1 and isinstance(groups, Groups) and groups.overlapping
+    groups = problem.groups
+    tangled = problem.n_outputs > 1 and groups and groups.overlapping
     return bool(problem.l1 or groups) and not (tangled or BCD().objection(problem))
 
 
@@ -101,26 +112,25 @@ class _Chooser:
         if not problem.data.design.in_memory:
             return newton_run(problem, point)
         newton = newton_cost(problem)
-        # SDCA at its best: a smooth, well-conditioned problem takes a dozen epochs.
-        epochs = 12 if problem.data.loss.smooth else 24
+        epochs = SMOOTH_EPOCHS * (1 if problem.data.loss.smooth else 2)
         if not problem.l2:  # only the data can supply the curvature, and wide data cannot
             epochs *= 2 if problem.p < problem.data.design.n else 4
-        epochs *= 10 if self.sdca_failed else 1
+        epochs *= AFTER_FAILURE if self.sdca_failed else 1
         if newton < NEWTON_PREFERENCE * epochs * epoch_cost(problem):
             return newton_run(problem, point)
 
         def take_over(point: Point) -> Run[Point]:
-            self.sdca_failed = isinstance(problem.structure, RowStructure)
+            self.sdca_failed = problem.rows is not None
             return newton_run(problem, point)
 
         return SDCAHandover(SDCARun(problem, point, self.rng), newton, take_over)
 
 
 def contraction_cost(problem: Problem) -> float:
-    """The expected cost of a whole fit: 15 rounds of passes and cuts, and 100 small steps."""
+    """The expected cost of a whole fit."""
     data = problem.data
-    step = data.design.n * (data.loss_work + 100 * data.n_outputs) + 50 * PYTHON_CALL
-    return 15 * pricing_cost(problem) + 100 * step
+    step = data.design.n * (data.loss_work + SMALL_COLUMNS * data.n_outputs) + 50 * PYTHON_CALL
+    return CONTRACTION_ROUNDS * pricing_cost(problem) + SMALL_STEPS * step
 
 
 def newton_cost(problem: Problem) -> float:
@@ -129,15 +139,15 @@ def newton_cost(problem: Problem) -> float:
     n, K = data.design.n, problem.n_outputs
     costs = Costs(data.design, K)
     kinked = not data.loss.smooth
-    steps = 25 if kinked else 15 if problem.l1 or problem.structure else 7
-    active = min(n, 3 * costs.order) if kinked else n
-    coupled = isinstance(problem.structure, RowStructure)
-    # The lazy updates of the Hessian come to about three whole ones.
-    in_features = steps * costs.cholesky() + 3 * costs.gram(n * max(K * (K - 1) / 4, 1))
-    in_samples = steps * costs.woodbury(active, 0, coupled)
-    iterative = steps * (
-        (200 if kinked else 30) * costs.product(active) + costs.sparse_factor(coupled)
+    steps = PENALISED_STEPS if problem.l1 or problem.structure else SMOOTH_STEPS
+    steps, products = (KINKED_STEPS, KINKED_PRODUCTS) if kinked else (steps, SMOOTH_PRODUCTS)
+    active = min(n, KINKS_PER_COEFFICIENT * costs.order) if kinked else n
+    coupled = bool(problem.structure and problem.structure.couples)
+    in_features = steps * costs.cholesky() + WHOLE_HESSIANS * costs.gram(
+        n * max(K * (K - 1) / 4, 1)
     )
+    in_samples = steps * costs.woodbury(active, 0, coupled)
+    iterative = steps * (products * costs.product(active) + costs.sparse_factor(coupled))
     passes = steps * (2 * costs.rows(n) + n * data.loss_work + 10 * PYTHON_CALL)
     return passes + min(in_features, in_samples, iterative)
 

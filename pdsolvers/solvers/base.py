@@ -1,57 +1,63 @@
 """What every solver object declares and provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from pdsolvers.problem.losses.base import Loss
+from pdsolvers.problem.losses.catalogue import every_loss
+from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.driver import Run
 
-if TYPE_CHECKING:
-    from pdsolvers.problem.problem import Point, Problem
-
-SMOOTH_LOSSES = ("log_loss", "softmax", "squared_hinge", "smooth_hinge", "squared_error", "huber")
-KINKED_LOSSES = ("hinge", "absolute_error", "quantile")
-ALL_LOSSES = SMOOTH_LOSSES + KINKED_LOSSES
 ALL_PENALTIES = ("graph", "group", "latent group", "operator")
 IN_MEMORY = ("dense", "sparse")
+ANY_LAYOUT = (*IN_MEMORY, "dask", "factorized")
 
 
 @dataclass(frozen=True)
 class Capabilities:
     """The linear problems that a solver takes. Every solver takes l1, l2 and an intercept."""
 
-    losses: tuple[str, ...]
-    penalties: tuple[str, ...]
+    takes_loss: Callable[[Loss], bool]
+    penalties: tuple[str, ...] = ALL_PENALTIES
     layouts: tuple[str, ...] = IN_MEMORY
 
-    def objection(self, loss: str, penalty: str | None, layout: str) -> str:
+    @property
+    def losses(self) -> tuple[str, ...]:
+        return tuple(name for name, loss in every_loss().items() if self.takes_loss(loss))
+
+    def objection(self, loss: Loss, penalties: tuple[str, ...], layout: str) -> str:
         """What stands in the way, or an empty string."""
-        if loss not in self.losses:
-            return f"the {loss} loss"
-        if penalty is not None and penalty not in self.penalties:
-            return f"{penalty} penalties"
-        if layout not in self.layouts:
-            return f"{layout} data"
-        return ""
+        if not self.takes_loss(loss):
+            return f"the {loss.name} loss"
+        if refused := [kind for kind in penalties if kind not in self.penalties]:
+            return f"{refused[0]} penalties"
+        return "" if layout in self.layouts else f"{layout} data"
+
+
+def any_loss(loss: Loss) -> bool:
+    return True
+
+
+def bounded_curvature(loss: Loss) -> bool:
+    return loss.gamma > 0
 
 
 class Solver(BaseEstimator, ABC):
     """The options of one method. It holds no state, so fits can share it."""
 
+    name: str  # the string that selects this method
     capabilities: ClassVar[Capabilities]
 
-    @property
-    @abstractmethod
-    def name(self) -> str:
-        """The string that selects this method."""
-
-    def objection(self, problem: "Problem") -> str:
+    def objection(self, problem: Problem) -> str:
         """What keeps this solver from taking `problem`, or an empty string."""
-        return self.capabilities.objection(*problem.description)
+        data, kinds = problem.data, problem.structure.kinds if problem.structure else ()
+        return self.capabilities.objection(data.loss, kinds, data.design.layout)
 
     @abstractmethod
-    def start(self, problem: "Problem", point: "Point", rng: np.random.Generator) -> "Run[Point]":
+    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         """Check the options and set up a run from `point`, which must not be modified."""

@@ -8,10 +8,11 @@ from pdsolvers._kernels import bpd as kernel
 from pdsolvers._typing import Floats
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.balancing import Window
-from pdsolvers.solvers.base import ALL_LOSSES, SMOOTH_LOSSES, Capabilities
-from pdsolvers.solvers.convexity import within_reach
-from pdsolvers.solvers.saddle import SaddleRun, SaddleSolver
+from pdsolvers.solvers.base import Capabilities, any_loss, bounded_curvature
+from pdsolvers.solvers.common.balancing import Window, within_reach
+from pdsolvers.solvers.common.norms import gram_norm
+from pdsolvers.solvers.saddle.options import SaddleSolver
+from pdsolvers.solvers.saddle.run import SaddleRun
 
 # The first guess of the data's convexity, as a share of what uncorrelated columns would have.
 FIRST_GUESS = 0.1
@@ -53,10 +54,10 @@ class BPD(SaddleSolver):
 
     @property
     def capabilities(self) -> Capabilities:  # type: ignore[override]
-        return Capabilities(SMOOTH_LOSSES if self.dual_free else ALL_LOSSES, ())
+        return Capabilities(bounded_curvature if self.dual_free else any_loss, ())
 
     @property
-    def name(self) -> str:
+    def name(self) -> str:  # type: ignore[override]
         return "df_bpd" if self.dual_free else "bpd"
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> "BPDRun":
@@ -81,23 +82,17 @@ class SpectralNorm:
                 ratios = ratios[:-1]
             if ratios.max() < 1.2 * ratios.min():
                 return self.value * float(ratios.max())
-        roots = metric[:, None] ** -0.5
-        value, vector = 0.0, self.vector / np.linalg.norm(self.vector)
-        for count in range(50):
-            vector = roots * self.data.design.gram_product(self.data.weights, roots * vector)
-            previous, value = value, float(np.linalg.norm(vector))
-            if value == 0:
-                return 1.0
-            vector /= value
-            if value < 1.005 * previous and (count >= 5 or self.metric is not None):
-                break
-        # Power iterations approach the norm from below.
-        self.vector, self.metric, self.value = vector, metric, 1.05 * value
+        least = 6 if self.metric is None else 2  # a random start can stand still at first
+        data, steps = self.data, 1 / metric
+        value = gram_norm(
+            data.design, data.weights, steps, self.vector, accuracy=0.005, least=least
+        )
+        self.metric, self.value = metric, 1.05 * value or 1.0
         return self.value
 
 
 class BPDRun(SaddleRun):
-    safe_boldness = 0.75  # the norm is only estimated
+    safe_scale = 0.75  # the norm is only estimated
     patience = 200
     secant_period = 10
 
@@ -111,8 +106,8 @@ class BPDRun(SaddleRun):
     def set_steps(self) -> None:
         super().set_steps()
         norm2 = self.norm.squared(self.metric)
-        self.tau = self.boldness * self._primal_step(norm2)
-        self.q = self.tau * norm2 / self.boldness**2  # 1 / sigma
+        self.tau = self.guard.scale * self._primal_step(norm2)
+        self.q = self.tau * norm2 / self.guard.scale**2  # 1 / sigma
         self.steps = self.damped_steps(self.tau)
         self.momentum = self._momentum()
 
@@ -151,7 +146,7 @@ class BPDRun(SaddleRun):
         )
         work = 2 * design.row_length * data.n_outputs + data.loss_work
         sums = design.total(dual_pass, (design.p + 2, data.n_outputs), work)
-        self.pull += sums[:-1]
+        self.gradient += sums[:-1]
         coef = self.proximal_step(self.steps)
         self.ahead[:] = coef + self.momentum * (coef - self.coef)
         self.coef[:] = coef

@@ -7,14 +7,15 @@ constants are ratios between kernels, and need be right only to within a factor 
 from dataclasses import dataclass
 from math import inf
 
-from pdsolvers.problem.design import Design
-from pdsolvers.problem.group_structure import Groups
+from pdsolvers.problem.designs.base import Design
 from pdsolvers.problem.problem import Problem
 
 BLAS_SPEEDUP = 25  # multiply-adds per unit in a matrix product
 SPARSE_ENTRY = 1.5  # an entry reached through an index
 ROW = 12  # the overhead of visiting a row
 PYTHON_CALL = 20_000  # the interpreter's share of one product or solve
+# Products in one solve by conjugate gradients.
+SMOOTH_PRODUCTS, KINKED_PRODUCTS = 30, 200
 # Newton's square matrices may always have this many rows, and more if X is large.
 FREE_ORDER = 1500
 
@@ -48,10 +49,8 @@ class Costs:
 
     def sweep(self, problem: Problem) -> float:
         """One sweep over the duals of the penalties."""
-        entries = problem.p * (problem.l1 > 0)
-        if problem.structure is not None:
-            entries += problem.structure.size * (4 if isinstance(problem.structure, Groups) else 2)
-        return 2.0 * entries * self.n_outputs
+        own = problem.structure.sweep_work if problem.structure else 0
+        return 2.0 * (problem.p * (problem.l1 > 0) + own) * self.n_outputs
 
     def product(self, active: int) -> float:
         """One Hessian-vector product."""

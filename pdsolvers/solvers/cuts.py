@@ -18,7 +18,7 @@ import numpy as np
 from pdsolvers._kernels.flow import Network
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices, Mask
-from pdsolvers.problem.signed_graph import SignedGraph
+from pdsolvers.problem.structures.signed_graph import SignedGraph
 
 # Fewer nodes are not worth another thread. Several shares for each even out the threads' loads.
 NODES_PER_SHARE = 2000

@@ -7,7 +7,7 @@ from pdsolvers.problem.problem import Point, Problem
 
 
 def denoising_objection(problem: Problem) -> str:
-    if problem.data.loss.name != "squared_error":
+    if not problem.data.loss.quadratic:
         return f"the {problem.data.loss.name} loss"
     if problem.data.diagonal is None:
         return "data that are not in memory, or have more than one nonzero in a row"

@@ -10,7 +10,6 @@ from pdsolvers._kernels.chain import chain_levels
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.problem.row_structure import RowStructure
 from pdsolvers.problem.verdict import EPSILON
 from pdsolvers.solvers.base import Capabilities, Solver
 from pdsolvers.solvers.cuts import Cuts
@@ -27,18 +26,14 @@ ONLY_GRAPHS = "any penalty but a graph without a quadratic term"
 class Direct(Solver):
     """It has no options, so it is public by its name alone."""
 
-    capabilities = Capabilities(("squared_error",), ("graph",), ("diagonal",))
-
-    @property
-    def name(self) -> str:
-        return "direct"
+    name = "direct"
+    capabilities = Capabilities(lambda loss: loss.quadratic, ("graph",), ("diagonal",))
 
     def objection(self, problem: Problem) -> str:
-        structure = problem.structure
-        if not isinstance(structure, RowStructure):
+        if problem.rows is None:
             return ONLY_GRAPHS
         objection = denoising_objection(problem)
-        return objection or ("" if structure.graph and not structure.graph.curved else ONLY_GRAPHS)
+        return objection or ("" if problem.graph and not problem.graph.curved else ONLY_GRAPHS)
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         return DirectRun(problem, point)
@@ -54,10 +49,9 @@ class DirectRun(Run[Point]):
     method = "direct"
 
     def __init__(self, problem: Problem, point: Point) -> None:
-        structure = problem.structure
-        assert isinstance(structure, RowStructure)
-        assert structure.graph is not None
-        self.problem, self.structure, self.graph = problem, structure, structure.graph
+        assert problem.rows is not None
+        assert problem.graph is not None
+        self.problem, self.structure, self.graph = problem, problem.rows, problem.graph
         self.samples = Denoising(problem)
         self.intercept = self.samples.intercept_of(point)
         self.low, self.high, self.stride = -inf, inf, problem.data.spread / STRIDE_GROWTH
@@ -110,8 +104,8 @@ class DirectRun(Run[Point]):
         # Each fused set takes back a share of the change.
         sets = np.unique(np.abs(w), return_inverse=True)[1]
         means = sum_by(sets, np.sign(w) * samples.means)
-        bend = 1 - float((means**2 / (sum_by(sets, samples.masses) + 1e-300)).sum())
-        self.stride = min(abs(slope) / max(bend, EPSILON), STRIDE_GROWTH * self.stride)
+        curvature = 1 - float((means**2 / (sum_by(sets, samples.masses) + 1e-300)).sum())
+        self.stride = min(abs(slope) / max(curvature, EPSILON), STRIDE_GROWTH * self.stride)
         self.intercept = old - self.stride * float(np.sign(slope))
         if not self.low < self.intercept < self.high:
             self.intercept = (self.low + self.high) / 2

@@ -1,4 +1,4 @@
-"""The one loop around every method: when to check, when to stop, history and progress."""
+"""The loop around a method: when to check, when to stop, history and progress."""
 
 import threading
 import warnings
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 
-from pdsolvers._validation import check_integer, check_real
+from pdsolvers._validation.scalars import check_integer, check_real, check_verbose
 from pdsolvers.problem.verdict import Verdict
 
 PointT = TypeVar("PointT")
@@ -82,10 +82,6 @@ class Settings:
         check_real(self.tol, "tol")
         check_integer(self.max_iter, "max_iter")
         check_verbose(self.verbose)
-
-
-def check_verbose(verbose: Any) -> int:
-    return int(verbose) if isinstance(verbose, bool) else check_integer(verbose, "verbose", 0)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,6 @@ from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.problem.row_structure import RowStructure
 from pdsolvers.solvers.base import Capabilities, Solver
 from pdsolvers.solvers.denoising import Denoising, denoising_objection
 from pdsolvers.solvers.driver import Run
@@ -27,24 +26,21 @@ MAX_BANDWIDTH = 48
 # A step goes at most this share of the way to the boundary.
 BOUNDARY = 0.99
 # Proximal terms, relative to the curvature, for features without data and a redundant intercept.
-DAMPING, INTERCEPT_DAMPING = 1e-12, 1e-8
+FEATURE_DAMPING, INTERCEPT_DAMPING = 1e-12, 1e-8
 # The end: steps that have not halved the gap, and a gap that is rounding.
-PATIENCE, ROUNDING = 15, 1e-17
+SLOW_STEPS, LEAST_GAP = 15, 1e-17
 SIDES = np.array([[1.0], [-1.0]])
 
 
 class InteriorPoint(Solver):
     """It has no options, so it is public by its name alone."""
 
-    capabilities = Capabilities(("squared_error",), ("operator",), ("diagonal",))
-
-    @property
-    def name(self) -> str:
-        return "interior_point"
+    name = "interior_point"
+    capabilities = Capabilities(lambda loss: loss.quadratic, ("graph", "operator"), ("diagonal",))
 
     def objection(self, problem: Problem) -> str:
-        structure = problem.structure
-        if not isinstance(structure, RowStructure) or structure.quadratic.any():
+        structure = problem.rows
+        if structure is None or structure.quadratic.any():
             return "any penalty but an operator, or a graph without a quadratic term"
         objection = denoising_objection(problem)
         if not objection and _Band(structure.matrix).width > MAX_BANDWIDTH:
@@ -104,8 +100,8 @@ class InteriorPointRun(Run[Point]):
     method = "interior_point"
 
     def __init__(self, problem: Problem) -> None:
-        data, structure = problem.data, problem.structure
-        assert isinstance(structure, RowStructure)
+        data, structure = problem.data, problem.rows
+        assert structure is not None
         self.problem, self.structure, self.samples = problem, structure, Denoising(problem)
         matrix, radii = structure.matrix, structure.radii
         if problem.l1:
@@ -148,26 +144,26 @@ class InteriorPointRun(Run[Point]):
         self.steps_since_best += 1
         if self.estimate < self.best / 2:
             self.best, self.steps_since_best = self.estimate, 0
-        self.stalled = self.steps_since_best > PATIENCE or self.estimate < ROUNDING * self.scale
+        self.stalled = self.steps_since_best > SLOW_STEPS or self.estimate < LEAST_GAP * self.scale
 
     def _linearise(self) -> Callable[[Floats], _Step]:
         """The Newton step as a function of the wanted change in parts * slacks."""
         samples, p, unit = self.samples, self.problem.p, 1 / self.mass
         ratios = self.parts / self.slacks
-        masses = samples.masses + DAMPING * self.mass
+        masses = samples.masses + FEATURE_DAMPING * self.mass
         self.band.factorise(np.append(unit * masses, -ratios.sum(axis=0) / unit))
         gradient = samples.masses * self.w - samples.excess(self.intercept) + self.matrix.T @ self.u
         mismatch = self.matrix @ self.w - self.parts[0] + self.parts[1]
         # The intercept borders the band.
-        response, bend = np.zeros(len(self.band.order)), np.inf
+        response, curvature = np.zeros(len(self.band.order)), np.inf
         if self.problem.data.design.fit_intercept:
             response = self.band.solve(np.append(unit * samples.means, np.zeros(len(self.u))))
-            bend = max(1 - float(samples.means @ response[:p]), INTERCEPT_DAMPING)
+            curvature = max(1 - float(samples.means @ response[:p]), INTERCEPT_DAMPING)
 
         def solve(change: Floats) -> _Step:
             shifts = change / self.slacks
             both = self.band.solve(np.append(-unit * gradient, shifts[0] - shifts[1] - mismatch))
-            intercept = -samples.slope(self.w + both[:p], self.intercept) / bend
+            intercept = -samples.slope(self.w + both[:p], self.intercept) / curvature
             both -= intercept * response
             u = both[p:] / unit
             slacks = -SIDES * u

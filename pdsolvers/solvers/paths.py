@@ -39,7 +39,7 @@ class Path(Protocol):
         """Where it ended, which was on `problem`."""
 
 
-def reach(first: float, second: float, third: float) -> float:
+def _reach(first: float, second: float, third: float) -> float:
     """The second step over the first, in the logarithm; zero if it is no guide."""
     if first == second or not all(0 < each < inf for each in (first, second, third)):
         return 0.0
@@ -48,8 +48,17 @@ def reach(first: float, second: float, third: float) -> float:
     return ratio if 0 < ratio < MAX_REACH and abs(stride) < MAX_STRIDE else 0.0
 
 
-def extrapolated(older: Point, newer: Point, reach: float, sparse: bool) -> Point:
-    """Go on past `newer` by `reach` times the step to it. The duals must be for one strength."""
+def forecast(recent: list[Point], problem: Problem) -> Point:
+    """Go on from the last two solutions, `carried` to `problem`, in the strength's logarithm."""
+    older, newer, now = recent[0], recent[-1], problem.strengths
+    first, second = older.solved_at or now, newer.solved_at or now
+    name = max(now, key=lambda name: now[name] != first[name])
+    reach, sparse = (
+        _reach(first[name], second[name], now[name]),
+        bool(problem.l1 or problem.structure),
+    )
+    if not reach:
+        return newer
 
     def beyond(old: Floats | None, new: Floats, keep_signs: bool) -> Floats:
         guess = new if old is None else new + reach * (new - old)
@@ -65,7 +74,13 @@ def extrapolated(older: Point, newer: Point, reach: float, sparse: bool) -> Poin
     return replace(newer, **guesses)  # type: ignore[arg-type]
 
 
-def rescaled(dual: Floats | None, old: float, new: float) -> Floats | None:
+def carried(point: Point, l1: tuple[float, float], alpha: tuple[float, float]) -> Point:
+    """A solution as the start of a fit, for pairs of an old and a new strength."""
+    duals = _rescaled(point.structure_dual, *alpha), _rescaled(point.l1_dual, *l1)
+    return Point(point.coef, point.theta, *duals, point.hints, solved_at=point.solved_at)
+
+
+def _rescaled(dual: Floats | None, old: float, new: float) -> Floats | None:
     """A dual lives in a ball whose radius is the strength."""
     if dual is None or not (old and new):
         return None

@@ -4,18 +4,18 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from pdsolvers._validation import check_choice
+from pdsolvers._validation.scalars import check_choice
 from pdsolvers.problem.problem import Problem
-from pdsolvers.solvers.asvrg_admm import ASVRGADMM
+from pdsolvers.solvers.asvrg_admm.solver import ASVRGADMM
 from pdsolvers.solvers.auto import Auto
 from pdsolvers.solvers.base import Solver
-from pdsolvers.solvers.bcd import BCD
+from pdsolvers.solvers.bcd.solver import BCD
 from pdsolvers.solvers.bpd import BPD
 from pdsolvers.solvers.direct import Direct
-from pdsolvers.solvers.dspdc import DSPDC
+from pdsolvers.solvers.dspdc.solver import DSPDC
 from pdsolvers.solvers.interior_point import InteriorPoint
-from pdsolvers.solvers.newton import Newton
-from pdsolvers.solvers.rbpd import RBPD
+from pdsolvers.solvers.newton.solver import Newton
+from pdsolvers.solvers.rbpd.solver import RBPD
 from pdsolvers.solvers.sdca import SDCA
 from pdsolvers.solvers.sdca_admm import SDCAADMM
 from pdsolvers.solvers.spdc import SPDC

@@ -6,12 +6,13 @@ from math import exp, inf, log
 import numpy as np
 
 from pdsolvers._kernels import sdca as kernel
-from pdsolvers._kernels.sampling import shuffle
 from pdsolvers._typing import Floats, Indices
-from pdsolvers._validation import check_flag
+from pdsolvers._validation.scalars import check_flag
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.verdict import Verdict
-from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, Capabilities, Solver
+from pdsolvers.solvers.base import Capabilities, Solver, any_loss
+from pdsolvers.solvers.common.balancing import damped_factor, within_reach
+from pdsolvers.solvers.common.sampling import shuffled
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.reductions import start_run
@@ -20,7 +21,7 @@ from pdsolvers.solvers.reductions import start_run
 FIRST_STIFFNESS = 4.0
 TOLERABLE_STIFFNESS = 10.0
 # The intercept's part in the stiffness, where only it has a proximal term.
-INTERCEPT_SHARE = 0.05
+INTERCEPT_STIFFNESS = 0.05
 # A feature's proximal weight is at least this share of what its scale alone suggests.
 CURVATURE_FLOOR = 0.02
 # The centre's movement over the duals', at which the stiffness is right.
@@ -64,15 +65,12 @@ class SDCA(Solver):
     'sdca'
     """
 
-    capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES)
+    name = "sdca"
+    capabilities = Capabilities(any_loss)
 
     def __init__(self, shrinking: bool = True, working_set: bool = True) -> None:
         self.shrinking = shrinking
         self.working_set = working_set
-
-    @property
-    def name(self) -> str:
-        return "sdca"
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         begin = partial(SDCARun, rng=rng, shrinking=check_flag(self.shrinking, "shrinking"))
@@ -97,13 +95,13 @@ class SDCARun(Run[Point]):
         data, design = self.data, self.data.design
         self.loss = data.loss.kernel
         self.structure_dual, self.l1_dual = problem.penalty_duals(point)
-        pull = self._start_duals(point)
-        pull[:-1] += problem.penalty_pull(self.structure_dual, self.l1_dual)
+        gradient = self._start_duals(point)
+        gradient[:-1] += problem.penalty_slopes(self.structure_dual, self.l1_dual)
 
         self.everyone = np.flatnonzero(data.weights > 0)
         self.order = self.everyone.copy()
         self.activity = np.zeros(design.n)
-        self.shrinking = shrinking and data.loss.piecewise
+        self.shrinking = shrinking and data.loss.has_linear_parts
         self.visits_since_full = 0
         costs = Costs(design, problem.n_outputs)
         self.visit_cost, self.sweep_cost = costs.visit(data.loss_work), costs.sweep(problem)
@@ -118,7 +116,7 @@ class SDCARun(Run[Point]):
             scale = np.append(1 / problem.ridge[:-1], 0)
             self.curvatures = data.weights * design.squared_norms(scale)
             self.proximal = self._mean_stiffness() > TOLERABLE_STIFFNESS
-        self._set_metric(point.coef, pull)
+        self._set_metric(point.coef, gradient)
 
     def _start_duals(self, point: Point) -> Floats:
         """Set theta and its link, and return X' (weights * theta)."""
@@ -131,35 +129,36 @@ class SDCARun(Run[Point]):
         given = data.slopes(point.coef) if point.theta is None else point.theta
         self.theta = self.loss.project(data.y, given)
         self.link = self.loss.link(data.y, self.theta)
+        if point.gradient is not None and np.array_equal(self.theta, given):
+            return point.gradient.copy()
         return data.gradient(self.theta)
 
     def _mean_stiffness(self) -> float:
         return self.data.typical_curvature * float(self.curvatures.sum()) / len(self.everyone)
 
-    def _set_metric(self, centre: Floats, pull: Floats) -> None:
+    def _set_metric(self, centre: Floats, gradient: Floats) -> None:
         problem, data = self.problem, self.data
         unit = data.typical_curvature / len(self.everyone)
         if self.proximal:
             scales = problem.column_scales
-            if data.loss.logistic and self.theta.any():
+            if data.loss.curved and self.theta.any():
                 # Features of confidently classified samples have far less curvature than others.
-                doubt = np.abs(self.theta).max(axis=1)
-                doubt = data.weights * doubt * (1 - doubt)
+                doubt = data.weights * data.loss.rooms(data.y, self.theta).max(axis=1)
                 local = data.design.moments(doubt)[1] / (doubt.sum() + 1e-300)
                 scales = local + CURVATURE_FLOOR * scales
             columns = int(np.count_nonzero(data.mean_squares)) or 1
-            self.steps = np.maximum(unit * columns / self.stiffness * scales, problem.ridge)
-            self.curvatures = data.weights * data.design.squared_norms(1 / self.steps)
+            self.metric = np.maximum(unit * columns / self.stiffness * scales, problem.ridge)
+            self.curvatures = data.weights * data.design.squared_norms(1 / self.metric)
         else:
             stiffness = max(self._mean_stiffness(), 1)
-            self.steps = problem.ridge.copy()
-            self.steps[-1] = unit / (INTERCEPT_SHARE * stiffness)
-            self.curvatures += data.weights * (data.design.fit_intercept / self.steps[-1])
-        self.inverse_steps = 1 / self.steps
-        self.extra = (self.steps - problem.ridge)[:, None]
+            self.metric = problem.ridge.copy()
+            self.metric[-1] = unit / (INTERCEPT_STIFFNESS * stiffness)
+            self.curvatures += data.weights * (data.design.fit_intercept / self.metric[-1])
+        self.steps = 1 / self.metric
+        self.extra = (self.metric - problem.ridge)[:, None]
         self.centre, self.previous = centre.copy(), centre.copy()
-        self.coef = (self.extra * centre - pull) / self.steps[:, None]
-        self.blocks = problem.blocks(self.steps, self.structure_dual, self.l1_dual)
+        self.coef = (self.extra * centre - gradient) / self.metric[:, None]
+        self.blocks = problem.blocks(self.metric, self.structure_dual, self.l1_dual)
         self.streak, self.residual, self.rising = 0, inf, False
 
     def _recentre(self) -> None:
@@ -177,21 +176,21 @@ class SDCARun(Run[Point]):
         centre = self.coef + self.streak / (self.streak + 3) * velocity
         self.streak += 1
         self.previous = self.coef.copy()
-        self.coef += self.extra * self.inverse_steps[:, None] * (centre - self.centre)
+        self.coef += self.extra * self.steps[:, None] * (centre - self.centre)
         self.centre = centre
 
     def _rebalance(self) -> bool:
         """Loosen the proximal term if the centre lags behind the duals; tighten it if they lag."""
-        change = min(max(0.5 * float(np.mean(self.imbalances)), -1.5), 1.5)
+        factor = damped_factor(exp(min(float(np.mean(self.imbalances)), 100)), limit=4.5)
         self.imbalances.clear()
         # Below these, the samples gain nothing more and the centre only slows down.
         least = 0.5 if self.data.loss.smooth else 0.05
-        stiffness = min(max(self.stiffness * exp(change), least), 1e12)
+        stiffness = within_reach(max(self.stiffness * factor, least))
         if 0.6 < stiffness / self.stiffness < 1.6:
             return False
         self.stiffness = stiffness
         self.period *= PERIOD_GROWTH
-        self._set_metric(self.coef, self.extra * self.centre - self.steps[:, None] * self.coef)
+        self._set_metric(self.coef, self.extra * self.centre - self.metric[:, None] * self.coef)
         return True
 
     def step(self) -> None:
@@ -212,17 +211,17 @@ class SDCARun(Run[Point]):
 
     def _visit(self, order: Indices, sweeping: bool) -> tuple[float, float, float, float]:
         data, design = self.data, self.data.design
-        shuffle(order, int(self.rng.integers(2**63)))
+        shuffled(order, self.rng)
         samples = design.rows, self.loss, data.y, data.weights
         uniform = not self.proximal and self.problem.l2_factors is None
-        metric = self.curvatures, self.inverse_steps, uniform
+        scaling = self.curvatures, self.steps, uniform
         state = self.coef, self.theta, self.link, self.activity
         blocks = self.blocks if sweeping else (None, None)
         totals, violation = np.zeros(3), 0.0
         for span in design.spans(len(order), (4 * design.row_length + 50) * data.n_outputs):
             design.workers.raise_if_cancelled()
             result = kernel.epoch(
-                *samples, order[span], *metric, *state, *blocks, self.sweep_interval, STEP_ACCURACY
+                *samples, order[span], *scaling, *state, *blocks, self.sweep_interval, STEP_ACCURACY
             )
             totals += result[:3]
             violation = max(violation, result[3])
@@ -260,9 +259,9 @@ class SDCARun(Run[Point]):
             self._unshrink()
         if self.proximal and verdict.latest_gap < 1e-8 * verdict.objective:
             # At this accuracy, the rounding that the updates have left in coef shows in the gap.
-            pull = self.data.gradient(self.theta)
-            pull[:-1] += self.problem.penalty_pull(self.structure_dual, self.l1_dual)
-            self.coef = (self.extra * self.centre - pull) / self.steps[:, None]
+            gradient = self.data.gradient(self.theta)
+            gradient[:-1] += self.problem.penalty_slopes(self.structure_dual, self.l1_dual)
+            self.coef = (self.extra * self.centre - gradient) / self.metric[:, None]
 
     def point(self) -> Point:
         hints = {"stiffness": self.stiffness}

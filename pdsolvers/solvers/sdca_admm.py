@@ -3,24 +3,22 @@
 import numpy as np
 
 from pdsolvers._kernels import sdca_admm as kernel
-from pdsolvers._kernels.sampling import shuffle
 from pdsolvers._typing import Floats, Indices
-from pdsolvers._validation import check_flag, check_integer, check_real
+from pdsolvers._validation.scalars import check_flag, check_integer, check_real
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.balancing import Window
-from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, Capabilities, Solver
-from pdsolvers.solvers.convexity import convexity_metric, stochastic_guess, within_reach
-from pdsolvers.solvers.guarded import GuardedRun
+from pdsolvers.solvers.base import Capabilities, Solver, any_loss
+from pdsolvers.solvers.common.balancing import Window, within_reach
+from pdsolvers.solvers.common.convexity import convexity_metric, stochastic_guess
+from pdsolvers.solvers.common.guard import GuardedRun
+from pdsolvers.solvers.common.norms import block_bounds
+from pdsolvers.solvers.common.sampling import shuffled
 
 # The paper's n gamma. Its theorem has 1 / 4; its experiments have 1, the edge of stability.
 RELAXATION = 0.75
 # Under too large a rho the run oscillates and both sides move alike; this brings it back down.
 RHO_BIAS = 0.85
-POWER_STEPS = 6
-# The paper's margin on the largest eigenvalue of a batch.
-EIGENVALUE_MARGIN = 1.1
-# In dense entries: the cost of a sparse entry, of a group's member, and of a sample's step.
-SPARSE_COST, MEMBER_COST, STEP_COST = 3, 15, 30
+# In dense entries: the cost of a sparse entry, of a sample's step, and of a sweep's unit of work.
+SPARSE_COST, STEP_COST, SWEEP_COST = 3, 30, 2
 FEWEST_BATCHES = 8
 
 
@@ -53,7 +51,8 @@ class SDCAADMM(Solver):
     'sdca_admm'
     """
 
-    capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES)
+    name = "sdca_admm"
+    capabilities = Capabilities(any_loss)
 
     def __init__(
         self, batch_size: int | None = None, rho: float | None = None, adaptive: bool = True
@@ -61,10 +60,6 @@ class SDCAADMM(Solver):
         self.batch_size = batch_size
         self.rho = rho
         self.adaptive = adaptive
-
-    @property
-    def name(self) -> str:
-        return "sdca_admm"
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> "SDCAADMMRun":
         if self.batch_size is not None:
@@ -84,19 +79,13 @@ class Batches:
         self.members = rng.permutation(np.flatnonzero(data.weights))
         # The work per output, for one sample and for the rest of an iteration.
         sample = data.design.row_length * (SPARSE_COST if data.design.sparse else 1) + STEP_COST
-        rest = problem.p
-        if problem.structure:
-            grouped = "group" in problem.structure.kind
-            rest += problem.structure.size * (MEMBER_COST if grouped else SPARSE_COST)
+        rest = problem.p + (SWEEP_COST * problem.structure.sweep_work if problem.structure else 0)
         n = len(self.members)
         self.size = min(int(size or min(rest / sample, n / FEWEST_BATCHES) + 1), n)
         self.count = -(-n // self.size)
         self.order = np.arange(self.count, dtype=np.int64)
         work = self.size * data.loss_work + (self.size * sample + rest) * data.n_outputs
         self.spans = data.design.spans(self.count, work)
-
-    def shuffle(self) -> None:
-        shuffle(self.order, int(self.rng.integers(2**63)))
 
     def layout(self, span: slice) -> tuple[Indices, Indices]:
         """The members of the batches order[span] in a row, and the bounds between the batches."""
@@ -107,22 +96,13 @@ class Batches:
 
     def curvatures(self, shape: Floats) -> Floats:
         """Each sample's weight times its eta: a diagonal bound on its batch's Gram matrix."""
-        design = self.data.design
-        norms = design.squared_norms(shape)
-        curvatures = self.data.weights * norms
-        if self.size == 1:
-            return curvatures
-        inverse_norms = np.divide(1, norms**0.5, out=np.zeros(design.n), where=norms > 0)
-        vector, growth = self.rng.normal(size=design.n), np.zeros(self.count)
-        for span in self.spans:
-            order, bounds = self.layout(span)
-            for _ in range(POWER_STEPS):
-                kernel.power_step(
-                    design.rows, order, bounds, shape, inverse_norms, vector, growth[span]
-                )
-        eigenvalues = np.empty(self.count)
-        eigenvalues[self.order] = np.clip(EIGENVALUE_MARGIN * growth, 1, self.size)
-        curvatures[self.members] *= np.repeat(eigenvalues, self.size)[: len(self.members)]
+        design, n = self.data.design.take_rows(self.members), len(self.members)
+        bounds, norms = (
+            np.append(np.arange(0, n, self.size, dtype=np.int64), n),
+            design.squared_norms(shape),
+        )
+        curvatures = self.data.weights.copy()
+        curvatures[self.members] *= block_bounds([design], bounds, shape, norms, self.rng)
         return curvatures
 
 
@@ -130,7 +110,7 @@ class SDCAADMMRun(GuardedRun):
     """The penalty parameter of feature j is gain * base * shape[j]: n times the paper's rho."""
 
     method = "sdca_admm"
-    safe_boldness = 0.35
+    safe_scale = 0.35
     patience = 50
 
     def __init__(
@@ -169,25 +149,25 @@ class SDCAADMMRun(GuardedRun):
         problem, weights = self.problem, self.data.weights
         scale = self.gain * self.base
         rho = self.rho = scale * self.shape
-        self.samples = np.column_stack([weights, scale / self.boldness * self.curvatures])
+        self.samples = np.column_stack([weights, scale / self.guard.scale * self.curvatures])
         self.blocks = self.elastic_net = None
         # The multiplier's step repeats each move, and an overshot sweep over a cycle diverges.
-        self.stiffness = 1 + RELAXATION if problem.structure else 1.0
-        stiff = self.stiffness * rho
+        self.inflation = 1 + RELAXATION if problem.structure else 1.0
+        inflated = self.inflation * rho
         if problem.structure:
             self.blocks = problem.structure.blocks(
-                1 / stiff, self.structure_dual, problem.n_outputs
+                1 / inflated, self.structure_dual, problem.n_outputs
             )
         if problem.l1 or problem.l2:
             self.elastic_net = kernel.ElasticNet(
-                stiff[:-1], self.net_dual, self.l1_dual, problem.l1, problem.l2
+                inflated[:-1], self.net_dual, self.l1_dual, problem.l1, problem.l2
             )
         length = max(3, self.iterations // 8)
         self.window = Window(self.state, length, 1 / rho, scale * weights * self.curvatures)
 
     def iterate(self) -> float:
         data, batches = self.data, self.batches
-        batches.shuffle()
+        shuffled(batches.order, batches.rng)
         excess = self.rho[:, None] * self.residual
         gap = 0.0
         for span in batches.spans:
@@ -205,8 +185,8 @@ class SDCAADMMRun(GuardedRun):
                     self.link,
                     self.blocks,
                     self.elastic_net,
-                    self.stiffness,
-                    self.boldness * RELAXATION,
+                    self.inflation,
+                    self.guard.scale * RELAXATION,
                     1 - 1 / batches.count,
                     self.accuracy,
                 )

@@ -36,11 +36,10 @@ def solve_all(
         rng = np.random.default_rng([seed, index])
         run = method.start(problem, warm or problem.cold_start(), rng)
         certifier = LinearCertifier(problem)
-        strengths = problem.strengths
-        if warm and any(warm.hints.get(name, new) != new for name, new in strengths.items()):
+        if warm and warm.solved_at != problem.strengths:
             warm = None  # the solution has moved, so checking the old one would waste a pass
         report = drive(run, certifier, settings, warm=warm, cancelled=workers.cancelled)
-        return replace(certifier.best, hints=certifier.best.hints | strengths), report
+        return certifier.best, report
 
     results = workers.map(solve, range(len(problems)))
     return [point for point, _ in results], [report for _, report in results]

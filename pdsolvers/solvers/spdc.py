@@ -3,12 +3,14 @@
 import numpy as np
 
 from pdsolvers._kernels import spdc as kernel
-from pdsolvers._kernels.sampling import shuffle
 from pdsolvers._typing import Indices
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.base import SMOOTH_LOSSES, Capabilities
-from pdsolvers.solvers.convexity import regression_rate, stochastic_guess
-from pdsolvers.solvers.saddle import SaddleRun, SaddleSolver
+from pdsolvers.solvers.base import Capabilities, bounded_curvature
+from pdsolvers.solvers.common.convexity import stochastic_guess
+from pdsolvers.solvers.common.sampling import shuffled
+from pdsolvers.solvers.saddle.options import SaddleSolver
+from pdsolvers.solvers.saddle.rules import regression_rate
+from pdsolvers.solvers.saddle.run import SaddleRun
 
 # A lazy update of one feature costs about as much as this many vectorised ones.
 LAZY_COST = 12
@@ -47,10 +49,10 @@ class SPDC(SaddleSolver):
     'df_spdc'
     """
 
-    capabilities = Capabilities(SMOOTH_LOSSES, ())
+    capabilities = Capabilities(bounded_curvature, ())
 
     @property
-    def name(self) -> str:
+    def name(self) -> str:  # type: ignore[override]
         return "df_spdc" if self.dual_free else "spdc"
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> "SPDCRun":
@@ -59,7 +61,7 @@ class SPDC(SaddleSolver):
 
 
 class SPDCRun(SaddleRun):
-    safe_boldness = 0.25
+    safe_scale = 0.25
     patience = 20
     secant_period = 3
 
@@ -83,15 +85,15 @@ class SPDCRun(SaddleRun):
         self.position = len(self.cycle)
         boosts = len(self.cycle) / np.maximum(visits, 1)
         # Equation (9), with each sample's sigma set by its own length in place of the longest.
-        tau = self.boldness * (gamma / (self.n * radius2)) ** 0.5
+        tau = self.guard.scale * (gamma / (self.n * radius2)) ** 0.5
         self.samples = np.column_stack(
-            [data.weights, boosts, tau / self.boldness**2 * boosts * loads]
+            [data.weights, boosts, tau / self.guard.scale**2 * boosts * loads]
         )
         damping = self.n * tau  # sigma gamma of a typical sample
         self.momentum = 1 - damping / (2 + damping) / len(self.cycle)
         self.steps = self.damped_steps(tau)
         self.primal = (kernel.LazyIterate if self.lazy else kernel.Iterate)(
-            self.coef, self.ahead, self.pull, self.steps, problem.l1, problem.l2, self.momentum
+            self.coef, self.ahead, self.gradient, self.steps, problem.l1, problem.l2, self.momentum
         )
 
     @property
@@ -107,7 +109,7 @@ class SPDCRun(SaddleRun):
         self.position += self.n
         if len(rest) == self.n:
             return rest
-        shuffle(self.cycle, int(self.rng.integers(2**63)))
+        shuffled(self.cycle, self.rng)
         self.position = self.n - len(rest)
         return np.concatenate([rest, self.cycle[: self.position]])
 

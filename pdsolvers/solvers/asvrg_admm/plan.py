@@ -6,10 +6,12 @@ import numpy as np
 
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.problem import Problem
-from pdsolvers.solvers.splitting import SplitPenalty, relative_steps
+from pdsolvers.problem.structures.split import SplitPenalty
+from pdsolvers.solvers.common.norms import gram_norm
+from pdsolvers.solvers.common.splitting import relative_steps
 
 # The first momentum weight. The theory's bound on it then fixes the step.
-THETA_0 = 1 / 3
+FIRST_MOMENTUM = 1 / 3
 # Rounded up, this gives the paper's two visits to each sample when all are alike.
 MEAN_VISITS = 1.5
 
@@ -25,15 +27,16 @@ class Plan:
 def make_plan(
     problem: Problem, penalty: SplitPenalty | None, batch_size: int | None, rng: np.random.Generator
 ) -> Plan:
-    data, metric = problem.data, relative_steps(problem, penalty)
+    data, relative = problem.data, relative_steps(problem, penalty)
     # Each weighted loss's smoothness. Visits in proportion put their mean in the largest's place.
-    loads = data.weights * data.design.squared_norms(metric) / data.loss.gamma
+    loads = data.weights * data.design.squared_norms(relative) / data.loss.gamma
     if not loads.any():
         loads = data.weights
     shares = loads / loads.sum() * np.count_nonzero(loads)
     visits = np.ceil(MEAN_VISITS * shares).astype(np.int64)
     total = int(visits.sum())
-    smoothness = _smoothness(problem, metric, rng)
+    norm = gram_norm(data.design, data.weights, relative, rng.normal(0.5, 1, (len(relative), 1)))
+    smoothness = 1.1 * norm / data.loss.gamma + float((problem.ridge * relative).max())
 
     sample_work = 2 * data.design.row_length + 30
     step_work = 10 + problem.p * (1 if problem.l1 else 0.5)
@@ -48,19 +51,6 @@ def make_plan(
 
     # Condition (11), with the smoothness of the mean where the proof of Lemma 2 needs only that.
     variance = n_batches * (loads / np.maximum(visits, 1)).max()
-    steps = metric / (smoothness + variance / (1 - THETA_0))
+    steps = relative / (smoothness + variance / (1 - FIRST_MOMENTUM))
     work = problem.n_outputs * (4 * step_work + total / n_batches * sample_work)
     return Plan(visits, batch_ends, steps, work)
-
-
-def _smoothness(problem: Problem, metric: Floats, rng: np.random.Generator) -> float:
-    """Of the mean loss plus the l2 term, in the metric; by power iteration, with a margin."""
-    data, root = problem.data, metric[:, None] ** 0.5
-    vector, norm = rng.normal(0.5, 1, root.shape), 0.0
-    for _ in range(20):
-        vector /= np.linalg.norm(vector)
-        vector = root * data.design.gram_product(data.weights, root * vector)
-        previous, norm = norm, float(np.linalg.norm(vector))
-        if norm <= 1.02 * previous:
-            break
-    return 1.1 * norm / data.loss.gamma + float((problem.ridge * metric).max())

@@ -6,10 +6,10 @@ import scipy.sparse as sp
 from pdsolvers._kernels import asvrg_admm as kernel
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.asvrg_admm.plan import THETA_0, make_plan
+from pdsolvers.solvers.asvrg_admm.plan import FIRST_MOMENTUM, make_plan
 from pdsolvers.solvers.asvrg_admm.split import Split
+from pdsolvers.solvers.common.sampling import shuffled
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.splitting import SplitPenalty, shuffled
 
 # Each split's penalty parameter is such that it adds at most this much to the paper's gamma.
 SPLIT_WEIGHT = 0.1
@@ -23,21 +23,21 @@ class ASVRGADMMRun(Run[Point]):
         problem: Problem,
         point: Point,
         rng: np.random.Generator,
-        momentum: bool,
+        accelerated: bool,
         schedule: str,
         batch_size: int | None,
         restart: bool,
     ) -> None:
         self.problem, self.rng, self.restart = problem, rng, restart
         data, K = problem.data, problem.n_outputs
-        self.penalty = SplitPenalty(problem.structure, K) if problem.structure else None
+        self.penalty = problem.structure.split(K) if problem.structure else None
         self.plan = plan = make_plan(problem, self.penalty, batch_size, rng)
         self.n_batches = len(plan.batch_ends)
         # The first term of the rate (13) is below 1 if l2 alone contracts z within an epoch.
-        contracts = self.n_batches * problem.l2 * plan.steps[:-1].min() > THETA_0
+        contracts = self.n_batches * problem.l2 * plan.steps[:-1].min() > FIRST_MOMENTUM
         self.strongly_convex = schedule == "strongly_convex" or (schedule == "auto" and contracts)
-        self.shrinks = momentum and not self.strongly_convex
-        self.theta = THETA_0 if momentum else 1.0
+        self.shrinks = accelerated and not self.strongly_convex
+        self.momentum = FIRST_MOMENTUM if accelerated else 1.0
         self.snapshot, self.z = point.coef.copy(), point.coef.copy()
         self.epochs = 0
 
@@ -70,13 +70,13 @@ class ASVRGADMMRun(Run[Point]):
         if self.strongly_convex and len(self.splits) == 1:
             self.splits[0].reset(gradient)
         z, mean_z = self._inner_loop(gradient)
-        move = self.theta * (mean_z - self.snapshot)
+        move = self.momentum * (mean_z - self.snapshot)
         overshot = np.vdot((z - self.z) / self.plan.steps[:, None], move) < 0
         self.snapshot, self.z = self.snapshot + move, z
         if self.shrinks and not (self.restart and overshot):
-            self.theta *= ((self.theta**2 + 4) ** 0.5 - self.theta) / 2
+            self.momentum *= ((self.momentum**2 + 4) ** 0.5 - self.momentum) / 2
         elif self.shrinks:
-            self.theta, self.z = THETA_0, self.snapshot
+            self.momentum, self.z = FIRST_MOMENTUM, self.snapshot
         elif self.strongly_convex:
             self.z = self.snapshot
         self.epochs += 1
@@ -86,20 +86,20 @@ class ASVRGADMMRun(Run[Point]):
         """Line 3. Keeping each sample's prediction and slope saves a product in every visit."""
         data = self.problem.data
         predictions = data.design.multiply(self.snapshot)
-        self.anchors[:] = (1 - self.theta) * predictions
+        self.anchors[:] = (1 - self.momentum) * predictions
         self.slopes[:] = data.loss.kernel.gradient(data.y, predictions)
         self.changes[:] = 0
         return data.gradient(self.slopes) + self.problem.ridge[:, None] * self.snapshot
 
     def _inner_loop(self, gradient: Floats) -> tuple[Floats, Floats]:
         """Lines 4 to 10. Returns the last z and the mean z."""
-        problem, data, plan, theta = self.problem, self.problem.data, self.plan, self.theta
-        ridge = theta * problem.ridge[:, None]
+        problem, data, plan, momentum = self.problem, self.problem.data, self.plan, self.momentum
+        ridge = momentum * problem.ridge[:, None]
         features = np.zeros((5, *self.z.shape))
-        features[0], features[2] = self.z, (plan.steps / (self.gamma * theta))[:, None]
+        features[0], features[2] = self.z, (plan.steps / (self.gamma * momentum))[:, None]
         features[3], features[4] = gradient - ridge * self.snapshot, ridge
         for split in self.splits:
-            split.open(self.z, theta)
+            split.open(self.z, momentum)
         order = shuffled(self.order, self.rng)
         for span in data.design.spans(self.n_batches, plan.batch_work):
             kernel.iterate(
@@ -108,7 +108,7 @@ class ASVRGADMMRun(Run[Point]):
                 order,
                 plan.batch_ends[span],
                 int(plan.batch_ends[span.start - 1]) if span.start else 0,
-                theta,
+                momentum,
                 self.samples,
                 features.reshape(5, -1),
                 self.operator,

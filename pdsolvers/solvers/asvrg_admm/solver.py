@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pdsolvers._validation import check_choice, check_flag, check_integer
+from pdsolvers._validation.scalars import check_choice, check_flag, check_integer
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.asvrg_admm.run import ASVRGADMMRun
-from pdsolvers.solvers.base import SMOOTH_LOSSES, Capabilities, Solver
+from pdsolvers.solvers.base import Capabilities, Solver, bounded_curvature
+from pdsolvers.solvers.common.splitting import SPLIT_PENALTIES
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.splitting import SPLIT_PENALTIES
 
 
 class ASVRGADMM(Solver):
@@ -40,7 +40,8 @@ class ASVRGADMM(Solver):
     True
     """
 
-    capabilities = Capabilities(SMOOTH_LOSSES, SPLIT_PENALTIES)
+    name = "asvrg_admm"
+    capabilities = Capabilities(bounded_curvature, SPLIT_PENALTIES)
 
     def __init__(
         self,
@@ -53,10 +54,6 @@ class ASVRGADMM(Solver):
         self.schedule = schedule
         self.batch_size = batch_size
         self.restart = restart
-
-    @property
-    def name(self) -> str:
-        return "asvrg_admm"
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         schedule = check_choice(self.schedule, "schedule", ("auto", "convex", "strongly_convex"))

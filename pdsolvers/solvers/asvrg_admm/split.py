@@ -22,8 +22,8 @@ class Split:
     def _product(self, z: Floats) -> Floats:
         return (self.matrix @ z[:-1]).ravel()
 
-    def open(self, z: Floats, theta: float) -> None:
-        self.state[:3] = self.multiplier, self._product(z), theta * self.beta.repeat(z.shape[1])
+    def open(self, z: Floats, momentum: float) -> None:
+        self.state[:3] = self.multiplier, self._product(z), momentum * self.beta.repeat(z.shape[1])
         self.state[3] = 0
 
     def close(self, z: Floats) -> None:

@@ -8,17 +8,19 @@ from scipy.linalg.lapack import dpstrf
 
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
-from pdsolvers.problem.design import BLOCK_ENTRIES, Design
+from pdsolvers.problem.designs.base import Design
+from pdsolvers.problem.designs.matrix import PANEL_ENTRIES, MatrixDesign
 
 # A store that has to grow takes this many times what it needs.
 HEADROOM = 2
 CACHE_LINE = 8  # entries: fewer columns at a time would read a C-ordered X no faster
 
 
-class Columns:
+class ColumnStore:
     """A centred float64 copy of the columns that have been asked for."""
 
     def __init__(self, design: Design) -> None:
+        assert isinstance(design, MatrixDesign)
         self.design = design
         self.counts = np.append(design.column_counts, design.n).astype(np.int64, copy=False)
         self.starts = np.full(design.p + 1, -1, np.int64)
@@ -50,7 +52,7 @@ class Columns:
 
     def _copy_dense(self, features: Indices, place: slice) -> None:
         out, design = self.values[place].reshape(len(features), -1), self.design
-        size = max(BLOCK_ENTRIES // design.n, CACHE_LINE)
+        size = max(PANEL_ENTRIES // design.n, CACHE_LINE)
         for first in range(0, len(features), size):
             design.workers.raise_if_cancelled()
             some = features[first : first + size]
@@ -66,7 +68,7 @@ class Columns:
         self.indicators[features] = np.diff(others.searchsorted(matrix.indptr)) == 0
 
 
-class GramColumns(Columns):
+class GramStore(ColumnStore):
     """A triangular factor of the Gram matrix, whose rows stand in for the samples."""
 
     def __init__(self, factor: Floats) -> None:
@@ -83,18 +85,18 @@ class GramColumns(Columns):
 
 
 @dataclass(frozen=True)
-class Samples:
-    columns: Columns
+class ColumnSamples:
+    columns: ColumnStore
     y: Floats
     weights: Floats
     constant: float = 0.0  # the part of the loss that no coefficients change
 
 
-def plain_samples(data: DataTerm) -> Samples:
-    return Samples(Columns(data.design), data.y, data.weights)
+def plain_samples(data: DataTerm) -> ColumnSamples:
+    return ColumnSamples(ColumnStore(data.design), data.y, data.weights)
 
 
-def gram_samples(data: DataTerm) -> Samples:
+def gram_samples(data: DataTerm) -> ColumnSamples:
     """At most p + 1 samples that have the same squared loss."""
     gram = data.design.gram(np.arange(data.design.n), data.weights)
     scales = np.sqrt(gram.diagonal()).clip(1e-140)
@@ -107,4 +109,4 @@ def gram_samples(data: DataTerm) -> Samples:
     moments = (data.gradient(data.y[:, None])[:, 0] / scales)[order[:rank]]
     y = solve_triangular(upper[:, :rank], moments, trans="T")
     constant = max(data.null_objective - float(y @ y) / 2, 0)
-    return Samples(GramColumns(factor * scales), y, np.ones(rank), constant)
+    return ColumnSamples(GramStore(factor * scales), y, np.ones(rank), constant)

@@ -9,7 +9,7 @@ from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.verdict import ROUNDING_FLOOR, Verdict
 from pdsolvers.solvers.bcd.columns import gram_samples, plain_samples
-from pdsolvers.solvers.bcd.state import MARGIN, MAX_ITERATIONS, Solved, State
+from pdsolvers.solvers.bcd.state import MAX_ITERATIONS, TOL_SHARE, Solved, State
 from pdsolvers.solvers.costs import largest_order
 from pdsolvers.solvers.driver import Settings
 from pdsolvers.solvers.paths import MAX_REACH, MAX_STRIDE, Stop
@@ -34,8 +34,8 @@ def _guides(strengths: Floats, straight: bool) -> Floats:
     strides = np.where(usable, strides, np.nan)
     first, second, third = strides[:-2], strides[1:-1], strides[2:]
     reach, ratio = third / second, second / first
-    bend = reach * (third + second) / (second + first) * (not straight)
-    guides = np.nan_to_num(np.column_stack([reach, bend, ratio]))
+    quadratic = reach * (third + second) / (second + first) * (not straight)
+    guides = np.nan_to_num(np.column_stack([reach, quadratic, ratio]))
     return guides * (reach < MAX_REACH)[:, None]
 
 
@@ -45,7 +45,7 @@ class BCDPath:
     def __init__(self, problems: Sequence[Problem], room: float = inf) -> None:
         self.problems, self.room = problems, room
         first, design = problems[0], problems[0].data.design
-        squared = not first.data.loss.logistic
+        squared = first.data.loss.quadratic
         # The Gram matrix must fit, and have several times fewer entries than X.
         tall = design.p < largest_order(design) and 3 * design.p**2 < design.n * design.row_length
         samples = gram_samples if squared and tall else plain_samples
@@ -57,7 +57,7 @@ class BCDPath:
 
     def stops(self, settings: Settings) -> Iterator[Stop]:
         state, floor = self.state, ROUNDING_FLOOR * self.state.data.null_objective
-        done, size, spent, retries, margin = 0, min(FIRST_BATCH, self.largest), 0, 0, MARGIN
+        done, size, spent, retries, margin = 0, min(FIRST_BATCH, self.largest), 0, 0, TOL_SHARE
         self.batch, self.index = state.check(self.strengths[:1]), 0
         fills, resuming = self.batch.fills[0], True
         while done < len(self.problems):

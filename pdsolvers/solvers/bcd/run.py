@@ -6,7 +6,7 @@ import numpy as np
 
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.bcd.columns import plain_samples
-from pdsolvers.solvers.bcd.state import MARGIN, MAX_ITERATIONS, State
+from pdsolvers.solvers.bcd.state import MAX_ITERATIONS, TOL_SHARE, State
 from pdsolvers.solvers.driver import Run
 
 # A round lowers the gap by the share of the blocks that are entering, within these limits.
@@ -19,7 +19,7 @@ CROWD, LEVEL_DROP, LEAST_DROP = 0.5, 0.5, 0.8
 SPARSE_CROWD = 2.0  # few of the rare features that want to move stay nonzero
 ROUNDS_THAT_DROP = 12  # dropping blocks for ever could cycle
 # Rounds in a row that admit nothing and lower neither the gap nor the objective.
-PATIENCE = 3
+IDLE_ROUNDS = 3
 
 
 class BCDRun(Run[Point]):
@@ -60,7 +60,7 @@ class BCDRun(Run[Point]):
             return
         relative = self.gap / (float(self.batch.objectives[0]) or 1)
         tol = self.strictness * max(
-            min(max(share, TIGHTEST), LOOSEST) * relative, MARGIN * self.tol
+            min(max(share, TIGHTEST), LOOSEST) * relative, TOL_SHARE * self.tol
         )
         iterations = SHORT_ROUND if relative > FAR or state.share > DEAR else MAX_ITERATIONS
         solved = state.solve(
@@ -82,7 +82,7 @@ class BCDRun(Run[Point]):
         self.least_gap = min(self.least_gap, self.gap)
         self.least_objective = min(self.least_objective, objective)
         self.idle = 0 if progress or self.state.outside(self.fills) else self.idle + 1
-        self.stalled = self.idle >= PATIENCE
+        self.stalled = self.idle >= IDLE_ROUNDS
 
     def point(self) -> Point:
         return self.state.point(self.problem, self.state.w, self.batch, 0)

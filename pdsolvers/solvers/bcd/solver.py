@@ -3,7 +3,6 @@
 import numpy as np
 
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.problem.separable import inseparable
 from pdsolvers.solvers.base import Capabilities, Solver
 from pdsolvers.solvers.bcd.run import BCDRun
 from pdsolvers.solvers.driver import Run
@@ -14,17 +13,14 @@ LARGEST_INDEX = 2**31 - 1
 class BCD(Solver):
     """It has no options, so it is public by its name alone."""
 
+    name = "bcd"
     capabilities = Capabilities(
-        ("log_loss", "softmax", "squared_error"), ("disjoint group", "latent group without l1")
+        lambda loss: not loss.has_linear_parts, ("disjoint group", "latent group without l1")
     )
 
-    @property
-    def name(self) -> str:
-        return "bcd"
-
     def objection(self, problem: Problem) -> str:
-        loss, _, layout = problem.description
-        objection = self.capabilities.objection(loss, None, layout) or inseparable(problem)
+        loss, layout = problem.data.loss, problem.data.design.layout
+        objection = self.capabilities.objection(loss, (), layout) or problem.inseparable
         size = max(problem.data.design.n, (problem.p + 1) * problem.n_outputs)
         if not objection and size > LARGEST_INDEX:
             return f"more than {LARGEST_INDEX} samples or coefficients"

@@ -10,7 +10,7 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.batch_certificate import Batch, check_batch
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.separable import Separable
-from pdsolvers.solvers.bcd.columns import GramColumns, Samples
+from pdsolvers.solvers.bcd.columns import ColumnSamples, GramStore
 from pdsolvers.solvers.costs import largest_order
 
 # A block is worked on if it is expected to fill this share of its dual ball.
@@ -19,7 +19,7 @@ NEARLY_FULL = 0.9
 GROWTH_SHARE, GROWTH_ENTRIES = 0.02, 20_000
 LARGEST_FACTOR = 2500  # rows, unless the workspace has room for more
 # The kernel aims at this share of tol, and returns after this many iterations on one strength.
-MARGIN, MAX_ITERATIONS = 0.5, 15
+TOL_SHARE, MAX_ITERATIONS = 0.5, 15
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Solved:
 
 
 class State:
-    def __init__(self, problem: Problem, point: Point, samples: Samples) -> None:
+    def __init__(self, problem: Problem, point: Point, samples: ColumnSamples) -> None:
         data = self.data = problem.data
         penalty = self.penalty = Separable(problem)
         self.columns, self.w = samples.columns, penalty.start(point)
@@ -103,7 +103,7 @@ class State:
             self.blocks, self.variables, strengths, guides, resume, tol, max_iter
         )
         scores = None
-        if not isinstance(columns, GramColumns):
+        if not isinstance(columns, GramStore):
             by_class = self.descent.scores_of(values).reshape(len(values), self.penalty.K, -1)
             scores = np.ascontiguousarray(by_class.transpose(0, 2, 1))
         batch = check_batch(self.data, self.penalty, strengths, self.blocks, values, scores)

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from pdsolvers._typing import Floats
-from pdsolvers.problem.row_structure import RowStructure
 from pdsolvers.problem.sparse_factor import SparseFactor, sparse_factor
-from pdsolvers.solvers.newton.terms import PenaltyHessian
+from pdsolvers.problem.structures.envelope import PenaltyHessian
+from pdsolvers.problem.structures.rows import RowStructure
 
 Inverse = Callable[[Floats], Floats]
 # The multiply-adds that a sparse factor may take, and what to call while it is at work.
@@ -83,17 +83,17 @@ def conjugate_gradients(
     decrease = 0.0
     for count in range(1, limit + 1):
         image = product(search)
-        bend = float(np.vdot(search, image))
-        if not (bend > 0 and size > 0):
+        curvature = float(np.vdot(search, image))
+        if not (curvature > 0 and size > 0):
             return (solution if count > 1 else search), count, False
-        solution += size / bend * search
-        residual -= size / bend * image
-        decrease += size * size / bend
+        solution += size / curvature * search
+        residual -= size / curvature * image
+        decrease += size * size / curvature
         preconditioned = inverse(residual)
         new_size = float(np.vdot(residual, preconditioned))
         if (
             new_size <= accuracy * first_size
-            and new_size * size / bend * count <= accuracy * decrease
+            and new_size * size / curvature * count <= accuracy * decrease
         ):
             return solution, count, True
         search = preconditioned + new_size / size * search

@@ -17,13 +17,15 @@ def line_search(
     low, low_slope, high, high_slope = 0.0, -decrement, inf, inf
     step, first_slope, width = 1.0, inf, inf
     for evaluation in range(MAX_EVALUATIONS):
-        slope, bend = derivatives(step)
+        slope, curvature = derivatives(step)
         if evaluation == 0:
             first_slope = slope
         # Past the minimum, a small slope proves a descent only near a point known to descend.
         if -accuracy * decrement <= slope <= 0:
             return step, first_slope
-        if 0 < slope <= accuracy * decrement and (2 * low > step or bend * step > 0.3 * decrement):
+        if 0 < slope <= accuracy * decrement and (
+            2 * low > step or curvature * step > 0.3 * decrement
+        ):
             return step, first_slope
         if slope < 0:
             low, low_slope = step, slope
@@ -31,7 +33,7 @@ def line_search(
             high, high_slope = step, slope if isfinite(slope) else inf
         if high - low <= 1e-10 * low or (high == inf and low >= 1e6):
             break
-        guess = step - slope / bend if bend > 0 else inf
+        guess = step - slope / curvature if curvature > 0 else inf
         if high == inf:
             step = min(guess, 10 * step)
             continue

@@ -5,30 +5,39 @@ from math import inf
 import numpy as np
 
 from pdsolvers._typing import Floats
-from pdsolvers.problem.group_structure import Groups
 from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.structures.envelope import Envelope, PenaltyHessian
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.newton.line_search import line_search
 from pdsolvers.solvers.newton.samples import Samples
 from pdsolvers.solvers.newton.systems import StepSolver
-from pdsolvers.solvers.newton.terms import L1Term, PenaltyHessian, Term, structure_term
 
-# The level grows after each round, and faster after a round of one step.
-LEVEL_GROWTH = 3.0
-FAST_LEVEL_GROWTH = 10.0
-WARM_LEVEL = 10.0
+# The level grows after each round, and faster after a round of one step. It stays finite.
+LEVEL_GROWTH, FAST_LEVEL_GROWTH, LAST_LEVEL = 3.0, 10.0, 1e15
+# A warm start has good multipliers, so it begins sharper, and expects less of the objective to go.
+WARM_LEVEL, WARM_SMOOTH_LEVEL, WARM_REMAINDER = 10.0, 100.0, 1e-2
 # Beyond this, the Newton system loses more digits than the round gains.
 MAX_LEVEL = 1e7
 # A sharp kink makes a wrong dual of a rounding error. A round stuck on one goes back to this level.
 SAFE_LEVEL, STUCK_STEPS = 1e3, 10
-# The proximal weight at level 1, as a share of the curvature.
-DAMPING = 1e-4
-# The accuracies of a round, of a line search and, at most, of a linear solve.
-ROUND_ACCURACY = 0.2
-SEARCH_ACCURACY = 0.2
-SOLVE_ACCURACY = 0.04
+# The proximal weight, as a share of the curvature: at level 1, at least, and without any kink.
+PROXIMAL_SHARE, LEAST_SHARE, SMOOTH_SHARE = 1e-4, 1e-13, 1e-12
+# The accuracies of a round and of a line search; the loosest and tightest of a linear solve.
+ROUND_ACCURACY, SEARCH_ACCURACY = 0.2, 0.2
+LOOSEST_SOLVE, TIGHTEST_SOLVE = 0.04, 1e-6
 # Guesses of the penalties' duals stay this far inside, so that no direction is without curvature.
 GUESS_MARGIN = 0.1
+# A penalty's own curvature counts for this much: a group has none along its own direction.
+OWN_CURVATURE = 0.3
+# The measured curvature may fall by the first factor in a round, and by the second in all.
+CURVATURE_DROP, TOTAL_DROP = 100, 1e20
+# The estimate of the gap counts the violation, and a smooth problem's remainder, for less: both
+# overstate it. The remainder is this multiple of the slope that the quadratic model missed.
+VIOLATION_SHARE, SMOOTH_REMAINDER, MISSED_SLOPE = 0.3, 0.1, 4
+# Shares of the objective that are rounding: in a predicted dual, in the gap, and in a decrement.
+DUAL_NOISE, GAP_NOISE, DECREMENT_NOISE = 1e-12, 1e-15, 1e-28
+# It has stalled after so many steps that do not halve the estimate; fewer at the level of rounding.
+IDLE_STEPS, IDLE_STEPS_AT_NOISE = 300, 20
 
 
 class NewtonRun(Run[Point]):
@@ -44,19 +53,13 @@ class NewtonRun(Run[Point]):
         self.problem, self.samples = problem, samples
         self.step_solver = StepSolver(samples, system)
         self.coef = point.coef.copy()
-        structure_dual, l1_dual = problem.penalty_duals(point)
-        self.l1_term = L1Term(problem.l1_radii, l1_dual) if problem.l1 else None
-        self.structure_term = None
-        if problem.structure is not None:
-            self.structure_term = structure_term(
-                problem.structure, structure_dual, problem.n_outputs
-            )
-        self.terms: list[Term] = [term for term in (self.l1_term, self.structure_term) if term]
+        self.structure_dual, self.l1_dual = problem.penalty_duals(point)
+        self.envelopes = problem.envelopes(self.structure_dual, self.l1_dual)
         self.level, self.max_level = 1.0, MAX_LEVEL
         if point.theta is not None:
-            self.level = WARM_LEVEL * (10 if problem.data.loss.smooth else 1)
+            self.level = WARM_SMOOTH_LEVEL if problem.data.loss.smooth else WARM_LEVEL
         self.scale = problem.data.null_objective or 1.0
-        self.remaining = 1.0 if point.theta is None else 1e-2  # Newton decrement left, relative
+        self.remaining = 1.0 if point.theta is None else WARM_REMAINDER  # of the decrement
         self.curvature = point.hints.get("curvature", problem.data.typical_curvature)
         self.predicted: Floats | None = None
         self.steps_in_round = 0
@@ -67,105 +70,105 @@ class NewtonRun(Run[Point]):
         level = min(self.level, self.max_level)
         samples.begin_round(1 / (level * self.curvature))
         curvature = self.curvature * problem.column_scales
-        steps = curvature + problem.ridge + self._group_curvature()
-        for term in self.terms:
-            term.begin_round(self.coef, level * steps, self.scale)
-        self.kinked = bool(self.terms or samples.softness)
+        metric = curvature + problem.ridge + self._own_curvature()
+        for envelope in self.envelopes:
+            envelope.begin_round(self.coef, level * metric, self.scale)
+        self.kinked = bool(self.envelopes or samples.softness)
         # The softmax has no curvature along a common shift, which any floor would therefore freeze.
-        floor = 1e-13 if problem.data.n_outputs == 1 else 0.0
-        share = max(DAMPING / self.level, floor) if self.kinked else 1e-12
+        floor = 0.0 if problem.data.loss.couples_outputs else LEAST_SHARE
+        share = max(PROXIMAL_SHARE / self.level, floor) if self.kinked else SMOOTH_SHARE
         self.damping = share * curvature[:, None]
         self.drift = np.zeros_like(self.coef)  # from the centre of the proximal term
 
-    def _group_curvature(self) -> float:
+    def _own_curvature(self) -> float:
         """A group norm has a curvature of its own, which can dwarf that of a small column."""
         problem = self.problem
-        if not isinstance(problem.structure, Groups):
+        if problem.structure is None:
             return 0.0
         scales = problem.column_scales[:-1] ** 0.5
         sizes = np.abs(self.coef[:-1]).max(axis=1)
         size = max(sizes[(sizes * scales).argmax()], problem.data.spread / scales.max())
-        return float(0.3 * problem.structure.radii.mean() / size)
+        return OWN_CURVATURE * problem.structure.own_curvature(size)
 
     def step(self) -> None:
-        for term in self.terms:
-            term.margin = min(GUESS_MARGIN, self.remaining**0.5)
+        for envelope in self.envelopes:
+            envelope.margin = min(GUESS_MARGIN, self.remaining**0.5)
         if not self.steps_in_round:
             self._begin_round()
         self.steps_in_round += 1
         self.predicted = None
         ridge = self.problem.ridge[:, None]
-        pull = ridge * self.coef + self.damping * self.drift
+        ridge_slopes = ridge * self.coef + self.damping * self.drift
         diagonal = (ridge + self.damping).repeat(self.coef.shape[1], axis=1)
-        gradient = self.samples.gradient() + pull
-        hessian = PenaltyHessian(diagonal.copy(), constant=not self.terms)
-        for term in self.terms:
-            gradient[:-1] += term.gradient()
-            term.add_curvature(hessian)
-        accuracy = min(SOLVE_ACCURACY, max(self.remaining**0.5, 1e-6))
+        gradient = self.samples.gradient() + ridge_slopes
+        hessian = PenaltyHessian(diagonal.copy(), constant=not self.envelopes)
+        for envelope in self.envelopes:
+            gradient[:-1] += envelope.gradient()
+            envelope.add_curvature(hessian)
+        accuracy = min(LOOSEST_SOLVE, max(self.remaining**0.5, TIGHTEST_SOLVE))
         direction = self.step_solver.solve(hessian, -gradient, accuracy)
         decrement = -float(np.vdot(gradient, direction))
         remaining = 0.0
         if 0 < decrement < inf:
-            remaining = self._search(direction, decrement, pull, diagonal)
+            remaining = self._search(direction, decrement, ridge_slopes, diagonal)
             remaining = min(remaining + accuracy * decrement, decrement)
         self._take_stock(remaining)
 
-    def _search(self, direction: Floats, decrement: float, pull: Floats, diagonal: Floats) -> float:
+    def _search(
+        self, direction: Floats, decrement: float, ridge_slopes: Floats, diagonal: Floats
+    ) -> float:
         """Move along `direction`, and guess how much of the decrement is left."""
-        parts: list[Samples | Term] = [self.samples, *self.terms]
+        parts: list[Samples | Envelope] = [self.samples, *self.envelopes]
         for part in parts:
             part.aim(direction)
-        if not self.kinked and decrement > 1e-12 * self.scale:
+        if not self.kinked and decrement > DUAL_NOISE * self.scale:
             self.predicted = self.samples.predicted_theta(self.step_solver.used_held_hessian)
-        linear = float(np.vdot(pull, direction))
+        linear = float(np.vdot(ridge_slopes, direction))
         quadratic = float(np.vdot(diagonal * direction, direction))
 
         def derivatives(step: float) -> tuple[float, float]:
-            slope, bend = linear + step * quadratic, quadratic
+            slope, curvature = linear + step * quadratic, quadratic
             for part in parts:
-                own_slope, own_bend = part.evaluate(step)
-                slope, bend = slope + own_slope, bend + own_bend
-            return slope, bend
+                own_slope, own_curvature = part.evaluate(step)
+                slope, curvature = slope + own_slope, curvature + own_curvature
+            return slope, curvature
 
         step, first_slope = line_search(derivatives, decrement, SEARCH_ACCURACY)
         for part in parts:
             part.move(step)
         self.coef += step * direction
         self.drift += step * direction
-        # The slope at the full step shows how far the quadratic model was off.
-        return 4 * abs(first_slope) if step else 0.0
+        return MISSED_SLOPE * abs(first_slope) if step else 0.0
 
     def _take_stock(self, remaining: float) -> None:
         drift = float(np.vdot(self.damping * self.drift, self.drift))
-        progress = [self.samples.progress(), *(term.progress() for term in self.terms)]
+        progress = [self.samples.progress(), *(envelope.progress() for envelope in self.envelopes)]
         squared, violation = map(sum, zip(*progress, strict=True))
         self.remaining = remaining / self.scale
-        self.estimate = drift + 0.3 * violation + (remaining if self.kinked else 0.1 * remaining)
+        unsolved = remaining if self.kinked else SMOOTH_REMAINDER * remaining
+        self.estimate = drift + VIOLATION_SHARE * violation + unsolved
         # A round is done when solving it further would gain less than moving its multipliers.
-        if not self.kinked or remaining <= ROUND_ACCURACY * (squared + drift) + 1e-28 * self.scale:
+        enough = ROUND_ACCURACY * (squared + drift) + DECREMENT_NOISE * self.scale
+        if not self.kinked or remaining <= enough:
             self._end_round()
         self.steps_since_best += 1
         if self.estimate < 0.5 * self.best_estimate:
             self.best_estimate, self.steps_since_best = self.estimate, 0
-        at_rounding = self.best_estimate < 1e-15 * self.scale
+        at_rounding = self.best_estimate < GAP_NOISE * self.scale
         if at_rounding and self.steps_in_round > STUCK_STEPS and self.max_level > SAFE_LEVEL:
             self._end_round()
             self.max_level, self.best_estimate, self.steps_since_best = SAFE_LEVEL, inf, 0
-        self.stalled = self.steps_since_best > (20 if at_rounding else 300)
+        self.stalled = self.steps_since_best > (IDLE_STEPS_AT_NOISE if at_rounding else IDLE_STEPS)
 
     def _end_round(self) -> None:
         growth = FAST_LEVEL_GROWTH if self.steps_in_round == 1 else LEVEL_GROWTH
-        self.level, self.steps_in_round = min(self.level * growth, 1e15), 0
+        self.level, self.steps_in_round = min(self.level * growth, LAST_LEVEL), 0
         highest = self.problem.data.typical_curvature
-        lowest = max(self.curvature / 100, 1e-20 * highest)
+        lowest = max(self.curvature / CURVATURE_DROP, highest / TOTAL_DROP)
         self.curvature = min(max(self.samples.mean_curvature(), lowest), highest)
 
     def point(self) -> Point:
-        return Point(
-            self.coef,
-            self.samples.theta if self.predicted is None else self.predicted,
-            self.structure_term.flat_dual() if self.structure_term else None,
-            self.l1_term.dual if self.l1_term else None,
-            {"curvature": self.curvature},
-        )
+        theta = self.samples.theta if self.predicted is None else self.predicted
+        structure_dual = self.structure_dual if self.problem.structure else None
+        l1_dual = self.l1_dual if self.problem.l1 else None
+        return Point(self.coef, theta, structure_dual, l1_dual, {"curvature": self.curvature})

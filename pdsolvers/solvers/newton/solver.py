@@ -1,16 +1,17 @@
 """The options of `newton`."""
 
-from functools import partial
+from functools import partial, singledispatch
 
 import numpy as np
 
-from pdsolvers._validation import check_choice, check_flag
+from pdsolvers._validation.scalars import check_choice, check_flag
+from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.base import ALL_LOSSES, ALL_PENALTIES, IN_MEMORY, Capabilities, Solver
+from pdsolvers.solvers.base import ALL_PENALTIES, ANY_LAYOUT, Capabilities, Solver, any_loss
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.newton.classwise import ClasswiseSamples
 from pdsolvers.solvers.newton.run import NewtonRun
-from pdsolvers.solvers.newton.samples import Samples
+from pdsolvers.solvers.newton.samples import CurvedSamples, LocalSamples, PiecewiseSamples
+from pdsolvers.solvers.newton.softmax import ClasswiseSamples, SoftmaxSamples
 from pdsolvers.solvers.reductions import start_run
 
 SYSTEMS = ("auto", "cholesky", "woodbury", "cg")
@@ -42,15 +43,12 @@ class Newton(Solver):
     True
     """
 
-    capabilities = Capabilities(ALL_LOSSES, ALL_PENALTIES, (*IN_MEMORY, "dask", "factorized"))
+    name = "newton"
+    capabilities = Capabilities(any_loss, ALL_PENALTIES, ANY_LAYOUT)
 
     def __init__(self, system: str = "auto", working_set: bool = True) -> None:
         self.system = system
         self.working_set = working_set
-
-    @property
-    def name(self) -> str:
-        return "newton"
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         begin = partial(newton_run, system=check_choice(self.system, "system", SYSTEMS))
@@ -59,9 +57,25 @@ class Newton(Solver):
 
 
 def newton_run(problem: Problem, point: Point, system: str = "auto") -> NewtonRun:
-    if problem.data.design.layout == "dask":
-        from pdsolvers.distributed.newton import distributed_run
+    return start_on(problem.data, problem, point, system)
 
-        return distributed_run(problem, point, system)
-    samples = ClasswiseSamples if problem.data.design.layout == "classwise" else Samples
-    return NewtonRun(problem, point, samples(problem.data, point), system)
+
+@singledispatch
+def start_on(data: DataTerm, problem: Problem, point: Point, system: str) -> NewtonRun:
+    """A data term whose rows are elsewhere registers a way of its own."""
+    return NewtonRun(problem, point, local_samples(data, point), system)
+
+
+def local_samples(data: DataTerm, point: Point) -> LocalSamples:
+    loss, classwise = data.loss, data.coef_width != data.n_outputs
+    if point.coef[:-1].any() or classwise:
+        scores = data.design.multiply(point.coef)
+    else:
+        scores = np.tile(point.coef[-1], (data.design.n, 1))
+    if loss.couples_outputs:
+        return (ClasswiseSamples if classwise else SoftmaxSamples)(data, scores)
+    if loss.curved:
+        return CurvedSamples(data, scores)
+    scores[:, 0] -= data.y
+    theta = None if point.theta is None else loss.kernel.project(data.y, point.theta)
+    return PiecewiseSamples(data, scores, theta)

@@ -4,6 +4,7 @@ from functools import partial
 from math import inf
 
 from pdsolvers._typing import Floats
+from pdsolvers.problem.structures.envelope import PenaltyHessian
 from pdsolvers.solvers.costs import Costs
 from pdsolvers.solvers.newton.inverses import (
     FactorLimits,
@@ -13,7 +14,6 @@ from pdsolvers.solvers.newton.inverses import (
     sparse_inverse,
 )
 from pdsolvers.solvers.newton.samples import Samples
-from pdsolvers.solvers.newton.terms import PenaltyHessian
 from pdsolvers.solvers.newton.woodbury import woodbury_inverse
 
 # Products that a solve is expected to take: on a stale factor, and at first on the diagonal.
@@ -31,7 +31,7 @@ class StepSolver:
         self.samples, self.system = samples, system
         self.costs = Costs(samples.design, samples.data.coef_width)
         self.used_held_hessian = False  # in the last solve, in place of the exact one
-        self._debt = 0.0  # spent on products since the Hessian was last formed
+        self._stale_cost = 0.0  # spent on products since the Hessian was last formed
         self._products = float(DIAGONAL_PRODUCTS)
         self._stale: Inverse | None = None
         self._jitter = 0.0
@@ -61,7 +61,7 @@ class StepSolver:
 
         iterate = partial(self._iterate, penalty, rhs, accuracy)
         if system == "woodbury":
-            inverse = woodbury_inverse(samples, penalty, samples.active_rows(), self._limits)
+            inverse = woodbury_inverse(samples, penalty, self._limits)
             solution, _, solved = iterate(inverse, 30)
             self._factor_work *= 1 if solved else FACTOR_WORK_GROWTH
             if solved or self.system != "auto" or options["cholesky"] == inf:
@@ -75,13 +75,13 @@ class StepSolver:
             self._factor_work *= 1 if solved else FACTOR_WORK_GROWTH
             return solution
         # A Hessian that is dear to form serves as a preconditioner until that has cost as much.
-        held = samples.held_hessian()
-        if held is not None and forming > STALE_PRODUCTS * product_cost + self._debt / 2:
+        held = samples.held_hessian
+        if held is not None and forming > STALE_PRODUCTS * product_cost + self._stale_cost / 2:
             if self._stale is None or not penalty.constant:
                 self._stale = cholesky_inverse(held, penalty, self._jitter)
             if self._stale is not None:
                 solution, count, solved = iterate(self._stale, forming / product_cost)
-                self._debt += count * product_cost if solved else inf
+                self._stale_cost += count * product_cost if solved else inf
                 return solution
         return self._solve_afresh(penalty, rhs, accuracy, slack)
 
@@ -97,7 +97,7 @@ class StepSolver:
     def _solve_afresh(
         self, penalty: PenaltyHessian, rhs: Floats, accuracy: float, slack: float
     ) -> Floats:
-        self._debt = 0.0
+        self._stale_cost = 0.0
         self._stale = self._factorise(penalty, slack)
         if self._jitter:  # conjugate gradients recover the directions that it has damped
             return self._iterate(penalty, rhs, accuracy, self._stale, 20)[0]

@@ -7,25 +7,19 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from pdsolvers._typing import Floats, Indices
-from pdsolvers.problem.softmax import softmax_probabilities
+from pdsolvers.problem.structures.envelope import PenaltyHessian
 from pdsolvers.solvers.newton.inverses import FactorLimits, Inverse, sparse_inverse
-from pdsolvers.solvers.newton.samples import Samples
-from pdsolvers.solvers.newton.terms import PenaltyHessian
+from pdsolvers.solvers.newton.samples import LocalSamples, Samples
 
 
 class _LowRank:
     """M, with a row per active sample and output and then per normal: H = B + M' diag(signs) M."""
 
-    def __init__(self, samples: Samples, penalty: PenaltyHessian, rows: Indices) -> None:
+    def __init__(self, samples: LocalSamples, penalty: PenaltyHessian, rows: Indices) -> None:
         self.design = samples.design.take_rows(rows)
         self.K = K = samples.data.n_outputs
         self.normals = penalty.normals
-        if K == 1:
-            self.roots = np.sqrt(samples.curvature[rows])[:, None, None]
-        else:
-            p = softmax_probabilities(samples.data.y, samples.theta)[rows].clip(0)
-            lengths = np.sqrt(p * samples.data.weights[rows, None])
-            self.roots = lengths[:, :, None] * (np.eye(K) - p[:, None, :])
+        self.roots = samples.roots(rows)
         self.split = len(rows) * K
 
     def times(self, vectors: Floats) -> Floats:
@@ -45,28 +39,27 @@ class _LowRank:
             result += (self.normals.T @ vector[self.split :]).reshape(result.shape)
         return result
 
-    def column_blocks(self) -> Iterator[Floats]:
+    def column_panels(self) -> Iterator[Floats]:
         """The columns of M', a few at a time, as (p + 1, K, c) arrays."""
         size = self.design.p + 1
         width = max(int(self.design.workspace / (32 * size * self.K**2)), 1)
         for start in range(0, self.design.n, width):
             rows = np.arange(start, min(start + width, self.design.n))
-            block = self.design.gather(rows)
-            block = np.einsum("ij,iak->jkia", block, self.roots[rows], order="C")
-            yield block.reshape(size, self.K, -1)
+            panel = self.design.gather(rows)
+            panel = np.einsum("ij,iak->jkia", panel, self.roots[rows], order="C")
+            yield panel.reshape(size, self.K, -1)
         if self.normals is None:
             return
         for start in range(0, self.normals.shape[0], width):
-            block = self.normals[start : start + width]
-            yield (block.toarray() if sp.issparse(block) else block).T.reshape(size, self.K, -1)
+            panel = self.normals[start : start + width]
+            yield (panel.toarray() if sp.issparse(panel) else panel).T.reshape(size, self.K, -1)
 
 
-def woodbury_inverse(
-    samples: Samples, penalty: PenaltyHessian, rows: Indices, limits: FactorLimits
-) -> Inverse:
+def woodbury_inverse(samples: Samples, penalty: PenaltyHessian, limits: FactorLimits) -> Inverse:
     """Invert the Hessian through a system in the active samples and groups."""
+    assert isinstance(samples, LocalSamples)
     # The identity cancels badly where the diagonal is tiny; conjugate gradients mend the floor.
-    own = samples.hessian_diagonal()
+    own, rows = samples.hessian_diagonal(), samples.active_rows()
     diagonal = np.maximum(penalty.diagonal * (1 + 1e-10), 1e-9 * own)
     diagonal[-1] = np.maximum(diagonal[-1], 1e-5 * own[-1])
     size = len(rows) + (0 if penalty.normals is None else penalty.normals.shape[0])
@@ -76,7 +69,7 @@ def woodbury_inverse(
     if simple and 8 * size * diagonal.size <= samples.design.workspace:
         inverse = _explicit_inverse(samples, penalty, rows, diagonal)
     else:
-        inverse = _blockwise_inverse(
+        inverse = _panelwise_inverse(
             _LowRank(samples, penalty, rows), sparse_inverse(penalty, diagonal, limits)
         )
     return inverse or sparse_inverse(penalty, diagonal + own, limits)
@@ -90,7 +83,7 @@ def _capacitance_inverse(product: Floats, positive: int) -> Inverse | None:
 
 
 def _explicit_inverse(
-    samples: Samples, penalty: PenaltyHessian, rows: Indices, diagonal: Floats
+    samples: LocalSamples, penalty: PenaltyHessian, rows: Indices, diagonal: Floats
 ) -> Inverse | None:
     """For a diagonal B and an M small enough to write out: a single matrix product."""
     matrix = samples.design.gather(rows, samples.curvature[rows])
@@ -105,8 +98,8 @@ def _explicit_inverse(
     return lambda rhs: roots * (roots * rhs - matrix.T @ middle(matrix @ (roots * rhs)))
 
 
-def _blockwise_inverse(low_rank: _LowRank, inverse: Inverse) -> Inverse | None:
-    product = np.hstack([low_rank.times(inverse(block)) for block in low_rank.column_blocks()])
+def _panelwise_inverse(low_rank: _LowRank, inverse: Inverse) -> Inverse | None:
+    product = np.hstack([low_rank.times(inverse(panel)) for panel in low_rank.column_panels()])
     middle = _capacitance_inverse(product, low_rank.split)
     if middle is None:
         return None

@@ -7,8 +7,9 @@ import numpy as np
 
 from pdsolvers._kernels import rbpd as kernel
 from pdsolvers._typing import Floats, Indices
+from pdsolvers.solvers.common.balancing import damped_factor, within_reach
+from pdsolvers.solvers.common.sampling import shuffled
 from pdsolvers.solvers.rbpd.saddle import Saddle
-from pdsolvers.solvers.splitting import shuffled
 
 # Restart when the probe has shrunk to the first share of its length at the last restart, or has
 # passed the second and grows again, or the last restart is the third share of all epochs ago.
@@ -47,8 +48,6 @@ def visit_counts(importance: Floats) -> Indices:
 class Iteration:
     """The method at work. Block i has visits[i] turns in an epoch; call `begin` first."""
 
-    rho_range: tuple[float, float]
-
     def __init__(
         self,
         saddle: Saddle,
@@ -58,14 +57,14 @@ class Iteration:
         rng: np.random.Generator,
     ) -> None:
         self.saddle, self.options, self.rng = saddle, options, rng
-        self.metric = saddle.metric.repeat(saddle.width)
+        self.rates = saddle.rates.repeat(saddle.width)
         self.bounds = np.stack(np.broadcast_arrays(saddle.smoothness, coupling))
         self.bounds = self.bounds.repeat(saddle.width, axis=1)
         self.order = np.arange(saddle.n_blocks, dtype=np.int64).repeat(visits)
         self.tau_0 = visits.min() / len(self.order)
         self.rarity = (visits.min() / visits).repeat(np.diff(saddle.bounds) * saddle.width)
         self.primal = np.zeros((4, self.bounds.shape[1]))
-        self.dual = np.zeros((7, len(self.metric)))
+        self.dual = np.zeros((7, len(self.rates)))
         self.epochs = 0
         self.first_length = inf
 
@@ -78,13 +77,13 @@ class Iteration:
         """Start the schedule afresh from x and y."""
         saddle, options = self.saddle, self.options
         if not self.epochs:
-            self.rho_range = 1e-12 * rho, 1e12 * rho
+            self.first_rho = rho
         pace = 2 if options.fast else 0 if options.strongly_convex else 1
         self.schedule = kernel.Schedule(self.tau_0, rho, pace, options.strongly_convex)
         self.origin, self.began = (x, y), self.epochs
         self.last_length = inf
-        u = self.metric * (saddle.multiply(x) - saddle.b)
-        latest = saddle.g_conjugate(y + rho * u, self.metric, rho)
+        u = self.rates * (saddle.multiply(x) - saddle.b)
+        latest = saddle.g_conjugate(y + rho * u, self.rates, rho)
         self.primal[0], self.primal[1] = x, 0
         self.dual[:6] = u, u, (latest - y) / rho, y, y, latest
 
@@ -117,7 +116,7 @@ class Iteration:
                 saddle.h,
                 self.schedule,
                 order[span],
-                self.metric,
+                self.rates,
                 self.bounds,
                 self.primal,
                 self.dual,
@@ -136,8 +135,8 @@ class Iteration:
         steps = 1 / (self.bounds[0] + 2 * rho * self.bounds[1])
         gradient = saddle.h(x) + saddle.adjoint(y)
         new_x = saddle.f(x - steps * gradient, steps)
-        new_y = saddle.g_conjugate(y + rho * self.dual[0], self.metric, rho)
-        square = ((new_x - x) ** 2 / steps).sum() + ((new_y - y) ** 2 / self.metric).sum() / rho
+        new_y = saddle.g_conjugate(y + rho * self.dual[0], self.rates, rho)
+        square = ((new_x - x) ** 2 / steps).sum() + ((new_y - y) ** 2 / self.rates).sum() / rho
         return Probe(new_x, new_y, (x - new_x) / steps - gradient, steps, float(square) ** 0.5)
 
     def consider_restart(self, probe: Probe) -> None:
@@ -161,16 +160,16 @@ class Iteration:
         if self.options.strongly_convex:
             # This schedule tilts the steps from x to y as it goes.
             best *= self.schedule.tau / self.tau_0
-        new = rho * float(np.clip(best / rho, 1e-2, 1e2)) ** REBALANCING
+        new = rho * damped_factor(best / rho, REBALANCING, LEEWAY**REBALANCING)
         # A variable that is not unique drifts by its own step, and would drag rho along for ever.
         overall = self._ratio(x, y)
         new = min(max(new, min(rho, overall / LEEWAY)), max(rho, overall * LEEWAY))
-        return float(np.clip(new, *self.rho_range))
+        return within_reach(new, self.first_rho)
 
     def _ratio(self, x: Floats, y: Floats) -> float:
         """The best rho_0 for a solution that is x and y away."""
         primal = float((self.bounds[1] * self.rarity) @ x**2)
-        dual = float((y**2 / self.metric).sum())
+        dual = float((y**2 / self.rates).sum())
         if not 0 < primal + dual < inf:
             return self.schedule.rho_0
         return (2 * dual / primal) ** 0.5 if primal else inf

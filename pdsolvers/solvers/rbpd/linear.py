@@ -9,14 +9,15 @@ from abc import abstractmethod
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._kernels.proximal import LossConjugate, Prox, Separable, Stack
+from pdsolvers._kernels.proximal import Elementwise, LossConjugate, Prox, Stack
 from pdsolvers._typing import Floats, Indices, MatrixLike
-from pdsolvers.problem.design import Design
+from pdsolvers.problem.designs.matrix import MatrixDesign, transposed_copy
 from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.common.sampling import shuffled
+from pdsolvers.solvers.common.splitting import relative_steps
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.rbpd.iteration import Iteration, Options, visit_counts
 from pdsolvers.solvers.rbpd.saddle import Saddle, even_bounds
-from pdsolvers.solvers.splitting import SplitPenalty, relative_steps, shuffled
 
 FEATURE_BLOCKS = 32  # the paper's default
 # Every step sweeps y. A block of samples has this many entries for each of y's.
@@ -42,7 +43,7 @@ class LinearRun(Run[Point]):
         # A random order mixes the samples of each block, and leaves out those of weight zero.
         self.samples = shuffled(np.flatnonzero(data.weights), rng)
         self.design, self.weights = data.design.take_rows(self.samples), data.weights[self.samples]
-        self.penalty = SplitPenalty(problem.structure, K) if problem.structure else None
+        self.penalty = problem.structure.split(K) if problem.structure else None
         self.steps = relative_steps(problem, self.penalty)
 
         theta = point.theta
@@ -72,7 +73,7 @@ class LinearRun(Run[Point]):
         problem = self.problem
         table = np.zeros((5, problem.p + 1))
         table[1], table[2, :-1], table[3], table[4] = problem.ridge, problem.l1, -np.inf, np.inf
-        return Separable(table.repeat(problem.n_outputs, axis=1))
+        return Elementwise(table.repeat(problem.n_outputs, axis=1))
 
     def step(self) -> None:
         iteration = self.iteration
@@ -141,13 +142,13 @@ class FeatureBlocksRun(LinearRun):
 
     def _set_up(self, coef: Floats, v: Floats) -> tuple[Iteration, Floats, Floats, float]:
         problem, K = self.problem, self.problem.n_outputs
-        metric = problem.data.typical_curvature * self.weights
+        rates = problem.data.typical_curvature * self.weights
         if self.penalty:
-            metric = np.append(metric, self.penalty.row_steps(self.steps)[0])
+            rates = np.append(rates, self.penalty.row_steps(self.steps)[0])
         bounds = even_bounds(problem.p + 1, self.options.n_blocks or FEATURE_BLOCKS)
-        designs = [Design(self._transposed(), False)]
-        net, metric = self._elastic_net(), np.append(metric, 1)
-        saddle = Saddle(designs, bounds, net, self.conjugates, metric, problem.ridge, K)
+        designs = [MatrixDesign(self._transposed(), False)]
+        net, rates = self._elastic_net(), np.append(rates, 1)
+        saddle = Saddle(designs, bounds, net, self.conjugates, rates, problem.ridge, K)
         norms = saddle.column_norms()
         coupling = saddle.coupling(norms, self.rng)
         visits = np.ones(saddle.n_blocks, np.int64)
@@ -157,17 +158,11 @@ class FeatureBlocksRun(LinearRun):
         return iteration, coef, np.append(v, np.zeros(K)), 1.0
 
     def _transposed(self) -> MatrixLike:
-        design = self.design
-        if design.sparse:
-            X = design.X[self.samples].astype(np.float64, copy=False)
-            X.data -= design.offset[X.indices]
-            matrix = sp.hstack([X, np.full((design.n, 1), float(design.fit_intercept))])
-        else:
-            matrix = design.gather(np.arange(design.n))
-        if self.penalty:
-            rows = sp.hstack([self.penalty.matrix, np.zeros((self.penalty.design.n, 1))])
-            matrix = sp.vstack([sp.coo_matrix(matrix), rows])
-        return sp.csr_matrix(matrix.T) if sp.issparse(matrix) else np.ascontiguousarray(matrix.T)
+        matrix = transposed_copy(self.design)
+        if not self.penalty:
+            return matrix
+        rows = sp.vstack([self.penalty.matrix.T, np.zeros((1, self.penalty.design.n))])
+        return sp.hstack([sp.csr_matrix(matrix), rows], "csr")
 
     def _variables(self) -> tuple[Floats, Floats, Floats, Floats]:
         iteration, K = self.iteration, self.problem.n_outputs

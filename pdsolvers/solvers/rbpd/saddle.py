@@ -1,5 +1,6 @@
 """The problem that `rbpd` iterates on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,10 +9,8 @@ import numpy as np
 from pdsolvers._kernels.proximal import Prox
 from pdsolvers._kernels.rbpd import Columns, Gradient
 from pdsolvers._typing import Floats, Indices
-from pdsolvers.problem.design import Design
-
-# Power iteration approaches a norm from below.
-NORM_MARGIN = 1.1
+from pdsolvers.problem.designs.base import Design
+from pdsolvers.solvers.common.norms import block_bounds
 
 
 @dataclass
@@ -23,11 +22,11 @@ class Saddle:
     coordinate; all other arrays have one.
     """
 
-    designs: list[Design]
+    designs: Sequence[Design]
     bounds: Indices  # block i is bounds[i]:bounds[i + 1]
     f: Prox
     g_conjugate: Prox
-    metric: Floats  # the relative steps of y
+    rates: Floats  # the relative steps of y
     convexity: Floats  # of f, in each coordinate
     width: int = 1
     b: Floats | float = 0.0
@@ -46,7 +45,7 @@ class Saddle:
     def block_work(self) -> float:
         """The multiply-adds of a typical step."""
         entries = sum(design.n * (design.row_length + 10) for design in self.designs)
-        return self.width * (2 * entries / self.n_blocks + 20 * len(self.metric))
+        return self.width * (2 * entries / self.n_blocks + 20 * len(self.rates))
 
     def multiply(self, x: Floats) -> Floats:
         """K x"""
@@ -59,19 +58,14 @@ class Saddle:
         return np.vstack([d.multiply(y.reshape(-1, self.width)) for d in self.designs]).ravel()
 
     def column_norms(self) -> Floats:
-        """The squared norms of the columns, in the metric; a typical one for a column of zeros."""
-        norms = np.concatenate([design.squared_norms(self.metric) for design in self.designs])
+        """The squared norms of the columns, in the rates; a typical one for a column of zeros."""
+        norms = np.concatenate([design.squared_norms(self.rates) for design in self.designs])
         present = norms > 1e-280
         return np.where(present, norms, norms[present].mean() if present.any() else 1.0)
 
     def coupling(self, norms: Floats, rng: np.random.Generator) -> Floats:
-        """A bound on the diagonal blocks of K' diag(metric) K: on each, a multiple of `norms`."""
-        factors = np.ones(self.n_blocks)
-        start, scales = rng.normal(0.5, 1, len(norms)), norms**-0.5
-        for span in self.designs[0].spans(self.n_blocks, 10 * self.block_work):
-            self.columns.block_norms(self.metric, scales, start, factors, span.start, span.stop)
-        sizes = np.diff(self.bounds)
-        return norms * np.clip(NORM_MARGIN * factors, 1, sizes).repeat(sizes)
+        """A bound on the diagonal blocks of K' diag(rates) K: on each, a multiple of `norms`."""
+        return block_bounds(self.designs, self.bounds, self.rates, norms, rng)
 
 
 def even_bounds(size: int, n_blocks: int) -> Indices:

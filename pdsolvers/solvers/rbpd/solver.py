@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pdsolvers._validation import check_choice, check_flag, check_integer
+from pdsolvers._validation.scalars import check_choice, check_flag, check_integer
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.base import ALL_LOSSES, Capabilities, Solver
+from pdsolvers.solvers.base import Capabilities, Solver, any_loss
+from pdsolvers.solvers.common.splitting import SPLIT_PENALTIES
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.rbpd.iteration import Options
 from pdsolvers.solvers.rbpd.linear import FeatureBlocksRun, SampleBlocksRun
-from pdsolvers.solvers.splitting import SPLIT_PENALTIES
 
 
 class RBPD(Solver):
@@ -48,7 +48,8 @@ class RBPD(Solver):
     True
     """
 
-    capabilities = Capabilities(ALL_LOSSES, SPLIT_PENALTIES)
+    name = "rbpd"
+    capabilities = Capabilities(any_loss, SPLIT_PENALTIES)
 
     def __init__(
         self,
@@ -65,10 +66,6 @@ class RBPD(Solver):
         self.restart = restart
         self.blocks = blocks
         self.n_blocks = n_blocks
-
-    @property
-    def name(self) -> str:
-        return "rbpd"
 
     def _options(self) -> Options:
         return Options(

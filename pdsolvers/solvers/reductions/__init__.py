@@ -1,6 +1,5 @@
 """Reductions: solve a small problem in place of the whole, and check the whole."""
 
-from pdsolvers.problem.group_structure import GroupStructure
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.reductions.base import Begin, ReducedRun
@@ -10,7 +9,7 @@ from pdsolvers.solvers.reductions.working_set import WorkingSet
 
 
 def working_set_for(problem: Problem) -> WorkingSet:
-    summed = isinstance(problem.structure, GroupStructure)
+    summed = problem.groups and problem.groups.zeros_by_group
     return GroupScreening(problem) if summed else WorkingSet(problem)
 
 

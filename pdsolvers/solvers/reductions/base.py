@@ -24,8 +24,8 @@ class Priced:
     """A point of the whole problem, with duals for what the small problem leaves out."""
 
     point: Point
-    pressure: float  # an estimate of what letting the rest in would gain
-    gap: float  # and of what leaving it out adds to the duality gap
+    decrease: float  # of the objective, predicted for letting the rest in
+    gap: float  # an estimate of what leaving it out adds to the duality gap
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Reduced:
 
     problem: Problem
     point: Point
-    left_out: float = 0.0  # the part of the pressure that it does not answer
+    left_out: float = 0.0  # the part of the decrease that it does not answer
     last: bool = False  # if it too is solved to rounding without a certificate, none will do
 
 
@@ -43,8 +43,8 @@ def pricing_metric(problem: Problem, point: Point) -> tuple[Floats, Floats]:
     data = problem.data
     theta = data.slopes(point.coef) if point.theta is None else point.theta
     curvature = min(data.curvature_at(theta), data.typical_curvature) or data.typical_curvature
-    steps = curvature * problem.column_scales + problem.ridge
-    return steps, data.gradient(theta) + problem.ridge[:, None] * point.coef
+    metric = curvature * problem.column_scales + problem.ridge
+    return metric, data.gradient(theta) + problem.ridge[:, None] * point.coef
 
 
 class Reduction(ABC):
@@ -58,7 +58,7 @@ class Reduction(ABC):
 
     @abstractmethod
     def price(self, point: Point, negligible: float) -> Priced:
-        """Price a point of the small problem. A pressure below `negligible` need not be exact."""
+        """Price a point of the small problem. A decrease below `negligible` need not be exact."""
 
     def is_ripe(self, point: Point, error: float, steps: int) -> bool:
         """Whether a point of the small problem, `steps` after the last, is worth pricing."""
@@ -136,7 +136,7 @@ class ReducedRun(Run[Point]):
         inside = self._inside
         priced = self._price(RESTART_SHARE * inside)
         self.next_pricing, self.left_out, self.waited = PRICING_DROP * inside, 0.0, 0
-        if self._exhausted or priced.pressure > RESTART_SHARE * inside:
+        if self._exhausted or priced.decrease > RESTART_SHARE * inside:
             self._restart(self._exhausted)
 
     def _price(self, negligible: float) -> Priced:

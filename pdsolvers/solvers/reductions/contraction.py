@@ -11,7 +11,6 @@ import numpy as np
 from pdsolvers._kernels.flow import MAX_SIZE
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.problem.row_structure import RowStructure
 from pdsolvers.problem.snapping import snapped
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.cuts import Cuts
@@ -30,9 +29,9 @@ CUT_DEPTH = 2
 # A Newton step on so many costs about as much as a pass over X.
 ENTERING = 1.5
 # A round goes on until its error is this share of what it has gained, or this of the objective.
-ROUND_ACCURACY, FINEST_ACCURACY = 0.1, 1e-10
+GAIN_ACCURACY, FINEST_ACCURACY = 0.1, 1e-10
 # In any case it goes on for this share of a pricing's time, unless its error is mere rounding.
-PATIENCE, ROUNDING = 0.5, 1e-15
+LEAST_WAIT, ERROR_NOISE = 0.5, 1e-15
 MAX_EXHAUSTIONS = 3
 
 
@@ -60,10 +59,10 @@ class Contraction(Reduction):
     """The softmax has a copy of the graph for each class, and so a partition for each."""
 
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.structure, RowStructure)
-        assert problem.structure.graph is not None
-        self.problem, self.structure = problem, problem.structure
-        self.graph = problem.structure.graph.copies(problem.n_outputs)
+        assert problem.rows is not None
+        assert problem.graph is not None
+        self.problem, self.structure = problem, problem.rows
+        self.graph = problem.graph.copies(problem.n_outputs)
         self.cuts = Cuts(self.graph, problem.data.design.workers)
         self.kinks = np.tile(problem.l1_radii, problem.n_outputs)
         self.smoothing = Smoothing(problem.data)
@@ -75,19 +74,20 @@ class Contraction(Reduction):
 
     @staticmethod
     def suits(problem: Problem) -> bool:
-        structure, design, K = problem.structure, problem.data.design, problem.n_outputs
+        graph, design, K = problem.graph, problem.data.design, problem.n_outputs
         many = problem.p * K > min(max(design.n, FEWEST_COEFFICIENTS), FEWEST_IF_TALL)
-        if not (many and design.in_memory and structure and structure.graph):
+        if not (many and design.in_memory and graph):
             return False
         # Without l1, each connected part of the graph has at least one coefficient.
-        if not problem.l1 and structure.graph.free_sets[0].max() >= LARGEST_SHARE * problem.p / 2:
+        if not problem.l1 and graph.free_sets[0].max() >= LARGEST_SHARE * problem.p / 2:
             return False
-        return 2 * K * max(problem.p, len(structure.radii)) <= MAX_SIZE
+        return 2 * K * max(problem.p, len(graph.tails)) <= MAX_SIZE
 
     @staticmethod
     def suits_start(problem: Problem, point: Point) -> bool:
         """Not if `point` is the hardly fused solution at strengths that were no weaker."""
-        known = all(point.hints.get(name, -1) >= now for name, now in problem.strengths.items())
+        then = point.solved_at
+        known = then and all(then[name] >= now for name, now in problem.strengths.items())
         return not known or _well_fused(point)
 
     def price_start(self, point: Point) -> None:
@@ -101,9 +101,9 @@ class Contraction(Reduction):
 
     def is_ripe(self, point: Point, error: float, steps: int) -> bool:
         if steps < self.patience:
-            return error <= ROUNDING * self.first_objective
+            return error <= ERROR_NOISE * self.first_objective
         gain = self._gain(point)
-        return error <= max(ROUND_ACCURACY * gain, FINEST_ACCURACY * self.first_objective)
+        return error <= max(GAIN_ACCURACY * gain, FINEST_ACCURACY * self.first_objective)
 
     def _gain(self, point: Point) -> float:
         assert self.small is not None
@@ -119,8 +119,8 @@ class Contraction(Reduction):
     def _price_whole(self, point: Point, l1_fills: Floats) -> Priced:
         """Find the flows inside the sets, and the moves that they cannot prevent."""
         problem, graph, K = self.problem, self.graph, self.problem.n_outputs
-        steps, gradient = pricing_metric(problem, point)
-        w, masses = point.coef[:-1].T.ravel(), np.tile(steps[:-1], K)
+        metric, gradient = pricing_metric(problem, point)
+        w, masses = point.coef[:-1].T.ravel(), np.tile(metric[:-1], K)
         smooth, zero = gradient[:-1].T.ravel(), w == 0
         l1_dual = np.where(zero, 0, self.kinks * l1_fills)
         excess = -(smooth + l1_dual + graph.divergence(graph.flows(self.fills, w)))
@@ -132,31 +132,31 @@ class Contraction(Reduction):
         duals = self.structure.dual_of(self.fills, point.coef[:-1]), l1_dual.reshape(K, -1).T.copy()
         self.point = Point(point.coef, point.theta, *duals, point.hints, True)
         self.pieces = Pieces(w, moves, masses, problem.p)
-        pressure = float(self.pieces.gains.sum()) + self.smoothing.bias(point.theta)
+        decrease = float(self.pieces.gains.sum()) + self.smoothing.bias(point.theta)
         # Without l2 the gap is of the first order in what is left unbalanced.
-        gap = pressure if problem.l2 else (pressure * problem.data.null_objective) ** 0.5
-        return Priced(self.point, pressure, gap)
+        gap = decrease if problem.l2 else (decrease * problem.data.null_objective) ** 0.5
+        return Priced(self.point, decrease, gap)
 
     def reduce(self, exhausted: bool) -> Reduced:
         pieces, theta, self.small = self.pieces, self.point.theta, None
         self.exhaustions += exhausted
         labels, foreseen = pieces.admit(max(pieces.n_sets, int(ENTERING * self.graph.size**0.5)))
-        signs, pressure, bias = pieces.signs, float(pieces.gains.sum()), self.smoothing.bias(theta)
+        signs, decrease, bias = pieces.signs, float(pieces.gains.sum()), self.smoothing.bias(theta)
         if self.quotient is not None:
             # Correlated columns gain far less than foreseen; the last round shows how much.
             realised = min(max(self.gain, 0) / self.foreseen, 1) if self.foreseen else 1
-            self.smoothing.advance(theta, realised * pressure)
+            self.smoothing.advance(theta, realised * decrease)
             if not self.gain > 0:  # merging without a descent could cycle
                 labels, signs = self._keep_apart(self.quotient, labels, signs)
         self.quotient = Quotient(self.problem, self.graph, labels, signs)
         if not self._pays(self.quotient):
             # The coarse solutions so far are a worse start than none.
             return Reduced(self.problem, self.start)
-        self.small, self.foreseen = self.quotient.problem(self.smoothing.term), foreseen
+        self.small, self.foreseen = self.quotient.problem(self.smoothing.smoothed), foreseen
         start = self.quotient.restrict(self.point, self.fills)
         self.first_objective = self.small.objective(start.coef)
-        self.patience = ceil(PATIENCE * pricing_cost(self.problem) / _step_cost(self.small))
-        left_out = max(pressure - foreseen, 0) + (bias if self.smoothing.softness else 0)
+        self.patience = ceil(LEAST_WAIT * pricing_cost(self.problem) / _step_cost(self.small))
+        left_out = max(decrease - foreseen, 0) + (bias if self.smoothing.softness else 0)
         return Reduced(self.small, start, left_out, last=self.exhaustions >= MAX_EXHAUSTIONS)
 
     def _keep_apart(self, old: Quotient, labels: Indices, signs: Floats) -> tuple[Indices, Floats]:

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from pdsolvers.problem.certificate import LinearCertifier
-from pdsolvers.problem.latent_structure import LatentStructure
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.driver import Report, Run, Settings, drive
-from pdsolvers.solvers.paths import Stop, extrapolated, reach, rescaled
+from pdsolvers.solvers.paths import Stop, carried, forecast
 from pdsolvers.solvers.reductions import working_set_for
 from pdsolvers.solvers.reductions.base import Begin, Reduced, ReducedRun
 
@@ -17,11 +16,11 @@ class ReducedPath:
     def __init__(self, problems: Sequence[Problem], begin: Begin) -> None:
         first = problems[0]
         self.problems, self.begin, self.reduction = problems, begin, working_set_for(first)
-        self.recent: deque[tuple[Problem, Point]] = deque(maxlen=2)
+        self.recent: deque[Point] = deque(maxlen=2)
         self.latest = first.cold_start()
         # A kinked loss takes too many steps to go without looking outside. A latent group's dual
         # is feasible or not on the features inside and outside together.
-        self.hopeful = first.data.loss.smooth and not isinstance(first.structure, LatentStructure)
+        self.hopeful = first.data.loss.smooth and (not first.groups or first.groups.zeros_by_group)
 
     def stops(self, settings: Settings) -> Iterator[Stop]:
         for problem in self.problems:
@@ -29,17 +28,12 @@ class ReducedPath:
             stop = self._solve(problem, settings)
             if stop is None:
                 return
-            self.recent.append((problem, self.latest))
+            self.recent.append(replace(self.latest, solved_at=problem.strengths))
             yield stop
 
     def _guess(self, problem: Problem) -> Point:
-        points = [_carried(point, source, problem) for source, point in self.recent]
-        if len(points) < 2:
-            return points[0] if points else self.latest
-        (first, _), (second, _) = self.recent
-        name = max(problem.strengths, key=lambda k: problem.strengths[k] != first.strengths[k])
-        ratio = reach(*(each.strengths[name] for each in (first, second, problem)))
-        return extrapolated(points[0], points[1], ratio, sparse=True)
+        points = [_carried(point, problem) for point in self.recent]
+        return forecast(points, problem) if points else self.latest
 
     def _first_small(self, problem: Problem) -> Reduced:
         reduction, guess = self.reduction, self.latest
@@ -76,13 +70,7 @@ def _drive(run: Run[Point], problem: Problem, settings: Settings) -> tuple[Repor
     return drive(run, certifier, settings, cancelled=cancelled), certifier.best
 
 
-def _carried(point: Point, source: Problem, target: Problem) -> Point:
-    """With the duals in the target's balls."""
-    old, new = source.strengths, target.strengths
-    return Point(
-        point.coef,
-        point.theta,
-        rescaled(point.structure_dual, old["radii"], new["radii"]),
-        rescaled(point.l1_dual, old["l1"], new["l1"]),
-        point.hints,
-    )
+def _carried(point: Point, target: Problem) -> Point:
+    assert point.solved_at is not None
+    old, new = point.solved_at, target.strengths
+    return carried(point, (old["l1"], new["l1"]), (old["radii"], new["radii"]))

@@ -5,12 +5,13 @@ import scipy.sparse as sp
 
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices
-from pdsolvers.problem.classwise import ClasswiseDesign, ClasswiseTerm
 from pdsolvers.problem.data import DataTerm
+from pdsolvers.problem.designs.classwise import ClasswiseDesign
+from pdsolvers.problem.designs.matrix import MatrixDesign
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.problem.row_structure import RowStructure
-from pdsolvers.problem.signed_graph import SignedGraph
 from pdsolvers.problem.snapping import snapped
+from pdsolvers.problem.structures.rows import RowStructure
+from pdsolvers.problem.structures.signed_graph import SignedGraph
 
 
 class Quotient:
@@ -23,7 +24,8 @@ class Quotient:
 
     def __init__(self, whole: Problem, graph: SignedGraph, labels: Indices, signs: Floats) -> None:
         K = whole.n_outputs
-        self.whole, self.graph, self.signs = whole, graph, signs
+        assert isinstance(whole.data.design, MatrixDesign)
+        self.whole, self.design, self.graph, self.signs = whole, whole.data.design, graph, signs
         # A class without a set keeps a column of zeros, and each is followed by its intercept.
         by_class = labels.reshape(K, -1)
         ends = np.maximum.accumulate(by_class.max(axis=1)) + 1
@@ -68,9 +70,8 @@ class Quotient:
     @property
     def bytes(self) -> float:
         """At most the size of the merged columns."""
-        design = self.whole.data.design
         pairs = zip(self.local, self.widths, strict=True)
-        return sum(design.merged_bytes(local, width) for local, width in pairs)
+        return sum(self.design.merged_bytes(local, width) for local, width in pairs)
 
     def problem(self, data: DataTerm) -> Problem:
         whole, graph, K = self.whole, self.graph, self.whole.n_outputs
@@ -85,10 +86,9 @@ class Quotient:
 
     def _merged(self, data: DataTerm) -> DataTerm:
         sets = zip(self.local, self.signs.reshape(self.local.shape), self.widths, strict=True)
-        parts = [data.design.merge_columns(*each) for each in sets]
-        if len(parts) == 1:
-            return DataTerm(parts[0], data.y, data.weights, data.loss)
-        return ClasswiseTerm(ClasswiseDesign(parts), data.y, data.weights, data.loss, len(parts))
+        parts = [self.design.merge_columns(*each) for each in sets]
+        design = parts[0] if len(parts) == 1 else ClasswiseDesign(parts)
+        return DataTerm(design, data.y, data.weights, data.loss)
 
     def _structure(self) -> RowStructure | None:
         count = len(self.keys)

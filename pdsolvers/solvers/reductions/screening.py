@@ -7,16 +7,16 @@ features that they hold.
 
 import numpy as np
 
-from pdsolvers._kernels.sharing import share_out
+from pdsolvers._kernels.fills import share_out
 from pdsolvers._typing import Floats, Indices, Mask
-from pdsolvers.problem.group_structure import GroupStructure
 from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.structures.groups import Groups
 from pdsolvers.solvers.reductions.base import Priced, pricing_metric
 from pdsolvers.solvers.reductions.working_set import GENEROSITY, WorkingSet
 
 # A group is kept if its dual would fill this share of its ball.
 KEPT = 0.95
-MAX_SWEEPS = 15
+SHARING_SWEEPS = 15
 
 
 class GroupScreening(WorkingSet):
@@ -29,15 +29,13 @@ class GroupScreening(WorkingSet):
         self.weights = memo["shares"]
 
     @property
-    def groups(self) -> GroupStructure:
-        assert isinstance(self.problem.structure, GroupStructure)
-        return self.problem.structure
+    def groups(self) -> Groups:
+        assert self.problem.groups is not None
+        return self.problem.groups
 
     def suffices(self, theta: Floats) -> bool:
         load = self._load_outside(self.problem.data.gradient(theta))
-        inside = np.zeros(self.problem.p, bool)
-        inside[self.columns] = True
-        fills, inverse = self._share(~self._holding(inside), load, 1.0)
+        fills, inverse = self._share(~self._holding(self._inside()), load, 1.0)
         return bool(fills.max() <= 1) and not load[inverse == 0].any()
 
     def _holding(self, features: Mask) -> Mask:
@@ -50,16 +48,15 @@ class GroupScreening(WorkingSet):
         chosen = np.flatnonzero(among).astype(np.int64, copy=False)
         squares = np.einsum("jk,jk->j", load, load)
         own = groups.indptr, groups.indices, groups.radii, chosen, squares
-        fills[chosen], inverse = share_out(*own, self.weights, enough, MAX_SWEEPS)
+        fills[chosen], inverse = share_out(*own, self.weights, enough, SHARING_SWEEPS)
         return fills, inverse
 
     def _price_whole(self, point: Point, negligible: float) -> Priced:
         problem, groups = self.problem, self.groups
-        steps, gradient = pricing_metric(problem, point)
-        self.point, self.pull, inside = point, -gradient[:-1], np.zeros(problem.p, bool)
-        inside[self.columns] = True
-        self.l1_dual[~inside] = problem.clip_to_l1(self.pull)[~inside]
-        load = (self.pull - self.l1_dual) * ~inside[:, None]
+        metric, gradient = pricing_metric(problem, point)
+        self.point, self.gradient, descent, inside = point, gradient, -gradient[:-1], self._inside()
+        self.l1_dual[~inside] = problem.clip_to_l1(descent)[~inside]
+        load = (descent - self.l1_dual) * ~inside[:, None]
         dropped = ~self._holding(inside)
         fills, inverse = self._share(dropped, load, 1.0)
         rates = groups.per_member(dropped * self.weights / np.maximum(fills, 1))
@@ -67,15 +64,15 @@ class GroupScreening(WorkingSet):
         rows *= inside[groups.indices, None]
         rows += rates[:, None] * (load * inverse[:, None]).take(groups.indices, axis=0)
         rest = load * (1 - inverse * groups.per_feature(rates))[:, None]
-        self.sizes = np.einsum("jk,jk->j", rest, rest) / steps[:-1]
-        pressure = float(self.sizes.sum())
-        return Priced(point, pressure, pressure)
+        self.sizes = np.einsum("jk,jk->j", rest, rest) / metric[:-1]
+        decrease = float(self.sizes.sum())
+        return Priced(point, decrease, decrease)
 
     def _choose(self) -> tuple[Indices, float]:
         """Keep the fullest groups, as far as the features that they free are not too many."""
         problem, groups = self.problem, self.groups
-        kept, room = self._kept()
-        load = self.pull - problem.clip_to_l1(GENEROSITY * self.pull) / GENEROSITY
+        (kept, room), descent = self._kept(), -self.gradient[:-1]
+        load = descent - problem.clip_to_l1(GENEROSITY * descent) / GENEROSITY
         held = self._holding(kept)
         fills = self._share(~held, load * ~kept[:, None], KEPT)[0]
         # A feature is as free as its emptiest group.

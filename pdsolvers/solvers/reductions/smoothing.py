@@ -14,30 +14,30 @@ from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.problem import Point
 
 # The sharpness of the kink, as a multiple of the data's curvature. Past the last, it stays a kink.
-COLD_LEVEL, WARM_LEVEL, LAST_LEVEL = 1.0, 10.0, 1e5
-LEVEL_GROWTH = 5.0
+COLD_SHARPNESS, WARM_SHARPNESS, LAST_SHARPNESS = 1.0, 10.0, 1e5
+SHARPENING = 5.0
 # The multipliers move when the cuts would gain less than this share of what moving them does.
-PATIENCE = 0.02
+EXHAUSTED_SHARE = 0.02
 LEAST_CURVATURE = 1e-6  # as a share of the typical one
 
 
 class Smoothing:
-    """`term` stands in for the data, and is the data once `softness` is zero."""
+    """`smoothed` stands in for the data, and is the data once `softness` is zero."""
 
     def __init__(self, data: DataTerm) -> None:
-        self.data = self.term = data
+        self.data = self.smoothed = data
         self.softness = 0.0
 
     def start(self, point: Point) -> Point:
         """Take the duals of `point` as the multipliers, and return it with duals to cut on."""
         data = self.data
-        if not data.loss.piecewise:
+        if not data.loss.has_linear_parts:
             return point
         if point.theta is not None:
-            self._centre(data.loss.kernel.project(data.y, point.theta), WARM_LEVEL)
+            self._centre(data.loss.kernel.project(data.y, point.theta), WARM_SHARPNESS)
             return point
-        self._centre(np.zeros((data.design.n, 1)), COLD_LEVEL)
-        return replace(point, theta=self.term.slopes(point.coef))
+        self._centre(np.zeros((data.design.n, 1)), COLD_SHARPNESS)
+        return replace(point, theta=self.smoothed.slopes(point.coef))
 
     def _centre(self, anchor: Floats, level: float) -> None:
         data, typical = self.data, self.data.typical_curvature
@@ -45,9 +45,9 @@ class Smoothing:
             max(data.curvature_at(anchor) or typical, LEAST_CURVATURE * typical), typical
         )
         self.anchor, self.level, self.softness = anchor, level, 1 / (level * curvature)
-        if self.softness <= data.loss.gamma or level > LAST_LEVEL:
+        if self.softness <= data.loss.gamma or level > LAST_SHARPNESS:
             self.softness = 0.0
-        self.term = data.smoothed(anchor, self.softness) if self.softness else data
+        self.smoothed = data.smoothed(anchor, self.softness) if self.softness else data
 
     def bias(self, theta: Floats | None) -> float:
         """What moving the multipliers to `theta` gains, in units of the objective."""
@@ -57,5 +57,5 @@ class Smoothing:
 
     def advance(self, theta: Floats | None, remaining: float) -> None:
         """Move the multipliers and sharpen the kink, if the gain `remaining` without is small."""
-        if self.softness and theta is not None and remaining <= PATIENCE * self.bias(theta):
-            self._centre(theta.copy(), LEVEL_GROWTH * self.level)
+        if self.softness and theta is not None and remaining <= EXHAUSTED_SHARE * self.bias(theta):
+            self._centre(theta.copy(), SHARPENING * self.level)

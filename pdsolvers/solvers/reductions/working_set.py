@@ -1,26 +1,30 @@
 """Solve on the features that can be nonzero, and let others in as they ask to."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from pdsolvers._kernels.latent import LatentBlocks
 from pdsolvers._typing import Floats, Indices, Mask
-from pdsolvers.problem.group_structure import Groups
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.snapping import snapped
 from pdsolvers.solvers.reductions.base import Priced, Reduced, Reduction, pricing_metric
 
-FIRST_SIZE = 300
+# It pays beyond half as many features as samples, but only above the first and always above the
+# second. With fewer, a whole Newton step is as cheap as a pricing.
+FEWEST_FEATURES, PLENTY_OF_FEATURES = 400, 2000
+# At least so many may enter, or this share of the features if that is less. On large data, the
+# last share of min(n, p) may: a pass then costs more than a step on them.
+FIRST_SIZE, FIRST_SHARE, LARGE_SHARE = 300, 1 / 8, 1 / 32
+# Below this share of the objective, latent groups that nearly coincide make sweeps too slow.
+LAST_DIGITS = 1e-6
 # Features enter if they would ask under a gradient this many times larger.
 GENEROSITY = 1.1
-# Sweeps over overlapping groups stop when they change the pressure by less than this share.
+# Sweeps over overlapping groups stop when they change the decrease by less than this share.
 PRICING_ACCURACY = 0.01
 CHOICE_ACCURACY = 0.05
-MAX_SWEEPS = 100
-ROUNDS_THAT_DROP = 6  # dropping features for ever could cycle
-MAX_ROUNDS = 25
+PRICING_SWEEPS = 100
+PRUNING_ROUNDS = 6  # dropping features for ever could cycle
+MAX_ROUNDS = 25  # then the whole problem takes over
 
 
 class Pricing:
@@ -29,16 +33,19 @@ class Pricing:
     It updates the duals of `point` in place, which extends them to the features outside.
     """
 
-    def __init__(self, problem: Problem, point: Point, columns: Indices, negligible: float) -> None:
-        self.problem, self.point, self.negligible = problem, point, negligible
-        self.outside = np.ones(problem.p, bool)
-        self.outside[columns] = False
-        self.steps, self.gradient = pricing_metric(problem, point)
+    def __init__(self, problem: Problem, point: Point, outside: Mask, negligible: float) -> None:
+        self.problem, self.point, self.outside, self.negligible = (
+            problem,
+            point,
+            outside,
+            negligible,
+        )
+        self.metric, self.gradient = pricing_metric(problem, point)
         assert point.structure_dual is not None
         assert point.l1_dual is not None
         self.duals = point.structure_dual, point.l1_dual
         self.sizes = self._step(self.gradient, *self.duals, PRICING_ACCURACY)
-        self.pressure = float(self.sizes @ self.outside)  # what the features outside would gain
+        self.decrease = float(self.sizes @ self.outside)  # what the features outside would gain
 
     def generous_sizes(self) -> Floats:
         """The sizes if the gradient outside were larger, which finds the features about to ask."""
@@ -51,20 +58,16 @@ class Pricing:
     ) -> Floats:
         """Each feature's squared size after the step, in units of the objective."""
         problem = self.problem
-        trial = self.point.coef - gradient / self.steps[:, None]
-        trial[:-1] -= problem.penalty_pull(structure_dual, l1_dual) / self.steps[:-1, None]
-        # Latent groups that nearly coincide make sweeps too slow for the last digits.
-        late = 0 < self.negligible < 1e-6 * problem.data.null_objective
-        sweeps: list[Callable[[Floats], float]] = [
-            blocks.project if late and isinstance(blocks, LatentBlocks) else blocks.run
-            for blocks in problem.blocks(self.steps, structure_dual, l1_dual)
-            if blocks is not None
-        ]
-        for _ in range(MAX_SWEEPS if problem.structure else 1):
+        trial = self.point.coef - gradient / self.metric[:, None]
+        trial[:-1] -= problem.penalty_slopes(structure_dual, l1_dual) / self.metric[:-1, None]
+        late = 0 < self.negligible < LAST_DIGITS * problem.data.null_objective
+        present = filter(None, problem.blocks(self.metric, structure_dual, l1_dual))
+        sweeps = [blocks.project if late else blocks.run for blocks in present]
+        for _ in range(PRICING_SWEEPS if problem.structure else 1):
             moved = sum(sweep(trial) for sweep in sweeps)
-            sizes: Floats = self.steps[:-1] * np.einsum("jk,jk->j", trial[:-1], trial[:-1])
-            pressure = sizes @ self.outside
-            if moved <= accuracy * pressure or moved + pressure <= self.negligible:
+            sizes: Floats = self.metric[:-1] * np.einsum("jk,jk->j", trial[:-1], trial[:-1])
+            decrease = sizes @ self.outside
+            if moved <= accuracy * decrease or moved + decrease <= self.negligible:
                 break
         return sizes
 
@@ -80,16 +83,21 @@ class WorkingSet(Reduction):
     @staticmethod
     def suits(problem: Problem) -> bool:
         """Not with a graph or operator: pricing any feature takes sweeps over all of them."""
-        structure = problem.structure
-        sparsifying = problem.l1 > 0 if structure is None else isinstance(structure, Groups)
-        return sparsifying and problem.p > min(max(problem.data.design.n / 2, 400), 2000)
+        sparsifying = problem.groups is not None if problem.structure else problem.l1 > 0
+        enough = min(max(problem.data.design.n / 2, FEWEST_FEATURES), PLENTY_OF_FEATURES)
+        return sparsifying and problem.p > enough
+
+    def _inside(self) -> Mask:
+        inside = np.zeros(self.problem.p, bool)
+        inside[self.columns] = True
+        return inside
 
     def move_to(self, problem: Problem) -> None:
         """Go on to other strengths."""
         self.problem, self.rounds = problem, 0
 
     def _load_outside(self, gradient: Floats) -> Floats:
-        """What l1 leaves of the pull on the features outside."""
+        """What l1 leaves of the gradient on the features outside."""
         load = self.problem.clip_to_l1(gradient[:-1]) - gradient[:-1]
         load[self.columns] = 0
         return load
@@ -119,8 +127,8 @@ class WorkingSet(Reduction):
         """The small problem on the current columns, which it copies only if they have changed."""
         problem, columns = self.problem, self.columns
         structure, self.places = None, np.zeros(0, np.int64)
-        if isinstance(problem.structure, Groups):
-            structure, self.places = problem.structure.restrict(columns, problem.n_outputs)
+        if problem.groups:
+            structure, self.places = problem.groups.restrict(columns, problem.n_outputs)
         if self.small is None:
             self.small = problem.take_columns(columns, structure)
         self.small = replace(self.small, l1=problem.l1, l2=problem.l2, structure=structure)
@@ -148,8 +156,9 @@ class WorkingSet(Reduction):
         return self._price_whole(whole, negligible)
 
     def _price_whole(self, point: Point, negligible: float) -> Priced:
-        self.point, self.pricing = point, Pricing(self.problem, point, self.columns, negligible)
-        return Priced(point, self.pricing.pressure, self.pricing.pressure)
+        self.point, self.pricing = point, Pricing(self.problem, point, ~self._inside(), negligible)
+        self.gradient = self.pricing.gradient
+        return Priced(point, self.pricing.decrease, self.pricing.decrease)
 
     def reduce(self, exhausted: bool) -> Reduced:
         problem, design = self.problem, self.problem.data.design
@@ -161,18 +170,22 @@ class WorkingSet(Reduction):
         if exhausted or too_many or self.rounds > MAX_ROUNDS:
             return Reduced(problem, replace(self.point, snapped=False))
         self.columns = columns
-        return replace(self.restricted(self.point), left_out=left_out)
+        small, known = self.restricted(self.point), self.gradient[np.append(columns, -1)]
+        start = replace(
+            small.point, gradient=known - small.problem.ridge[:, None] * small.point.coef
+        )
+        return Reduced(small.problem, start, left_out)
 
     def _kept(self) -> tuple[Mask, int]:
         """The features that stay, and how many may enter: as many as are nonzero."""
         p, n = self.problem.p, self.problem.data.design.n
         kept = np.count_nonzero(self.point.coef[:-1], axis=1) > 0
-        room = max(int(kept.sum()), min(FIRST_SIZE, p // 8), min(p, n) // 32)
-        kept[self.columns] |= self.rounds > ROUNDS_THAT_DROP
+        room = int(max(kept.sum(), min(FIRST_SIZE, FIRST_SHARE * p), LARGE_SHARE * min(p, n)))
+        kept[self.columns] |= self.rounds > PRUNING_ROUNDS
         return kept, room
 
     def _choose(self) -> tuple[Indices, float]:
-        """The next columns, and the pressure of those that ask in vain."""
+        """The next columns, and the decrease of those that ask in vain."""
         pricing, (kept, room) = self.pricing, self._kept()
         sizes = pricing.generous_sizes()
         asking = np.flatnonzero(~kept & (sizes > 0))

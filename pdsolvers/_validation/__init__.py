@@ -1,0 +1,1 @@
+"""Checks of arguments, with errors that name the argument and the cause."""

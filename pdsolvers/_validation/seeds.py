@@ -1,0 +1,25 @@
+"""`random_state`, which is None, an integer, a RandomState or a Generator."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+
+def check_seed(random_state: Any) -> int:
+    """The seed of a fit. A RandomState or a Generator gives another each time."""
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31))
+    if isinstance(random_state, int | np.integer) and random_state >= 0:
+        return int(random_state)  # seeding a RandomState takes as long as a small fit's solve
+    return int(legacy_state(random_state).randint(2**31 - 1))
+
+
+def legacy_state(random_state: Any) -> np.random.RandomState:
+    """For scikit-learn's functions, and for draws that must repeat across NumPy's versions."""
+    if isinstance(random_state, np.random.Generator):
+        return np.random.RandomState(random_state.bit_generator)
+    try:
+        return check_random_state(random_state)
+    except ValueError as error:
+        raise ValueError(f"random_state is invalid: {error}") from error

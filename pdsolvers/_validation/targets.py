@@ -1,0 +1,107 @@
+"""y, the classes, and the weights of the samples and of the classes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils import assert_all_finite, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from pdsolvers._typing import Floats
+from pdsolvers._validation.arrays import check_real_values
+
+# More classes than this, with fewer samples each than that, are taken for a regression target.
+MANY_CLASSES, FEW_SAMPLES = 5000, 100
+
+
+def require_target(y: Any) -> None:
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+
+
+def check_target(y: Any, n_samples: int) -> NDArray[Any]:
+    """A vector with one entry per sample."""
+    require_target(y)
+    if getattr(y, "ndim", None) != 1:
+        y = column_or_1d(y, warn=True)
+    y = np.asarray(y)  # unlike scikit-learn's conversion, keeps nullable integers and bools
+    if y.dtype.kind == "c":
+        raise ValueError("Complex data not supported: y must be real.")
+    if len(y) != n_samples:
+        raise ValueError(f"X and y have inconsistent numbers of samples: {n_samples} and {len(y)}.")
+    return y
+
+
+def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats:
+    """A new array of finite, nonnegative weights."""
+    if sample_weight is None:
+        return np.ones(n_samples)
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(n_samples, sample_weight)
+    weights = check_real_values(sample_weight, "sample_weight")
+    if weights.shape != (n_samples,):
+        raise ValueError(f"sample_weight must have shape ({n_samples},), got {weights.shape}.")
+    if weights.min() < 0:
+        raise ValueError(f"sample_weight must not be negative, got {weights.min()}.")
+    return weights
+
+
+def check_total_weight(total: float) -> float:
+    if total == 0:
+        raise ValueError("Every sample has weight zero: check sample_weight and class_weight.")
+    return float(total)
+
+
+def find_classes(y: NDArray[Any]) -> NDArray[Any]:
+    """The sorted labels."""
+    try:
+        classes = np.unique(y)
+    except TypeError as error:
+        raise ValueError(f"y has missing labels, or labels of mixed types: {error}") from error
+    if y.dtype.kind in "fO":
+        assert_all_finite(classes, input_name="y")
+    plain = y.dtype.kind in "biuU" or (y.dtype.kind == "f" and (classes % 1 == 0).all())
+    if not plain:
+        check_classification_targets(y)
+    return classes
+
+
+def check_class_count(count: int, n_samples: int) -> None:
+    """A fit holds several numbers for each pair of a sample and a class."""
+    if count > MANY_CLASSES and n_samples < FEW_SAMPLES * count:
+        raise ValueError(
+            f"y has {count} distinct labels in {n_samples} samples, so it is probably a regression "
+            "target. Use a regressor, or merge the rare classes."
+        )
+
+
+def class_factors(class_weight: Any, classes: NDArray[Any], totals: Floats) -> Floats:
+    """The weight of each class, given the total sample weight of each."""
+    if class_weight is None:
+        return np.ones(len(classes))
+    if isinstance(class_weight, str) and class_weight == "balanced":
+        share = totals.sum() / max(np.count_nonzero(totals), 1)
+        return np.divide(share, totals, out=np.zeros(len(classes)), where=totals > 0)
+    if not isinstance(class_weight, dict):
+        raise ValueError(f"class_weight must be a dict, 'balanced' or None; got {class_weight!r}.")
+    labels = classes.tolist()
+    # A fold may lack a class, so an unknown label is a mistake only if some class has no weight.
+    unknown = [label for label in class_weight if label not in labels]
+    if unknown and any(label not in class_weight for label in labels):
+        raise ValueError(f"class_weight names {unknown[0]!r}, but the classes are {labels}.")
+    factors = check_real_values([class_weight.get(k, 1.0) for k in labels], "class_weight")
+    if factors.min() < 0:
+        raise ValueError(f"class_weight must not be negative, got {class_weight}.")
+    return factors
+
+
+def weighted_classes(classes: NDArray[Any], totals: Floats) -> NDArray[Any]:
+    """The classes that have weight: a sample of weight zero counts as absent."""
+    check_total_weight(totals.sum())
+    present = classes[totals > 0]
+    if len(present) < 2:
+        raise ValueError(
+            "y needs samples of at least 2 classes, with a positive sample_weight and "
+            f"class_weight, but it has only one class: {present.tolist()[0]!r}."
+        )
+    return present

@@ -1,0 +1,142 @@
+"""What a loss says about itself. The defaults suit a smooth loss of one score."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from math import inf
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdsolvers._kernels.losses import LossKernel, LossKind
+from pdsolvers._sums import sum_by
+from pdsolvers._typing import Floats, Mask
+from pdsolvers._validation.arrays import check_real_values
+from pdsolvers.problem.designs.base import Design
+
+
+@dataclass(frozen=True)
+class Loss(ABC):
+    """Its conjugate is `gamma`-strongly convex, and lives within [low, high].
+
+    Scores z and duals theta are (n, n_outputs) arrays. The weights sum to one.
+    """
+
+    name: str
+    gamma: float
+    low: float = -inf
+    high: float = inf
+    n_outputs: int = 1
+
+    kind: ClassVar[LossKind]
+    classifies: ClassVar[bool] = False
+    centred: ClassVar[bool] = False  # a shift of y moves only the intercept
+    curved: ClassVar[bool] = True  # its curvature changes smoothly with the score, not in jumps
+    couples_outputs: ClassVar[bool] = False  # and is then blind to a shift common to all of them
+    work: ClassVar[float] = 30  # of one output, in multiply-adds
+
+    @property
+    def kernel(self) -> LossKernel:
+        mirrored = self.classifies and self.n_outputs == 1
+        return LossKernel(self.kind, mirrored, self.gamma, self.low, self.high)
+
+    @property
+    def smooth(self) -> bool:
+        return self.curved or self.gamma > 0
+
+    @property
+    def quadratic(self) -> bool:
+        return not self.curved and self.low == -inf and self.high == inf
+
+    @property
+    def has_linear_parts(self) -> bool:
+        """Then duals can rest on a bound."""
+        return not (self.curved or self.quadratic)
+
+    def configured(self, epsilon: float, quantile: float) -> "Loss":
+        """With the estimator's options."""
+        return self
+
+    def check_targets(self, y: NDArray[Any]) -> Floats:
+        """A float64 copy of a regression's y."""
+        return check_real_values(y, "y")
+
+    def for_classes(self, count: int) -> "Loss":
+        return self
+
+    def targets(self, y: NDArray[Any], classes: NDArray[Any]) -> list[Floats]:
+        """A classifier's for each problem: -1 and +1, for one class against the rest."""
+        return [2.0 * (y == label) - 1 for label in (classes if len(classes) > 2 else classes[1:])]
+
+    def predictions(self, z: Floats) -> Floats:
+        """A regression's inverse link."""
+        return z
+
+    @abstractmethod
+    def null_intercept(self, y: Floats, weights: Floats) -> Floats:
+        """A good constant score; the best one, unless it `has_linear_parts`."""
+
+    def condensed(self, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Targets and weights, perhaps fewer, with the same loss at any constant score."""
+        if not self.classifies:
+            return y, weights
+        return np.array([-1.0, 1.0]), sum_by((y > 0).astype(np.int64), weights, 2)
+
+    def spread(self, y: Floats, weights: Floats) -> float:
+        """The size of a change of the scores that matters."""
+        return 1.0
+
+    def typical_curvature(self, y: Floats, weights: Floats) -> float:
+        """At the scale of the targets."""
+        return 1 / self.gamma
+
+    def curvature_at(self, y: Floats, weights: Floats, theta: Floats, spread: float) -> float:
+        """Like `typical_curvature`, but following the fit. It must add up over the samples."""
+        return float((weights @ np.abs(theta)).mean())
+
+    def margins(self, y: Floats, z: Floats) -> Floats:
+        """Of each sample's class over the others. The loss falls for ever as they grow."""
+        return y[:, None] * z
+
+    def with_margins(self, y: Floats, z: Floats, change: Floats) -> Floats:
+        """Scores whose `margins` differ by `change`."""
+        return z + y[:, None] * change
+
+    def separates(self, y: Floats, z: Floats) -> Mask:
+        """The samples that lie strictly on the side of their class."""
+        return (self.margins(y, z) > 0).sum(axis=1) == max(self.n_outputs - 1, 1)
+
+    def rooms(self, y: Floats, theta: Floats) -> Floats:
+        """How readily each dual moves: the curvature if it is `curved`, else the way to a bound."""
+        return self.kernel.rooms(y, theta)
+
+    def moved(self, y: Floats, theta: Floats, change: Floats) -> Floats:
+        """The duals after a change of the scores, by their `rooms`. A small one stays feasible."""
+        return theta + self.rooms(y, theta) * change
+
+    def response(
+        self, design: Design, y: Floats, weights: Floats, theta: Floats, slack: float = 0.0
+    ) -> Floats:
+        """The derivative of X' (weights * `moved`) in the coefficients: a curved loss's Hessian."""
+        rooms = weights * self.rooms(y, theta)[:, 0]
+        rows = np.flatnonzero(rooms > 0)
+        return design.gram(rows, rooms[rows])
+
+    def imbalance(self, y: Floats, weights: Floats, theta: Floats) -> Floats:
+        """An intercept needs duals that sum to zero. These sums add up over the samples."""
+        return self.kernel.imbalance(y, weights, theta)
+
+    def balancing(self, sums: Floats) -> tuple[Floats, bool]:
+        """The step for `rebalanced`, and whether it removes all of the `imbalance`."""
+        return sums, True
+
+    def rebalanced(self, y: Floats, theta: Floats, step: Floats) -> Floats:
+        """Feasible duals near `theta`. It works row by row."""
+        excess, capacity, size = step.tolist()
+        if excess == 0:
+            return theta
+        if abs(excess) < capacity:
+            return self.moved(y, theta, np.array(-excess / capacity))
+        # Zero is always feasible, so the heavier sign can shrink to match the lighter.
+        factor = max(size - abs(excess), 0) / (size + abs(excess))
+        return np.where(theta * excess > 0, factor * theta, theta)

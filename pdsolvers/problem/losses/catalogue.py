@@ -1,0 +1,38 @@
+"""Every loss by its name. The estimators, the solvers' capabilities and the manual read this."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pdsolvers._validation.scalars import check_choice, check_real
+from pdsolvers.problem.losses.base import Loss
+from pdsolvers.problem.losses.logistic import LogLoss
+from pdsolvers.problem.losses.piecewise import Huber, Margin, Pinball, Residual
+
+LOSSES: dict[str, Loss] = {
+    loss.name: loss
+    for loss in (
+        LogLoss("log_loss", gamma=4.0, low=-1.0, high=0.0),
+        Margin("hinge", gamma=0.0, low=-1.0, high=0.0),
+        Margin("squared_hinge", gamma=0.5, high=0.0),
+        Margin("smooth_hinge", gamma=1.0, low=-1.0, high=0.0),
+        Residual("squared_error", gamma=1.0),
+        Residual("absolute_error", gamma=0.0, low=-1.0, high=1.0),
+        Huber("huber", gamma=1.0),
+        Pinball("quantile", gamma=0.0),
+    )
+}
+
+
+def make_loss(
+    name: Any, epsilon: Any = 1.0, quantile: Any = 0.5, among: Callable[[Loss], bool] = bool
+) -> Loss:
+    """Check the arguments that choose a loss."""
+    name = check_choice(name, "loss", [key for key, loss in LOSSES.items() if among(loss)])
+    epsilon = check_real(epsilon, "epsilon", strict=True)
+    return LOSSES[name].configured(epsilon, check_real(quantile, "quantile", high=1, strict=True))
+
+
+def every_loss() -> dict[str, Loss]:
+    """With the forms that they take for several classes."""
+    losses = (make_loss(name).for_classes(count) for name in LOSSES for count in (2, 3))
+    return {loss.name: loss for loss in losses}

@@ -1,0 +1,52 @@
+"""The piecewise linear or quadratic losses, whose conjugate is  y theta + gamma / 2 theta^2."""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from pdsolvers._kernels.losses import LossKind
+from pdsolvers._typing import Floats
+from pdsolvers.problem.losses.base import Loss
+
+
+class Piecewise(Loss):
+    """Quadratic with the curvature 1 / gamma, until its slope reaches `low` or `high`."""
+
+    kind, curved, work = LossKind.BOX, False, 4
+
+    def null_intercept(self, y: Floats, weights: Floats) -> Floats:
+        return np.zeros(1)
+
+    def typical_curvature(self, y: Floats, weights: Floats) -> float:
+        """A kink counts as spread over the targets."""
+        sharpest = 1 / self.gamma if self.gamma else inf
+        return min(sharpest, max(-self.low, self.high) / self.spread(y, weights))
+
+    def curvature_at(self, y: Floats, weights: Floats, theta: Floats, spread: float) -> float:
+        return 2 * super().curvature_at(y, weights, theta, spread) / spread
+
+
+class Margin(Piecewise):
+    """For labels of -1 and +1. The bounds are those of +1."""
+
+    classifies = True
+
+
+class Residual(Piecewise):
+    """A function of z - y."""
+
+    centred = True
+
+    def spread(self, y: Floats, weights: Floats) -> float:
+        return float(weights @ np.abs(y)) or 1.0
+
+
+class Huber(Residual):
+    def configured(self, epsilon: float, quantile: float) -> Loss:
+        return replace(self, low=-epsilon, high=epsilon)
+
+
+class Pinball(Residual):
+    def configured(self, epsilon: float, quantile: float) -> Loss:
+        return replace(self, low=-quantile, high=1 - quantile)

@@ -1,0 +1,1 @@
+"""The structured penalties. A file has all that the solvers need to know of one."""

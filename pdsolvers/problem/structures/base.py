@@ -1,0 +1,111 @@
+"""The interface of a structured penalty, alpha * Omega(w) = h(A w), with alpha folded in.
+
+w is (p, K). The dual variable is one flat array whose layout is the structure's own.
+"""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+from pdsolvers._kernels.proximal import Blocks
+from pdsolvers._typing import Floats, Indices, Mask
+from pdsolvers.problem.structures.envelope import Envelope
+from pdsolvers.problem.structures.signed_graph import SignedGraph
+from pdsolvers.problem.structures.split import SplitPenalty
+
+if TYPE_CHECKING:
+    from pdsolvers.problem.structures.groups import Groups
+    from pdsolvers.problem.structures.rows import RowStructure
+
+
+class Structure(ABC):
+    kinds: tuple[str, ...]  # as in a solver's capabilities; a sum has several
+    p: int
+    radii: Floats  # the weight of each edge, row or group, times alpha
+    sweep_work: float  # of one pass over A, in the units of the cost model
+    couples = False  # whether its Hessian has a sparse part off the diagonal
+
+    # A method that is made for one form of penalty asks for that form, and may get None.
+
+    @property
+    def rows(self) -> "RowStructure | None":
+        return None
+
+    @property
+    def graph(self) -> SignedGraph | None:
+        return None
+
+    @property
+    def groups(self) -> "Groups | None":
+        return None
+
+    @abstractmethod
+    def zero_dual(self, n_outputs: int) -> Floats: ...
+
+    @abstractmethod
+    def value(self, w: Floats) -> float: ...
+
+    @abstractmethod
+    def adjoint(self, dual: Floats, n_outputs: int) -> Floats:
+        """A' dual, as a (p, K) array."""
+
+    @abstractmethod
+    def feasible(self, dual: Floats, n_outputs: int) -> Floats:
+        """A copy of `dual` that lies in the domain of h*."""
+
+    def conjugate(self, dual: Floats, n_outputs: int) -> float:
+        """h* at a feasible dual."""
+        return 0.0
+
+    @abstractmethod
+    def gauge(self, dual: Floats, n_outputs: int) -> float:
+        """The least factor by which `dual` must be divided to be feasible."""
+
+    @property
+    @abstractmethod
+    def penalises_everything(self) -> bool:
+        """Whether Omega(w) > 0 for every nonzero w."""
+
+    def free_sets(self) -> tuple[Indices, Floats] | None:
+        """Labels and signs of the sets of features that can move at no cost; -1 for the others.
+
+        None if the free directions are not of that form. The penalty must then have `rows`.
+        """
+        return None
+
+    @abstractmethod
+    def absorb(self, dual: Floats, residual: Floats) -> Floats:
+        """A dual near `dual` with `residual` added to its adjoint.
+
+        `residual` must be zero along the free directions, of which an operator may have none.
+        """
+
+    @abstractmethod
+    def snap(self, w: Floats, dual: Floats, zero: Mask, masses: Floats, threshold: float) -> None:
+        """Impose on w, in place, the zeros in `zero` and the structure that `dual` shows.
+
+        Blocks that are smaller than `threshold`, in the metric `masses`, vanish too.
+        """
+
+    @abstractmethod
+    def blocks(self, metric: Floats, dual: Floats, n_outputs: int) -> Blocks:
+        """The kernel that sweeps `dual` in place, in `metric`."""
+
+    @abstractmethod
+    def envelopes(self, dual: Floats, n_outputs: int) -> list[Envelope]:
+        """For Newton's method. They change `dual` in place."""
+
+    def own_curvature(self, size: float) -> float:
+        """Away from its kinks, at coefficients of this size."""
+        return 0.0
+
+    def split(self, n_outputs: int) -> SplitPenalty:
+        """For the splitting methods, whose capabilities list the kinds that have this."""
+        raise NotImplementedError
+
+    def inseparable(self, l1: float) -> str:
+        """What keeps it and l1 from being a sum over blocks of variables, or an empty string."""
+        return f"{' and '.join(self.kinds)} penalties"
+
+    @abstractmethod
+    def identity(self) -> list[Indices]:
+        """Arrays that are equal for two structures if one's dual means something to the other."""

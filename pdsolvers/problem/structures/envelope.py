@@ -1,0 +1,157 @@
+"""The penalties as Newton's method sees them: Moreau envelopes, around multipliers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdsolvers._kernels.row_penalty import row_line, row_move
+from pdsolvers._typing import Floats, MatrixLike
+
+if TYPE_CHECKING:
+    from pdsolvers.problem.structures.rows import RowStructure
+
+BOOST = 10.0  # of the sharpness of a row that lags
+
+
+@dataclass
+class PenaltyHessian:
+    """diag(diagonal) + D' diag(row_weights) D - V' V, on coefficients flattened in C order."""
+
+    diagonal: Floats  # (p + 1, K)
+    rows: "RowStructure | None" = None  # D, for each output
+    row_weights: Floats | None = None  # (m, K)
+    normals: MatrixLike | None = None  # V, sparse or dense
+    constant: bool = False  # whether it is the same at every step, but for the damping
+
+    def product(self, vector: Floats) -> Floats:
+        result = self.diagonal * vector
+        if self.rows is not None and self.row_weights is not None:
+            design = self.rows.design
+            result += design.accumulate(self.row_weights * design.multiply(vector))
+        if self.normals is not None:
+            result -= (self.normals.T @ (self.normals @ vector.ravel())).reshape(vector.shape)
+        return result
+
+    def add_normals(self, normals: MatrixLike) -> None:
+        self.normals = (
+            normals
+            if self.normals is None
+            else sp.vstack([sp.csr_matrix(self.normals), normals], "csr")
+        )
+
+    def add_to(self, matrix: Floats) -> None:
+        matrix.flat[:: len(matrix) + 1] += self.diagonal.ravel()
+        if self.rows is not None and self.row_weights is not None:
+            K = self.diagonal.shape[1]
+            for k, weights in enumerate(self.row_weights.T):
+                active = np.flatnonzero(weights)
+                matrix[k::K, k::K] += self.rows.design.gram(active, weights[active])
+        if self.normals is not None:
+            normals = self.normals.toarray() if sp.issparse(self.normals) else self.normals
+            matrix -= normals.T @ normals
+
+
+class Envelope(ABC):
+    """h(A w), smoothed around the multipliers `anchor`, with one sharpness per row of A.
+
+    Its dual is the proximal map of h* at sharpness * argument, for
+    argument = A w + anchor / sharpness. It keeps that dual in the array that it was given.
+    """
+
+    def __init__(self, dual: Floats, radius: float) -> None:
+        self.dual = self.anchor = dual
+        self.radius = radius  # of the largest ball
+        self.sharpness: Floats = np.ones(len(dual))
+        self.boost = np.ones(len(dual))
+        self.last_change = np.zeros_like(dual)
+        self.guess = dual.copy()  # see the kernel
+        self.margin = 0.0
+
+    def apply(self, coef: Floats) -> Floats:
+        """A w. By default A is the identity."""
+        return coef[:-1]
+
+    def row_sharpness(self, metric: Floats) -> Floats:
+        """The sharpness that matches a curvature of `metric` in the p + 1 coefficients."""
+        return metric[:-1]
+
+    @abstractmethod
+    def evaluate(self, step: float) -> tuple[float, float]:
+        """Set the dual for this step along the direction; return the two derivatives."""
+
+    def gradient(self) -> Floats:
+        """A' dual, (p, K)"""
+        return self.dual
+
+    @abstractmethod
+    def add_curvature(self, hessian: PenaltyHessian) -> None: ...
+
+    def _boost_laggards(self, coef: Floats, scale: float) -> None:
+        """Sharpen the rows whose multipliers creep on, round after round, at an undiminished pace.
+
+        That happens where a column of small scale is fused to one of large scale.
+        """
+        change = self.dual - self.anchor
+        violation = np.abs(change) / self.sharpness[:, None]
+        creeping = change * self.last_change > 0.5 * self.last_change**2
+        creeping &= violation > self.rounding(coef)
+        creeping &= violation * self.radius > 1e-17 * scale
+        self.boost[creeping.any(axis=1) & (self.last_change != 0).any(axis=1)] *= BOOST
+        self.last_change = change
+
+    def rounding(self, coef: Floats) -> Floats | float:
+        """The size below which A w is noise."""
+        return 0.0
+
+    def sharpen(self, sharpness: Floats) -> None:
+        self.sharpness = sharpness
+
+    def begin_round(self, coef: Floats, metric: Floats, scale: float) -> None:
+        """Take the dual as the multipliers. `scale` is that of the objective."""
+        if self.anchor is not self.dual:
+            self._boost_laggards(coef, scale)
+        self.sharpen(self.boost * self.row_sharpness(metric))
+        self.anchor = self.dual.copy()
+        self.direction = self.apply(coef)
+        self.argument = self.direction + self.anchor / self.sharpness[:, None]
+        self.evaluate(0.0)
+        self.move(0.0)
+
+    def aim(self, direction: Floats) -> None:
+        self.direction = self.apply(direction)
+
+    def move(self, step: float) -> None:
+        """Accept the step that was evaluated last."""
+        self.argument += step * self.direction
+
+    def progress(self) -> tuple[float, float]:
+        """How far the dual is from the multipliers: squared, and in units of the objective."""
+        change = np.abs(self.dual - self.anchor)
+        violation = change / self.sharpness[:, None]
+        return float(np.vdot(violation, change)), float(np.vdot(violation, np.abs(self.dual)))
+
+
+class ScalarEnvelope(Envelope):
+    def __init__(self, dual: Floats, radii: Floats, quadratic: Floats) -> None:
+        super().__init__(dual, radii.max())
+        self.radii, self.quadratic = radii, quadratic
+        self.curvature = np.empty_like(dual)
+
+    def evaluate(self, step: float) -> tuple[float, float]:
+        line = self.sharpness, self.argument, self.direction, step
+        return row_line(self.radii, self.quadratic, *line, self.dual)
+
+    def move(self, step: float) -> None:
+        line = self.sharpness, self.argument, self.direction, step
+        row_move(self.radii, self.quadratic, *line, self.margin, self.guess, self.curvature)
+
+
+class L1Envelope(ScalarEnvelope):
+    def __init__(self, radii: Floats, dual: Floats) -> None:
+        super().__init__(dual, radii, np.zeros(len(dual)))
+
+    def add_curvature(self, hessian: PenaltyHessian) -> None:
+        hessian.diagonal[:-1] += self.curvature

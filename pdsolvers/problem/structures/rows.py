@@ -1,0 +1,220 @@
+"""Graph and operator penalties: a sum of terms, each on one row of a sparse matrix."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdsolvers._kernels.fusion import fuse
+from pdsolvers._kernels.proximal import Blocks
+from pdsolvers._kernels.row_penalty import RowBlocks, RowConjugate
+from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
+from pdsolvers.problem.designs.base import Design
+from pdsolvers.problem.designs.matrix import MatrixDesign
+from pdsolvers.problem.sparse_factor import elimination_order, sparse_factor
+from pdsolvers.problem.structures.base import Structure
+from pdsolvers.problem.structures.envelope import Envelope, PenaltyHessian, ScalarEnvelope
+from pdsolvers.problem.structures.signed_graph import SignedGraph
+from pdsolvers.problem.structures.split import SplitPenalty
+
+
+class RowStructure(Structure):
+    """The sum over rows d of `matrix` of radius |d w| + quadratic (d w)^2. The dual is (m, K).
+
+    `matrix` is canonical CSR with no empty row and no stored zero; every radius is positive.
+    """
+
+    couples = True
+
+    def __init__(self, kind: str, matrix: MatrixLike, radii: Floats, quadratic: Floats) -> None:
+        self.kinds, self.matrix, self.radii, self.quadratic = (kind,), matrix, radii, quadratic
+        self.p, self.sweep_work = matrix.shape[1], 2 * matrix.nnz
+        self.indptr = matrix.indptr.astype(np.int64)
+        self.indices = matrix.indices.astype(np.int64)
+        self._order: Indices | None = None
+
+    @property
+    def rows(self) -> "RowStructure":
+        return self
+
+    @cached_property
+    def design(self) -> Design:
+        """The matrix with a column of zeros for the intercept, for the row kernels."""
+        return MatrixDesign(self.matrix, False)
+
+    @cached_property
+    def padded(self) -> MatrixLike:
+        """The same, as a sparse matrix."""
+        matrix = self.matrix
+        return sp.csr_matrix(
+            (matrix.data, matrix.indices, matrix.indptr), (len(self.radii), self.p + 1)
+        )
+
+    def order(self, check: Callable[[], None]) -> Indices:
+        """In which to eliminate the features from matrix' W matrix, for any diagonal W."""
+        if self._order is None:
+            pattern = self.matrix.astype(bool)
+            self._order = elimination_order(pattern.T @ pattern, check)
+        return self._order
+
+    def zero_dual(self, n_outputs: int) -> Floats:
+        return np.zeros(len(self.radii) * n_outputs)
+
+    def value(self, w: Floats) -> float:
+        products = self.matrix @ w
+        return float((self.radii @ np.abs(products) + self.quadratic @ products**2).sum())
+
+    def adjoint(self, dual: Floats, n_outputs: int) -> Floats:
+        return self.design.accumulate(dual.reshape(-1, n_outputs))[:-1]
+
+    @cached_property
+    def _limits(self) -> Floats:
+        return np.where(self.quadratic > 0, np.inf, self.radii)[:, None]
+
+    def feasible(self, dual: Floats, n_outputs: int) -> Floats:
+        return dual.reshape(-1, n_outputs).clip(-self._limits, self._limits).ravel()
+
+    def conjugate(self, dual: Floats, n_outputs: int) -> float:
+        curved = self.quadratic > 0
+        if not curved.any():
+            return 0.0
+        beyond = np.abs(dual.reshape(-1, n_outputs)[curved]) - self.radii[curved, None]
+        return float((beyond.clip(0) ** 2 / (4 * self.quadratic[curved, None])).sum())
+
+    def gauge(self, dual: Floats, n_outputs: int) -> float:
+        return float((np.abs(dual.reshape(-1, n_outputs)) / self._limits).max())
+
+    @cached_property
+    def _least_norm_solver(self) -> Callable[[Floats], Floats] | None:
+        """Maps r to a u with matrix' u = r; None unless the columns are independent."""
+        if len(self.radii) < self.p or not (self.matrix @ np.ones(self.p)).any():
+            return None
+        norms = np.bincount(self.indices, self.matrix.data**2, self.p) ** 0.5
+        if not norms.all():
+            return None
+        scaled = self.matrix @ sp.diags(1 / norms)
+        factor = sparse_factor(scaled.T @ scaled + 1e-15 * sp.identity(self.p))
+        if factor is None or factor.pivots.min() < 1e-10 + 1e-14 * self.p:
+            return None
+        return lambda residual: scaled @ factor.solve(residual / norms[:, None])
+
+    @property
+    def penalises_everything(self) -> bool:
+        if self.graph is not None:
+            return bool(self.graph.signed and self.graph.free_sets[0].max() < 0)
+        return self._least_norm_solver is not None
+
+    def free_sets(self) -> tuple[Indices, Floats] | None:
+        return self.graph.free_sets if self.graph else None
+
+    def absorb(self, dual: Floats, residual: Floats) -> Floats:
+        if self.graph is not None:
+            flows = np.column_stack([self.graph.route(column) for column in residual.T])
+            return dual + (flows / self._lengths[:, None]).ravel()
+        solve = self._least_norm_solver
+        assert solve is not None
+        change = solve(residual)
+        change += solve(residual - self.matrix.T @ change)  # normal equations lose digits
+        return dual + change.ravel()
+
+    @cached_property
+    def _edges(self) -> tuple[Indices, Indices, Floats]:
+        """The rows that say w_i = sign w_j, their ends and their signs. w_i = -w_i means zero."""
+        first, last = self.indptr[:-1], self.indptr[1:] - 1
+        values = self.matrix.data
+        rows = np.flatnonzero((last - first < 2) & (np.abs(values[first]) == np.abs(values[last])))
+        first, last = first[rows], last[rows]
+        ends = np.column_stack([self.indices[first], self.indices[last]])
+        return rows, ends, -np.sign(values[first]) * np.sign(values[last])
+
+    @cached_property
+    def _lengths(self) -> Floats:
+        """Of a graph: each row is this multiple of its edge's jump."""
+        return self.matrix.data[self.indptr[:-1]] * np.diff(self.indptr) / 2
+
+    @cached_property
+    def graph(self) -> SignedGraph | None:
+        rows, ends, signs = self._edges
+        if len(rows) < len(self.radii):
+            return None
+        weights = self.radii * np.abs(self._lengths), self.quadratic * self._lengths**2
+        tails, heads = ends.T.copy()
+        return SignedGraph(self.p, tails, heads, signs, *weights)
+
+    def fills(self, dual: Floats) -> Floats:
+        """The fills of `graph` that `dual` holds, output after output."""
+        limits = np.sign(self._lengths) * self.radii
+        return (dual.reshape(len(limits), -1).T / limits).clip(-1, 1).ravel()
+
+    def dual_of(self, fills: Floats, w: Floats) -> Floats:
+        """The dual that has these `fills`, and the quadratic terms' slopes at w."""
+        dual = (fills.reshape(w.shape[1], -1) * (np.sign(self._lengths) * self.radii)).T
+        if self.quadratic.any():
+            dual = dual + 2 * self.quadratic[:, None] * (self.matrix @ w)
+        return dual.ravel()
+
+    def snap(self, w: Floats, dual: Floats, zero: Mask, masses: Floats, threshold: float) -> None:
+        rows, ends, signs = self._edges
+        inside = (np.abs(dual.reshape(-1, w.shape[1])) < self.radii[:, None])[rows]
+        for k in range(w.shape[1]):
+            column, tight = w[:, k].copy(), inside[:, k].copy()
+            if threshold:
+                jumps = column[ends[:, 0]] - signs * column[ends[:, 1]]
+                tight |= jumps**2 <= threshold**2 * (1 / masses)[ends].sum(axis=1)
+            fuse(column, ends, signs, tight, np.ascontiguousarray(zero[:, k]), masses)
+            w[:, k] = column
+
+    def row_steps(self, metric: Floats) -> Floats:
+        """For each row, the dual step that matches `metric`."""
+        return 1 / self.design.squared_norms(1 / metric)
+
+    def blocks(self, metric: Floats, dual: Floats, n_outputs: int) -> Blocks:
+        rows = self.indptr, self.indices, self.matrix.data
+        return RowBlocks(metric, dual, *rows, self.radii, self.quadratic, self.row_steps(metric))
+
+    def envelopes(self, dual: Floats, n_outputs: int) -> list[Envelope]:
+        return [RowEnvelope(self, dual, n_outputs)]
+
+    def split(self, n_outputs: int) -> SplitPenalty:
+        radii = self.radii.repeat(n_outputs)
+        conjugate = RowConjugate(radii, self.quadratic.repeat(n_outputs))
+        balls = np.arange(len(radii) + 1, dtype=np.int64)
+        return SplitPenalty(self.matrix, conjugate, balls, radii, self.radii)
+
+    def identity(self) -> list[Indices]:
+        return [self.indptr, self.indices]
+
+
+def row_structure(
+    kind: str, matrix: MatrixLike, radii: Floats, quadratic: float
+) -> RowStructure | None:
+    """sum of radius (|d w| + quadratic (d w)^2), without the rows that contribute nothing."""
+    kept = (radii > 0) & (np.diff(matrix.indptr) > 0)
+    if not kept.any():
+        return None
+    if not kept.all():
+        matrix, radii = matrix[kept], radii[kept]
+    return RowStructure(kind, matrix, radii, quadratic * radii)
+
+
+class RowEnvelope(ScalarEnvelope):
+    def __init__(self, structure: RowStructure, dual: Floats, n_outputs: int) -> None:
+        super().__init__(dual.reshape(-1, n_outputs), structure.radii, structure.quadratic)
+        self.structure = structure
+
+    def apply(self, coef: Floats) -> Floats:
+        return self.structure.design.multiply(coef)
+
+    def row_sharpness(self, metric: Floats) -> Floats:
+        return self.structure.row_steps(metric)
+
+    def rounding(self, coef: Floats) -> Floats:
+        squares = np.einsum("jk,jk->j", coef, coef)
+        return 1e-12 * np.sqrt(self.structure.design.squared_norms(squares))[:, None]
+
+    def gradient(self) -> Floats:
+        return self.structure.adjoint(self.dual, self.dual.shape[1])
+
+    def add_curvature(self, hessian: PenaltyHessian) -> None:
+        hessian.rows, hessian.row_weights = self.structure, self.curvature

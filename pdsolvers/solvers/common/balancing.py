@@ -1,0 +1,71 @@
+"""Balance primal against dual steps by how far each side moves, and restart a run that circles."""
+
+import numpy as np
+
+from pdsolvers._typing import Floats
+
+# Fewer iterations than this cannot tell circling from noise.
+SHORTEST_CIRCLE = 8
+# A run circles if its mean step has less than this share of the last step's squared length.
+CIRCLING = 0.1
+
+
+def damped_factor(ratio: float, power: float = 0.5, limit: float = 4.0) -> float:
+    """Takes a parameter part of the way to a noisy measurement, which is `ratio` times it."""
+    return min(max(ratio**power, 1 / limit), limit)
+
+
+def measured_ratio(wanted: float, current: float) -> float:
+    """A side that has not moved says nothing."""
+    return wanted / current if wanted > 0 and current > 0 else 1.0
+
+
+def within_reach(value: float, first: float = 1.0) -> float:
+    """Keep the product of all adaptations finite when only rounding noise is left to steer it."""
+    return min(max(value, 1e-12 * first), 1e12 * first)
+
+
+class Window:
+    """The next `length` iterations of a run that changes `state` in place.
+
+    The state begins with coef and theta, and the masses are the metric of the steps on these.
+    """
+
+    def __init__(
+        self, state: list[Floats], length: int, coef_masses: Floats, theta_masses: Floats
+    ) -> None:
+        self.state = state
+        self.length = length
+        self.masses = coef_masses, theta_masses
+        self.first = self.previous = [array.copy() for array in state[:2]]
+        self.sums = [np.zeros_like(array) for array in state] if length >= SHORTEST_CIRCLE else []
+        self.count = 0
+
+    def record(self) -> bool:
+        """Note an iteration, and say whether it was the last."""
+        self.count += 1
+        for total, array in zip(self.sums, self.state, strict=False):
+            total += array
+        if self.sums and self.count == self.length - 1:
+            self.previous = [array.copy() for array in self.state[:2]]
+        return self.count >= self.length
+
+    def restart_if_circling(self) -> bool:
+        """Move the state to its average, from which a step is as long as the mean step."""
+        mean_step = sum(self._moves(self.first)) / self.count**2
+        if not (self.sums and mean_step < CIRCLING * sum(self._moves(self.previous))):
+            return False
+        for total, array in zip(self.sums, self.state, strict=True):
+            array[:] = total / self.count
+        return True
+
+    def primal_factor(self, bias: float = 1.0) -> float:
+        """The factor on the primal steps that brings the two sides' moves closer together."""
+        primal, dual = self._moves(self.first)
+        return damped_factor(measured_ratio(bias * primal**0.5, dual**0.5))
+
+    def _moves(self, since: list[Floats]) -> list[float]:
+        return [
+            float((masses @ (now - then) ** 2).sum())
+            for masses, now, then in zip(self.masses, self.state, since, strict=False)
+        ]

@@ -1,0 +1,57 @@
+"""Operator norms, by power iteration. It approaches them from below."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pdsolvers._kernels.rbpd import Columns
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.designs.base import Design
+
+BLOCK_MARGIN = 1.1
+MAX_POWERS = 50
+
+
+def top_eigenvalue(
+    multiply: Callable[[Floats], Floats], vector: Floats, accuracy: float = 0.02, least: int = 2
+) -> float:
+    """Of a positive semidefinite operator. `vector` is the start, and ends as the eigenvector."""
+    value, image = 0.0, vector
+    for count in range(1, MAX_POWERS + 1):
+        vector[:] = image / np.linalg.norm(image)
+        image = multiply(vector)
+        previous, value = value, float(np.linalg.norm(image))
+        if value == 0 or (count >= least and value <= (1 + accuracy) * previous):
+            break
+    return value
+
+
+def gram_norm(
+    design: Design, weights: Floats, steps: Floats, vector: Floats, **options: Any
+) -> float:
+    """Of X' diag(weights) X, between the roots of the p + 1 `steps`."""
+    roots = steps[:, None] ** 0.5
+    return top_eigenvalue(
+        lambda v: roots * design.gram_product(weights, roots * v), vector, **options
+    )
+
+
+def block_bounds(
+    designs: Sequence[Design],
+    bounds: Indices,
+    steps: Floats,
+    norms: Floats,
+    rng: np.random.Generator,
+) -> Floats:
+    """A diagonal bound on the Gram matrix of each block of the designs' rows, under `steps`.
+
+    On each block it is a multiple of `norms`, which should be near the rows' squared norms.
+    """
+    columns, sizes = Columns(designs[0].rows, designs[-1].rows, bounds, 1), np.diff(bounds)
+    start, factors = rng.normal(0.5, 1, len(norms)), np.ones(len(sizes))
+    scales = np.divide(1, norms**0.5, out=np.zeros(len(norms)), where=norms > 0)
+    work = sizes.max() * max(design.row_length for design in designs) + len(steps)
+    for span in designs[0].spans(len(sizes) * (sizes.max() > 1), 20 * work):
+        columns.block_norms(steps, scales, start, factors, span.start, span.stop)
+    return norms * np.clip(BLOCK_MARGIN * factors, 1, sizes).repeat(sizes)
