@@ -26,7 +26,7 @@ test-checked:
 lint:
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
-	cython-lint pdsolvers/_kernels/*.pyx pdsolvers/_kernels/*.pxd
+	cython-lint pdsolvers/_kernels/*.pyx pdsolvers/_kernels/*.px[di]
 	$(PYTHON) -m mypy
 
 doc:

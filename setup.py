@@ -1,4 +1,7 @@
-"""Compile every kernel in pdsolvers/_kernels. The metadata is in pyproject.toml."""
+"""Compile the kernels in pdsolvers/_kernels. The metadata is in pyproject.toml.
+
+An extension module has a fixed cost of seconds to compile, so each .pyx includes several kernels.
+"""
 
 import os
 import sys
@@ -17,6 +20,9 @@ if WINDOWS:
     compile_flags = ["/O2"]
 else:
     compile_flags = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
+# Cython's inlined shortcuts into the interpreter are slow to compile, and no loop calls it.
+SHORTCUTS = "FAST_THREAD_STATE USE_DICT_VERSIONS USE_PYLIST_INTERNALS USE_PYLONG_INTERNALS"
+macros = [(f"CYTHON_{name}", "0") for name in SHORTCUTS.split()]
 # Cython checks memoryviews only; the sanitizer also checks the raw pointers.
 sanitizer = ["-fsanitize=address", "-g"] if CHECKED else []
 
@@ -26,6 +32,7 @@ extensions = [
         [source.as_posix()],
         include_dirs=[KERNELS.as_posix()],
         depends=[header.as_posix() for header in sorted(KERNELS.glob("*.h"))],
+        define_macros=macros,
         extra_compile_args=compile_flags + sanitizer,
         extra_link_args=sanitizer,
     )

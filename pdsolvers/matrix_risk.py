@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch, check_array
 
-from pdsolvers._kernels.cone import Cone
+from pdsolvers._kernels.metric import Cone
 from pdsolvers._threads import threads
 from pdsolvers._typing import Floats
 from pdsolvers._validation.arrays import check_real_values

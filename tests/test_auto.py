@@ -21,7 +21,7 @@ from pdsolvers import (
     PDRegressor,
 )
 from pdsolvers._threads import thread_count
-from pdsolvers.problem.designs.base import Design
+from pdsolvers.problem.designs.matrix import MatrixDesign
 from pdsolvers.solvers import SDCA, Newton
 
 
@@ -86,8 +86,10 @@ def test_a_working_set_changes_only_the_speed(method, kind, loss, convert, monke
     options["alpha"] *= kind != "none"
     model, X, y = make_problem(loss, 30, 600, np.random.default_rng(0), **options)
     whole = clone(model).set_params(solver=Newton(working_set=False)).fit(X, y)
-    sizes, take_columns = [], Design.take_columns
-    monkeypatch.setattr(Design, "take_columns", lambda d, c: sizes.append(c) or take_columns(d, c))
+    sizes, take_columns = [], MatrixDesign.take_columns
+    monkeypatch.setattr(
+        MatrixDesign, "take_columns", lambda d, c: sizes.append(c) or take_columns(d, c)
+    )
     model.set_params(solver=method()).fit(convert(X), y)
     assert sizes
     assert model.objective_ == pytest.approx(whole.objective_, rel=2e-8)

@@ -14,7 +14,7 @@ from reference import minimum
 from sklearn.exceptions import ConvergenceWarning
 
 from pdsolvers import GraphPenalty, GroupPenalty, OperatorPenalty, PDRegressor
-from pdsolvers._kernels.chain import chain_levels
+from pdsolvers._kernels.graphs import chain_levels
 
 DESIGNS = ("identity", "dense", "weighted", "binned")
 

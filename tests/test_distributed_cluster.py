@@ -192,7 +192,7 @@ def test_a_fit_survives_the_loss_of_a_worker(client):
 
     with before_each_round(kill_the_busiest_worker_once):
         model.fit(da.from_array(X, (100, -1)), da.from_array(y, 100))
-    assert any("block" in str(key) for key in lost)
+    assert any("chunk" in str(key) for key in lost)
     assert any("proceed" in str(key) for key in lost)
     assert set(client.run(os.getpid).values()) != set(processes.values())
     assert model.dual_gap_ <= 1e-6 * model.objective_

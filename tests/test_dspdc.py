@@ -20,7 +20,7 @@ from pdsolvers import (
     PDLogisticRegression,
     PDRegressor,
 )
-from pdsolvers._kernels.dspdc import LinearDSPDC
+from pdsolvers._kernels.methods import LinearDSPDC
 from pdsolvers.datasets import make_factorized_classification
 from pdsolvers.problem.designs.matrix import MatrixDesign
 from pdsolvers.problem.losses.catalogue import make_loss

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import minimum
 
-from pdsolvers._kernels.flow import Network
+from pdsolvers._kernels.graphs import Network
 from pdsolvers._threads import Workers
 from pdsolvers.graphs import grid_graph
 from pdsolvers.problem.structures.signed_graph import SignedGraph

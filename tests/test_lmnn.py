@@ -202,7 +202,7 @@ def with_noise_columns(data, count):
 @pytest.mark.parametrize("load", [load_wine, load_breast_cancer, load_digits])
 def test_better_than_euclidean_neighbours(load):
     data, labels = load(return_X_y=True)
-    data = with_noise_columns(data, 4)
+    data = with_noise_columns(StandardScaler().fit_transform(data), 4)
     train, test, y, truth = train_test_split(data, labels, stratify=labels, random_state=0)
     euclidean = KNeighborsClassifier(3).fit(train, y).score(test, truth)
     assert 1 - MultiTaskLMNN().fit(train, y).score(test, truth) < 0.7 * (1 - euclidean)

@@ -12,7 +12,7 @@ from sklearn.datasets import load_wine
 from sklearn.exceptions import ConvergenceWarning
 
 from pdsolvers import MultiTaskLMNN
-from pdsolvers._kernels.cone import Cone
+from pdsolvers._kernels.metric import Cone
 from pdsolvers._threads import Workers
 from pdsolvers.datasets import make_multitask_classification
 from pdsolvers.metric.neighbors import nearest_by_label

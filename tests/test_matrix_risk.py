@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 
 from pdsolvers import minimize_matrix_risk
-from pdsolvers._kernels.block_dspdc import BlockDSPDC, MatrixRows, TripletRows
+from pdsolvers._kernels.metric import BlockDSPDC, MatrixRows, TripletRows
 from pdsolvers.datasets import make_matrix_classification
 from pdsolvers.problem.losses.catalogue import make_loss
 from pdsolvers.solvers import DSPDC, SPDC

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from pdsolvers._kernels.methods import shuffled
 from pdsolvers._kernels.rows import Rows
-from pdsolvers._kernels.sampling import shuffle
 from pdsolvers._threads import Workers
 from pdsolvers.problem.designs import base as design_module
 from pdsolvers.problem.designs.matrix import MatrixDesign, centred_design
@@ -94,8 +94,7 @@ def test_mean_squares_survive_a_huge_mean():
 def test_shuffle_is_uniform():
     counts = np.zeros((4, 4))
     for seed in range(4000):
-        order = np.arange(4)
-        shuffle(order, seed)
+        order = shuffled(np.arange(4), np.random.default_rng(seed))
         counts[np.arange(4), order] += 1
     assert np.abs(counts - 1000).max() < 4 * np.sqrt(4000 * 3 / 16)
 

@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sparse_problems import Sparse
 
 from pdsolvers import regularization_path
-from pdsolvers._kernels.fills import share_out
+from pdsolvers._kernels.penalties import share_out
 from pdsolvers.solvers import Newton
 from pdsolvers.solvers.reductions.screening import GroupScreening
 

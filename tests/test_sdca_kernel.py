@@ -10,8 +10,8 @@ from reference import named_loss
 from scipy.optimize import brentq, fsolve
 from scipy.special import expit, softmax
 
-from pdsolvers._kernels import sdca
-from pdsolvers._kernels.row_penalty import L1Blocks
+from pdsolvers._kernels.methods import sdca_epoch
+from pdsolvers._kernels.penalties import L1Blocks
 from pdsolvers.problem.designs.matrix import MatrixDesign
 from pdsolvers.problem.structures.groups import GroupStructure
 from pdsolvers.problem.structures.rows import RowStructure
@@ -111,7 +111,7 @@ def test_two_epochs_match_the_twin(loss, penalty, convert, uniform):
     A, sweep = np.column_stack([X, np.ones(N)]), sweep_rows if penalty == "rows" else sweep_groups
     for _ in range(2):
         order = rng.permutation(N)
-        sdca.epoch(*samples, order, *metric, *state[:2], link, np.zeros(N), *blocks, 4, 1e-10)
+        sdca_epoch(*samples, order, *metric, *state[:2], link, np.zeros(N), *blocks, 4, 1e-10)
         duals = expected[2].reshape(-1, K), expected[3]
         twin_epoch(loss, A, y, weights, order, steps, *expected[:2], sweep, *duals)
     for actual, wanted in zip(state, expected, strict=True):

@@ -17,7 +17,7 @@ from saddle_twins import (
 )
 
 from pdsolvers import PDLogisticRegression
-from pdsolvers._kernels import spdc as kernel
+from pdsolvers._kernels import methods as kernel
 from pdsolvers.solvers import SPDC
 from pdsolvers.solvers.saddle.rules import regression_rate
 
@@ -82,7 +82,7 @@ def test_a_long_wait_equals_its_single_steps(l1, decay, wait, seed):
         primal = iterate(*state, np.full(p + 1, step), l1, decay / step, 0.9)
         duals, order = np.zeros((2, data.design.n, 1)), np.zeros(wait, np.int64)
         samples = np.tile([0.0, 1.0, 1.0], (data.design.n, 1))
-        kernel.epoch(
+        kernel.spdc_epoch(
             data.design.rows, data.loss.kernel, data.y, samples, order, primal, *duals, False, 0.1
         )
         results.append(np.hstack(state))

@@ -12,9 +12,7 @@ from reference import Case
 from sklearn.base import clone
 
 from pdsolvers import GraphPenalty, PDClassifier, PDRegressor
-from pdsolvers._kernels.group_penalty import Balls, GroupNorms
-from pdsolvers._kernels.proximal import Conjugate, Elementwise
-from pdsolvers._kernels.row_penalty import RowConjugate
+from pdsolvers._kernels.penalties import Balls, Conjugate, Elementwise, GroupNorms, RowConjugate
 from pdsolvers.datasets import make_graph_classification
 from pdsolvers.solvers import RBPD
 

@@ -17,7 +17,7 @@ from sklearn.feature_extraction.text import TfidfTransformer
 from benchmarks.distributed.cluster import local_cluster, measure, report
 from benchmarks.files import load
 from pdsolvers import PDClassifier
-from pdsolvers._kernels import sdca
+from pdsolvers._kernels.methods import sdca_epoch
 from pdsolvers._threads import Workers
 from pdsolvers.distributed.rounds import Outcome
 
@@ -73,7 +73,7 @@ def _local_epoch(view: Any, coef: Any, l2: float, seed: int, block: Any, theta: 
     order = np.random.default_rng(seed).permutation(n)
     metric = data.weights * data.design.squared_norms(steps), steps, True
     state = coef.copy(), theta, loss.link(data.y, theta).clip(-37, 37), np.zeros(n)
-    sdca.epoch(
+    sdca_epoch(
         data.design.rows, loss, data.y, data.weights, order, *metric, *state, None, None, n, 0.1
     )
     return Outcome(theta, (data.gradient(theta), *values))

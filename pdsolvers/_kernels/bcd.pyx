@@ -6,19 +6,25 @@ on those, and searches along the whole move (Tseng and Yun, 2009; Yuan, Ho and L
 
 import numpy as np
 
-from libc.math cimport INFINITY, copysign, fabs, sqrt
-from libc.stdint cimport int64_t
 from cpython.object cimport PyObject
+from libc.math cimport INFINITY, NAN, copysign, fabs, hypot, sqrt
+from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dgemv, dsyrk, dtrsm, dtrsv
+from scipy.linalg.cython_lapack cimport dpotrf
 
-from pdsolvers._kernels.active_factors cimport ClassFactor, Factor, FeatureFactor
-from pdsolvers._kernels.active_set cimport FULL, SHORT, STUCK, ActiveSet, inner
-from pdsolvers._kernels.expansion cimport (
-    Expansion, feature_of, l1_of, l2_of, ridge_slope, squared_norm,
+from pdsolvers._kernels.loss_chunks cimport CHUNK, chunk_slopes, chunk_values, chunks
+from pdsolvers._kernels.losses cimport (
+    BOX, SOFTMAX, LossKernel, LossSpec, loss_gradient, loss_room, loss_value,
 )
-from pdsolvers._kernels.losses cimport BOX
-from pdsolvers._kernels.shrinkage cimport soft_threshold
-from pdsolvers._kernels.sample_system cimport SampleFactor
+from pdsolvers._kernels.polling cimport WORK_PER_POLL, poll
+from pdsolvers._kernels.shrinkage cimport ball_multiplier, soft_threshold
+
+include "triangular.pxi"
+include "expansion.pxi"
+include "active_set.pxi"
+include "active_factors.pxi"
+include "sample_system.pxi"
 
 cdef enum:
     MAX_SWEEPS = 2

@@ -107,25 +107,27 @@ cdef inline void loss_gradient(
         theta[0] = NAN
 
 
-cdef inline double loss_link(const LossSpec* loss, double y, double theta, int64_t k) noexcept nogil:
-    # A score of output k at which the gradient of a smooth loss is the feasible theta.
+cdef inline double loss_link(const LossSpec* loss, double y, double t, int64_t k) noexcept nogil:
+    # A score of output k at which the gradient of a smooth loss is the feasible dual t.
     if loss.kind == BOX:
-        return y + loss.gamma * theta
+        return y + loss.gamma * t
     if loss.kind == LOGISTIC:
-        theta = clip(-y * theta, 1e-300, 1 - 1e-16)
-        return -y * log(theta / (1 - theta))
-    return log(max(theta + (k == <int64_t> y), 1e-300)) if loss.kind == SOFTMAX else NAN
+        t = clip(-y * t, 1e-300, 1 - 1e-16)
+        return -y * log(t / (1 - t))
+    return log(max(t + (k == <int64_t> y), 1e-300)) if loss.kind == SOFTMAX else NAN
 
 
 cdef inline double loss_room(const LossSpec* loss, double y, double theta) noexcept nogil:
-    # How readily theta moves. BOX: the way to a bound, so that kinks stay exact. Else the curvature.
+    # How readily theta moves. The curvature; for BOX the way to a bound, which keeps kinks exact.
     cdef double own = theta * copysign(1.0, y) if loss.mirrored else theta
     if loss.kind == BOX:
         return min(min(own - loss.low, loss.high - own), 1 + fabs(theta))
     return fabs(theta) * (1 - fabs(theta)) if loss.kind == LOGISTIC or loss.kind == SOFTMAX else NAN
 
 
-cdef inline void project_dual(const LossSpec* loss, double y, double* theta, int64_t K) noexcept nogil:
+cdef inline void project_dual(
+    const LossSpec* loss, double y, double* theta, int64_t K
+) noexcept nogil:
     # Into the domain of the conjugate. A feasible theta stays as it is.
     cdef int64_t k
     cdef double others

@@ -1,6 +1,6 @@
 from enum import IntEnum
 
-from pdsolvers._typing import Floats
+from pdsolvers._typing import Floats, Indices
 
 class LossKind(IntEnum):
     BOX = 0
@@ -21,3 +21,45 @@ class LossKernel:
     def dual_steps(
         self, y: Floats, z: Floats, q: Floats, accuracy: float, theta: Floats, link: Floats
     ) -> None: ...
+
+def box_line(
+    loss_kernel: LossKernel,
+    y: Floats,
+    weights: Floats,
+    argument: Floats,
+    direction: Floats,
+    step: float,
+    sharpness: float,
+    start: int,
+    stop: int,
+) -> tuple[float, float]: ...
+def box_move(
+    loss_kernel: LossKernel,
+    y: Floats,
+    weights: Floats,
+    argument: Floats,
+    direction: Floats,
+    step: float,
+    sharpness: float,
+    anchor: Floats,
+    guess: Floats | None,
+    theta: Floats,
+    curvature: Floats,
+    start: int,
+    stop: int,
+) -> tuple[float, float]: ...
+def curved_line(
+    loss_kernel: LossKernel,
+    y: Floats,
+    weights: Floats,
+    argument: Floats,
+    direction: Floats,
+    step: float,
+    theta: Floats,
+    curvature: Floats,
+    start: int,
+    stop: int,
+) -> tuple[float, float]: ...
+def stale_rows(
+    curvature: Floats, held: Floats, slack: float, negligible: float
+) -> tuple[Indices, int]: ...

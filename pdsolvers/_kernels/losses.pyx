@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from libc.math cimport fabs
+from libc.math cimport fabs, isfinite
 from libc.stdint cimport int64_t
 
 from pdsolvers._kernels.loss_chunks cimport (
     CHUNK, chunk_slopes, chunk_values, chunks, logistic_conjugates,
 )
+from pdsolvers._kernels.shrinkage cimport secant_share
+
+include "newton.pxi"
 
 
 cdef struct Sum:
@@ -24,16 +27,22 @@ cdef inline void add(Sum* running, double term) noexcept nogil:
 
 
 cdef inline void add_weighted(
-    Sum* running, const double* weights, const double* values, int64_t count
+    Sum* running, const double* weights, const double* values, int64_t count, int64_t run=8
 ) noexcept nogil:
-    # Sums of eight lose little. A sample without weight may have overflowed.
-    cdef int64_t first, i
+    # Plain sums of a short `run` lose little. A sample without weight may have overflowed.
+    cdef int64_t first = 0, i
     cdef double part
-    for first in range(0, count, 8):
+    while first < count:
         part = 0
-        for i in range(first, min(first + 8, count)):
+        for i in range(first, min(first + run, count)):
             part += weights[i] * values[i] if weights[i] != 0 else 0
         add(running, part)
+        first += run
+
+
+cdef inline int64_t run_of(LossSpec loss) noexcept nogil:
+    # Other losses have values that are exact, and sums that can be.
+    return 8 if loss.kind == LOGISTIC else 1
 
 
 cdef class LossKernel:
@@ -50,7 +59,7 @@ cdef class LossKernel:
             for chunk in range(chunks(y.shape[0])):
                 i, count = chunk * CHUNK, min(CHUNK, y.shape[0] - chunk * CHUNK)
                 chunk_values(self.spec, &y[i], &z[i, 0], count, K, values, &work[0])
-                add_weighted(&running, &weights[i], values, count)
+                add_weighted(&running, &weights[i], values, count, run_of(self.spec))
         return running.total
 
     def conjugate(
@@ -72,7 +81,7 @@ cdef class LossKernel:
                         for k in range(K):
                             scaled[k] = scale * theta[first + i, k]
                         values[i] = loss_conjugate(&self.spec, y[first + i], &scaled[0], K)
-                add_weighted(&running, &weights[first], values, count)
+                add_weighted(&running, &weights[first], values, count, run_of(self.spec))
         return running.total
 
     def gradient(self, const double[::1] y, const double[:, ::1] z):

@@ -2,6 +2,9 @@
 
 from cpython.exc cimport PyErr_CheckSignals
 
+cdef enum:
+    WORK_PER_POLL = 10000000  # entries read between two looks
+
 
 cdef inline int poll(object check) except -1 nogil:
     # Raise for Ctrl-C on the main thread. `check` raises for it on the others.

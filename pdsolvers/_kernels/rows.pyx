@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from cython cimport floating
 from libc.math cimport fabs, sqrt
-from libc.stdint cimport int64_t, uintptr_t
+from libc.stdint cimport int32_t, int64_t, uintptr_t
 from libc.string cimport memset
+
+include "columns.pxi"
 
 
 cdef extern from "row_ops.h" nogil:

@@ -31,8 +31,9 @@ def check_magnitude(values: NDArray[Any], name: str) -> None:
 def real_array(values: Any, name: str) -> Floats:
     """A float64 copy, which may hold NaN and infinity."""
     try:
-        if not np.iscomplexobj(values):
-            return np.array(values, np.float64)
+        values = np.asarray(values)
+        if values.dtype.kind != "c":
+            return values.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be numeric, with no missing value: {error}") from error
     raise ValueError(f"Complex data not supported: {name} must be real.")

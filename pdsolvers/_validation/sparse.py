@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._kernels.columns import has_duplicates
+from pdsolvers._kernels.rows import has_duplicates
 from pdsolvers._typing import Indices, MatrixLike
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._kernels.proximal import Conjugate, Prox, Stack
+from pdsolvers._kernels.penalties import Conjugate, Prox, Stack
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation.arrays import check_vector
 from pdsolvers.constrained.checks import check_matrix, kernel_rows
@@ -127,10 +127,8 @@ def _sorted_terms(f: list[Term], h: list[Term]) -> tuple[list[Term], list[Term]]
     smooth: Any = Quadratic | Smooth
     if any(isinstance(term, Proximal) for term in f):
         smooth |= Linear | SquaredL2
-    terms = f + h
-    return [t for t in terms if not isinstance(t, smooth)], [
-        t for t in terms if isinstance(t, smooth)
-    ]
+    moved = [term for term in f + h if isinstance(term, smooth)]
+    return [term for term in f + h if term not in moved], moved
 
 
 def _checked_coupling(B: Any, n_rows: int) -> MatrixLike:

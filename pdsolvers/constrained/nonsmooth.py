@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdsolvers._kernels.group_penalty import GroupNorms
-from pdsolvers._kernels.proximal import Callback, Elementwise, Prox
+from pdsolvers._kernels.penalties import Callback, Elementwise, GroupNorms, Prox
 from pdsolvers._typing import Floats, Indices
 from pdsolvers._validation.arrays import check_vector
 from pdsolvers.constrained.checks import check_answer, check_integers

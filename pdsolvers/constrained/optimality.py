@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from pdsolvers._kernels.proximal import Conjugate
+from pdsolvers._kernels.penalties import Conjugate
 from pdsolvers._typing import Floats
 from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.rbpd.iteration import Probe

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._kernels.rbpd import CallbackGradient, Gradient, QuadraticGradient
+from pdsolvers._kernels.methods import CallbackGradient, Gradient, QuadraticGradient
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation.scalars import check_real
 from pdsolvers.constrained.checks import check_answer, check_matrix, kernel_rows

@@ -7,7 +7,7 @@ import numpy as np
 from dask.sizeof import sizeof
 from numpy.typing import NDArray
 
-from pdsolvers._kernels.columns import full_columns
+from pdsolvers._kernels.rows import full_columns
 from pdsolvers._typing import Floats, Mask
 from pdsolvers._validation.targets import find_classes
 from pdsolvers.distributed.chunks import Chunk

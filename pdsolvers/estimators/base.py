@@ -125,7 +125,10 @@ class LinearEstimator(BaseEstimator, ABC):
         return self
 
     def _is_sparse(self) -> bool:
-        return isinstance(self._penalty(), GroupPenalty) or self._strengths(1).l1 > 0
+        return self._has_groups() or self._strengths(1).l1 > 0
+
+    def _has_groups(self) -> bool:
+        return getattr(self._penalty(), "_selects_groups", False)
 
     def _is_structured(self) -> bool:
         penalty = self._penalty()
@@ -346,6 +349,7 @@ def _class_scores(scores: Floats) -> Floats:
 class LinearRegressor(RegressorMixin, LinearEstimator):
     epsilon: float
     quantile: float
+    _fitted_loss = "squared_error"  # for a pickle that lacks it: all its losses have this link
 
     score = scoring_dask(RegressorMixin.score, r2_score)
 
@@ -361,6 +365,7 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
 
     def _store_coefficients(self, coef: Floats, intercept: Floats, training: TrainingSet) -> None:
         self.coef_, self.intercept_ = coef[0], float(intercept[0])
+        self._fitted_loss = self.loss
 
     @lazy_on_dask
     def predict(self, X: MatrixLike) -> Floats:
@@ -376,4 +381,4 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
         y : ndarray of shape (n_samples,)
             ``X @ coef_ + intercept_``.
         """
-        return self._loss().predictions(self._linear_scores(X))
+        return LOSSES[self._fitted_loss].predictions(self._linear_scores(X))

@@ -4,7 +4,7 @@ from math import isfinite, sqrt
 
 import numpy as np
 
-from pdsolvers._kernels.cone import Cone
+from pdsolvers._kernels.metric import Cone
 from pdsolvers._typing import Floats
 from pdsolvers.metric.problem import BlockPoint, BlockProblem, eigen_work, in_pieces
 from pdsolvers.solvers.driver import Run

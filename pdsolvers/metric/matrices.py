@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdsolvers._kernels.block_dspdc import MatrixRows
+from pdsolvers._kernels.metric import MatrixRows
 from pdsolvers._typing import Floats
 
 

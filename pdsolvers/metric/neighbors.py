@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdsolvers._kernels.pairs import select_nearest
+from pdsolvers._kernels.metric import select_nearest
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices
 
@@ -20,16 +20,8 @@ def nearest_by_label(
     counts = np.bincount(labels)
     n_alike = min(n_alike, counts.max() - 1)
     n_unlike = min(n_unlike, len(rows) - counts[counts > 0].min())
-    return _search(
-        rows,
-        rows,
-        np.arange(len(rows), dtype=np.int64),
-        labels,
-        n_alike,
-        n_unlike,
-        workers,
-        max(n_unlike - n_near, 0),
-    )
+    own, n_distant = np.arange(len(rows), dtype=np.int64), max(n_unlike - n_near, 0)
+    return _search(rows, rows, own, labels, n_alike, n_unlike, workers, n_distant)
 
 
 def nearest(

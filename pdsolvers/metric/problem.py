@@ -8,9 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
-from pdsolvers._kernels.block_dspdc import BlockRows
+from pdsolvers._kernels.metric import BlockRows
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats
+from pdsolvers.problem.designs.base import slices
 from pdsolvers.problem.losses.base import Loss
 from pdsolvers.problem.verdict import ROUNDING_FLOOR, Verdict
 
@@ -25,8 +26,7 @@ def eigen_work(size: int) -> float:
 
 def in_pieces(workers: Workers, job: Callable[[slice], object], count: int, work: float) -> None:
     """Call `job` on pieces of range(count), where one item costs `work`."""
-    size = max(int(WORK_PER_PIECE / max(work, 1.0)), 1)
-    workers.map(job, [slice(start, min(start + size, count)) for start in range(0, count, size)])
+    workers.map(job, slices(0, count, WORK_PER_PIECE / max(work, 1.0)))
 
 
 class BlockData(Protocol):

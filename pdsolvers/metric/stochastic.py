@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from pdsolvers._kernels.block_dspdc import BlockDSPDC
+from pdsolvers._kernels.metric import BlockDSPDC
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.metric.problem import BlockPoint, BlockProblem, eigen_work
+from pdsolvers.problem.designs.base import slices
 from pdsolvers.solvers.common.norms import top_eigenvalue
 from pdsolvers.solvers.dspdc.steps import (
     DoublyStochasticRun,
@@ -74,8 +75,7 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
         steps = inverse_sigma * self._row_scale, tau / self._problem.l2, extrapolation
         samples = _draw_sets(sampling.n, sampling.m, sampling.epoch, self._rng)
         chosen = _draw_sets(sampling.p, sampling.q, sampling.epoch, self._rng)
-        for start in range(0, sampling.epoch, self._per_call):
-            span = slice(start, start + self._per_call)
+        for span in slices(0, sampling.epoch, self._per_call):
             self._kernel.iterate(samples[span], chosen[span], *steps)
 
     def _position(self) -> tuple[Floats, Floats]:

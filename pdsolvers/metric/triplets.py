@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from pdsolvers._kernels.block_dspdc import TripletRows
-from pdsolvers._kernels.pairs import (
+from pdsolvers._kernels.metric import (
+    TripletRows,
     add_laplacian_product,
     net_weights,
     pair_distances,

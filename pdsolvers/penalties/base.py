@@ -75,6 +75,8 @@ class BoundPenalty:
 class Penalty(BaseEstimator, ABC):
     """Derives from BaseEstimator so that `penalty__...` can be searched."""
 
+    _selects_groups = False  # it then spans the outputs, and leaves few nonzeros
+
     @abstractmethod
     def _bind(self, features: Features, weights_name: str) -> BoundPenalty:
         """Check the arguments. Errors call the weights `weights_name`."""

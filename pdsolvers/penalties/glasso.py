@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pdsolvers._kernels.glasso import sweep
+from pdsolvers._kernels.graphs import sweep
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
 

@@ -51,6 +51,8 @@ class GroupPenalty(Penalty):
     ['head']
     """
 
+    _selects_groups = True
+
     def __init__(self, groups: Any, weights: Any = None, overlap: str = "sum") -> None:
         self.groups = groups
         self.weights = weights

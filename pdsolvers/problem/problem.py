@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdsolvers._kernels.proximal import Blocks
-from pdsolvers._kernels.row_penalty import L1Blocks
+from pdsolvers._kernels.penalties import Blocks, L1Blocks
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.structures.base import Structure

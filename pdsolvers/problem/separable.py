@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdsolvers._kernels.fills import block_fills
+from pdsolvers._kernels.penalties import block_fills
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.problem import Point, Problem

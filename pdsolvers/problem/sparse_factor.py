@@ -7,8 +7,7 @@ from math import inf
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._kernels.elimination import Elimination
-from pdsolvers._kernels.ordering import minimum_degree
+from pdsolvers._kernels.graphs import Elimination, minimum_degree
 from pdsolvers._typing import Floats, Indices, MatrixLike
 
 # A factor may have this many entries, or this many for each entry of its matrix.

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from pdsolvers._kernels import bpd as kernel
+from pdsolvers._kernels import methods as kernel
 from pdsolvers._typing import Floats
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.problem import Point, Problem
@@ -131,19 +131,8 @@ class BPDRun(SaddleRun):
 
     def iterate(self) -> float:
         data, design = self.data, self.data.design
-        dual_pass = partial(
-            kernel.dual_pass,
-            design.rows,
-            self.loss,
-            data.y,
-            data.weights,
-            self.ahead,
-            self.theta,
-            self.link,
-            self.q,
-            self.dual_free,
-            self.accuracy,
-        )
+        state = self.ahead, self.theta, self.link, self.q, self.dual_free, self.accuracy
+        dual_pass = partial(kernel.dual_pass, design.rows, self.loss, data.y, data.weights, *state)
         work = 2 * design.row_length * data.n_outputs + data.loss_work
         sums = design.total(dual_pass, (design.p + 2, data.n_outputs), work)
         self.gradient += sums[:-1]

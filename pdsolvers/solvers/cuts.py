@@ -15,7 +15,7 @@ from math import inf
 
 import numpy as np
 
-from pdsolvers._kernels.flow import Network
+from pdsolvers._kernels.graphs import Network
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.structures.signed_graph import SignedGraph

@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from pdsolvers._kernels.chain import chain_levels
+from pdsolvers._kernels.graphs import chain_levels
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem

@@ -152,11 +152,9 @@ def drive(
     rows: list[tuple[float, float, float, int, str, int]] = []
     n_iter, run.tol = 0, settings.tol
     with ExitStack() as stack:
-        bar = (
-            stack.enter_context(progress_bar(run.method, "iterations"))
-            if settings.verbose
-            else None
-        )
+        bar = None
+        if settings.verbose:
+            bar = stack.enter_context(progress_bar(run.method, "iterations"))
         while True:
             if cancelled is not None and cancelled.is_set():
                 raise KeyboardInterrupt
@@ -174,10 +172,8 @@ def drive(
             rows.append((elapsed, verdict.objective, verdict.gap, n_iter, run.method, 0))
             if bar is not None:
                 bar.set_description_str(run.method, refresh=False)
-                error = (
-                    {"gap": verdict.gap} if verdict.gap < inf else {"residual": verdict.residual}
-                )
-                shown = {name: f"{value:.2e}" for name, value in error.items()}
+                name = "gap" if verdict.gap < inf else "residual"
+                shown = {name: f"{getattr(verdict, name):.2e}"}
                 bar.set_postfix(objective=f"{verdict.objective:.8g}", **shown)
             if last or verdict.obstacle or verdict.meets(settings.tol):
                 break

@@ -108,14 +108,8 @@ class InteriorPointRun(Run[Point]):
             matrix = sp.vstack([matrix, sp.identity(problem.p)], format="csr")
             radii = np.append(radii, problem.l1_radii)
         self.lengths = np.sqrt(np.add.reduceat(matrix.data**2, matrix.indptr[:-1]))
-        self.matrix = sp.csr_matrix(
-            (
-                matrix.data / self.lengths.repeat(np.diff(matrix.indptr)),
-                matrix.indices,
-                matrix.indptr,
-            ),
-            matrix.shape,
-        )
+        values = matrix.data / self.lengths.repeat(np.diff(matrix.indptr))
+        self.matrix = sp.csr_matrix((values, matrix.indices, matrix.indptr), matrix.shape)
         self.radii, self.band = radii * self.lengths, _Band(self.matrix)
         self.mass = float(self.samples.masses.mean()) or 1.0
         self.w, self.intercept, self.u = np.zeros(problem.p), 0.0, np.zeros(len(radii))

@@ -5,14 +5,15 @@ from math import exp, inf, log
 
 import numpy as np
 
-from pdsolvers._kernels import sdca as kernel
+from pdsolvers._kernels import methods as kernel
+from pdsolvers._kernels.methods import shuffled
 from pdsolvers._typing import Floats, Indices
 from pdsolvers._validation.scalars import check_flag
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.base import Capabilities, Solver, any_loss
 from pdsolvers.solvers.common.balancing import damped_factor, within_reach
-from pdsolvers.solvers.common.sampling import shuffled
+from pdsolvers.solvers.common.guard import Guard
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.reductions import start_run
@@ -29,6 +30,8 @@ BALANCE = 0.6
 # Epochs between adaptations; the period grows with each change, so that they settle.
 FIRST_PERIOD = 6.0
 PERIOD_GROWTH = 1.3
+# Inexact epochs can make the momentum circle. So many without progress lower its limit.
+CIRCLING_EPOCHS = 100
 # Samples get this many times the work of the sweeps over the penalty.
 VISITS_PER_SWEEP_COST = 8.0
 # One Newton step on a logistic dual is enough if it is shorter than this.
@@ -111,7 +114,7 @@ class SDCARun(Run[Point]):
         self.stiffness = point.hints.get("stiffness", FIRST_STIFFNESS)
         self.imbalances: list[float] = []
         self.period = FIRST_PERIOD
-        self.proximal = True
+        self.proximal, self.epochs, self.guard = True, 0, Guard(1.0, 0.0, CIRCLING_EPOCHS)
         if problem.l2 and problem.ridge[:-1].all():
             scale = np.append(1 / problem.ridge[:-1], 0)
             self.curvatures = data.weights * design.squared_norms(scale)
@@ -163,17 +166,15 @@ class SDCARun(Run[Point]):
 
     def _recentre(self) -> None:
         if not self.proximal:
-            self.coef[-1], self.centre[-1] = (
-                2 * self.coef[-1] - self.centre[-1],
-                self.coef[-1].copy(),
-            )
+            intercept = self.coef[-1].copy()
+            self.coef[-1], self.centre[-1] = 2 * intercept - self.centre[-1], intercept
             return
         if len(self.imbalances) >= self.period and self._rebalance():
             return
         velocity = self.coef - self.previous
         if self.rising or np.vdot(self.extra * (self.centre - self.coef), velocity) > 0:
             self.streak = 0
-        centre = self.coef + self.streak / (self.streak + 3) * velocity
+        centre = self.coef + min(self.streak / (self.streak + 3), self.guard.scale) * velocity
         self.streak += 1
         self.previous = self.coef.copy()
         self.coef += self.extra * self.steps[:, None] * (centre - self.centre)
@@ -204,6 +205,8 @@ class SDCARun(Run[Point]):
         residual = 0.5 * (moved + gains + drift)
         self.rising, self.residual = residual > self.residual, residual
         self.estimate = gaps + 0.5 * drift + (0.5 * moved if self.sweep_cost else 0)
+        self.epochs += 1
+        self.guard.judge(residual, self.epochs, harmless=inf)
         if self.proximal and drift > 0 and moved + gains > 0:
             self.imbalances.append(log(drift / BALANCE) - log(moved + gains))
         if self.shrinking:
@@ -220,7 +223,7 @@ class SDCARun(Run[Point]):
         totals, violation = np.zeros(3), 0.0
         for span in design.spans(len(order), (4 * design.row_length + 50) * data.n_outputs):
             design.workers.raise_if_cancelled()
-            result = kernel.epoch(
+            result = kernel.sdca_epoch(
                 *samples, order[span], *scaling, *state, *blocks, self.sweep_interval, STEP_ACCURACY
             )
             totals += result[:3]

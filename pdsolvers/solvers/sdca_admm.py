@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pdsolvers._kernels import sdca_admm as kernel
+from pdsolvers._kernels import methods as kernel
+from pdsolvers._kernels.methods import shuffled
 from pdsolvers._typing import Floats, Indices
 from pdsolvers._validation.scalars import check_flag, check_integer, check_real
 from pdsolvers.problem.problem import Point, Problem
@@ -11,7 +12,6 @@ from pdsolvers.solvers.common.balancing import Window, within_reach
 from pdsolvers.solvers.common.convexity import convexity_metric, stochastic_guess
 from pdsolvers.solvers.common.guard import GuardedRun
 from pdsolvers.solvers.common.norms import block_bounds
-from pdsolvers.solvers.common.sampling import shuffled
 
 # The paper's n gamma. Its theorem has 1 / 4; its experiments have 1, the edge of stability.
 RELAXATION = 0.75
@@ -172,7 +172,7 @@ class SDCAADMMRun(GuardedRun):
         gap = 0.0
         for span in batches.spans:
             gap += sum(
-                kernel.epoch(
+                kernel.sdca_admm_epoch(
                     data.design.rows,
                     self.loss,
                     data.y,

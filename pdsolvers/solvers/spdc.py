@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pdsolvers._kernels import spdc as kernel
+from pdsolvers._kernels import methods as kernel
+from pdsolvers._kernels.methods import shuffled
 from pdsolvers._typing import Indices
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import Capabilities, bounded_curvature
 from pdsolvers.solvers.common.convexity import stochastic_guess
-from pdsolvers.solvers.common.sampling import shuffled
 from pdsolvers.solvers.saddle.options import SaddleSolver
 from pdsolvers.solvers.saddle.rules import regression_rate
 from pdsolvers.solvers.saddle.run import SaddleRun
@@ -120,7 +120,7 @@ class SPDCRun(SaddleRun):
         work = (4 * design.row_length if self.lazy else design.p) * data.n_outputs
         gaps = 0.0
         for span in design.spans(self.n, work + data.loss_work):
-            gaps += kernel.epoch(
+            gaps += kernel.spdc_epoch(
                 design.rows,
                 self.loss,
                 data.y,

@@ -43,8 +43,7 @@ class Design(ABC):
 
     def spans(self, count: int, work_per_item: float) -> list[slice]:
         """Split range(count) into pieces that are each short enough for one kernel call."""
-        size = max(int(WORK_PER_CALL / work_per_item), 1)
-        return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+        return slices(0, count, WORK_PER_CALL / work_per_item)
 
     def total(
         self,
@@ -129,3 +128,9 @@ class Design(ABC):
     def with_workers(self, workers: Workers) -> "Design":
         """The same, with its passes on other threads."""
         return self
+
+
+def slices(start: int, stop: int, size: float) -> list[slice]:
+    """Cut a range into pieces of at most this size, and at least one."""
+    size = max(int(size), 1)
+    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices, MatrixLike
-from pdsolvers.problem.designs.base import Design
+from pdsolvers.problem.designs.base import Design, slices
 from pdsolvers.problem.designs.matrix import (
     PANEL_ENTRIES,
     MatrixDesign,
@@ -76,8 +76,7 @@ class ColumnDesign(MatrixDesign):
         return panel.T
 
     def _spans(self, start: int, stop: int) -> list[slice]:
-        size = max(stop - start if self.nearly_centred else PANEL_ENTRIES // self.n, 1)
-        return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
+        return slices(start, stop, stop - start if self.nearly_centred else PANEL_ENTRIES // self.n)
 
     def _panel(self, span: slice) -> Floats:
         """Some dense columns, centred unless the caller takes off the offsets afterwards."""
@@ -126,9 +125,7 @@ class ColumnDesign(MatrixDesign):
             out[0] = self.accumulate(weights[:, None])[:, 0]
             out[1, :-1] = self.transposed.squared_norms(np.append(weights, 0))
             return out
-        size = max(PANEL_ENTRIES // self.n, 1)
-        for first in range(0, self.p, size):
-            span = slice(first, min(first + size, self.p))
+        for span in slices(0, self.p, PANEL_ENTRIES // self.n):
             panel = self.transposed.X[span] - self.offset[span, None]
             out[:, span] = panel @ weights, np.square(panel) @ weights
         return out

@@ -5,17 +5,18 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._kernels.columns import (
+from pdsolvers._kernels.rows import (
+    THIN,
+    Rows,
     column_counts,
     full_columns,
     merge_dense,
     merge_sparse,
     select_columns,
 )
-from pdsolvers._kernels.rows import THIN, Rows
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
-from pdsolvers.problem.designs.base import WORK_PER_CALL, Design
+from pdsolvers.problem.designs.base import WORK_PER_CALL, Design, slices
 
 # Dense panels of rows for BLAS; this many entries stay in cache.
 PANEL_ENTRIES = 100_000
@@ -250,8 +251,8 @@ class MatrixDesign(Design):
         return norms
 
     def _panels(self, start: int, stop: int) -> list[slice]:
-        size = max(PANEL_ENTRIES // (self.p + 1), min(self.p, 1024, 2_000_000 // (self.p + 1)), 1)
-        return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
+        size = max(PANEL_ENTRIES // (self.p + 1), min(self.p, 1024, 2_000_000 // (self.p + 1)))
+        return slices(start, stop, size)
 
 
 def transposed_copy(design: Design) -> MatrixLike:

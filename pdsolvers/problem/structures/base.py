@@ -6,7 +6,7 @@ w is (p, K). The dual variable is one flat array whose layout is the structure's
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
-from pdsolvers._kernels.proximal import Blocks
+from pdsolvers._kernels.penalties import Blocks
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.structures.envelope import Envelope
 from pdsolvers.problem.structures.signed_graph import SignedGraph

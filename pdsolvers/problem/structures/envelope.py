@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._kernels.row_penalty import row_line, row_move
+from pdsolvers._kernels.penalties import row_line, row_move
 from pdsolvers._typing import Floats, MatrixLike
 
 if TYPE_CHECKING:

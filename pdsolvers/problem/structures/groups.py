@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._kernels.group_penalty import (
+from pdsolvers._kernels.penalties import (
     Balls,
+    Blocks,
     GroupBlocks,
     group_guess,
     group_line,
     soften_normals,
 )
-from pdsolvers._kernels.proximal import Blocks
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
 from pdsolvers.problem.structures.base import Structure

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
-from pdsolvers._kernels.latent import LatentBlocks
+from pdsolvers._kernels.penalties import LatentBlocks
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.structures.base import Structure
 from pdsolvers.problem.structures.envelope import Envelope, PenaltyHessian

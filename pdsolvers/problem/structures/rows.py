@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._kernels.fusion import fuse
-from pdsolvers._kernels.proximal import Blocks
-from pdsolvers._kernels.row_penalty import RowBlocks, RowConjugate
+from pdsolvers._kernels.graphs import fuse
+from pdsolvers._kernels.penalties import Blocks, RowBlocks, RowConjugate
 from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
 from pdsolvers.problem.designs.base import Design
 from pdsolvers.problem.designs.matrix import MatrixDesign

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdsolvers._kernels.fusion import route, spanning_forest
+from pdsolvers._kernels.graphs import route, spanning_forest
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdsolvers._kernels.proximal import Prox
+from pdsolvers._kernels.penalties import Prox
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers.problem.designs.matrix import MatrixDesign
 

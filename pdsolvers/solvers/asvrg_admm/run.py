@@ -3,12 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._kernels import asvrg_admm as kernel
+from pdsolvers._kernels import methods as kernel
+from pdsolvers._kernels.methods import shuffled
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.asvrg_admm.plan import FIRST_MOMENTUM, make_plan
 from pdsolvers.solvers.asvrg_admm.split import Split
-from pdsolvers.solvers.common.sampling import shuffled
 from pdsolvers.solvers.driver import Run
 
 # Each split's penalty parameter is such that it adds at most this much to the paper's gamma.
@@ -102,7 +102,7 @@ class ASVRGADMMRun(Run[Point]):
             split.open(self.z, momentum)
         order = shuffled(self.order, self.rng)
         for span in data.design.spans(self.n_batches, plan.batch_work):
-            kernel.iterate(
+            kernel.asvrg_admm_iterate(
                 data.design.rows,
                 data.loss.kernel,
                 order,

@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dpstrf
 
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
-from pdsolvers.problem.designs.base import Design
+from pdsolvers.problem.designs.base import Design, slices
 from pdsolvers.problem.designs.matrix import PANEL_ENTRIES, MatrixDesign
 
 # A store that has to grow takes this many times what it needs.
@@ -52,12 +52,10 @@ class ColumnStore:
 
     def _copy_dense(self, features: Indices, place: slice) -> None:
         out, design = self.values[place].reshape(len(features), -1), self.design
-        size = max(PANEL_ENTRIES // design.n, CACHE_LINE)
-        for first in range(0, len(features), size):
+        for span in slices(0, len(features), max(PANEL_ENTRIES // design.n, CACHE_LINE)):
             design.workers.raise_if_cancelled()
-            some = features[first : first + size]
-            out[first : first + size] = design.copy_columns(some)
-            out[first : first + size] -= design.offset[some, None]
+            out[span] = design.copy_columns(features[span])
+            out[span] -= design.offset[features[span], None]
 
     def _copy_sparse(self, features: Indices, place: slice) -> None:
         matrix = self.design.copy_columns(features)

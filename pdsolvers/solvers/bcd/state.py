@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdsolvers._kernels.bcd import Descent
-from pdsolvers._kernels.expansion import Expansion
+from pdsolvers._kernels.bcd import Descent, Expansion
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.batch_certificate import Batch, check_batch
 from pdsolvers.problem.problem import Point, Problem

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pdsolvers._kernels.rbpd import Columns
+from pdsolvers._kernels.methods import Columns
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.designs.base import Design
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdsolvers._kernels.dspdc import LinearDSPDC
+from pdsolvers._kernels.methods import LinearDSPDC, shuffled
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.designs.base import Design
 from pdsolvers.problem.designs.factorized import FactorizedDesign
@@ -10,7 +10,6 @@ from pdsolvers.problem.designs.matrix import MatrixDesign, transposed_copy
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import IN_MEMORY, Capabilities, Solver, bounded_curvature
 from pdsolvers.solvers.common.norms import gram_norm
-from pdsolvers.solvers.common.sampling import shuffled
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.dspdc.steps import (
     DoublyStochasticRun,

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pdsolvers._kernels import newton as kernel
+from pdsolvers._kernels import losses as kernel
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
 

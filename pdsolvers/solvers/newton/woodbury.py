@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.designs.base import slices
 from pdsolvers.problem.structures.envelope import PenaltyHessian
 from pdsolvers.solvers.newton.inverses import FactorLimits, Inverse, sparse_inverse
 from pdsolvers.solvers.newton.samples import LocalSamples, Samples
@@ -42,16 +43,16 @@ class _LowRank:
     def column_panels(self) -> Iterator[Floats]:
         """The columns of M', a few at a time, as (p + 1, K, c) arrays."""
         size = self.design.p + 1
-        width = max(int(self.design.workspace / (32 * size * self.K**2)), 1)
-        for start in range(0, self.design.n, width):
-            rows = np.arange(start, min(start + width, self.design.n))
+        width = self.design.workspace / (32 * size * self.K**2)
+        for span in slices(0, self.design.n, width):
+            rows = np.arange(span.start, span.stop)
             panel = self.design.gather(rows)
             panel = np.einsum("ij,iak->jkia", panel, self.roots[rows], order="C")
             yield panel.reshape(size, self.K, -1)
         if self.normals is None:
             return
-        for start in range(0, self.normals.shape[0], width):
-            panel = self.normals[start : start + width]
+        for span in slices(0, self.normals.shape[0], width):
+            panel = self.normals[span]
             yield (panel.toarray() if sp.issparse(panel) else panel).T.reshape(size, self.K, -1)
 
 

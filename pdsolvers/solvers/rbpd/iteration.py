@@ -5,10 +5,10 @@ from math import inf
 
 import numpy as np
 
-from pdsolvers._kernels import rbpd as kernel
+from pdsolvers._kernels import methods as kernel
+from pdsolvers._kernels.methods import shuffled
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.solvers.common.balancing import damped_factor, within_reach
-from pdsolvers.solvers.common.sampling import shuffled
 from pdsolvers.solvers.rbpd.saddle import Saddle
 
 # Restart when the probe has shrunk to the first share of its length at the last restart, or has
@@ -109,7 +109,7 @@ class Iteration:
     def epoch(self) -> None:
         saddle, order = self.saddle, shuffled(self.order, self.rng)
         for span in saddle.designs[0].spans(len(order), saddle.block_work):
-            kernel.iterate(
+            kernel.rbpd_iterate(
                 saddle.columns,
                 saddle.f,
                 saddle.g_conjugate,

@@ -9,11 +9,11 @@ from abc import abstractmethod
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._kernels.proximal import Elementwise, LossConjugate, Prox, Stack
+from pdsolvers._kernels.methods import shuffled
+from pdsolvers._kernels.penalties import Elementwise, LossConjugate, Prox, Stack
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers.problem.designs.matrix import MatrixDesign, transposed_copy
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.common.sampling import shuffled
 from pdsolvers.solvers.common.splitting import relative_steps
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.rbpd.iteration import Iteration, Options, visit_counts
@@ -32,11 +32,7 @@ class LinearRun(Run[Point]):
     hint: str  # the name under which rho_0 passes to a warm start
 
     def __init__(
-        self,
-        problem: Problem,
-        point: Point,
-        rng: np.random.Generator,
-        options: Options,
+        self, problem: Problem, point: Point, rng: np.random.Generator, options: Options
     ) -> None:
         self.problem, self.options, self.rng = problem, options, rng
         data, K = problem.data, problem.n_outputs

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pdsolvers._kernels.proximal import Prox
-from pdsolvers._kernels.rbpd import Columns, Gradient
+from pdsolvers._kernels.methods import Columns, Gradient
+from pdsolvers._kernels.penalties import Prox
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.designs.base import Design
 from pdsolvers.solvers.common.norms import block_bounds

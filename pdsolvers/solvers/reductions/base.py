@@ -16,7 +16,7 @@ Begin = Callable[[Problem, Point], Run[Point]]
 PRICING_DROP = 0.03
 RESTART_SHARE = 0.3
 # A check waits for a dear pricing up to this many times the reduction's patience.
-OVERDUE = 32
+LONGEST_WAIT = 32
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,9 @@ class ReducedRun(Run[Point]):
             # A check needs a pricing. If that is dear it comes first, and may rule the check out.
             if self._ready():
                 self.estimate = self._inside + self._price(0.0).gap
-            self.postponing = not self.priced and self.waited < OVERDUE * self.reduction.patience
+            self.postponing = (
+                not self.priced and self.waited < LONGEST_WAIT * self.reduction.patience
+            )
 
     @property
     def _inside(self) -> float:

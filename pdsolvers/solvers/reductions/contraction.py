@@ -8,7 +8,7 @@ from math import ceil, inf
 
 import numpy as np
 
-from pdsolvers._kernels.flow import MAX_SIZE
+from pdsolvers._kernels.graphs import MAX_SIZE
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.snapping import snapped

@@ -50,11 +50,8 @@ class Quotient:
         low, high = np.minimum(tails, heads), np.maximum(tails, heads)
         between = (low >= 0) & (low != high)
         lone = ~between & (left + right != 0)
-        self.lone, self.lone_columns, self.lone_slopes = (
-            edges[lone],
-            high[lone],
-            (left + right)[lone],
-        )
+        self.lone, self.lone_columns = edges[lone], high[lone]
+        self.lone_slopes = (left + right)[lone]
         self.between = edges[between]
         self.directions = np.where(tails < heads, left, right)[between]
         keys = 2 * (low * self.size + high) + (left == right)

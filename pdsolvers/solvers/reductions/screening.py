@@ -7,7 +7,7 @@ features that they hold.
 
 import numpy as np
 
-from pdsolvers._kernels.fills import share_out
+from pdsolvers._kernels.penalties import share_out
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.structures.groups import Groups

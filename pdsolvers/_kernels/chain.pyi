@@ -1,3 +1,0 @@
-from pdsolvers._typing import Floats
-
-def chain_levels(excess: Floats, masses: Floats, capacities: Floats) -> Floats: ...

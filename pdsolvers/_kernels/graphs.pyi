@@ -1,0 +1,52 @@
+from collections.abc import Callable
+
+from pdsolvers._typing import Floats, Indices, Mask
+
+def chain_levels(excess: Floats, masses: Floats, capacities: Floats) -> Floats: ...
+
+MAX_SIZE: int
+
+class Network:
+    def __init__(self, size: int, tails: Indices, heads: Indices, capacities: Floats) -> None: ...
+    def open(self, fills: Floats, uncut: Mask) -> None: ...
+    def cut(
+        self,
+        order: Indices,
+        bounds: Indices,
+        excess: Floats,
+        side: int,
+        balanced: bool,
+        chosen: Mask,
+        pieces: Indices,
+        starts: Mask,
+        check: Callable[[], None],
+    ) -> None: ...
+    def pool(self, nodes: Indices, excess: Floats) -> None: ...
+    def fills(self) -> Floats: ...
+
+def fuse(
+    w: Floats, ends: Indices, signs: Floats, tight: Mask, zero: Mask, masses: Floats
+) -> None: ...
+def spanning_forest(
+    size: int, tails: Indices, heads: Indices, order: Indices
+) -> tuple[Indices, Indices, Indices]: ...
+def route(
+    tails: Indices, heads: Indices, nodes: Indices, edges: Indices, supply: Floats, flows: Floats
+) -> None: ...
+def sweep(
+    S: Floats, W: Floats, B: Floats, strength: float, accuracy: float, check: Callable[[], None]
+) -> float: ...
+
+class Elimination:
+    fill: float
+    work: float
+    affordable: bool
+    def __init__(
+        self, indptr: Indices, indices: Indices, order: Indices, max_fill: float, max_work: float
+    ) -> None: ...
+    def factorise(self, data: Floats, check: Callable[[], None]) -> Floats: ...
+    def substitute(self, x: Floats) -> None: ...
+
+def minimum_degree(
+    indptr: Indices, lists: Indices, last: Mask, max_fill: int, check: Callable[[], None]
+) -> Indices: ...

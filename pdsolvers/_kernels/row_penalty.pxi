@@ -1,0 +1,140 @@
+"""Penalties that are sums of  radius |d w| + quadratic (d w)^2:  l1, graphs and operators."""
+
+
+cdef class L1Blocks(Blocks):
+    """Sum over the features of radius |w_j|_1, with a (p, K) dual."""
+
+    cdef const double[::1] radii
+
+    def __init__(self, metric, dual, radii):
+        super().__init__(metric, dual)
+        self.radii = radii
+
+    cdef double sweep(self, double* coef, int64_t K) noexcept nogil:
+        cdef int64_t j, k
+        cdef double moved = 0, t, new, change
+        cdef const double* radii = &self.radii[0]
+        cdef double* dual = &self.dual[0]
+        cdef const double* metric = &self.metric[0]
+        cdef const double* steps = &self.steps[0]
+        for k in range(K):
+            for j in range(self.metric.shape[0] - 1):
+                t = dual[j * K + k] + metric[j] * coef[j * K + k]
+                new = clip(t, -radii[j], radii[j])
+                change = new - dual[j * K + k]
+                dual[j * K + k] = new
+                coef[j * K + k] = (t - new) * steps[j]
+                moved += change * change * steps[j]
+        return moved
+
+
+cdef class RowBlocks(Blocks):
+    """Sum over the rows d of a CSR matrix of radius |d w| + quadratic (d w)^2; (m, K) dual."""
+
+    cdef const int64_t[::1] indptr
+    cdef const int64_t[::1] indices
+    cdef const double[::1] values
+    cdef const double[::1] radii
+    cdef const double[::1] quadratic
+    cdef const double[::1] row_steps
+
+    def __init__(self, metric, dual, indptr, indices, values, radii, quadratic, row_steps):
+        super().__init__(metric, dual)
+        self.indptr, self.indices, self.values = indptr, indices, values
+        self.radii, self.quadratic, self.row_steps = radii, quadratic, row_steps
+
+    cdef double sweep(self, double* coef, int64_t K) noexcept nogil:
+        cdef int64_t e, k, at, j, start, stop
+        cdef double moved = 0, product, change, step, new
+        cdef double* dual = &self.dual[0]
+        cdef const int64_t* indices = &self.indices[0]
+        cdef const double* values = &self.values[0]
+        cdef const double* steps = &self.steps[0]
+        for e in range(self.radii.shape[0]):
+            step = self.row_steps[e]
+            start, stop = self.indptr[e], self.indptr[e + 1]
+            for k in range(K):
+                product = 0
+                for at in range(start, stop):
+                    product += values[at] * coef[indices[at] * K + k]
+                new = row_dual_prox(
+                    dual[e * K + k] + step * product, self.radii[e], self.quadratic[e], step
+                )
+                change = new - dual[e * K + k]
+                dual[e * K + k] = new
+                moved += change * change / step
+                for at in range(start, stop):
+                    j = indices[at]
+                    coef[j * K + k] -= change * values[at] * steps[j]
+        return moved
+
+
+cdef class RowConjugate(Prox):
+    """The conjugate of the sum of radius |x| + quadratic x^2."""
+
+    cdef const double[::1] radii
+    cdef const double[::1] quadratic
+    cdef bint curved
+
+    def __init__(self, radii, quadratic):
+        super().__init__(len(radii))
+        self.radii, self.quadratic, self.curved = radii, quadratic, quadratic.any()
+
+    cdef int apply(
+        self, double* v, const double* rates, double t, int64_t start, int64_t stop
+    ) except -1 nogil:
+        cdef int64_t j
+        cdef const double* radii = &self.radii[0]
+        if self.curved:
+            for j in range(start, stop):
+                v[j] = row_dual_prox(v[j], radii[j], self.quadratic[j], t * rates[j])
+        else:
+            for j in range(start, stop):
+                v[j] = clip(v[j], -radii[j], radii[j])
+        return 0
+
+
+def row_line(
+    const double[::1] radii, const double[::1] quadratic, const double[::1] sharpness,
+    const double[:, ::1] argument, const double[:, ::1] direction, double step,
+    double[:, ::1] dual,
+):
+    """Terms radius |d| + quadratic d^2: edges, operator rows and l1. Also sets their dual."""
+    cdef int64_t e, k
+    cdef double slope = 0, second = 0, t, d, share
+    with nogil:
+        for e in range(dual.shape[0]):
+            for k in range(dual.shape[1]):
+                d = direction[e, k]
+                t = sharpness[e] * (argument[e, k] + step * d)
+                dual[e, k] = row_dual_prox(t, radii[e], quadratic[e], sharpness[e])
+                share = fabs(t) <= radii[e]
+                if quadratic[e] != 0:
+                    share = max(share, outer_share(quadratic[e], sharpness[e]))
+                slope += dual[e, k] * d
+                second += share * sharpness[e] * d * d
+    return slope, second
+
+
+def row_move(
+    const double[::1] radii, const double[::1] quadratic, const double[::1] sharpness,
+    double[:, ::1] argument, const double[:, ::1] direction, double step, double margin,
+    double[:, ::1] guess, double[:, ::1] curvature,
+):
+    """Take the step, and set the curvature. Guesses stay a share `margin` inside their bounds."""
+    cdef int64_t e, k
+    cdef double t, share, radius, inner
+    with nogil:
+        for e in range(guess.shape[0]):
+            radius, inner = radii[e], radii[e] * (1 - margin)
+            for k in range(guess.shape[1]):
+                if step != 0:
+                    t = clip(sharpness[e] * argument[e, k], -radius, radius)
+                    guess[e, k] = t + curvature[e, k] * direction[e, k]
+                    argument[e, k] += step * direction[e, k]
+                guess[e, k] = clip(guess[e, k], -inner, inner)
+                t = sharpness[e] * argument[e, k]
+                share = secant_share(t, clip(t, -radius, radius), guess[e, k], radius)
+                if quadratic[e] != 0:
+                    share = max(share, outer_share(quadratic[e], sharpness[e]))
+                curvature[e, k] = sharpness[e] * share

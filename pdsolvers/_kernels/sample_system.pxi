@@ -1,0 +1,251 @@
+"""The Newton system in the samples, for groups that hold more variables than there are samples.
+
+The Hessian is B'B + L - U C U'. B is X times the `roots` of the curvatures, L is diagonal, U has
+each block's unit vector as a column, and C has their curvatures. With u = B d and r = C U' d,
+
+    d = L^-1 (rhs - B' u + U r),   kernel u - R r = B L^-1 rhs,   R' u + E r = U' L^-1 rhs,
+
+where kernel = I + B L^-1 B', R = B L^-1 U and E = C^-1 - U' L^-1 U. Conjugate gradients solve for u
+and r, preconditioned by the same system with an earlier kernel. That stays good for long: the
+groups whose curvatures change fast are the small ones, which add little to it.
+"""
+
+cdef enum:
+    ROUNDS_WHEN_FRESH = 3  # one solves it, and the others mend its rounding
+
+
+cdef class SampleFactor(Factor):
+    """For one output. After `solve`, `scores` has X times the solution."""
+
+    # A solution's error in the Hessian's norm, as a share of its norm or the root of `decrement`.
+    cdef double accuracy, decrement
+    cdef double overspent  # on iterations that a fresh kernel would have saved
+    cdef bint radials_known, failed
+    cdef double[:, ::1] kernel, schur, radials, panel
+    cdef double[::1] inverses, amounts  # a number per variable
+    cdef double[::1] radial, radial_search  # per block
+    cdef double[::1] roots, scores, residual, step, search, image  # per sample
+
+    def __init__(self, ActiveSet active, int largest):
+        super().__init__(active, largest)
+        self.inverses = self.radial = np.empty(0)
+
+    cdef double forming_cost(self) noexcept nogil:
+        cdef double n = self.e.n, size = self.active.size
+        if self.e.K > 1 or not self.active.grouped or max(n, self.active.count) > self.largest:
+            return INFINITY
+        return 2 * n * size + n * n * (size + n / 2) / 2 / BLAS_SPEEDUP + 1e4
+
+    cdef double round_cost(self) noexcept nogil:
+        return 1.5 * self.active.entries + (self.e.n + self.active.count) ** 2
+
+    cdef double solving_cost(self) noexcept nogil:
+        cdef double n = self.e.n, count = self.active.count
+        return self.round_cost() + count * (n * n + count * (n + count / 2)) / 2 / BLAS_SPEEDUP
+
+    cdef int reserve(self) except -1:
+        cdef int64_t n = self.e.n, count = min(self.active.count * 3 // 2, self.largest)
+        if not self.radial.shape[0]:
+            self.kernel, self.panel = np.empty((n, n)), np.empty((PANEL, n))
+            self.roots, self.scores, self.residual = np.empty((3, n))
+            self.step, self.search, self.image = np.empty((3, n))
+        self.inverses, self.amounts = np.empty((2, 2 * self.active.size))
+        self.radial, self.radial_search = np.empty((2, count))
+        self.radials, self.schur = np.empty((count, n)), np.empty((count, count))
+        return 0
+
+    cdef bint form(self) except -1 nogil:
+        self.overspent = INFINITY
+        return self.follow()
+
+    cdef bint follow(self) except -1 nogil:
+        cdef int64_t block, at, i
+        cdef double tangential
+        if self.forming_cost() == INFINITY:
+            return False
+        if self.active.size > self.inverses.shape[0] or self.active.count > self.radial.shape[0]:
+            with gil:
+                self.reserve()
+        for i in range(self.e.n):
+            self.roots[i] = sqrt(self.e.curvature[i])
+        for block in range(self.active.count):
+            tangential = tangential_of(self.active, block)
+            for at in range(self.active.bounds[block], self.active.bounds[block + 1]):
+                self.inverses[at] = 1 / (tangential + ridge_of(self.active, at))
+        self.radials_known = False
+        return True
+
+    cdef int form_kernel(self) except -1 nogil:
+        cdef int64_t at, v, i, n = self.e.n, size = self.active.size
+        cdef int filled = 0
+        cdef double scale
+        self.kernel[:, :] = 0
+        for i in range(n):
+            self.kernel[i, i] = 1
+        if self.e.shared:  # take each column once
+            for at in range(size):
+                self.e.per_cell[self.e.cells[self.active.variables[at]]] = 0
+            for at in range(size):
+                self.e.per_cell[self.e.cells[self.active.variables[at]]] += self.inverses[at]
+        for at in range(size):
+            v, scale = self.active.variables[at], self.inverses[at]
+            if self.e.shared:
+                scale, self.e.per_cell[self.e.cells[v]] = self.e.per_cell[self.e.cells[v]], 0
+            if scale:
+                memset(&self.panel[filled, 0], 0, n * sizeof(double))
+                self.e.ops.add_scaled(
+                    column_of(self.e, v), sqrt(scale), &self.roots[0], &self.panel[filled, 0]
+                )
+                filled += 1
+            if filled == PANEL or (filled and at == size - 1):
+                add_gram(self.panel, filled, triangle(self.kernel, n), "N")
+                self.e.work += n * n * filled // 2 // BLAS_SPEEDUP
+                self.e.pause()
+                filled = 0
+        self.overspent, self.radials_known = 0, False
+        self.failed = not factorise(triangle(self.kernel, n))
+        return 0
+
+    cdef int start(self, const double* rhs, double* out) except -1 nogil:
+        # The solution for u = 0 and r = 0. The same reading of a block's columns gives R.
+        cdef int64_t block, at, first, size
+        cdef const int64_t* variables = &self.active.variables[0]
+        memset(&self.scores[0], 0, self.e.n * sizeof(double))
+        for block in range(self.active.count):
+            first = self.active.bounds[block]
+            size = self.active.bounds[block + 1] - first
+            for at in range(first, first + size):
+                out[at] = rhs[at] * self.inverses[at]
+                self.amounts[at] = self.active.units[at] * self.inverses[at]
+            self.radial[block] = inner(&self.amounts[first], rhs + first, size)
+            self.e.multiply(variables + first, size, out + first, &self.scores[0])
+            if not self.radials_known:
+                self.radials[block, :] = 0
+                self.e.multiply(
+                    variables + first, size, &self.amounts[first], &self.radials[block, 0]
+                )
+        return 0 if self.radials_known else self.form_schur()
+
+    cdef int form_schur(self) except -1 nogil:
+        # E + R' kernel^-1 R. It leaves R, with the kernel's factor divided out, in `radials`.
+        cdef int64_t block, at, i
+        cdef int n = self.e.n, count = self.active.count
+        cdef double one = 1, ridge
+        for block in range(count):
+            for i in range(n):
+                self.radials[block, i] *= self.roots[i]
+            memset(&self.schur[block, 0], 0, (block + 1) * sizeof(double))
+        dtrsm("L", "U", "T", "N", &n, &count, &one, &self.kernel[0, 0], &n, &self.radials[0, 0], &n)
+        add_gram(self.radials, n, triangle(self.schur, count), "T")
+        for block in range(count):
+            ridge = 0
+            for at in range(self.active.bounds[block], self.active.bounds[block + 1]):
+                ridge += self.active.units[at] ** 2 * self.inverses[at] * ridge_of(self.active, at)
+            self.schur[block, block] *= 1 + 1e-13
+            self.schur[block, block] += ridge / tangential_of(self.active, block)
+        self.e.work += <int64_t> (self.solving_cost() - self.round_cost())
+        self.radials_known = True
+        self.failed = self.failed or not factorise(triangle(self.schur, count))
+        return 0
+
+    cdef void precondition(self) noexcept nogil:
+        # The right-hand sides are `residual` and `radial`. Sets `step` to u and `radial` to r.
+        cdef int n = self.e.n, count = self.active.count, unit = 1
+        cdef double one = 1, minus = -1
+        cdef double* step = &self.step[0]
+        cdef double* radial = &self.radial[0]
+        memcpy(step, &self.residual[0], n * sizeof(double))
+        forward(triangle(self.kernel, n), step)
+        dgemv("T", &n, &count, &minus, &self.radials[0, 0], &n, step, &unit, &one, radial, &unit)
+        forward(triangle(self.schur, count), radial)
+        backward(triangle(self.schur, count), radial)
+        dgemv("N", &n, &count, &one, &self.radials[0, 0], &n, radial, &unit, &one, step, &unit)
+        backward(triangle(self.kernel, n), step)
+        self.e.work += (n + count) * (n + count)
+
+    cdef int lift(self) except -1 nogil:
+        # What the search direction adds to d, in `amounts`, and its scores, in `image`.
+        cdef int64_t block, at, first, size, i
+        cdef const int64_t* variables = &self.active.variables[0]
+        for i in range(self.e.n):
+            self.step[i], self.image[i] = self.roots[i] * self.search[i], 0
+        for block in range(self.active.count):
+            first = self.active.bounds[block]
+            size = self.active.bounds[block + 1] - first
+            self.e.correlate(variables + first, size, &self.step[0], &self.amounts[first])
+            for at in range(first, first + size):
+                self.amounts[at] = self.inverses[at] * (
+                    self.active.units[at] * self.radial_search[block] - self.amounts[at]
+                )
+            self.e.multiply(variables + first, size, &self.amounts[first], &self.image[0])
+        return 0
+
+    cdef bint iterate(self, const double* rhs, double* out) except -1 nogil:
+        # Returns False if it gave up for a fresh kernel. The first round meets the equation in r,
+        # and the others keep it.
+        cdef int64_t i, at, n = self.e.n, size = self.active.size
+        cdef int rounds = 0
+        cdef bint fresh = self.overspent >= self.forming_cost()
+        cdef double old = 1, new, carried, length = 1, goal
+        if fresh:
+            self.form_kernel()
+        self.start(rhs, out)
+        for i in range(n):
+            self.residual[i] = self.roots[i] * self.scores[i]
+        while not self.failed:
+            self.precondition()
+            new = inner(&self.residual[0], &self.step[0], n)
+            carried, old = new / old if rounds > 1 else 0, new
+            for i in range(n):
+                self.search[i] = self.step[i] + (carried * self.search[i] if carried else 0)
+            for at in range(self.active.count):
+                self.radial_search[at] = self.radial[at] + (
+                    carried * self.radial_search[at] if carried else 0
+                )
+                self.radial[at] = 0
+            self.lift()
+            for i in range(n):
+                self.step[i] = self.search[i] - self.roots[i] * self.image[i]
+            if rounds:
+                length = new / inner(&self.search[0], &self.step[0], n)
+            if not 0 < length < INFINITY:
+                return fresh
+            for i in range(n):
+                self.residual[i] -= length * self.step[i]
+                self.scores[i] += length * self.image[i]
+            for at in range(size):
+                out[at] += length * self.amounts[at]
+            rounds += 1
+            # The error of d, in the Hessian's norm, is at most the residual.
+            goal = self.accuracy**2 * max(inner(rhs, out, size), self.decrement)
+            if inner(&self.residual[0], &self.residual[0], n) <= goal:
+                return True
+            if fresh:
+                if rounds == ROUNDS_WHEN_FRESH:
+                    return True
+                continue
+            self.overspent += self.round_cost() * (rounds > 1)
+            if rounds * self.round_cost() > self.forming_cost() + 2 * self.solving_cost():
+                return False
+        return fresh
+
+    cdef int solve(self, const double* rhs, double* out) except -1 nogil:
+        if not self.iterate(rhs, out):
+            self.overspent = INFINITY
+            self.iterate(rhs, out)
+        if self.failed:
+            self.overspent = INFINITY
+        return 0
+
+
+cdef inline double ridge_of(ActiveSet active, int64_t at) noexcept nogil:
+    cdef int64_t v = active.variables[at]
+    return l2_of(active.e, v) + damped(active.e.own_curvature(v))
+
+
+cdef inline double tangential_of(ActiveSet active, int64_t block) noexcept nogil:
+    # A lone variable has none. Any value cancels, and this one is of the right size.
+    cdef int64_t first = active.bounds[block]
+    if active.bounds[block + 1] == first + 1:
+        return active.e.own_curvature(active.variables[first])
+    return active.tangentials[block]

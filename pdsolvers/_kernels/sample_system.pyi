@@ -1,3 +1,0 @@
-from pdsolvers._kernels.active_factors import Factor
-
-class SampleFactor(Factor): ...

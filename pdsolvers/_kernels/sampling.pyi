@@ -1,3 +1,0 @@
-from pdsolvers._typing import Indices
-
-def shuffle(order: Indices, seed: int) -> None: ...

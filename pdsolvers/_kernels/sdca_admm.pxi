@@ -1,0 +1,133 @@
+"""Dual coordinate ascent with the alternating direction method (Suzuki 2014, Algorithm 1).
+
+Problem:  min over theta and u of  sum s_i loss_i*(theta_i) + g*(u_0) + h*(u_1)
+          subject to  r = X' (s theta) + u_0 + A' u_1 = 0,
+          where g is the elastic net and h(A w) the structured penalty. The multiplier is coef.
+State:    theta with its `link`, the duals u, coef, and  excess = rho r,  with a rho per feature.
+          The blocks see the multiplier as  trial = coef - excess.
+"""
+
+
+cdef extern from * nogil:
+    """
+    #include "platform.h"
+
+    /* The loops over all features that every iteration makes. */
+    #define PD_FEATURE_LOOPS(isa, attribute)                                                   \\
+        attribute static void net_step_##isa(                                                  \\
+            int64_t count, const double *inverse_rho, const double *steps, double l1,          \\
+            double l2, double *dual, double *l1_dual, double *trial) {                         \\
+            PD_SIMD for (int64_t j = 0; j < count; j++) {                                      \\
+                double t = dual[j] + trial[j] * inverse_rho[j];                                \\
+                double above = t > -l1 ? t : -l1, inside = above < l1 ? above : l1;            \\
+                double w = (t - inside) * steps[j];                                            \\
+                trial[j] = w, dual[j] = inside + l2 * w, l1_dual[j] = inside;                  \\
+            }                                                                                  \\
+        }                                                                                      \\
+        attribute static void keep_share_##isa(                                                \\
+            int64_t count, double share, const double *coef, const double *excess,             \\
+            double *trial) {                                                                   \\
+            PD_SIMD for (int64_t j = 0; j < count; j++)                                        \\
+                trial[j] = share * trial[j] + (1 - share) * (coef[j] - excess[j]);             \\
+        }                                                                                      \\
+        attribute static void multiplier_step_##isa(                                           \\
+            int64_t count, double relaxation, double memory, double *coef, double *excess,     \\
+            double *trial) {                                                                   \\
+            PD_SIMD for (int64_t j = 0; j < count; j++) {                                      \\
+                double now = coef[j] - trial[j];                                               \\
+                double w = coef[j] - relaxation * (now - memory * excess[j]);                  \\
+                coef[j] = w, excess[j] = now, trial[j] = w - now;                              \\
+            }                                                                                  \\
+        }
+    PD_EACH_ISA(PD_FEATURE_LOOPS)
+    """
+    void net_step "PD_WIDEST(net_step)"(
+        int64_t, const double*, const double*, double, double, double*, double*, double*
+    )
+    void keep_share "PD_WIDEST(keep_share)"(int64_t, double, const double*, const double*, double*)
+    void multiplier_step "PD_WIDEST(multiplier_step)"(
+        int64_t, double, double, double*, double*, double*
+    )
+
+
+cdef class ElasticNet:
+    """The block u_0 of the features. `l1_dual` gets the part of it that belongs to l1."""
+
+    cdef const double[::1] inverse_rho
+    cdef const double[::1] steps
+    cdef double[::1] dual
+    cdef double[::1] l1_dual
+    cdef double l1
+    cdef double l2
+
+    def __init__(self, rho, dual, l1_dual, double l1, double l2):
+        inverse_rho = np.repeat(1 / rho, dual.shape[1])
+        self.inverse_rho, self.steps = inverse_rho, 1 / (inverse_rho + l2)
+        self.dual, self.l1_dual = dual.ravel(), l1_dual.ravel()
+        self.l1, self.l2 = l1, l2
+
+    cdef void minimise(self, double* trial) noexcept nogil:
+        net_step(
+            self.dual.shape[0], &self.inverse_rho[0], &self.steps[0], self.l1, self.l2,
+            &self.dual[0], &self.l1_dual[0], trial,
+        )
+
+
+def sdca_admm_epoch(
+    Rows rows, LossKernel loss_kernel, const double[::1] y, const double[:, ::1] samples,
+    const int64_t[::1] order, const int64_t[::1] bounds, const double[::1] rho,
+    double[:, ::1] coef, double[:, ::1] excess, double[:, ::1] theta, double[:, ::1] link,
+    Blocks structure, ElasticNet elastic_net, double inflation,
+    double relaxation, double memory, double accuracy,
+):
+    """Make one iteration for each batch order[bounds[b]:bounds[b + 1]].
+
+    samples[i] holds the weight s_i and the reciprocal of the dual step. In the paper's terms,
+    `relaxation` is n gamma and `memory` is 1 - 1 / K. The penalty's blocks are set up for
+    `inflation` times rho, which shortens their steps as the paper's proximal term Q does.
+
+    Returns the weighted sum of what `sample_step` returns, and the squared moves of the
+    structure's dual.
+    """
+    cdef const RowView* X = &rows.view
+    cdef LossSpec loss = loss_kernel.spec
+    cdef int64_t K = coef.shape[1], size = coef.shape[0] * K, length = order.shape[0]
+    cdef int64_t batch, position, first, i, k, later
+    cdef double[::1] scratch = np.empty((4 + np.diff(bounds).max()) * K)
+    cdef double[:, ::1] trial_buffer = np.subtract(coef, excess)
+    cdef double* trial = &trial_buffer[0, 0]
+    cdef double* z = &scratch[0]
+    cdef double* changes = z + 4 * K
+    cdef double* change
+    cdef double gaps = 0, moved = 0
+    with nogil:
+        for batch in range(bounds.shape[0] - 1):
+            if structure is not None:
+                moved += structure.sweep(trial, K)
+            if elastic_net is not None:
+                elastic_net.minimise(trial)
+            if inflation != 1:
+                keep_share(size, 1 / inflation, &coef[0, 0], &excess[0, 0], trial)
+            first = bounds[batch]
+            for position in range(first, bounds[batch + 1]):
+                i, change = order[position], changes + (position - first) * K
+                prefetch_rows(X, &order[0], position, length)
+                if position + 4 < length:
+                    later = order[position + 4]
+                    prefetch(&y[later])
+                    prefetch(&samples[later, 0])
+                    prefetch(&theta[later, 0])
+                    prefetch(&link[later, 0])
+                row_dot(X, i, trial, K, z)
+                gaps += samples[i, 0] * sample_step(
+                    &loss, False, y[i], z, samples[i, 1], K, accuracy, &theta[i, 0], &link[i, 0],
+                    change, z + K,
+                )
+                for k in range(K):
+                    change[k] *= -samples[i, 0]
+            for position in range(first, bounds[batch + 1]):
+                change = changes + (position - first) * K
+                if not all_zero(change, K):
+                    row_add(X, order[position], change, &rho[0], trial, K)
+            multiplier_step(size, relaxation, memory, &coef[0, 0], &excess[0, 0], trial)
+    return gaps, moved
