@@ -6,13 +6,29 @@ from functools import cache
 
 import cvxpy as cp
 import numpy as np
+from scipy.special import xlogy
 
 from pdsolvers import GraphPenalty, GroupPenalty, OperatorPenalty, PDClassifier, PDRegressor
 from pdsolvers.problem.losses.catalogue import every_loss
 
-REGRESSION = ("squared_error", "absolute_error", "huber", "quantile")
+REGRESSION = ("squared_error", "absolute_error", "huber", "quantile", "poisson")
 LOSSES = ("log_loss", "softmax", "hinge", "squared_hinge", "smooth_hinge", *REGRESSION)
 PENALTIES = (None, "graph", "group", "latent group", "operator")
+SUMS = ("graph + group", "operator + latent group", "graph + operator", "group + latent group")
+# Each feature gets one of the pairs.
+BOUNDS = {
+    None: [(-np.inf, np.inf)],
+    "nonnegative": [(0, np.inf)],
+    "box": [(-0.1, 0.3)],
+    "mixed": [
+        (-np.inf, np.inf),
+        (0, np.inf),
+        (-np.inf, 0),
+        (0.1, 0.4),
+        (-0.2, 0.2),
+        (-np.inf, -0.1),
+    ],
+}
 
 N, P = 60, 8
 EPSILON, QUANTILE, QUADRATIC = 0.7, 0.3, 0.4
@@ -61,6 +77,32 @@ class Case:
     fit_intercept: bool = True
     seed: int = 0
     decades: float = 0.5  # by which the columns' scales differ from one
+    factors: bool = False
+    bounded: str | None = None  # one of BOUNDS
+    targets: int = 1
+
+    @property
+    def kinds(self):
+        """A sum of penalties is written with plus signs."""
+        return self.penalty.split(" + ") if self.penalty else []
+
+    @property
+    def penalty_factor(self):
+        """Two features are free, and one is held at zero."""
+        rng, p = np.random.default_rng([self.seed, 2]), len(self.layout.scales)
+        factors = rng.permutation(np.append([0, 0, np.inf], rng.uniform(0.3, 3, p - 3)))
+        return factors if self.factors else np.ones(p)
+
+    @property
+    def bounds(self):
+        rng, scales = np.random.default_rng([self.seed, 3]), self.layout.scales
+        pairs = np.array(BOUNDS[self.bounded])[
+            rng.integers(len(BOUNDS[self.bounded]), size=len(scales))
+        ]
+        if self.bounded == "mixed":
+            pairs[self.penalty_factor == np.inf] = -1, 1
+            pairs /= scales[:, None]
+        return pairs[:, 0], pairs[:, 1]
 
     @property
     def layout(self):
@@ -72,7 +114,13 @@ class Case:
         rng, N, P = np.random.default_rng(self.seed), self.layout.n, len(self.layout.scales)
         X = rng.normal(0.3, 1, (N, P)) * rng.uniform(0.5, 2, P) * (rng.random((N, P)) < 0.7)
         signal = X[:, :4] @ [1.0, 1.0, 0.8, -1.0] + 1.5 * rng.normal(size=N)
-        if self.loss in REGRESSION:
+        if self.targets > 1:
+            signal = np.outer(signal, rng.normal(size=self.targets)) + rng.normal(
+                size=(N, self.targets)
+            )
+        if self.loss == "poisson":
+            y = rng.poisson(np.exp(0.5 + signal / signal.std()))
+        elif self.loss in REGRESSION:
             y = signal + 3
         else:
             cuts = [-0.5, 1.5] if self.loss == "softmax" else [0.8]
@@ -83,15 +131,21 @@ class Case:
 
     def estimator(self, **options):
         own = self.layout
-        penalty = {
-            None: None,
+        penalties = {
             "graph": GraphPenalty(own.edges, own.edge_weights, QUADRATIC),
             "group": GroupPenalty(own.groups),
             "latent group": GroupPenalty(own.groups, overlap="latent"),
             "operator": OperatorPenalty(own.operator),
-        }[self.penalty]
+        }
+        penalty = (
+            [penalties[kind] for kind in self.kinds]
+            if len(self.kinds) > 1
+            else penalties.get(self.penalty)
+        )
         alpha = self.alpha if penalty else 0.0
         shared = {"alpha": alpha, "l1": self.l1, "l2": self.l2, "random_state": 0}
+        shared |= {"penalty_factor": self.penalty_factor} if self.factors else {}
+        shared |= {"bounds": self.bounds} if self.bounded else {}
         shared |= {"penalty": penalty, "fit_intercept": self.fit_intercept} | options
         if self.loss in REGRESSION:
             return PDRegressor(self.loss, epsilon=EPSILON, quantile=QUANTILE, **shared)
@@ -108,8 +162,8 @@ class Case:
     def objective(self, model):
         """The objective at a fitted model's coefficients."""
         w = np.atleast_2d(model.coef_).T
-        if self.penalty == "latent group":
-            smooth_part = replace(self, penalty=None).objective(model)
+        if "latent group" in self.kinds:
+            smooth_part = replace(self, penalty=" + ".join(self.kinds[:-1])).objective(model)
             return smooth_part + self.alpha * minimum(
                 *_latent_norm(self.layout.groups, cp.Constant(w))
             )
@@ -119,9 +173,14 @@ class Case:
 @cache
 def solve(case):
     """The optimum and the (p, K) coefficients."""
-    P, K = len(case.layout.scales), 3 if case.loss == "softmax" else 1
+    P, K = len(case.layout.scales), 3 if case.loss == "softmax" else case.targets
     w, b = cp.Variable((P, K)), cp.Variable(K) if case.fit_intercept else np.zeros(K)
-    return minimum(*_objective(case, w, b)), w.value
+    objective, constraints = _objective(case, w, b)
+    (lower, upper), held = case.bounds, case.penalty_factor == np.inf
+    constraints += [w[j] == 0 for j in np.flatnonzero(held)]
+    constraints += [w[j] >= lower[j] for j in np.flatnonzero(~held & (lower > -np.inf))]
+    constraints += [w[j] <= upper[j] for j in np.flatnonzero(~held & (upper < np.inf))]
+    return minimum(objective, constraints), w.value
 
 
 def minimum(objective, constraints):
@@ -135,6 +194,8 @@ def minimum(objective, constraints):
 def losses(loss, z, y):
     if loss == "softmax":
         return cp.log_sum_exp(z, axis=1) - cp.sum(cp.multiply(np.eye(z.shape[1])[y], z), axis=1)
+    if y.ndim > 1:
+        return sum(losses(loss, z[:, k : k + 1], own) for k, own in enumerate(y.T))
     margin, residual = cp.multiply(2 * y - 1, z[:, 0]), z[:, 0] - y
     return {
         "log_loss": lambda: cp.logistic(-margin),
@@ -145,6 +206,7 @@ def losses(loss, z, y):
         "absolute_error": lambda: cp.abs(residual),
         "huber": lambda: cp.huber(residual, EPSILON) / 2,
         "quantile": lambda: cp.maximum(-QUANTILE * residual, (1 - QUANTILE) * residual),
+        "poisson": lambda: cp.exp(z[:, 0]) - cp.multiply(y, z[:, 0]) + xlogy(y, y) - y,
     }[loss]()
 
 
@@ -160,18 +222,20 @@ def _objective(case, w, b):
     (X, y, weights), own, identity = case.data, case.layout, np.eye(w.shape[0])
     z = X @ w + np.ones((len(X), 1)) @ cp.reshape(b, (1, w.shape[1]), order="C")
     total = weights / weights.sum() @ losses(case.loss, z, y)
-    total += case.l1 * cp.sum(cp.abs(w)) + case.l2 / 2 * cp.sum_squares(w)
+    factors = np.nan_to_num(case.penalty_factor, posinf=0)
+    total += cp.sum(factors @ (case.l1 * cp.abs(w) + case.l2 / 2 * cp.square(w)))
     omega, constraints = 0, []
-    if case.penalty == "graph":
+    if "graph" in case.kinds:
         signs = np.sign(own.edge_weights)[:, None]
         d = (identity[own.edges[:, 0]] - signs * identity[own.edges[:, 1]]) @ w
         omega = cp.sum(np.abs(own.edge_weights) @ (cp.abs(d) + QUADRATIC * cp.square(d)))
-    elif case.penalty == "group":
-        omega = sum(len(group) ** 0.5 * cp.norm(w[group], "fro") for group in own.groups)
-    elif case.penalty == "latent group":
-        omega, constraints = _latent_norm(own.groups, w)
-    elif case.penalty == "operator":
-        omega = cp.sum(cp.abs(own.operator @ w))
+    if "group" in case.kinds:
+        omega += sum(len(group) ** 0.5 * cp.norm(w[group], "fro") for group in own.groups)
+    if "latent group" in case.kinds:
+        norm, constraints = _latent_norm(own.groups, w)
+        omega += norm
+    if "operator" in case.kinds:
+        omega += cp.sum(cp.abs(own.operator @ w))
     return total + case.alpha * omega, constraints
 
 

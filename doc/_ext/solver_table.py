@@ -19,7 +19,7 @@ def listing(taken, everything):
 
 
 def rows():
-    yield "name", "object", "losses", "structured penalties", "data"
+    yield "name", "object", "losses", "structured penalties", "data", "also takes"
     for name, make in SOLVERS.items():
         solver = make()
         kind, takes = type(solver).__name__, solver.capabilities
@@ -29,6 +29,7 @@ def rows():
             listing(takes.losses, every_loss()),
             listing(takes.penalties, ALL_PENALTIES),
             ", ".join(takes.layouts),
+            ", ".join(takes.extras),
         )
 
 

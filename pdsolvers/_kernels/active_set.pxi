@@ -1,7 +1,7 @@
 """The variables that are off every kink, on which the objective is smooth.
 
 It provides the gradient and Hessian for a Newton step on them, and takes that step: a variable or
-group that would pass through zero stays there.
+group that would pass through zero or a bound stays there.
 """
 
 cdef enum:
@@ -72,7 +72,7 @@ cdef class ActiveSet:
             if not norm:
                 continue
             for v in range(self.e.bounds[b], self.e.bounds[b + 1]):
-                if self.e.w[v] or not l1_of(self.e, v):
+                if (self.e.w[v] or not l1_of(self.e, v)) and not is_held(self.e, v):
                     self.variables[at], self.units[at] = v, self.e.w[v] / norm if radius else 1
                     self.old[at] = radius * self.units[at] + copysign(l1_of(self.e, v), self.e.w[v])
                     self.entries += self.e.counts[feature_of(self.e, v)] + 16
@@ -171,7 +171,7 @@ cdef class ActiveSet:
                 out[self.anchors[at]] -= self.means[at] * out[at]
 
     cdef double first_kink(self, const double* direction) noexcept nogil:
-        # Sets `clipped` to the step at which each variable vanishes.
+        # Sets `clipped` to the step at which each variable vanishes. A bound is a kink too.
         cdef int64_t k, at, first, stop
         cdef double least = INFINITY, whole, inwards
         for k in range(self.count):
@@ -183,20 +183,28 @@ cdef class ActiveSet:
                 self.clipped[at] = whole
                 if self.old[at] * direction[at] < 0 and l1_of(self.e, self.variables[at]):
                     self.clipped[at] = min(whole, -self.old[at] / direction[at])
-                least = min(least, self.clipped[at])
+                least = min(least, self.clipped[at], self.step_to_bound(at, direction[at]))
         return least
+
+    cdef inline double step_to_bound(self, int64_t at, double direction) noexcept nogil:
+        if not (self.e.bounded and direction):
+            return INFINITY
+        return (limit_towards(self.e, self.variables[at], direction) - self.old[at]) / direction
 
     cdef void place(self, const double* direction, double step) noexcept nogil:
         # Set the variables, and `clipped` to what their kinks and turns add to the step.
-        cdef int64_t at, k
-        cdef double value
+        cdef int64_t at, k, v
+        cdef double value, new
         for at in range(self.size):
             self.e.w[self.variables[at]] = self.old[at]
         self.first_kink(direction)
         for at in range(self.size):
-            value = self.old[at] + step * direction[at]
-            self.e.w[self.variables[at]] = value if step < self.clipped[at] else 0
-            self.clipped[at] = self.e.w[self.variables[at]] - value
+            v, value = self.variables[at], self.old[at] + step * direction[at]
+            new = value if step < self.clipped[at] else 0
+            if self.step_to_bound(at, direction[at]) <= min(step, self.clipped[at]):
+                new = limit_towards(self.e, v, direction[at])
+            self.e.w[v] = within(self.e, v, new)
+            self.clipped[at] = self.e.w[v] - value
         for k in range(self.count):
             if self.bounds[k + 1] > self.bounds[k] + 1:
                 self.turn(k, direction, step)
@@ -215,7 +223,8 @@ cdef class ActiveSet:
             value = stretch * (self.old[at] + step * direction[at] - along * self.units[at])
             if l1_of(self.e, self.variables[at]) and (self.clipped[at] or value * self.old[at] < 0):
                 value = 0
-            self.e.w[self.variables[at]] = value
+            value = 0 if is_held(self.e, self.variables[at]) else value
+            value = self.e.w[self.variables[at]] = within(self.e, self.variables[at], value)
             self.clipped[at] = value - (self.old[at] + step * direction[at])
 
     cdef int advance(

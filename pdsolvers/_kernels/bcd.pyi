@@ -20,6 +20,8 @@ class Expansion:
         l1_factors: Floats,
         l2_factors: Floats,
         scales: Floats,
+        lower: Floats,
+        upper: Floats,
         w: Floats,
         check: Callable[[], None],
     ) -> None: ...

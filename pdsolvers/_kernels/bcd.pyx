@@ -15,7 +15,7 @@ from scipy.linalg.cython_lapack cimport dpotrf
 
 from pdsolvers._kernels.loss_chunks cimport CHUNK, chunk_slopes, chunk_values, chunks
 from pdsolvers._kernels.losses cimport (
-    BOX, SOFTMAX, LossKernel, LossSpec, loss_gradient, loss_room, loss_value,
+    BOX, SOFTMAX, LossKernel, LossSpec, clip, loss_gradient, loss_room, loss_value,
 )
 from pdsolvers._kernels.polling cimport WORK_PER_POLL, poll
 from pdsolvers._kernels.shrinkage cimport ball_multiplier, soft_threshold
@@ -218,7 +218,8 @@ cdef class Descent:
                 for age in range(3):
                     past[age] /= lengths[age] + 1e-300
                 new = length * (continued(past, guide) if lengths[1] else past[0])
-                self.e.w[v] = 0 if new * past[0] <= 0 and l1_of(self.e, v) else new
+                new = 0 if new * past[0] <= 0 and l1_of(self.e, v) else new
+                self.e.w[v] = within(self.e, v, new)
 
     cdef int solve(self, double tol, int max_iter, double* error) except -1 nogil:
         cdef int iteration = 0, idle = 0
@@ -272,7 +273,9 @@ cdef class Descent:
                     slope += copysign(l1_of(self.e, v), self.e.w[v]) + radius * self.e.w[v] / norm
                 else:
                     slope = soft_threshold(slope, l1_of(self.e, v))
-                    asks |= slope != 0
+                if is_held(self.e, v) and limit_towards(self.e, v, -slope) == self.e.w[v]:
+                    slope = 0
+                asks |= slope != 0 and (is_held(self.e, v) or not self.e.w[v])
                 squares += slope * slope
             if not (norm or squares > radius * radius):
                 continue
@@ -468,7 +471,7 @@ cdef class Descent:
             return 0
         for i in range(self.e.size):
             longest = max(longest, fabs(self.e.change[i]))
-        return longest * min(self.e.K, 2)
+        return longest * (1 + self.e.coupled)
 
     cdef void accept(self, double step, double move) noexcept nogil:
         cdef int64_t i

@@ -73,6 +73,19 @@ cdef inline double l2_of(Expansion e, int64_t v) noexcept nogil:
     return e.l2 * e.l2_factors[feature_of(e, v)]
 
 
+cdef inline double within(Expansion e, int64_t v, double value) noexcept nogil:
+    return clip(value, e.lower[feature_of(e, v)], e.upper[feature_of(e, v)]) if e.bounded else value
+
+
+cdef inline double limit_towards(Expansion e, int64_t v, double direction) noexcept nogil:
+    return e.upper[feature_of(e, v)] if direction > 0 else e.lower[feature_of(e, v)]
+
+
+cdef inline bint is_held(Expansion e, int64_t v) noexcept nogil:
+    # On a bound.
+    return e.bounded and not e.lower[feature_of(e, v)] < e.w[v] < e.upper[feature_of(e, v)]
+
+
 cdef inline double ridge_slope(Expansion e, int64_t v) noexcept nogil:
     return l2_of(e, v) * (e.totals[e.cells[v]] if e.shared else e.w[v]) if e.l2 else 0
 
@@ -86,7 +99,10 @@ cdef inline double squared_norm(Expansion e, int64_t b) noexcept nogil:
 
 
 cdef class Expansion:
-    """Block b is the variables bounds[b]:bounds[b + 1]. The factors and scales are per feature."""
+    """Block b is the variables bounds[b]:bounds[b + 1]. Factors, scales and limits are per feature.
+
+    Several targets are K rows of y.
+    """
 
     cdef const ColumnOps* ops
     cdef LossSpec loss
@@ -102,7 +118,8 @@ cdef class Expansion:
     cdef const double[::1] ones
     # The penalty. Variables are `shared` if some have the same cell.
     cdef const int64_t[::1] bounds, cells
-    cdef const double[::1] radii, l1_factors, l2_factors, scales
+    cdef const double[::1] radii, l1_factors, l2_factors, scales, lower, upper
+    cdef bint bounded, coupled  # some feature has a bound; the loss is the softmax
     cdef double l1, l2, alpha
     cdef bint shared
     cdef double[::1] w, totals, per_cell
@@ -116,15 +133,17 @@ cdef class Expansion:
 
     def __init__(
         self, LossKernel loss, y, weights, int64_t K, bounds, cells, radii, bint shared,
-        l1_factors, l2_factors, scales, w, check,
+        l1_factors, l2_factors, scales, lower, upper, w, check,
     ):
         self.ops, self.loss, self.check = pd_select_column_ops(), loss.spec, check
-        self.y, self.weights, self.n, self.K, self.size = y, weights, len(y), K, K * len(y)
+        self.y, self.weights, self.n, self.K = y, weights, len(weights), K
+        self.size, self.coupled = K * self.n, self.loss.kind == SOFTMAX
+        self.lower, self.upper, self.bounded = lower, upper, np.isfinite([lower, upper]).any()
         self.bounds, self.cells, self.radii, self.shared, self.w = bounds, cells, radii, shared, w
         self.l1_factors, self.l2_factors, self.scales = l1_factors, l2_factors, scales
         self.totals, self.per_cell = np.zeros((2, K * len(scales) if shared else 0))
         self.z, self.change, self.slopes, self.curvature, self.variances = np.zeros((5, self.size))
-        self.probabilities = np.zeros(self.size if K > 1 else 1)
+        self.probabilities = np.zeros(self.size if self.coupled else 1)
         self.shift, self.ones, self.sample = np.zeros(self.n), np.ones(self.n), np.empty(2 * K)
         self.diagonal, self.couplings = np.empty((2, K * len(scales)))
         self.stamps = np.zeros(K * len(scales), np.int64)
@@ -150,25 +169,29 @@ cdef class Expansion:
 
     cdef void expand(self, double caution) noexcept nogil:
         # Around z. A sample that is far on the wrong side has a slope but no curvature, and would
-        # draw the step without limit. So each gains `caution` times its slope's square.
-        cdef int64_t i, n = self.n
+        # draw the step without limit. So each gains `caution` times its squared slope over |y|.
+        cdef int64_t i, k, n = self.n
         cdef LossSpec loss = self.loss
-        cdef double square
-        cdef const double* y = &self.y[0]
-        cdef double* slopes = &self.slopes[0]
-        cdef double* curvature = &self.curvature[0]
+        cdef double room, size
+        cdef const double* y
+        cdef double* slopes
+        cdef double* curvature
         cdef const double* weights = &self.weights[0]
         self.work += 10 * self.size
-        if loss.kind == SOFTMAX:
+        if self.coupled:
             self.expand_softmax(caution)
-        elif loss.kind == BOX:  # of which only the quadratic comes here
+            return
+        for k in range(self.K):
+            y, slopes, curvature = &self.y[k * n], &self.slopes[k * n], &self.curvature[k * n]
+            if loss.kind == BOX:  # of which only the quadratic comes here
+                for i in range(n):
+                    curvature[i], slopes[i] = weights[i], weights[i] * (self.z[k * n + i] - y[i])
+                continue
+            chunk_slopes(loss, y, &self.z[k * n], n, 1, slopes)
             for i in range(n):
-                curvature[i], slopes[i] = weights[i], weights[i] * (self.z[i] - y[i])
-        else:
-            chunk_slopes(loss, y, &self.z[0], n, 1, slopes)
-            for i in range(n):
-                square = slopes[i] * slopes[i]
-                curvature[i] = weights[i] * (loss_room(&loss, y[i], slopes[i]) + caution * square)
+                room = loss_room(&loss, y[i], slopes[i])
+                size = slopes[i] / max(fabs(y[i]), room, 1e-300)
+                curvature[i] = weights[i] * (room + caution * size * slopes[i])
                 slopes[i] *= weights[i]
 
     cdef void expand_softmax(self, double caution) noexcept nogil:
@@ -188,25 +211,26 @@ cdef class Expansion:
 
     cdef double loss_at(self, double step) noexcept nogil:
         # The loss itself, at z + step * change.
-        cdef int64_t chunk, first, count, i, k, n = self.n, K = self.K
+        cdef int64_t row, chunk, first, at, count, i, k, n = self.n, K = self.K
         cdef double* z = &self.sample[0]
         cdef double[CHUNK] scores, values
         cdef double total = 0, part
         self.work += 20 * self.size
-        for chunk in range(chunks(n)):
-            first = chunk * CHUNK
-            count, part = min(CHUNK, n - first), 0
-            for i in range(count):
-                for k in range(K):
-                    z[k] = self.z[k * n + first + i] + step * self.change[k * n + first + i]
-                scores[i] = z[0]
-                if K > 1:
-                    values[i] = loss_value(&self.loss, self.y[first + i], z, K, z + K)
-            if K == 1:
-                chunk_values(self.loss, &self.y[first], scores, count, 1, values, z)
-            for i in range(count):
-                part += self.weights[first + i] * values[i]
-            total += part
+        for row in range(1 if self.coupled else K):
+            for chunk in range(chunks(n)):
+                first, count, part = chunk * CHUNK, min(CHUNK, n - chunk * CHUNK), 0
+                at = row * n + first
+                for i in range(count):
+                    scores[i] = self.z[at + i] + step * self.change[at + i]
+                if not self.coupled:
+                    chunk_values(self.loss, &self.y[at], scores, count, 1, values, z)
+                for i in range(count if self.coupled else 0):
+                    for k in range(K):
+                        z[k] = self.z[k * n + at + i] + step * self.change[k * n + at + i]
+                    values[i] = loss_value(&self.loss, self.y[at + i], z, K, z + K)
+                for i in range(count):
+                    part += self.weights[first + i] * values[i] if self.weights[first + i] else 0
+                total += part
         return total
 
     cdef void add_up(self, const int64_t* blocks, int64_t count) noexcept nogil:
@@ -250,7 +274,9 @@ cdef class Expansion:
         cdef int64_t i
         self.stamp += 1
         for i in range(self.size):
-            self.variances[i] = self.curvature[i] * (1 - self.probabilities[i] if self.K > 1 else 1)
+            self.variances[i] = self.curvature[i]
+            if self.coupled:
+                self.variances[i] *= 1 - self.probabilities[i]
 
     cdef void flush_sums(self, Queue* queue, double* out) noexcept nogil:
         cdef int k
@@ -348,8 +374,8 @@ cdef class Expansion:
         cdef int64_t i, k, n = self.n
         cdef double* mean = &self.shift[0]
         self.work += self.size
-        if self.K == 1:
-            for i in range(n):
+        if not self.coupled:
+            for i in range(self.size):
                 out[i] = curvature[i] * change[i]
             return
         for k in range(self.K):
@@ -363,8 +389,8 @@ cdef class Expansion:
     cdef double slope(self, int64_t v) noexcept nogil:
         cdef int64_t first = offset_of(self, v)
         cdef Column column = column_of(self, v)
-        if self.K == 1:
-            return ridge_slope(self, v) + self.ops.dot(column, &self.slopes[0])
+        if not self.coupled:
+            return ridge_slope(self, v) + self.ops.dot(column, &self.slopes[first])
         return ridge_slope(self, v) + self.ops.shifted_dot(
             column, &self.slopes[first], &self.curvature[first], &self.shift[0]
         )
@@ -379,7 +405,7 @@ cdef class Expansion:
         if self.shared:
             self.totals[self.cells[v]] += amount
         self.ops.add_scaled(column, amount, &self.curvature[first], &self.slopes[first])
-        if self.K > 1:
+        if self.coupled:
             self.ops.add_scaled(column, amount, &self.probabilities[first], &self.shift[0])
 
     cdef void step_in_group(self, int64_t b, double* work) noexcept nogil:
@@ -397,6 +423,7 @@ cdef class Expansion:
             metric[at] = self.own_curvature(first + at)
             target[at] = metric[at] * old[at] - gradient[at]
             target[at] = soft_threshold(target[at], l1_of(self, first + at))
+            target[at] = within(self, first + at, target[at])  # they only say which sign it takes
             squares[at] = target[at] * target[at]
         gain = radius * sqrt(squared_norm(self, b))
         m = ball_multiplier(squares, metric, size, radius, 0)
@@ -404,7 +431,8 @@ cdef class Expansion:
             self.move(first + at, target[at] * m / (1 + m * metric[at]))
             step = self.w[first + at] - old[at]
             assumed += metric[at] * step * step
-        if size == 1 or not assumed:
+        # Unless the loss couples them, the outputs of one feature do not see each other.
+        if size == (1 if self.coupled else self.K) or not assumed:
             return
         for at in range(size):
             step = self.w[first + at] - old[at]
@@ -419,7 +447,8 @@ cdef class Expansion:
     cdef int64_t sweep(self, const int64_t* blocks, int64_t count, double* work) except -1 nogil:
         # One step in each block. Returns how many have entered, left or changed sign.
         cdef int64_t at, b, v, i, k, changes = 0
-        cdef double old, metric
+        cdef double old, metric, new
+        cdef bint held
         for at in range(count):
             b = blocks[at]
             if self.radii[b]:
@@ -429,10 +458,12 @@ cdef class Expansion:
             else:
                 v = self.bounds[b]
                 old, metric = self.w[v], self.own_curvature(v)
-                self.move(v, soft_threshold(metric * old - self.slope(v), l1_of(self, v)) / metric)
-                changes += old != self.w[v] and old * self.w[v] <= 0
+                new = soft_threshold(metric * old - self.slope(v), l1_of(self, v)) / metric
+                held = is_held(self, v)
+                self.move(v, within(self, v, new))
+                changes += old != self.w[v] and (old * self.w[v] <= 0 or held or is_held(self, v))
             self.pause()
-        if self.K > 1:
+        if self.coupled:
             for k in range(self.K):
                 for i in range(self.n):
                     self.slopes[k * self.n + i] -= self.curvature[k * self.n + i] * self.shift[i]

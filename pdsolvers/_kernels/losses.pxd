@@ -5,7 +5,7 @@
 #     loss*(theta) = y theta + gamma / 2 theta^2   on   low <= theta <= high.
 # For a classifier (`mirrored`) the box is that of y = +1, and y < 0 takes its mirror image.
 
-from libc.math cimport NAN, copysign, exp, fabs, log, log1p
+from libc.math cimport NAN, copysign, exp, expm1, fabs, log, log1p
 from libc.stdint cimport int64_t
 
 
@@ -13,6 +13,7 @@ cpdef enum LossKind:
     BOX
     LOGISTIC
     SOFTMAX
+    POISSON
 
 
 cdef struct LossSpec:
@@ -47,6 +48,11 @@ cdef inline double box_slope(
 
 cdef inline double sigmoid(double t) noexcept nogil:
     return 1 / (1 + exp(-t if t > -700 else 700))
+
+
+cdef inline double mean_count(double z) noexcept nogil:
+    # Capped far beyond any target, so that a wild step leaves the slopes' squares finite.
+    return exp(min(z, 300))
 
 
 cdef inline double entropy_term(double p) noexcept nogil:
@@ -87,6 +93,11 @@ cdef inline double loss_value(
     if loss.kind == LOGISTIC:
         t = -y * z[0]
         return 0.5 * (t + fabs(t)) + log1p(exp(-fabs(t)))
+    if loss.kind == POISSON:
+        if y == 0:
+            return exp(z[0])
+        t = z[0] - log(y)
+        return y * (expm1(t) - t)
     if loss.kind == SOFTMAX:
         t = softmax(z, K, work) - z[<int64_t> y]
         return t if t > 0.1 else -log1p(-other_classes(work, K, <int64_t> y))
@@ -100,6 +111,8 @@ cdef inline void loss_gradient(
         theta[0] = box_slope(loss, y, z[0] - y, loss.gamma)
     elif loss.kind == LOGISTIC:
         theta[0] = -y * sigmoid(-y * z[0])
+    elif loss.kind == POISSON:
+        theta[0] = mean_count(z[0]) - y
     elif loss.kind == SOFTMAX:
         softmax(z, K, theta)
         theta[<int64_t> y] = -other_classes(theta, K, <int64_t> y)
@@ -114,6 +127,8 @@ cdef inline double loss_link(const LossSpec* loss, double y, double t, int64_t k
     if loss.kind == LOGISTIC:
         t = clip(-y * t, 1e-300, 1 - 1e-16)
         return -y * log(t / (1 - t))
+    if loss.kind == POISSON:
+        return log(max(y + t, 1e-300))
     return log(max(t + (k == <int64_t> y), 1e-300)) if loss.kind == SOFTMAX else NAN
 
 
@@ -122,6 +137,8 @@ cdef inline double loss_room(const LossSpec* loss, double y, double theta) noexc
     cdef double own = theta * copysign(1.0, y) if loss.mirrored else theta
     if loss.kind == BOX:
         return min(min(own - loss.low, loss.high - own), 1 + fabs(theta))
+    if loss.kind == POISSON:
+        return y + theta
     return fabs(theta) * (1 - fabs(theta)) if loss.kind == LOGISTIC or loss.kind == SOFTMAX else NAN
 
 
@@ -133,6 +150,8 @@ cdef inline void project_dual(
     cdef double others
     if loss.kind == BOX or loss.kind == LOGISTIC:
         theta[0] = into_box(loss, y, theta[0])
+    elif loss.kind == POISSON:
+        theta[0] = max(theta[0], -y)
     elif loss.kind == SOFTMAX:
         for k in range(K):
             theta[k] = clip(theta[k], 0, 1)
@@ -159,6 +178,10 @@ cdef inline double loss_conjugate(
         return theta[0] * (y + 0.5 * loss.gamma * theta[0])
     if loss.kind == LOGISTIC:
         return entropy_term(-y * theta[0]) + binary_entropy_term(-y * theta[0])
+    if loss.kind == POISSON:
+        if y == 0:
+            return entropy_term(theta[0]) - theta[0]
+        return theta[0] * (log(y) - 1) + y * binary_entropy_term(-theta[0] / y)
     for k in range(K):
         total += binary_entropy_term(-theta[k]) if k == <int64_t> y else entropy_term(theta[k])
     return total if loss.kind == SOFTMAX else NAN
@@ -181,6 +204,8 @@ cdef inline void dual_step(
         new = box_slope(loss, y, z[0] - y + q * theta[0], q + loss.gamma)
     elif loss.kind == LOGISTIC:
         new = logistic_step(y, z[0], q, accuracy, theta[0], link)
+    elif loss.kind == POISSON:
+        new = poisson_step(z[0], q, accuracy, y + theta[0], link) - y
     change[0] = new - theta[0]
     theta[0] = new
 
@@ -212,6 +237,25 @@ cdef inline double logistic_step(
         p = sigmoid(t)
     link[0] = -y * t
     return -y * p
+
+
+cdef inline double poisson_step(
+    double z, double q, double accuracy, double mean, double* link
+) noexcept nogil:
+    # Solve t + q (exp(t) - mean) = z, and return exp(t). From above, Newton's steps only fall.
+    cdef double t = link[0] + (z - link[0]) / (1 + q * mean), goal = z + q * mean
+    cdef double step = t - link[0]
+    cdef int _
+    if step > 1 and q > 0:  # far above, they would fall slowly
+        t = min(t, log(max(goal + log(q), 1) / q))
+    for _ in range(100):
+        mean = mean_count(t)
+        if fabs(step) <= accuracy:
+            break
+        step = (goal - t - q * mean) / (1 + q * mean)
+        t += step
+    link[0] = t
+    return mean
 
 
 cdef inline void softmax_step(

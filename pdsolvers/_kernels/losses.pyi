@@ -6,6 +6,7 @@ class LossKind(IntEnum):
     BOX = 0
     LOGISTIC = 1
     SOFTMAX = 2
+    POISSON = 3
 
 class LossKernel:
     def __init__(

@@ -37,6 +37,22 @@ cdef class Blocks:
         return self.run(coef)
 
 
+cdef class BothBlocks(Blocks):
+    """The blocks of two penalties in turn."""
+
+    cdef Blocks first, second
+
+    def __init__(self, Blocks first, Blocks second):
+        self.first, self.second = first, second
+
+    cdef double sweep(self, double* coef, int64_t K) noexcept nogil:
+        cdef double moved = self.first.sweep(coef, K)
+        return moved + self.second.sweep(coef, K)
+
+    def project(self, coef):
+        return self.first.project(coef) + self.second.project(coef)
+
+
 cdef class Prox:
     """The zero function."""
 

@@ -2,17 +2,21 @@
 
 
 cdef class L1Blocks(Blocks):
-    """Sum over the features of radius |w_j|_1, with a (p, K) dual."""
+    """Sum over the features of radius |w_j|_1 within (p, 1) bounds, with a (p, K) dual."""
 
-    cdef const double[::1] radii
+    cdef const double[::1] radii, lower, upper
+    cdef bint bounded
 
-    def __init__(self, metric, dual, radii):
+    def __init__(self, metric, dual, radii, lower=None, upper=None):
         super().__init__(metric, dual)
-        self.radii = radii
+        self.radii, self.bounded = radii, lower is not None
+        if self.bounded:
+            self.lower, self.upper = lower.ravel(), upper.ravel()
 
     cdef double sweep(self, double* coef, int64_t K) noexcept nogil:
         cdef int64_t j, k
         cdef double moved = 0, t, new, change
+        cdef bint bounded = self.bounded
         cdef const double* radii = &self.radii[0]
         cdef double* dual = &self.dual[0]
         cdef const double* metric = &self.metric[0]
@@ -21,6 +25,8 @@ cdef class L1Blocks(Blocks):
             for j in range(self.metric.shape[0] - 1):
                 t = dual[j * K + k] + metric[j] * coef[j * K + k]
                 new = clip(t, -radii[j], radii[j])
+                if bounded:
+                    new = clip(new, t - metric[j] * self.upper[j], t - metric[j] * self.lower[j])
                 change = new - dual[j * K + k]
                 dual[j * K + k] = new
                 coef[j * K + k] = (t - new) * steps[j]

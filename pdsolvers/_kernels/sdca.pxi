@@ -14,6 +14,7 @@ def sdca_epoch(
 ):
     """Visit the samples in `order`, and sweep the blocks every `sweep_interval`, ending on a sweep.
 
+    y has K targets for each sample, unless the loss is the softmax.
     curvatures[i] is s_i sum x_ij^2 steps[j], for steps = 1 / metric;
     `uniform` says that all features share one step.
     activity[i] becomes twice the sample's gain in the dual or, if its dual rests on a bound,
@@ -36,7 +37,8 @@ def sdca_epoch(
     cdef const double* scale = NULL
     cdef double common = steps[0] if uniform else 1
     cdef double intercept_rate = X.constant * steps[X.p]
-    cdef double moved = 0, gains = 0, gaps = 0, violation = 0, gain, miss, q, s
+    cdef double moved = 0, gains = 0, gaps = 0, violation = 0, gain, miss, q, s, target
+    cdef double* own
     if countdown == 0:
         countdown = sweep_interval
     if not uniform:
@@ -56,15 +58,22 @@ def sdca_epoch(
                     prefetch(&link[ahead, 0])
             q, s = curvatures[i], weights[i]
             row_dot(X, i, w, K, z)
-            if loss.kind == BOX:
-                mismatch[0] = z[0] - y[i] - loss.gamma * theta[i, 0]
-                miss = box_slope(&loss, y[i], z[0] - y[i], loss.gamma) - theta[i, 0]
-                gaps += s * miss * (mismatch[0] - 0.5 * loss.gamma * miss)
-                dual_step(&loss, y[i], z, q, 1, accuracy, &theta[i, 0], NULL, change, work)
-            else:
+            if loss.kind == SOFTMAX:
                 for k in range(K):
                     mismatch[k] = z[k] - link[i, k]
                 dual_step(&loss, y[i], z, q, K, accuracy, &theta[i, 0], &link[i, 0], change, work)
+            for k in range(0 if loss.kind == SOFTMAX else K):
+                target, own = y[i * K + k], &theta[i, k]
+                if loss.kind == BOX:
+                    mismatch[k] = z[k] - target - loss.gamma * own[0]
+                    miss = box_slope(&loss, target, z[k] - target, loss.gamma) - own[0]
+                    gaps += s * miss * (mismatch[k] - 0.5 * loss.gamma * miss)
+                    dual_step(&loss, target, z + k, q, 1, accuracy, own, NULL, change + k, work)
+                else:
+                    mismatch[k] = z[k] - link[i, k]
+                    dual_step(
+                        &loss, target, z + k, q, 1, accuracy, own, &link[i, k], change + k, work
+                    )
             if all_zero(change, K):
                 activity[i] = -fabs(mismatch[0])
             else:

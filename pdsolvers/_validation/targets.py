@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
@@ -19,10 +20,14 @@ def require_target(y: Any) -> None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
 
 
-def check_target(y: Any, n_samples: int) -> NDArray[Any]:
-    """A vector with one entry per sample."""
+def check_target(y: Any, n_samples: int, several: bool = False) -> NDArray[Any]:
+    """A vector with one entry per sample; with `several`, it may have two or more columns."""
     require_target(y)
-    if getattr(y, "ndim", None) != 1:
+    if several and not sp.issparse(y) and np.asarray(y).shape[1:] > (1,):
+        y = np.ascontiguousarray(y)
+        if y.ndim > 2:
+            raise ValueError(f"y must have one or two dimensions, got the shape {y.shape}.")
+    elif getattr(y, "ndim", None) != 1:
         y = column_or_1d(y, warn=True)
     y = np.asarray(y)  # unlike scikit-learn's conversion, keeps nullable integers and bools
     if y.dtype.kind == "c":
@@ -105,3 +110,9 @@ def weighted_classes(classes: NDArray[Any], totals: Floats) -> NDArray[Any]:
             f"class_weight, but it has only one class: {present.tolist()[0]!r}."
         )
     return present
+
+
+def weighted_mean(y: Floats, weights: Floats) -> Floats:
+    """Measured from one of the targets, so that a constant y centres to exactly zero."""
+    anchor = y[weights.argmax()]
+    return anchor + weights @ (y - anchor) / (weights.sum() or 1)

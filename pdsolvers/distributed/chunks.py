@@ -1,6 +1,6 @@
 """One chunk of rows on a worker, and how a problem sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -46,8 +46,8 @@ class Chunk:
         bits ^= bits >> np.uint64(32)  # round numbers differ only in their high bits
         bits = type(X)((bits, X.indices, X.indptr), X.shape) if sp.issparse(X) else bits
         hashes = bits @ rng.integers(2**64, size=X.shape[1], dtype=np.uint64)
-        weights = self.weights
-        order = np.lexsort([self.y, hashes] if weights is None else [weights, self.y, hashes])
+        weights, keys = self.weights, np.atleast_2d(self.y.T)
+        order = np.lexsort([*keys, hashes] if weights is None else [weights, *keys, hashes])
         return Chunk(
             X[order], self.y[order], self.labels, weights if weights is None else weights[order]
         )
@@ -79,7 +79,7 @@ def load_chunk(
         X = check_features(BaseEstimator(), X, reset=True)
         if X.shape[1] != n_features:
             raise ValueError(f"X has {X.shape[1]} columns, but Dask declares {n_features}.")
-        y = check_target(y, count)
+        y = check_target(y, count, several=not loss.classifies)
         if weights is not None:
             weights = check_sample_weight(weights, count)
         labels = find_classes(y) if loss.classifies else None
@@ -121,7 +121,8 @@ class View:
     fit_intercept: bool
     total_weight: float
     classes: Classes | None = None
-    target_offset: float = 0.0
+    target_offset: Floats | float = 0.0
+    target: int | slice = field(default_factory=lambda: slice(None))  # its columns of y, if several
     spread: float = 1.0  # of the targets of the whole data
     offset: Floats | None = None  # of the columns in view
     columns: Indices | None = None  # None stands for all
@@ -137,6 +138,7 @@ class View:
         rows = slice(None) if subset is None else subset
         if self.classes is None or chunk.labels is None:
             y = chunk.y[rows] - self.target_offset
+            y = np.ascontiguousarray(y[:, self.target]) if y.ndim > 1 else y
             weights = np.full(len(y), 1 / self.total_weight)
         else:
             present = np.searchsorted(self.classes.labels, chunk.labels)

@@ -29,7 +29,7 @@ def _predictor(estimator: Any, method: str, X: Any) -> tuple[Any, NDArray[Any]]:
     return partial(_predict, getattr(model, method), empty), empty
 
 
-def with_predictions(estimator: Any, X: Any, vectors: dict[str, Any]) -> dict[str, Any]:
+def predicted_beside(estimator: Any, X: Any, vectors: dict[str, Any]) -> dict[str, Any]:
     """The vectors in memory, and the predictions as "X", all from one computation."""
     predict = dask.delayed(_predictor(estimator, "predict", X)[0])
     parts = row_parts(X, vectors)

@@ -122,7 +122,7 @@ class SmoothRun(NewtonRun):
 
     def __init__(self, problem: Problem, point: Point, system: str, stride: int = 1) -> None:
         assert isinstance(problem.data, RemoteTerm)
-        patient = bool(problem.l1 or problem.structure)
+        patient = bool(problem.has_l1_dual or problem.structure)
         samples = SmoothSamples(problem.data, point, system == "cholesky", patient, stride)
         super().__init__(problem, point, samples, system)
 

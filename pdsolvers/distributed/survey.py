@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from pdsolvers._kernels.rows import full_columns
 from pdsolvers._typing import Floats, Mask
-from pdsolvers._validation.targets import find_classes
+from pdsolvers._validation.targets import find_classes, weighted_mean
 from pdsolvers.distributed.chunks import Chunk
 from pdsolvers.problem.designs.matrix import MatrixDesign
-from pdsolvers.problem.training import weighted_mean
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class TargetMean:
     """The weighted mean of y. That of a constant y is exact."""
 
     weight: float
-    mean: float
+    mean: Floats
 
     def __add__(self, other: "TargetMean") -> "TargetMean":
         if not self.weight:

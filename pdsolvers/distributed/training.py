@@ -1,6 +1,7 @@
 """Turn dask collections into a training set, in two rounds."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from math import inf
@@ -27,16 +28,16 @@ from pdsolvers.distributed.term import RemoteDesign, RemoteTerm
 from pdsolvers.distributed.together import may_reorder
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.losses.base import Loss
-from pdsolvers.problem.training import TrainingSet
+from pdsolvers.problem.training import TrainingSet, target_columns, target_offset
 from pdsolvers.solvers.newton.solver import start_on
 
 
 def remote_training_set(
-    estimator: Any, X: Any, y: Any, sample_weight: Any, loss: Loss, fit_intercept: bool
+    estimator: Any, X: Any, y: Any, sample_weight: Any, loss: Loss, fit_intercept: bool, joint: bool
 ) -> TrainingSet:
     rounds, found = _read(estimator, X, y, sample_weight, loss)
     if not loss.classifies:
-        return _regression_set(rounds, found, loss, fit_intercept)
+        return _regression_set(rounds, found, loss, fit_intercept, joint)
     labels = found.target.labels
     check_class_count(len(labels), found.n)
     factors = class_factors(estimator.class_weight, labels, found.target.totals)
@@ -45,7 +46,7 @@ def remote_training_set(
     loss = loss.for_classes(len(classes))
     targets = loss.targets(labels, classes)
     views = [View(loss, fit_intercept, total, Classes(labels, t, factors)) for t in targets]
-    offset, squares, *_ = _measure(rounds, found, views[0])
+    offset, squares = _measure(rounds, found, views[0])
     terms: list[DataTerm] = [
         RemoteTerm(_design(rounds, found, view, offset), target, totals / total, squares)
         for view, target in zip(views, targets, strict=True)
@@ -53,16 +54,28 @@ def remote_training_set(
     return TrainingSet(terms, total, _fingerprint(terms[0]), classes)
 
 
-def _regression_set(rounds: Rounds, found: Survey, loss: Loss, fit_intercept: bool) -> TrainingSet:
-    total = check_total_weight(found.target.weight)
-    view = View(
-        loss, fit_intercept, total, None, found.target.mean * (fit_intercept and loss.centred)
+def _regression_set(
+    rounds: Rounds, found: Survey, loss: Loss, fit_intercept: bool, joint: bool
+) -> TrainingSet:
+    total, mean = check_total_weight(found.target.weight), np.asarray(found.target.mean)
+    shift = target_offset(loss, mean, fit_intercept)
+    loss, chosen = target_columns(loss, mean.shape, joint)
+    views = [View(loss, fit_intercept, total, None, shift, each) for each in chosen]
+    means = [np.atleast_1d(mean - shift)[each].reshape(1, -1) for each in chosen]
+    means = [each if loss.several_targets else each[0] for each in means]
+    constants = [loss.null_intercept(each, np.ones(1)) * fit_intercept for each in means]
+    offset, squares, *sizes = _measure(
+        rounds, found, views[0], list(zip(views, constants, strict=True))
     )
-    offset, squares, spread, null_objective = _measure(rounds, found, view)
-    view = replace(view, spread=spread or 1.0)
-    term = RemoteTerm(_design(rounds, found, view, offset), np.array([spread]), np.ones(1), squares)
-    term.null_objective = null_objective
-    return TrainingSet([term], total, _fingerprint(term), None, view.target_offset)
+    terms: list[DataTerm] = []
+    for view, (size, null_objective) in zip(views, sizes, strict=True):
+        stand_in = np.array([size])
+        view = replace(view, spread=loss.spread(stand_in, np.ones(1)))
+        terms.append(
+            RemoteTerm(_design(rounds, found, view, offset), stand_in, np.ones(1), squares)
+        )
+        terms[-1].null_objective = null_objective
+    return TrainingSet(terms, total, _fingerprint(terms[0]), None, shift)
 
 
 def _read(
@@ -92,22 +105,24 @@ def _read(
     return rounds, found
 
 
-def _measure(rounds: Rounds, found: Survey, view: View) -> tuple[Floats, Floats, float, float]:
-    """The columns' offsets and mean squares, the mean of |y|, and the loss of predicting zero."""
+def _measure(
+    rounds: Rounds, found: Survey, view: View, targets: Sequence[tuple[View, Floats]] = ()
+) -> tuple[Any, ...]:
+    """The columns' offsets and mean squares; then each target's mean |y| and null objective."""
     centred = found.full & view.fit_intercept
     anchor = found.anchor * centred
-    (first, second), spread, loss = rounds.total(partial(_moments, replace(view, offset=anchor)))
+    (first, second), *sizes = rounds.total(partial(_moments, replace(view, offset=anchor), targets))
     shift = first[:-1] * centred
     second[:-1] = np.maximum(second[:-1] - shift**2, 0)
-    return anchor + shift, second, spread, loss
+    return anchor + shift, second, *sizes
 
 
-def _moments(view: View, chunk: Chunk) -> tuple[Floats, float, float]:
-    data = view.term(chunk)
-    moments = data.design.moments(data.weights)
-    if view.classes is not None:  # the classes' totals say all about y
-        return moments, 0.0, 0.0
-    return moments, float(data.weights @ np.abs(data.y)), data.null_objective
+def _moments(view: View, targets: Sequence[tuple[View, Floats]], chunk: Chunk) -> tuple[Any, ...]:
+    data, sizes = view.term(chunk), []
+    for own, constant in targets:
+        y, scores = own.term(chunk).y, np.tile(constant, (data.design.n, 1))
+        sizes.append((data.weights @ np.abs(y), own.loss.kernel.value(y, data.weights, scores)))
+    return data.design.moments(data.weights), *sizes
 
 
 start_on.register(RemoteTerm, distributed_run)
@@ -120,5 +135,5 @@ def _design(rounds: Rounds, found: Survey, view: View, offset: Floats) -> Remote
 
 def _fingerprint(term: DataTerm) -> int:
     """In single precision, since the order in which chunks are added can vary between fits."""
-    summary = np.log1p(np.concatenate([term.mean_squares, term.weights, np.abs(term.y)]))
+    summary = np.log1p(np.concatenate([term.mean_squares, term.weights, np.abs(term.y).ravel()]))
     return zlib.crc32(summary.astype(np.float32).tobytes())

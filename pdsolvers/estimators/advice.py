@@ -48,14 +48,17 @@ def _l2_matters(problem: Problem, coef: Floats, objective: float) -> bool:
     data, w = problem.data, coef.copy()
     w[-1] = 0
     # Without l2 the gradient is -l2 w. Try along w, and each coefficient in its own curvature.
-    own = problem.l2 * w / (data.typical_curvature * problem.column_scales[:, None])
-    ridge, at_most = problem.l2 * float(np.vdot(w, w)) / 2, data.null_objective - objective
+    slopes = problem.ridge[:, None] * w
+    own = slopes / (data.typical_curvature * problem.column_scales[:, None])
+    ridge, at_most = float(np.vdot(slopes, w)) / 2, data.null_objective - objective
     directions = [w] * bool(ridge > 4 * MATERIAL * at_most)
-    directions += [own] * bool(problem.l2 * np.vdot(w, own) > MATERIAL * at_most / 4)
+    directions += [own] * bool(np.vdot(slopes, own) > MATERIAL * at_most / 4)
     if not directions:
         return False
     plain, reached = replace(problem, l2=0.0), objective - ridge
     # A gain that is lost among the residuals is no model's worth.
     needed = MATERIAL * max(data.value(coef - w) - reached, MATERIAL * data.null_objective)
     trials = (coef + step * direction for direction in directions for step in TRIAL_STEPS)
+    if bounds := problem.bounds:
+        trials = (np.vstack([bounds.clip(trial[:-1]), trial[-1:]]) for trial in trials)
     return any(reached - plain.objective(trial) > needed for trial in trials)

@@ -1,7 +1,7 @@
 """fit and predict, common to the linear estimators."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 from warnings import warn
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-from sklearn.metrics import accuracy_score, r2_score
+from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -21,12 +21,14 @@ from pdsolvers._validation.seeds import check_seed
 from pdsolvers._validation.sparse import narrowed
 from pdsolvers.distributed import is_dask
 from pdsolvers.estimators import advice, hollow, warm_start
-from pdsolvers.estimators.dask_input import lazy_on_dask, scoring_dask
+from pdsolvers.estimators.dask_input import lazy_on_dask, scoring_dask, with_predictions
 from pdsolvers.estimators.fitting import fitting
+from pdsolvers.estimators.per_feature import read_limits
 from pdsolvers.estimators.warm_start import WarmState
 from pdsolvers.penalties.base import BoundPenalty, Features, Penalty
 from pdsolvers.penalties.graph import GraphPenalty
 from pdsolvers.penalties.group import GroupPenalty
+from pdsolvers.problem.bounds import Bounds
 from pdsolvers.problem.features import check_features
 from pdsolvers.problem.losses.base import Loss
 from pdsolvers.problem.losses.catalogue import LOSSES, make_loss
@@ -59,6 +61,9 @@ class LinearEstimator(BaseEstimator, ABC):
     objective_: Any
     n_features_in_: int
     _warm_state: WarmState
+    # A model that was pickled before these existed finds them here.
+    penalty_factor: Any = None
+    bounds: Any = None
 
     _weights_name: ClassVar[str] = "weights"  # what errors call the penalty's weights
 
@@ -105,7 +110,7 @@ class LinearEstimator(BaseEstimator, ABC):
             Fortran-ordered and CSC data if the solver works by columns.
             A dask array or DataFrame is fitted where its blocks are.
         y : array-like of shape (n_samples,)
-            The targets.
+            The targets. A regressor also takes the shape (n_samples, n_targets).
         sample_weight : array-like of shape (n_samples,), default=None
             Nonnegative weights. An integer weight acts as that many copies of the sample.
 
@@ -119,7 +124,9 @@ class LinearEstimator(BaseEstimator, ABC):
             penalty = self._bind_penalty(training)
             reports = self._fit_prepared(training, penalty, workers, self._warm_states())
             remarks = self._idle_alpha(), self._heavy_default(training, penalty)
-        warn_if_uncertified(reports)
+        warn_if_uncertified(
+            reports, parts="targets" if training.classes is None else "one-vs-rest problems"
+        )
         for remark in filter(None, remarks):
             warn(remark, stacklevel=2)
         return self
@@ -148,9 +155,12 @@ class LinearEstimator(BaseEstimator, ABC):
         if is_dask(X):
             from pdsolvers.distributed.training import remote_training_set
 
-            return remote_training_set(self, X, y, sample_weight, loss, intercept)
+            return remote_training_set(
+                self, X, y, sample_weight, loss, intercept, self._has_groups()
+            )
         (X, columns), class_weight = self._fitted_features(X), getattr(self, "class_weight", None)
-        return training_set(X, y, sample_weight, class_weight, loss, intercept, workers, columns)
+        options = loss, intercept, workers, columns, self._has_groups()
+        return training_set(X, y, sample_weight, class_weight, *options)
 
     def _fitted_features(self, X: MatrixLike) -> tuple[MatrixLike, Indices | None]:
         """X, checked; or some of its columns, and which."""
@@ -159,6 +169,8 @@ class LinearEstimator(BaseEstimator, ABC):
         if columns is not None and penalty is not None:
             needed = penalty._needed_columns(self._features())
             columns = None if needed is None else np.union1d(columns, needed)
+        if columns is not None and (bounds := self._limits()[1]):
+            columns = np.union1d(columns, np.flatnonzero(bounds.clip(np.zeros(1))))
         return X if columns is None else narrowed(X, columns), columns
 
     def _features(self, training: TrainingSet | None = None) -> Features:
@@ -167,9 +179,19 @@ class LinearEstimator(BaseEstimator, ABC):
 
     def _bind_penalty(self, training: TrainingSet) -> BoundPenalty:
         penalty = self._penalty()
-        if penalty is None:
-            return BoundPenalty(lambda _: None, lambda *_: {})
-        return penalty._bind(self._features(training), self._weights_name)
+        bound = BoundPenalty(lambda _: None, lambda *_: {})
+        if penalty is not None:
+            bound = penalty._bind(self._features(training), self._weights_name)
+        (factors, bounds), columns = self._limits(), training.columns
+        if columns is not None:
+            factors, bounds = (
+                None if factors is None else factors[columns],
+                bounds and bounds.take(columns),
+            )
+        return replace(bound, factors=factors, bounds=bounds)
+
+    def _limits(self) -> tuple[Floats | None, Bounds | None]:
+        return read_limits(self.penalty_factor, self.bounds, self._features())
 
     def _works_by_columns(self) -> bool:
         """Whether BCD is likely to run. Any other method copies Fortran-ordered and CSC data."""
@@ -188,7 +210,9 @@ class LinearEstimator(BaseEstimator, ABC):
     def _problems(self, training: TrainingSet, penalty: BoundPenalty) -> list[Problem]:
         strengths = self._strengths(training.total_weight)
         structure = penalty.structure(strengths.alpha)
-        return [Problem(term, strengths.l1, strengths.l2, structure) for term in training.terms]
+        factors = penalty.factors if strengths.l1 or strengths.l2 else None
+        rest = strengths.l1, strengths.l2, structure, factors, factors, penalty.bounds
+        return [Problem(term, *rest) for term in training.terms]
 
     def _fit_prepared(
         self, training: TrainingSet, penalty: BoundPenalty, workers: Workers, past: list[WarmState]
@@ -216,7 +240,7 @@ class LinearEstimator(BaseEstimator, ABC):
         coef = np.concatenate(coefs, axis=1)
         coef[-1] += training.target_offset - problem.data.design.offset @ coef[:-1]
         if problem.data.loss.couples_outputs:  # it cannot see a shift common to all classes
-            free = coef[-1:] if problem.l1 or problem.l2 or problem.structure else coef
+            free = coef[-1:] if problem.has_l1_dual or problem.l2 or problem.structure else coef
             free -= free.mean(axis=1, keepdims=True)
         rows = hollow.widened(coef[:-1], training.columns, self.n_features_in_)
         self._store_coefficients(rows, coef[-1].copy(), training)
@@ -227,8 +251,9 @@ class LinearEstimator(BaseEstimator, ABC):
     def _store_reports(self, reports: list[Report]) -> None:
         objectives = [float(report.verdict.objective) for report in reports]
         gaps = [float(report.verdict.gap) for report in reports]
-        self.objective_ = objectives[0] if len(reports) == 1 else np.array(objectives)
-        self.dual_gap_ = gaps[0] if len(reports) == 1 else np.array(gaps)
+        apart = len(reports) > 1 and isinstance(self, LinearClassifier)
+        self.objective_ = np.array(objectives) if apart else sum(objectives)
+        self.dual_gap_ = np.array(gaps) if apart else sum(gaps)
         longest = max(reports, key=lambda report: report.n_iter)
         self.n_iter_, self.solver_ = longest.n_iter, longest.method
         for output, report in enumerate(reports):
@@ -351,20 +376,28 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
     quantile: float
     _fitted_loss = "squared_error"  # for a pickle that lacks it: all its losses have this link
 
-    score = scoring_dask(RegressorMixin.score, r2_score)
-
     def _loss(self) -> Loss:
         return make_loss(self.loss, self.epsilon, self.quantile, lambda loss: not loss.classifies)
 
     def _heavy_default(self, training: TrainingSet, penalty: BoundPenalty) -> str:
         if not self.l2 or self.l2 != advice.default_of(type(self), "l2"):
             return ""
-        problem, w = self._problems(training, penalty)[0], training.fitted_part(self.coef_)
-        centred = self.intercept_ - training.target_offset + problem.data.design.offset @ w
-        return advice.heavy_default_l2(problem, np.append(w, centred)[:, None], self.objective_)
+        problems, w = (
+            self._problems(training, penalty),
+            np.atleast_2d(training.fitted_part(self.coef_)).T,
+        )
+        centred = self.intercept_ - training.target_offset + problems[0].data.design.offset @ w
+        coefs = np.split(np.vstack([w, centred]), len(problems), axis=1)
+        for problem, coef in zip(problems, map(np.ascontiguousarray, coefs), strict=True):
+            objective = self.objective_ if len(problems) == 1 else problem.objective(coef)
+            if remark := advice.heavy_default_l2(problem, coef, objective):
+                return remark
+        return ""
 
     def _store_coefficients(self, coef: Floats, intercept: Floats, training: TrainingSet) -> None:
-        self.coef_, self.intercept_ = coef[0], float(intercept[0])
+        self.coef_, self.intercept_ = (
+            (coef, intercept) if len(coef) > 1 else (coef[0], float(intercept[0]))
+        )
         self._fitted_loss = self.loss
 
     @lazy_on_dask
@@ -378,7 +411,32 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
 
         Returns
         -------
-        y : ndarray of shape (n_samples,)
-            ``X @ coef_ + intercept_``.
+        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
+            ``X @ coef_.T + intercept_``; for the Poisson loss, its exponential.
         """
         return LOSSES[self._fitted_loss].predictions(self._linear_scores(X))
+
+    def score(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
+        """Return R^2, or for the Poisson loss the share of the deviance explained, D^2.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Their targets.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Their weights.
+
+        Returns
+        -------
+        score : float
+            1 for a perfect fit and 0 for the mean of y; with several targets, their mean score.
+        """
+        return LOSSES[self._fitted_loss].explained(*with_predictions(self, X, y, sample_weight))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        tags.target_tags.positive_only = self.loss == "poisson"
+        return tags

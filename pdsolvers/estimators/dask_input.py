@@ -30,9 +30,17 @@ def scoring_dask(score: Method, metric: Callable[..., float]) -> Method:
     def dispatch(self: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         if not is_dask(X):
             return score(self, X, y, sample_weight)
-        from pdsolvers.distributed.predictions import with_predictions
-
-        found = with_predictions(self, X, {"y": y, "sample_weight": sample_weight})
-        return metric(found["y"], found["X"], sample_weight=found["sample_weight"])
+        y, predicted, sample_weight = with_predictions(self, X, y, sample_weight)
+        return metric(y, predicted, sample_weight=sample_weight)
 
     return cast(Method, dispatch)
+
+
+def with_predictions(estimator: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
+    """y, the predictions and the weights, all in memory."""
+    if not is_dask(X):
+        return y, estimator.predict(X), sample_weight
+    from pdsolvers.distributed.predictions import predicted_beside
+
+    found = predicted_beside(estimator, X, {"y": y, "sample_weight": sample_weight})
+    return found["y"], found["X"], found["sample_weight"]

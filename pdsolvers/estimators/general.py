@@ -1,21 +1,27 @@
 """Any loss with any penalty."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from pdsolvers.estimators.base import LinearClassifier, LinearEstimator, LinearRegressor
 from pdsolvers.estimators.docstrings import with_shared_docs
 from pdsolvers.penalties.base import Penalty
+from pdsolvers.penalties.sum import PenaltySum
 
 
 class _AnyPenalty(LinearEstimator):
-    penalty: Penalty | None
+    penalty: Penalty | Sequence[Penalty] | None
 
     def _penalty(self) -> Penalty | None:
         if self.penalty is None or isinstance(self.penalty, Penalty):
             return self.penalty
+        listed = isinstance(self.penalty, list | tuple)
+        if listed and all(isinstance(each, Penalty) for each in self.penalty):
+            members = list(self.penalty)
+            return PenaltySum(members) if len(members) > 1 else next(iter(members), None)
         raise TypeError(
-            "penalty must be a GraphPenalty, a GroupPenalty, an OperatorPenalty or None; got "
-            f"{self.penalty!r}. For the l1 and l2 norms, set the strengths l1 and l2."
+            "penalty must be a GraphPenalty, a GroupPenalty, an OperatorPenalty or None, or a list "
+            f"of them; got {self.penalty!r}. For the l1 and l2 norms, set the strengths l1 and l2."
         )
 
 
@@ -53,12 +59,14 @@ class PDClassifier(LinearClassifier, _AnyPenalty):
     def __init__(
         self,
         loss: str = "log_loss",
-        penalty: Penalty | None = None,
+        penalty: Penalty | Sequence[Penalty] | None = None,
         alpha: float = 0.01,
         l1: float = 0.0,
         l2: float = 1e-4,
         *,
         class_weight: Any = None,
+        penalty_factor: Any = None,
+        bounds: Any = None,
         fit_intercept: bool = True,
         solver: Any = "auto",
         tol: float = 1e-6,
@@ -74,6 +82,7 @@ class PDClassifier(LinearClassifier, _AnyPenalty):
         self.l1 = l1
         self.l2 = l2
         self.class_weight = class_weight
+        self.penalty_factor, self.bounds = penalty_factor, bounds
         super().__init__(
             fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
         )
@@ -112,13 +121,15 @@ class PDRegressor(LinearRegressor, _AnyPenalty):
     def __init__(
         self,
         loss: str = "squared_error",
-        penalty: Penalty | None = None,
+        penalty: Penalty | Sequence[Penalty] | None = None,
         alpha: float = 0.01,
         l1: float = 0.0,
         l2: float = 1e-4,
         *,
         epsilon: float = 1.35,
         quantile: float = 0.5,
+        penalty_factor: Any = None,
+        bounds: Any = None,
         fit_intercept: bool = True,
         solver: Any = "auto",
         tol: float = 1e-6,
@@ -135,6 +146,7 @@ class PDRegressor(LinearRegressor, _AnyPenalty):
         self.l2 = l2
         self.epsilon = epsilon
         self.quantile = quantile
+        self.penalty_factor, self.bounds = penalty_factor, bounds
         super().__init__(
             fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
         )

@@ -64,6 +64,8 @@ class GraphGuidedSVM(LinearClassifier):
         edge_weights: Any = None,
         *,
         class_weight: Any = None,
+        penalty_factor: Any = None,
+        bounds: Any = None,
         fit_intercept: bool = True,
         solver: Any = "auto",
         tol: float = 1e-6,
@@ -80,6 +82,7 @@ class GraphGuidedSVM(LinearClassifier):
         self.loss = loss
         self.edge_weights = edge_weights
         self.class_weight = class_weight
+        self.penalty_factor, self.bounds = penalty_factor, bounds
         super().__init__(
             fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
         )

@@ -62,6 +62,8 @@ class OverlappingGroupLasso(LinearRegressor, _GroupPenalised):
         *,
         epsilon: float = 1.35,
         quantile: float = 0.5,
+        penalty_factor: Any = None,
+        bounds: Any = None,
         fit_intercept: bool = True,
         solver: Any = "auto",
         tol: float = 1e-6,
@@ -80,6 +82,7 @@ class OverlappingGroupLasso(LinearRegressor, _GroupPenalised):
         self.overlap = overlap
         self.epsilon = epsilon
         self.quantile = quantile
+        self.penalty_factor, self.bounds = penalty_factor, bounds
         super().__init__(
             fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
         )
@@ -128,6 +131,8 @@ class OverlappingGroupLassoClassifier(LinearClassifier, _GroupPenalised):
         overlap: str = "sum",
         *,
         class_weight: Any = None,
+        penalty_factor: Any = None,
+        bounds: Any = None,
         fit_intercept: bool = True,
         solver: Any = "auto",
         tol: float = 1e-6,
@@ -145,6 +150,7 @@ class OverlappingGroupLassoClassifier(LinearClassifier, _GroupPenalised):
         self.group_weights = group_weights
         self.overlap = overlap
         self.class_weight = class_weight
+        self.penalty_factor, self.bounds = penalty_factor, bounds
         super().__init__(
             fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
         )

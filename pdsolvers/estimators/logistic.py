@@ -50,6 +50,8 @@ class PDLogisticRegression(LinearClassifier):
         l1_ratio: float = 0.0,
         *,
         class_weight: Any = None,
+        penalty_factor: Any = None,
+        bounds: Any = None,
         fit_intercept: bool = True,
         solver: Any = "auto",
         tol: float = 1e-6,
@@ -62,6 +64,7 @@ class PDLogisticRegression(LinearClassifier):
         self.C = C
         self.l1_ratio = l1_ratio
         self.class_weight = class_weight
+        self.penalty_factor, self.bounds = penalty_factor, bounds
         super().__init__(
             fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
         )

@@ -16,6 +16,7 @@ from pdsolvers.estimators import hollow
 from pdsolvers.estimators.base import LinearClassifier, LinearEstimator
 from pdsolvers.model_selection.pipelines import Params, routing_enabled
 from pdsolvers.problem.features import check_features
+from pdsolvers.problem.losses.catalogue import LOSSES
 
 # The metrics that take a column for each class, and so must be told of those that a fold lacks.
 LABELLED: dict[str, tuple[str, Params]] = {
@@ -106,7 +107,10 @@ def quick_scorer(scoring: Any, model: LinearEstimator) -> Any:
     """scikit-learn's metrics check y at each call, which can take longer than the fit."""
     if isinstance(model, LinearClassifier):
         return _accuracy if scoring in (None, "accuracy") else None
-    return _r2 if scoring in (None, "r2") else None
+    own = scoring is None and any(
+        loss.centred for loss in LOSSES.values() if loss.name == model.loss
+    )
+    return _r2 if own or scoring == "r2" else None
 
 
 def _accuracy(model: Any, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
@@ -116,6 +120,8 @@ def _accuracy(model: Any, X: MatrixLike, y: Any, sample_weight: Any = None) -> f
 
 def _r2(model: Any, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
     predicted, values = np.asarray(model.predict(X)), np.asarray(y, np.float64).ravel()
+    if predicted.ndim > 1:
+        return float(r2_score(y, predicted, sample_weight=sample_weight))
     weights = np.ones(len(values)) if sample_weight is None else np.asarray(sample_weight)
     spread = weights @ (values - np.average(values, weights=weights)) ** 2
     if not (len(values) > 1 and spread > 0):

@@ -1,6 +1,7 @@
 """Which parameter a path varies, and over which values."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from math import inf, sqrt
 from typing import Any
 
@@ -23,6 +24,7 @@ PRECISION, MAX_PROBES = 1.02, 30
 # The closed-form guess is often exact, and at the exact threshold a fit is degenerate.
 OVERSHOOT = 1.001
 PROBE_TOL = 1e-7
+FAR_BEYOND = 100  # times a guess, a strength that leaves only the unpenalised columns
 
 
 def choose_param(
@@ -77,34 +79,43 @@ def _unit_penalty(walker: Walker) -> Problem:
     data = walker.training.terms[0]
     if walker.param == "alpha":
         structure = walker.penalty.structure(1.0)
-        return Problem(data, structure=structure)
+        return Problem(data, structure=structure, bounds=walker.penalty.bounds)
     strengths = walker.model._strengths(walker.training.total_weight)
     l1, l2 = strengths.l1 * (walker.param != "l2"), strengths.l2 * (walker.param != "l1")
-    return Problem(data, l1, l2)
+    factors = walker.penalty.factors
+    return Problem(data, l1, l2, None, factors, factors, walker.penalty.bounds)
 
 
-def _null_gradients(walker: Walker) -> list[Floats]:
-    """For each problem, the loss's gradient in w at w = 0."""
-    terms = walker.training.terms
-    return [t.feasible_dual(Problem(t).cold_start().coef, None).gradient[:-1] for t in terms]
+def _descents(walker: Walker, coefs: list[Floats] | None = None) -> list[Floats]:
+    """For each problem, minus the loss's gradient in w, less what a bound at zero would take."""
+    terms, bounds = walker.training.terms, walker.penalty.bounds
+    coefs = coefs or [Problem(term).cold_start().coef for term in terms]
+    slopes = (
+        -t.feasible_dual(coef, None).gradient[:-1] for t, coef in zip(terms, coefs, strict=True)
+    )
+    return [each - Problem(terms[0], bounds=bounds).subgradient(each) for each in slopes]
 
 
 def _ridge_start(walker: Walker, unit: Problem) -> float:
     """By convexity, a fit gains at most |gradient|^2 / (2 l2) on the null model."""
     if not unit.l2:  # a structure without edges or groups: every strength is the same
         return 1.0
-    pairs = zip(_null_gradients(walker), walker.training.terms, strict=True)
-    gain = max(np.vdot(g, g) / (2 * unit.l2 * (term.null_objective or 1)) for g, term in pairs)
+    pairs, ridge = (
+        zip(_descents(walker), walker.training.terms, strict=True),
+        replace(unit, bounds=None),
+    )
+    gain = max(ridge.conjugate(g) / (term.null_objective or 1) for g, term in pairs)
     return float(gain) / RIDGE_SHARE or 1.0
 
 
-def _guess(gradient: Floats, unit: Problem, l1: float) -> float:
-    """Exact for l1, disjoint or latent groups, if w = 0 and the null intercept end the path."""
+def _guess(gradient: Floats, unit: Problem, l1: Floats) -> float:
+    """Exact for l1, disjoint or latent groups, given the gradient at the end of the path."""
     structure, n_outputs = unit.structure, unit.n_outputs
     if structure is None:
-        return float(np.abs(gradient).max()) / unit.l1
+        radii = unit.l1_radii[:, None]
+        return float((np.abs(gradient) / np.where(radii > 0, radii, inf)).max())
     excess = gradient - gradient.clip(-l1, l1)
-    if structure.penalises_everything:
+    if structure.penalises_everything or structure.groups:
         return structure.gauge(structure.absorb(structure.zero_dual(n_outputs), excess), n_outputs)
     largest = float(np.abs(excess).max())
     direction = excess / (largest or 1)
@@ -115,9 +126,11 @@ def _guess_is_exact(walker: Walker, unit: Problem) -> bool:
     data, structure = unit.data, unit.structure
     if data.loss.has_linear_parts:
         return False  # the null intercept is only a guess
+    if unit.cold_start().coef[:-1].any():
+        return False
     if structure is None:
         return walker.param == "C" or not (walker.model.alpha and walker.penalty.structure(1.0))
-    return structure.penalises_everything and not unit.inseparable
+    return not unit.inseparable
 
 
 def _threshold(walker: Walker, unit: Problem) -> float:
@@ -126,12 +139,21 @@ def _threshold(walker: Walker, unit: Problem) -> float:
     In general that is itself an optimisation problem, so it is bracketed by warm fits.
     """
     model = walker.model
-    l1 = model._strengths(walker.training.total_weight).l1
-    start = (
-        OVERSHOOT * max(_guess(gradient, unit, l1) for gradient in _null_gradients(walker)) or 1.0
-    )
+    l1 = model._problems(walker.training, walker.penalty)[0].l1_radii[:, None]
+
+    def guess(coefs: list[Floats] | None = None) -> float:
+        return OVERSHOOT * max(_guess(each, unit, l1) for each in _descents(walker, coefs))
+
+    start = guess() or 1.0
     if _guess_is_exact(walker, unit):
-        return start
+        if unit.has_dual_bound:
+            return start
+        # The other columns are fitted at any strength, and the gradient there is what counts.
+        walker.fit(_value(walker.param, FAR_BEYOND * start))
+        coefs = [point["coef"] for point in model._warm_state["points"]]
+        if not any(unit.penalty(coef[:-1]) for coef in coefs):
+            return guess(coefs) or start
+    least = unit.penalty(unit.cold_start().coef[:-1])  # bounds may forbid zero
     low, high, strength, limit = 0.0, inf, start, None
     for probe in range(MAX_PROBES):
         walker.fit(_value(walker.param, strength))
@@ -139,6 +161,7 @@ def _threshold(walker: Walker, unit: Problem) -> float:
         coef = walker.training.fitted_part(model.coef_)
         blocks = np.split(np.atleast_2d(coef).T, len(objectives), axis=1)
         sizes = np.array([unit.penalty(np.ascontiguousarray(w)) for w in blocks])
+        sizes -= least * blocks[0].shape[1] / unit.n_outputs
         present = strength * sizes > 10 * PROBE_TOL * objectives  # less could be the fit's error
         if not present.any():
             high, limit = strength, objectives

@@ -23,6 +23,9 @@ from pdsolvers.problem.training import TrainingSet
 from pdsolvers.solvers.driver import certified_report
 from pdsolvers.solvers.solve import start_path
 
+# Each target's state has a copy of some columns, so more than this are fitted strength by strength.
+MAX_TARGETS = 32
+
 
 @dataclass(frozen=True)
 class Walker:
@@ -35,38 +38,49 @@ class Walker:
 
     def walk(self, values: Sequence[float]) -> Iterator[str]:
         """Like `fit` for each value in turn, from the strongest."""
-        done = 0
-        for _ in self._walk_together(values):
+        done, complaint = 0, ""
+        if not self._problems_at(values[0])[0].has_dual_bound:
+            # Only a fit of its own finds out if the free directions leave no minimum.
+            done, complaint = 1, self.fit(values[0])
+            yield complaint
+        for _ in self._walk_together(values[done:]) if values[done:] and not complaint else ():
             done += 1
             yield ""
         yield from map(self.fit, values[done:])
 
     def _walk_together(self, values: Sequence[float]) -> Iterator[None]:
-        """The fits that one state of the solver can certify."""
+        """The fits that one state of the solver, or one for each target, can certify."""
         model, training, started = self.model, self.training, perf_counter()
-        if len(training.terms) > 1:
+        if len(training.terms) > (MAX_TARGETS if training.classes is None else 1):
             return
-        problems = [self._problem_at(value) for value in values]
-        path, done = start_path(problems, model.solver, check_seed(model.random_state)), 0
-        if path is None:
+        problems, seed = (
+            [self._problems_at(value) for value in values],
+            check_seed(model.random_state),
+        )
+        found = [start_path(list(own), model.solver, seed) for own in zip(*problems, strict=True)]
+        paths, done = [path for path in found if path], 0
+        if not paths:
             return
-        for stop in path.stops(model._settings()):
+        self._recent.clear()
+        for stops in zip(*(path.stops(model._settings()) for path in paths), strict=False):
             setattr(model, self.param, values[done])
-            model._store_solution([stop.coef], problems[done], training, self.penalty, stop.parts)
+            coefs, parts = [stop.coef for stop in stops], stops[0].parts
+            model._store_solution(coefs, problems[done][0], training, self.penalty, parts)
             elapsed = perf_counter() - started
-            report = certified_report(stop.verdict, stop.n_iter, stop.method, elapsed)
-            model._store_reports([report])
+            model._store_reports(
+                [certified_report(s.verdict, s.n_iter, s.method, elapsed) for s in stops]
+            )
             yield
             done, started = done + 1, perf_counter()
         if done < len(values):
-            last = min(done, len(path.problems) - 1)
-            problem = self._problem_at(values[last])
+            last = self._problems_at(values[min(done, len(paths[0].problems) - 1)])
+            points = [path.point(problem) for path, problem in zip(paths, last, strict=True)]
             alpha = model._strengths(training.total_weight).alpha
-            model._warm_state = save([problem], [path.point(problem)], training.fingerprint, alpha)
+            model._warm_state = save(last, points, training.fingerprint, alpha)
 
-    def _problem_at(self, value: float) -> Problem:
+    def _problems_at(self, value: float) -> list[Problem]:
         setattr(self.model, self.param, value)
-        return self.model._problems(self.training, self.penalty)[0]
+        return self.model._problems(self.training, self.penalty)
 
     def fit(self, value: float) -> str:
         """Fit with `param` at `value`. Returns why the fit is not certified, if it is not."""

@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation.arrays import real_array
 from pdsolvers._validation.sparse import narrowed
+from pdsolvers.problem.bounds import Bounds
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.structures.base import Structure
 
@@ -70,6 +71,8 @@ class BoundPenalty:
     structure: Callable[[float], Structure | None]  # alpha * Omega; None where that is zero
     # The fitted attributes, from each problem's w and, if known, the norms of the groups' parts.
     describe: Callable[[list[Floats], Floats | None], dict[str, Any]]
+    factors: Floats | None = None  # of l1 and l2
+    bounds: Bounds | None = None
 
 
 class Penalty(BaseEstimator, ABC):

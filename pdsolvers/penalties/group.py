@@ -140,7 +140,7 @@ def _read_groups(groups: Any, features: Features) -> tuple[MatrixLike, NDArray[A
             f"one label per feature or None; got {groups!r}."
         )
     entries = list(np.asarray(groups) if hasattr(groups, "__array__") else groups)
-    keys = _string_index(groups)
+    keys = string_index(groups)
     if _is_named_membership(groups):
         entries = [groups.columns[row] for row in entries]
     if entries and not any(map(_is_collection, entries)):
@@ -152,11 +152,11 @@ def _read_groups(groups: Any, features: Features) -> tuple[MatrixLike, NDArray[A
 
 
 def _is_named_membership(groups: Any) -> bool:
-    named = hasattr(groups, "iloc") and groups.ndim == 2 and _string_index(groups.T)
+    named = hasattr(groups, "iloc") and groups.ndim == 2 and string_index(groups.T)
     return bool(named) and np.asarray(groups).dtype == bool
 
 
-def _string_index(value: Any) -> list[str]:
+def string_index(value: Any) -> list[str]:
     """The index of a pandas object, if it holds names: those count, not the positions."""
     keys = value.index.tolist() if hasattr(value, "iloc") else []
     return keys if all(isinstance(key, str) for key in keys) else []
@@ -230,7 +230,7 @@ def _read_group_weights(
     defaults = np.sqrt(np.diff(membership.indptr))
     if weights is None:
         return defaults
-    if isinstance(weights, Mapping) or _string_index(weights):
+    if isinstance(weights, Mapping) or string_index(weights):
         unknown = set(weights.keys()) - set(names.tolist())
         if unknown:
             raise ValueError(f"{argument} names the unknown group {unknown.pop()!r}.")

@@ -5,14 +5,63 @@ and all duals shrink together until every block's is in its ball. Near an optimu
 as `certificate.py`, which also takes the points of other methods.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
+from pdsolvers.problem.problem import Problem
+from pdsolvers.problem.semidefinite import semidefinite_solver
 from pdsolvers.problem.separable import Separable
+from pdsolvers.problem.verdict import EPSILON
+
+# Beyond so many columns without any penalty, balancing the duals on them costs more than a solve.
+MAX_FREE_COLUMNS = 300
+
+
+def is_certifiable(problem: Problem) -> bool:
+    """Whether the duals can be balanced here on its free columns, if it has any."""
+    free, data = problem.free, problem.data
+    if problem.has_dual_bound:
+        return True
+    few = free.sets.count * data.n_outputs <= MAX_FREE_COLUMNS and 2 * free.count < data.design.n
+    return few and not (problem.bounds and problem.bounds.limited[free.loose].any())
+
+
+class FreeColumns:
+    """Balances the samples' duals on the columns that bear no penalty, and on the intercept."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.data, self.design = problem.data, problem.free.sets.design(problem.data)
+        self.columns = np.flatnonzero(problem.free.loose)
+        self.sizes = self.data.mean_squares[np.append(self.columns, -1), None] ** 0.5
+        self.solve: Callable[[Floats], Floats] | None = None
+
+    def balanced(self, theta: Floats) -> Floats:
+        """One Newton step does that, if it is short enough to stay feasible."""
+        data, design, loss = self.data, self.design, self.data.loss
+        if self.solve is None or loss.curved:
+            matrix = loss.response(design, data.y, data.weights, theta)
+            self.solve = semidefinite_solver(matrix, np.zeros(len(matrix)))
+        if self.solve is None:
+            return theta
+        gradient = design.accumulate(data.weights[:, None] * theta)
+        change = design.multiply(self.solve(-gradient.ravel()).reshape(gradient.shape))
+        moved = loss.moved(data.y, theta, change) if loss.curved else theta + change
+        return loss.kernel.project(data.y, moved)
+
+    def imbalance(self, theta: Floats, gradient: Floats, coef: Floats) -> float:
+        """What it adds to the gap; infinite if it is more than rounding."""
+        rows, weights = np.append(self.columns, -1), self.data.weights
+        noise = (8 + len(weights) ** 0.5) * EPSILON * (weights @ theta**2).sum() ** 0.5
+        left = np.abs(gradient[rows])
+        return (
+            float(np.vdot(left, np.abs(coef[rows]))) if (left <= noise * self.sizes).all() else inf
+        )
 
 
 @dataclass(frozen=True)
@@ -21,7 +70,7 @@ class Batch:
 
     coefs: Floats  # (p + 1, K) each
     objectives: Floats
-    gaps: Floats  # they bound the excess only if every direction is penalised
+    gaps: Floats  # they bound the excess only if the problem `is_certifiable`
     norms: Floats  # of the groups
     fills: Floats  # of the blocks; one above 1 wants to move
     thetas: list[Floats]
@@ -31,6 +80,7 @@ class Batch:
 def check_batch(
     data: DataTerm,
     penalty: Separable,
+    free: FreeColumns | None,
     strengths: Floats,
     blocks: Indices,
     values: Floats,
@@ -44,7 +94,7 @@ def check_batch(
     coefs = sum_by(places, values.ravel(), count * penalty.n_cells).reshape(count, -1, K)
     if scores is None:
         scores = _scores(data, coefs, np.unique(cells[values.any(axis=0)] // K))
-    thetas = [data.balanced(kernel.gradient(data.y, z)) for z in scores]
+    thetas = [(free or data).balanced(kernel.gradient(data.y, z)) for z in scores]
     weighted = np.empty((data.design.n, K, count))
     np.multiply(np.transpose(thetas, (1, 2, 0)), data.weights[:, None, None], out=weighted)
     gradients = data.design.accumulate(weighted.reshape(-1, K * count)).reshape(-1, K, count)
@@ -60,6 +110,9 @@ def check_batch(
     objectives += alpha * (norms @ penalty.radii[: penalty.n_groups])
 
     slopes, ridge_costs = gradients.reshape(-1, count), np.zeros(count)
+    held: Floats | float = 0.0  # the bounds' multipliers times the bounds
+    if penalty.limits is not None:
+        slopes, held = _without_multipliers(penalty, slopes, np.unique(cells), coefs, strengths)
     if l2.any():
         ridges = np.outer(penalty.l2_factors.repeat(K), l2)
         w = coefs.reshape(count, -1).T.copy()
@@ -73,9 +126,29 @@ def check_batch(
     scales = 1 / fullest.clip(1)
     pairs = zip(thetas, scales.tolist(), strict=True)
     conjugates = np.array([kernel.conjugate(data.y, data.weights, *pair) for pair in pairs])
+    gradients, bounds = (
+        gradients.transpose(2, 0, 1),
+        scales * held - conjugates - scales**2 * ridge_costs,
+    )
+    if free is not None:
+        bounds -= list(map(free.imbalance, thetas, gradients, coefs))
     # No loss is negative, so the zero dual point has the value zero.
-    gaps = (objectives - (-conjugates - scales**2 * ridge_costs).clip(0)).clip(0)
-    return Batch(coefs, objectives, gaps, norms, fills.T, thetas, gradients.transpose(2, 0, 1))
+    gaps = (objectives - bounds.clip(0)).clip(0)
+    return Batch(coefs, objectives, gaps, norms, fills.T, thetas, gradients)
+
+
+def _without_multipliers(
+    penalty: Separable, slopes: Floats, cells: Indices, coefs: Floats, strengths: Floats
+) -> tuple[Floats, Floats]:
+    """The slopes less what the bounds take, and that times the bounds. Only `cells` are nonzero."""
+    lower, upper = (each.repeat(penalty.K)[:, None] for each in (penalty.lower, penalty.upper))
+    left = slopes.clip(np.where(upper == 0, 0, -inf), np.where(lower == 0, 0, inf))
+    w, features = coefs.reshape(len(coefs), -1).T[cells], cells // penalty.K
+    own = np.outer(penalty.l1_factors[features], strengths[:, 0]) * np.sign(w)
+    own += np.outer(penalty.l2_factors[features], strengths[:, 1]) * w
+    floor, ceiling = np.where(w >= upper[cells], -own, -inf), np.where(w <= lower[cells], -own, inf)
+    left[cells] = slopes[cells].clip(floor, ceiling)
+    return left, ((slopes[cells] - left[cells]) * w).sum(axis=0)
 
 
 def _scores(data: DataTerm, coefs: Floats, support: Indices) -> Floats:

@@ -11,9 +11,9 @@ from math import inf
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers._typing import Floats, Mask, MatrixLike
 from pdsolvers.problem.data import DataTerm, SampleDual
-from pdsolvers.problem.free_directions import FreeDirections, FreeSets
+from pdsolvers.problem.free_directions import FreeSets
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.semidefinite import semidefinite_solver
 from pdsolvers.problem.verdict import EPSILON
@@ -36,6 +36,13 @@ FREE_WORK, FREE_WORK_PER_ENTRY = 1e7, 50
 
 # Columns whose mean squares differ by this factor, and a gradient that the duals barely notice.
 MIXED_SQUARES, SLIGHT_CORRELATION = 1e6, 1e-4
+
+# A costly correction waits until the residual is this multiple of the root of tol.
+PROMISING = 10
+# Corrections that may fail at points that seem optimal.
+MAX_FAILURES = 10
+# A correction can turn the multiplier of a bound. It is repeated with an equation for that one.
+MAX_RELEASES = 4
 
 Corrected = tuple[Floats, Floats | None]  # the duals of the samples and of the structure
 
@@ -77,10 +84,21 @@ class LeastChange(Correction):
     Under an operator each feature gives one, and the operator's dual changes too.
     """
 
-    def __init__(self, problem: Problem, free: FreeDirections) -> None:
+    def __init__(self, problem: Problem, wanted: Mask) -> None:
+        """`wanted` says which sets have an equation, for each output."""
         super().__init__(problem)
-        self.sets, self.operator = free.sets, free.operator
+        free, some = problem.free, np.count_nonzero(wanted, axis=1) > 0
+        self.sets, self.operator = (
+            free.sets if some.all() else free.sets.subset(some),
+            free.operator,
+        )
+        self.wanted = np.vstack([wanted[some], np.ones(wanted.shape[1], bool)])
         self.sizes = np.append(self.sets.sums(self.data.mean_squares[:-1] ** 0.5), 1)[:, None]
+        if problem.structure is not None and self.operator is not None:
+            self.place = problem.structure.parts(problem.n_outputs)[0][1]
+            self.rows = self.operator.padded[
+                :, np.append(np.flatnonzero(self.sets.labels >= 0), -1)
+            ]
         design, K = self.data.design, self.data.n_outputs
         self.order = len(self.sizes) * K
         self._solve: Callable[[Floats], Floats] | None = None  # it outlives a check
@@ -111,7 +129,7 @@ class LeastChange(Correction):
             return self.order <= MAX_EQUATIONS
         rows = abs(self._sparse_rows)
         if self.operator is not None:
-            rows = sp.vstack([rows, abs(self.operator.padded)])
+            rows = sp.vstack([rows, abs(self.rows)])
         return semidefinite_solver(rows.T @ rows, self.sizes[:, 0] ** 2, self._check) is not None
 
     @property
@@ -140,7 +158,8 @@ class LeastChange(Correction):
             step = self._solve(-missing.ravel()).reshape(missing.shape)
             theta = data.changed(theta, partial(_moved, self.sets, step))
             if operator is not None and dual is not None:
-                dual = dual + (self._rooms * (operator.padded @ step)).ravel()
+                dual = dual.copy()
+                dual[self.place] += (self._rooms * (self.rows @ step)).ravel()
         self._solve = None
         return None
 
@@ -151,9 +170,10 @@ class LeastChange(Correction):
         missing = self.data.summed(theta, partial(_gradient, self.sets))
         noise = self._rounding(samples) * self.sizes + 1e-300
         if self.operator is not None and dual is not None:
-            transpose, rows = self.operator.padded.T, dual.reshape(-1, missing.shape[1])
+            transpose, rows = self.rows.T, dual[self.place].reshape(-1, missing.shape[1])
             missing = missing + transpose @ rows
             noise = noise + 8 * EPSILON * (abs(transpose) @ (np.abs(rows) + np.abs(rows).mean()))
+        missing = missing * self.wanted
         return missing, float((np.abs(missing) / noise).max())
 
     def _row_rooms(self, samples: SampleDual, dual: Floats | None) -> Floats:
@@ -161,7 +181,7 @@ class LeastChange(Correction):
         if self.operator is None or dual is None:
             return np.zeros((0, self.data.n_outputs))
         radii = self.operator.radii[:, None]
-        shares = (1 - (dual.reshape(len(radii), -1) / radii) ** 2).clip(LEAST_ROOM)
+        shares = (1 - (dual[self.place].reshape(len(radii), -1) / radii) ** 2).clip(LEAST_ROOM)
         room = samples.size + self.data.loss.quadratic
         heaviest = HEAVIEST_ROWS * self.operator.row_steps(room * self.problem.column_scales)
         return shares * np.minimum(room * (radii / samples.size) ** 2, heaviest[:, None])
@@ -175,11 +195,11 @@ class LeastChange(Correction):
         else:
             matrix = rows.T @ sp.diags(data.weights * data.loss.rooms(data.y, theta)[:, 0]) @ rows
         if self.operator is not None:
-            operator = sp.kron(self.operator.padded, sp.identity(K), "csr")
+            operator = sp.kron(self.rows, sp.identity(K), "csr")
             own = operator.T @ sp.diags(row_rooms.ravel()) @ operator
             matrix = matrix + (own.toarray() if rows is None else own)
         floor = CANCELLED * samples.size * self.sizes.repeat(K) ** 2
-        return semidefinite_solver(matrix, floor, self._check)
+        return semidefinite_solver(matrix, np.where(self.wanted.ravel(), floor, 1e250), self._check)
 
 
 def _gradient(sets: FreeSets, data: DataTerm, theta: Floats) -> Floats:
@@ -211,12 +231,12 @@ def stationary_duals(problem: Problem, coef: Floats, point: Point) -> Floats:
     data, w = problem.data, coef[:-1]
     samples, dual = data.feasible_dual(coef, point.theta), problem.penalty_duals(point)[0]
     slopes = samples.gradient[:-1] + problem.penalty_slopes(dual, problem.ridge[:-1, None] * w)
-    slopes += np.where(w == 0, -problem.clip_to_l1(slopes), problem.l1_radii[:, None] * np.sign(w))
+    slopes += problem.subgradient(-slopes, w)
     if data.loss.couples_outputs:  # their sum over the classes cannot change
         slopes -= slopes.mean(axis=1, keepdims=True)
     sizes = samples.size * problem.column_scales[:-1] ** 0.5
     slopes[np.abs(slopes).max(axis=1) > SLIGHT_CORRELATION * sizes] = 0
-    columns = FreeSets.of_columns(problem.p)
+    columns = FreeSets.of_columns(np.ones(problem.p, bool))
     matrix = _matrix(columns, data, samples.theta)
     solve = semidefinite_solver(matrix, np.zeros(len(matrix)))
     if solve is None:
@@ -225,13 +245,69 @@ def stationary_duals(problem: Problem, coef: Floats, point: Point) -> Floats:
     return _moved(columns, step, data, samples.theta)
 
 
-def corrections(problem: Problem, free: FreeDirections) -> list[Correction]:
-    """The ways to a dual bound, cheapest first."""
-    data, found = problem.data, list[Correction]()
-    if data.loss.quadratic and data.diagonal and data.diagonal.squares.all():
-        found.append(OwnSamples(problem))
-        if not data.design.fit_intercept:
-            return found
-    general = LeastChange(problem, free)
-    # Finding out takes a factor, which the first way may spare.
-    return [*found, general] if found or general.possible else []
+class Corrector:
+    """Chooses the equations and the way to meet them, and spaces out the costly ways."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.sets = problem, problem.free.sets
+        self.wanted = np.ones((self.sets.count, problem.n_outputs), bool)
+        self.ways = self._ways()
+        self.possible = bool(self.ways or problem.bounds)
+        self.failures = 0
+        self._failed_at = inf  # the residual at the last failure
+
+    def _ways(self) -> list[Correction]:
+        """Cheapest first."""
+        problem, data, found = self.problem, self.problem.data, list[Correction]()
+        plain = problem.free.bare.all() and not problem.bounds and data.n_outputs == 1
+        if plain and data.loss.quadratic and data.diagonal and data.diagonal.squares.all():
+            found.append(OwnSamples(problem))
+            if not data.design.fit_intercept:
+                return found
+        general = LeastChange(problem, self.wanted)
+        # Finding out takes a factor, which the first way may spare.
+        return [*found, general] if found or problem.bounds or general.possible else []
+
+    def correct(
+        self, samples: SampleDual, dual: Floats | None, w: Floats, residual: float, tol: float
+    ) -> tuple[SampleDual, Floats | None, Mask] | None:
+        """The corrected duals, and the coefficients on whose sets they balance."""
+        threshold = min(PROMISING * max(tol, EPSILON) ** 0.5, max(self._failed_at / 3, tol))
+        found = self._correct(samples, dual, w, residual <= threshold) if samples.size else None
+        if found is None and residual <= threshold:
+            self._failed_at = residual
+            self.failures += self.possible and residual <= min(tol, 1e-6)
+        return found
+
+    def _correct(
+        self, samples: SampleDual, dual: Floats | None, w: Floats, costly: bool
+    ) -> tuple[SampleDual, Floats | None, Mask] | None:
+        problem, zero = self.problem, np.zeros(w.shape)
+        wanted = self._unstopped(samples, dual, w)
+        for _ in range(MAX_RELEASES):
+            if wanted.any():
+                if not np.array_equal(wanted, self.wanted):
+                    self.wanted = wanted
+                    self.ways = self._ways()
+                slopes = problem.penalty_slopes(dual, zero)
+                tried = (
+                    way.apply(samples, dual, slopes) for way in self.ways if costly or way.cheap
+                )
+                corrected = next(filter(None, tried), None)
+                if corrected is None:
+                    return None
+                samples, dual = problem.data.sample_dual(corrected[0]), corrected[1]
+            before, wanted = wanted, wanted | self._unstopped(samples, dual, w)
+            if np.array_equal(before, wanted):
+                return samples, dual, self.sets.spread(wanted)
+        return None
+
+    def _unstopped(self, samples: SampleDual, dual: Floats | None, w: Floats) -> Mask:
+        """The sets whose imbalance no bound's multiplier can take, for each output."""
+        problem, sets = self.problem, self.sets
+        if problem.bounds is None:
+            return self.wanted
+        slopes = -problem.penalty_slopes(dual, samples.gradient[:-1])
+        multipliers = problem.within_l1(slopes, problem.bounds.touched(w))
+        imbalance = sets.sums(sets.signs[:, None] * (slopes - multipliers))
+        return sets.sums(np.abs(multipliers)) <= np.abs(imbalance)

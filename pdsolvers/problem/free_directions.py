@@ -1,14 +1,19 @@
 """The directions in which the coefficients can move without any penalty."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pdsolvers._typing import Floats, Indices
+from pdsolvers._sums import sum_by
+from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.designs.base import Design
-from pdsolvers.problem.problem import Problem
+from pdsolvers.problem.structures.base import Structure
+from pdsolvers.problem.structures.rows import RowStructure
 
 # An operator's rows count as zero if they cancel to this share of their terms.
 CANCELLED_ROWS = 1e-6
@@ -22,8 +27,12 @@ class FreeSets:
     signs: Floats
 
     @classmethod
-    def of_columns(cls, p: int) -> "FreeSets":
-        return cls(np.arange(p, dtype=np.int64), np.ones(p))
+    def of_columns(cls, chosen: Mask) -> "FreeSets":
+        return cls(np.where(chosen, chosen.cumsum(dtype=np.int64) - 1, -1), np.ones(len(chosen)))
+
+    def subset(self, kept: Mask) -> "FreeSets":
+        labels = np.append(FreeSets.of_columns(kept).labels, -1)
+        return FreeSets(labels[self.labels], self.signs)
 
     @cached_property
     def sizes(self) -> Indices:
@@ -38,7 +47,16 @@ class FreeSets:
         return bool((self.sizes == 1).all() and (self.signs >= 0).all())
 
     def sums(self, per_feature: Floats) -> Floats:
-        return np.bincount(self.labels + 1, per_feature)[1:].astype(np.float64, copy=False)
+        """Over each set, of a (p,) or (p, K) array."""
+        if per_feature.ndim > 1:
+            return np.column_stack([self.sums(column) for column in per_feature.T])
+        return sum_by(self.labels + 1, per_feature)[1:]
+
+    def spread(self, per_set: NDArray[Any]) -> NDArray[Any]:
+        """Each feature gets its set's row, or zeros."""
+        return np.concatenate([per_set, np.zeros((1, *per_set.shape[1:]), per_set.dtype)])[
+            self.labels
+        ]
 
     def design(self, data: DataTerm) -> Design:
         """A column for each set."""
@@ -53,47 +71,78 @@ class FreeSets:
             data.memo["free sets"] = self, design
         return design
 
-    def balanced(self, residual: Floats, squares: Floats) -> Floats:
-        """Its sum over each set is rounding. Take that from the columns of large `squares`."""
-        shares = self.signs * squares / np.append(self.sums(squares), np.inf)[self.labels]
-        totals = [np.append(self.sums(self.signs * each), 0)[self.labels] for each in residual.T]
-        return residual - shares[:, None] * np.column_stack(totals)
+    def balanced(self, residual: Floats, choices: Sequence[Floats]) -> Floats:
+        """With each set's sum taken from its members, by the first weights that it has any of."""
+        signs, shares = self.signs[:, None], np.zeros(residual.shape)
+        for weights in choices[::-1]:
+            totals = self.spread(self.sums(weights))
+            shares = np.where(totals > 0, weights / (totals + 1e-300), shares)
+        return residual - signs * shares * self.spread(self.sums(signs * residual))
 
     def part_of(self, coef: Floats) -> Floats:
         """The nearest coefficients that bear no penalty, with the same intercept."""
         part = coef.copy()
-        for w in part[:-1].T:
-            means = np.append(self.sums(self.signs * w) / self.sizes, 0)
-            w[:] = self.signs * means[self.labels]
+        signs = self.signs[:, None]
+        part[:-1] = signs * self.spread(self.sums(signs * coef[:-1]) / self.sizes[:, None])
         return part
 
 
 class FreeDirections:
-    """Of a problem without l1 and l2.
+    """The `bare` features have no l1 and no l2. The `loose` ones are in no group either.
 
-    Those of an `operator` are not listed, and then each feature is a set.
+    The directions of an `operator` are not listed, and then each loose feature is a set. Bounds
+    are not counted here: whether one stops a direction depends on the point.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.p, sets = problem.p, problem.structure.free_sets() if problem.structure else None
-        self.sets = FreeSets(*sets) if sets else FreeSets.of_columns(self.p)
-        self.operator = None if sets else problem.rows
+    def __init__(self, bare: Mask, structure: Structure | None) -> None:
+        self.p, self.bare = len(bare), bare
+        self.loose = bare & ~structure.covered if structure and bare.any() else bare
+        self.sets = FreeSets.of_columns(self.loose if self.loose.any() else np.zeros(0, bool))
+        self.operator: RowStructure | None = None
+        self.components: FreeSets | None = None  # the sets that a graph alone leaves free
+        rows = structure.parts(1)[0][0].rows if structure and self.sets.count else None
+        if rows and rows.graph:
+            self.components = FreeSets(*rows.graph.free_sets)
+            self.sets = self.components.subset(
+                self.components.sums(np.float64(1) * ~self.loose) == 0
+            )
+        elif rows and rows.penalises_everything:
+            self.sets = FreeSets.of_columns(np.zeros(self.p, bool))
+        else:
+            self.operator = rows
 
     @property
     def count(self) -> int:
         """A lower bound, for an operator."""
         if self.operator is None:
             return self.sets.count
-        rank = min(len(self.operator.radii), len(np.unique(self.operator.indices)))
-        return max(self.p - rank, 1)
+        touched = self.loose[np.unique(self.operator.indices)].sum()
+        return max(self.sets.count - min(len(self.operator.radii), int(touched)), 1)
 
     def part_of(self, coef: Floats) -> Floats | None:
         """Coefficients near `coef` that bear no penalty, if it knows any."""
+        part = self.sets.part_of(coef)
         if self.operator is None:
-            return self.sets.part_of(coef)
-        matrix, w = self.operator.matrix, coef[:-1]
+            return part
+        matrix, w = self.operator.matrix, part[:-1]
         cancel = np.abs(matrix @ w).sum() <= CANCELLED_ROWS * (abs(matrix) @ np.abs(w)).sum()
-        return coef if cancel else None
+        return part if cancel else None
+
+    def supply(
+        self, part: Structure, excess: Floats, multipliers: Floats, scales: Floats
+    ) -> Floats:
+        """What a part of the structure should absorb, to rid the bare features of their excess."""
+        if not part.rows:
+            return excess * (self.bare & part.covered)[:, None]
+        supply = excess * (self.loose & (self.operator is None))[:, None]
+        if self.components is None:
+            return supply
+        # A graph passes it on to features that have a penalty, or else to those on a bound. In a
+        # free set the sum is rounding, which the largest columns mind least.
+        scales = scales[:, None]
+        return self.components.balanced(
+            supply, [scales * ~self.loose[:, None], multipliers, scales]
+        )
 
     def __str__(self) -> str:
         if self.operator is None and self.sets.are_columns:

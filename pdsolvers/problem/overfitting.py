@@ -27,7 +27,12 @@ def separation(free: FreeDirections) -> str:
     )
 
 
-def partial_separation(free: FreeDirections) -> str:
+def partial_separation(data: DataTerm, free: FreeDirections) -> str:
+    if not data.loss.classifies:
+        return (
+            f"The model can predict ever less for some zeros of y alone, and {free}. The loss has "
+            f"no minimum: some coefficients fall with tol. A category of zeros does this. {ADVICE}"
+        )
     return (
         f"Some samples are linearly separable from the other classes, and {free}. The log loss has "
         "no minimum: some coefficients grow as tol falls. A category that has only one class does "

@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import inf
+from typing import Any
 
 import numpy as np
 
 from pdsolvers._kernels.penalties import Blocks, L1Blocks
 from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.bounds import Bounds, Sides
 from pdsolvers.problem.data import DataTerm
+from pdsolvers.problem.free_directions import FreeDirections
 from pdsolvers.problem.structures.base import Structure
-from pdsolvers.problem.structures.envelope import Envelope, L1Envelope
+from pdsolvers.problem.structures.envelope import BoundsEnvelope, Envelope, L1Envelope
 from pdsolvers.problem.structures.groups import Groups
 from pdsolvers.problem.structures.rows import RowStructure
 from pdsolvers.problem.structures.signed_graph import SignedGraph
@@ -27,7 +31,7 @@ class Point:
     coef: Floats  # (p + 1, K); the last row is the intercept of the centred data
     theta: Floats | None = None  # (n, K), tends to the losses' slopes
     structure_dual: Floats | None = None  # flat; see the structure
-    l1_dual: Floats | None = None  # (p, K); needed unless the method's own zeros are exact
+    l1_dual: Floats | None = None  # (p, K), of l1 and the bounds; needed unless its own are exact
     hints: dict[str, float] = field(default_factory=dict)  # adapted parameters, for a warm start
     snapped: bool = False  # coef has its zeros and fusions already, from better duals than these
     solved_at: dict[str, float] | None = None  # the `strengths`, if it was an earlier solution
@@ -38,8 +42,7 @@ class Point:
 class Problem:
     """data + l2 / 2 |w|^2 + l1 |w|_1 + structure(w), where w is coef without its last row.
 
-    The factors, which may be zero, multiply l1 and l2 feature by feature. Only sdca and newton
-    read them.
+    The factors, which may be zero, multiply l1 and l2 feature by feature. w keeps within `bounds`.
     """
 
     data: DataTerm
@@ -48,6 +51,7 @@ class Problem:
     structure: Structure | None = None
     l1_factors: Floats | None = None
     l2_factors: Floats | None = None
+    bounds: Bounds | None = None
 
     @property
     def p(self) -> int:
@@ -78,14 +82,29 @@ class Problem:
     @property
     def inseparable(self) -> str:
         """What keeps the penalty from being a sum over blocks, or an empty string."""
+        groups, bounds = self.groups, self.bounds
+        if groups and bounds:
+            simple = ~bounds.limited if groups.overlapping else bounds.signs_only
+            if not simple[groups.indices].all():
+                return "bounds within groups, other than zero within disjoint groups"
         return self.structure.inseparable(self.l1) if self.structure else ""
 
+    @property
+    def has_l1_dual(self) -> bool:
+        """Whether some coefficient has a kink or a bound of its own."""
+        return bool(self.l1 or self.bounds)
+
     @cached_property
+    def free(self) -> FreeDirections:
+        bare = self.l1_radii + self.ridge[:-1] == 0
+        if self.bounds:
+            bare &= (self.bounds.lower < self.bounds.upper)[:, 0]
+        return FreeDirections(bare, self.structure)
+
+    @property
     def has_dual_bound(self) -> bool:
         """Whether every direction is penalised, so that an inexact dual can be made feasible."""
-        if (self.l1 or self.l2) and (self.l1_radii + self.ridge[:-1]).all():
-            return True
-        return self.structure is not None and self.structure.penalises_everything
+        return not self.free.sets.count
 
     @cached_property
     def column_scales(self) -> Floats:
@@ -107,19 +126,45 @@ class Problem:
     def _per_feature(self, strength: float, factors: Floats | None) -> Floats:
         return np.full(self.p, strength, np.float64) if factors is None else strength * factors
 
-    def clip_to_l1(self, gradient: Floats) -> Floats:
-        """The nearest feasible dual of the l1 term."""
+    def subgradient(self, slopes: Floats, w: Floats | float = 0.0) -> Floats:
+        """Of l1 and the bounds at w: the one nearest to `slopes`."""
+        low, high = self._l1_limits()
+        if np.ndim(w):
+            low, high = np.where(w > 0, high, low), np.where(w < 0, low, high)
+        return _clip_unless(slopes, low, high, self.bounds.touched(w) if self.bounds else None)
+
+    def within_l1(self, slopes: Floats, sides: Sides | None) -> Floats:
+        """The nearest dual of l1, and of the bounds on those sides."""
+        return _clip_unless(slopes, *self._l1_limits(), sides)
+
+    def _l1_limits(self) -> tuple[Any, Any]:
         radii = self.l1 if self.l1_factors is None else self.l1_radii[:, None]
-        return gradient.clip(-radii, radii)
+        return -radii, radii
+
+    def conjugate(self, slopes: Floats) -> float:
+        """Of l1, l2 and the bounds. It leaves out the coefficients on which it is infinite."""
+        if not (self.l2 or self.bounds):
+            return 0.0
+        excess, ridge = slopes - self.within_l1(slopes, None), self.ridge[:-1, None]
+        w = np.divide(excess, ridge, out=np.zeros(excess.shape), where=ridge > 0)
+        if self.bounds is None:
+            return float(np.vdot(w, excess)) / 2
+        w = self.bounds.clip(np.where((ridge == 0) & (excess != 0), np.copysign(inf, excess), w))
+        w = np.where(np.isinf(w) & (ridge == 0), self.bounds.clip(np.zeros(w.shape)), w)
+        return float((slopes * w - self.l1_radii[:, None] * np.abs(w) - ridge / 2 * w * w).sum())
 
     def take_columns(self, columns: Indices, structure: Structure | None) -> "Problem":
         """The problem on a copy of some features, which bear `structure`."""
         factors = (f if f is None else f[columns] for f in (self.l1_factors, self.l2_factors))
-        return Problem(self.data.take_columns(columns), self.l1, self.l2, structure, *factors)
+        l1_factors, l2_factors = factors
+        data, bounds = self.data.take_columns(columns), self.bounds and self.bounds.take(columns)
+        return Problem(data, self.l1, self.l2, structure, l1_factors, l2_factors, bounds)
 
     def cold_start(self) -> Point:
         coef = np.zeros((self.p + 1, self.n_outputs))
         coef[-1] = self.data.null_intercept
+        if self.bounds is not None:
+            coef[:-1] = self.bounds.clip(coef[:-1])
         return Point(coef)
 
     def structure_dual(self, point: Point) -> Floats:
@@ -135,7 +180,9 @@ class Problem:
         structure_dual = self.structure_dual(point)
         if point.l1_dual is None:
             return structure_dual, self.l1_radii[:, None] * np.sign(point.coef[:-1])
-        return structure_dual, self.clip_to_l1(point.l1_dual)
+        return structure_dual, self.within_l1(
+            point.l1_dual, self.bounds.finite if self.bounds else None
+        )
 
     def penalty_slopes(self, structure_dual: Floats | None, l1_dual: Floats) -> Floats:
         """The subgradient of l1 and the structure that these duals stand for."""
@@ -147,16 +194,23 @@ class Problem:
         self, metric: Floats, structure_dual: Floats, l1_dual: Floats
     ) -> tuple[Blocks | None, Blocks | None]:
         """The kernels that sweep the two duals in place; None for a penalty that is absent."""
-        structure = self.structure
+        structure, limits = (
+            self.structure,
+            (self.bounds.lower, self.bounds.upper) if self.bounds else (),
+        )
         return (
             structure.blocks(metric, structure_dual, self.n_outputs) if structure else None,
-            L1Blocks(metric, l1_dual.ravel(), self.l1_radii) if self.l1 else None,
+            L1Blocks(metric, l1_dual.ravel(), self.l1_radii, *limits) if self.has_l1_dual else None,
         )
 
-    def envelopes(self, structure_dual: Floats, l1_dual: Floats) -> list[Envelope]:
-        """The same for Newton's method."""
-        own = self.structure.envelopes(structure_dual, self.n_outputs) if self.structure else []
-        return [L1Envelope(self.l1_radii, l1_dual), *own] if self.l1 else own
+    def l1_envelopes(self, l1_dual: Floats) -> list[Envelope]:
+        """For Newton's method. Their duals add up to `l1_dual`."""
+        own = self.within_l1(l1_dual, None)
+        envelopes: list[Envelope] = [L1Envelope(self.l1_radii, own)] if self.l1 else []
+        if self.bounds is not None:
+            slope = (self.data.typical_curvature * self.column_scales.max()) ** 0.5
+            envelopes.append(BoundsEnvelope(self.bounds, l1_dual - own, slope * self.data.spread))
+        return envelopes
 
     def penalty(self, w: Floats) -> float:
         value = (self.ridge[:-1] @ w**2 / 2 + self.l1_radii @ np.abs(w)).sum()
@@ -164,3 +218,10 @@ class Problem:
 
     def objective(self, coef: Floats) -> float:
         return self.data.value(coef) + self.penalty(coef[:-1])
+
+
+def _clip_unless(slopes: Floats, low: Any, high: Any, sides: Sides | None) -> Floats:
+    """A bound takes any slope on its own side."""
+    if sides is not None:
+        low, high = np.where(sides[0], -inf, low), np.where(sides[1], inf, high)
+    return np.minimum(np.maximum(slopes, low), high)

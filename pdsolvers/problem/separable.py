@@ -1,6 +1,7 @@
 """A penalty that is a sum over blocks of variables: l1, disjoint groups or latent parts."""
 
 from functools import cached_property
+from math import inf
 
 import numpy as np
 
@@ -37,6 +38,10 @@ class Separable:
             np.append(np.ones(p) if factors is None else factors, 0)
             for factors in (problem.l1_factors, problem.l2_factors)
         )
+        self.limits = problem.bounds
+        self.lower, self.upper = np.full(p + 1, -inf), np.full(p + 1, inf)
+        if problem.bounds is not None:
+            self.lower[:-1], self.upper[:-1] = problem.bounds.lower.T, problem.bounds.upper.T
         self.n_cells, self.coupled = (p + 1) * K, problem.data.loss.couples_outputs
 
     def strengths(self, problem: Problem) -> tuple[float, float, float]:
@@ -75,7 +80,7 @@ class Separable:
 
     def recentre(self, w: Floats, l1: float, l2: float) -> None:
         """The softmax cannot see a shift common to all classes. Take the median's where it pays."""
-        if not (self.coupled and l1):
+        if self.limits or not (self.coupled and l1):
             return
         singles = w[len(w) - len(self.singles) :].reshape(self.K, -1)
         crowded = np.flatnonzero(2 * np.count_nonzero(singles, axis=0) > self.K)
@@ -100,10 +105,9 @@ class Separable:
         """The point of the variables w, with the duals that the loss's `gradient` there implies."""
         coef = sum_by(self.cells, w, self.n_cells).reshape(-1, self.K)
         slopes = -(gradient + problem.ridge[:, None] * coef)[:-1]
-        signed = problem.l1_radii[:, None] * np.sign(coef[:-1])
-        l1_dual = np.where(signed != 0, signed, problem.clip_to_l1(slopes))
+        l1_dual = problem.subgradient(slopes, coef[:-1])
         structure, dual = problem.groups, None
         if structure:
             parts = structure.norms(w[: self.bounds[self.n_groups]].reshape(-1, self.K))
             dual = structure.dual_for(slopes - l1_dual, parts)
-        return Point(coef, theta, dual, l1_dual if problem.l1 else None, snapped=True)
+        return Point(coef, theta, dual, l1_dual if problem.has_l1_dual else None, snapped=True)

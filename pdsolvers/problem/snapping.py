@@ -1,8 +1,11 @@
-"""Exact zeros and exact fusion, read from the dual variables."""
+"""Exact zeros, fusion and bounds, read from the dual variables."""
+
+from math import inf
 
 import numpy as np
 
 from pdsolvers._typing import Floats
+from pdsolvers.problem.bounds import Bounds
 from pdsolvers.problem.problem import Point, Problem
 
 
@@ -13,7 +16,7 @@ def snapped(problem: Problem, point: Point, closeness: float = 0.0) -> Floats:
     or far below the targets. Sizes are measured by their effect on the predictions.
     """
     coef = point.coef.copy()
-    if (point.snapped and not closeness) or not (problem.l1 or problem.structure):
+    if (point.snapped and not closeness) or not (problem.has_l1_dual or problem.structure):
         return coef
     w = coef[:-1]
     zero = np.zeros(w.shape, bool)
@@ -26,9 +29,36 @@ def snapped(problem: Problem, point: Point, closeness: float = 0.0) -> Floats:
         zero |= (radii > 0) & (effects <= threshold)
     if problem.l1:
         zero |= (w == 0) & (radii > 0) if point.l1_dual is None else np.abs(point.l1_dual) < radii
+    if problem.bounds is not None:
+        pinned = _pinned(problem, point, threshold / masses[:, None] ** 0.5)
+        zero = (zero & (problem.bounds.clip(0 * w) == 0)) | (pinned == 0)
     if problem.structure is None or point.structure_dual is None:
         w[zero] = 0
     else:
         problem.structure.snap(w, point.structure_dual, zero, masses, threshold)
+    if problem.bounds is not None:
+        _pin(w, np.where(np.isnan(pinned), problem.bounds.clip(w), pinned), problem.bounds)
     coef += 0.0  # turns -0.0 into 0.0
     return coef
+
+
+def _pinned(problem: Problem, point: Point, slack: Floats) -> Floats:
+    """The bound that each coefficient rests on, or NaN."""
+    assert problem.bounds is not None
+    lower, upper, w = problem.bounds.lower, problem.bounds.upper, point.coef[:-1]
+    low, high = w <= lower + slack, w >= upper - slack
+    if point.l1_dual is not None:  # beyond the slope of l1 just inside the bound
+        radii, dual = problem.l1_radii[:, None], point.l1_dual
+        low |= (dual < np.where(lower < 0, -radii, radii)) & (lower > -inf)
+        high |= (dual > np.where(upper > 0, radii, -radii)) & (upper < inf)
+    return np.where(low, lower, np.where(high, upper, np.nan))
+
+
+def _pin(w: Floats, wanted: Floats, bounds: Bounds) -> None:
+    """Move w to `wanted`. A coefficient takes along those that it is fused with."""
+    for own, target in zip(w.T, wanted.T, strict=True):
+        moved, signs = own != target, np.sign(own)
+        sizes, sets = np.unique(np.abs(own), return_inverse=True)
+        sizes[sets[moved]] = (signs * target)[moved]
+        own[:] = np.where(moved, target, signs * sizes[sets])
+    w[:] = bounds.clip(w)

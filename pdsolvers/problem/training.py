@@ -1,6 +1,7 @@
 """Turn X, y and the weights into data terms."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,7 @@ from pdsolvers._validation.targets import (
     class_factors,
     find_classes,
     weighted_classes,
+    weighted_mean,
 )
 from pdsolvers.factorized import FactorizedMatrix
 from pdsolvers.problem.data import DataTerm
@@ -26,17 +28,18 @@ from pdsolvers.problem.designs.columns import column_design, is_by_columns
 from pdsolvers.problem.designs.factorized import factorized_design
 from pdsolvers.problem.designs.matrix import centred_design
 from pdsolvers.problem.losses.base import Loss
+from pdsolvers.problem.losses.several import SeveralTargets
 
 
 @dataclass(frozen=True)
 class TrainingSet:
     """Everything about a fit that does not depend on the strengths."""
 
-    terms: list[DataTerm]  # one, or one per class for one-vs-rest
+    terms: list[DataTerm]  # one, or one per class for one-vs-rest, or one per target
     total_weight: float  # of the samples, class weights included
     fingerprint: int  # tells a warm start whether the data are the same
     classes: NDArray[Any] | None = None
-    target_offset: float = 0.0  # taken off y, and owed to the intercept
+    target_offset: Floats | float = 0.0  # taken off y, and owed to the intercept
     columns: Indices | None = None  # the features that the terms have, if not all
 
     def fitted_part(self, coef: Floats) -> Floats:
@@ -53,31 +56,42 @@ def training_set(
     fit_intercept: bool,
     workers: Workers,
     columns: Indices | None = None,
+    joint: bool = False,
 ) -> TrainingSet:
-    """X is checked already, and holds only the `columns` of the user's."""
-    y = check_target(y, X.shape[0])
+    """X is checked already, and holds only the `columns` of the user's.
+
+    Several targets have a term each, unless they are `joint`.
+    """
+    y = check_target(y, X.shape[0], several=not loss.classifies)
     weights = check_sample_weight(sample_weight, len(y))
-    classes, offset = None, 0.0
+    classes, offset = None, np.zeros(())
     if loss.classifies:
         classes = _weigh_classes(y, weights, class_weight, sample_weight is not None)
         loss = loss.for_classes(len(classes))
-        targets = loss.targets(y, classes)
+        targets, total = loss.targets(y, classes), float(weights.sum())
     else:
-        targets = [loss.check_targets(y)]
-    total = check_total_weight(weights.sum())
-    if fit_intercept and loss.centred:
-        offset = weighted_mean(targets[0], weights)
-        targets[0] -= offset
+        y, total = loss.check_targets(y), check_total_weight(weights.sum())
+        offset = target_offset(loss, weighted_mean(y, weights), fit_intercept)
+        loss, chosen = target_columns(loss, y.shape[1:], joint)
+        targets = [y[:, each] - offset[each] if y.ndim > 1 else y - offset for each in chosen]
     weights /= total
     design, squares = _design(X, weights, fit_intercept, workers)
     terms = [DataTerm(design, y, weights, loss, squares) for y in targets]
     return TrainingSet(terms, total, _fingerprint(terms, columns), classes, offset, columns)
 
 
-def weighted_mean(y: Floats, weights: Floats) -> float:
-    """Measured from one of the targets, so that a constant y centres to exactly zero."""
-    anchor = y[weights.argmax()]
-    return float(anchor + weights @ (y - anchor) / (weights.sum() or 1))
+def target_offset(loss: Loss, mean: Floats, fit_intercept: bool) -> Floats:
+    loss.check_mean(mean)
+    return mean * (fit_intercept and loss.centred)
+
+
+def target_columns(
+    loss: Loss, shape: tuple[int, ...], joint: bool
+) -> tuple[Loss, Sequence[int | slice]]:
+    """For a y whose rows have this shape, the terms' loss and the columns that each takes."""
+    if shape and not joint:
+        return loss, range(shape[0])
+    return SeveralTargets(loss, shape[0]) if shape else loss, [slice(None)]
 
 
 def _weigh_classes(

@@ -4,8 +4,16 @@ from functools import partial
 
 import numpy as np
 
+from pdsolvers.problem.batch_certificate import is_certifiable
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.base import ALL_PENALTIES, ANY_LAYOUT, Capabilities, Solver, any_loss
+from pdsolvers.solvers.base import (
+    ALL_EXTRAS,
+    ALL_PENALTIES,
+    ANY_LAYOUT,
+    Capabilities,
+    Solver,
+    any_loss,
+)
 from pdsolvers.solvers.bcd.path import BCDPath
 from pdsolvers.solvers.bcd.run import BCDRun
 from pdsolvers.solvers.bcd.solver import BCD
@@ -48,7 +56,7 @@ CONTRACTION_ROUNDS, SMALL_STEPS, SMALL_COLUMNS = 15, 100, 100
 
 class Auto(Solver):
     name = "auto"
-    capabilities = Capabilities(any_loss, ALL_PENALTIES, ANY_LAYOUT)
+    capabilities = Capabilities(any_loss, ALL_PENALTIES, ANY_LAYOUT, ALL_EXTRAS)
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         if not Direct().objection(problem):
@@ -71,7 +79,7 @@ class Auto(Solver):
 def automatic_path(problems: list[Problem], rng: np.random.Generator) -> Path | None:
     """The state for problems that differ only in their strengths, if one pays."""
     first = problems[0]
-    if suits_bcd(first) or _is_small_ridge(first):
+    if (suits_bcd(first) or _is_small_ridge(first)) and is_certifiable(first):
         return BCDPath(problems, column_room(first))
     return ReducedPath(problems, _Chooser(rng)) if WorkingSet.suits(first) else None
 
@@ -139,7 +147,7 @@ def newton_cost(problem: Problem) -> float:
     n, K = data.design.n, problem.n_outputs
     costs = Costs(data.design, K)
     kinked = not data.loss.smooth
-    steps = PENALISED_STEPS if problem.l1 or problem.structure else SMOOTH_STEPS
+    steps = PENALISED_STEPS if problem.has_l1_dual or problem.structure else SMOOTH_STEPS
     steps, products = (KINKED_STEPS, KINKED_PRODUCTS) if kinked else (steps, SMOOTH_PRODUCTS)
     active = min(n, KINKS_PER_COEFFICIENT * costs.order) if kinked else n
     coupled = bool(problem.structure and problem.structure.couples)

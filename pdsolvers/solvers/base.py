@@ -14,6 +14,7 @@ from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.driver import Run
 
 ALL_PENALTIES = ("graph", "group", "latent group", "operator")
+ALL_EXTRAS = ("penalty_factor", "bounds", "groups across targets")
 IN_MEMORY = ("dense", "sparse")
 ANY_LAYOUT = (*IN_MEMORY, "dask", "factorized")
 
@@ -25,6 +26,7 @@ class Capabilities:
     takes_loss: Callable[[Loss], bool]
     penalties: tuple[str, ...] = ALL_PENALTIES
     layouts: tuple[str, ...] = IN_MEMORY
+    extras: tuple[str, ...] = ()
 
     @property
     def losses(self) -> tuple[str, ...]:
@@ -37,6 +39,11 @@ class Capabilities:
         if refused := [kind for kind in penalties if kind not in self.penalties]:
             return f"{refused[0]} penalties"
         return "" if layout in self.layouts else f"{layout} data"
+
+    def missing_extra(self, problem: Problem) -> str:
+        used = problem.l1_factors is not None, problem.bounds, problem.data.loss.several_targets
+        names = (name for name, needed in zip(ALL_EXTRAS, used, strict=True) if needed)
+        return next((name for name in names if name not in self.extras), "")
 
 
 def any_loss(loss: Loss) -> bool:
@@ -56,7 +63,8 @@ class Solver(BaseEstimator, ABC):
     def objection(self, problem: Problem) -> str:
         """What keeps this solver from taking `problem`, or an empty string."""
         data, kinds = problem.data, problem.structure.kinds if problem.structure else ()
-        return self.capabilities.objection(data.loss, kinds, data.design.layout)
+        objection = self.capabilities.objection(data.loss, kinds, data.design.layout)
+        return objection or self.capabilities.missing_extra(problem)
 
     @abstractmethod
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:

@@ -50,7 +50,7 @@ class Costs:
     def sweep(self, problem: Problem) -> float:
         """One sweep over the duals of the penalties."""
         own = problem.structure.sweep_work if problem.structure else 0
-        return 2.0 * (problem.p * (problem.l1 > 0) + own) * self.n_outputs
+        return 2.0 * (problem.p * problem.has_l1_dual + own) * self.n_outputs
 
     def product(self, active: int) -> float:
         """One Hessian-vector product."""

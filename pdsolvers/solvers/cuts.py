@@ -76,12 +76,13 @@ class Cuts:
         """d and the new fills, with only the `inner` edges and the kinks of the nodes `at_zero`.
 
         No inner edge may join a node `at_zero` to another kind. No piece is more than `depth`
-        cuts from its region.
+        cuts from its region. `kinks` may have two rows: the slopes for rising and for falling.
         """
+        kinks = np.broadcast_to(kinks, (2, len(excess)))
         if not self.mirrored:
             return self._levels(fills, inner, excess.copy(), masses, kinks, at_zero, depth)
         edges = np.append(fills, -fills), np.tile(inner, 2)
-        nodes = np.append(excess, -excess), np.tile(masses, 2), np.tile(kinks, 2)
+        nodes = np.append(excess, -excess), np.tile(masses, 2), np.hstack([kinks, kinks[::-1]])
         values, fills = self._levels(*edges, *nodes, np.tile(at_zero, 2), depth)
         return np.subtract(*values.reshape(2, -1)) / 2, np.subtract(*fills.reshape(2, -1)) / 2
 
@@ -122,15 +123,15 @@ class Cuts:
         """The pieces that overcome their kinks, whose slopes then join the excess."""
         if self.workers.count > 1:
             regions = self._cut(regions, 0)
-        if len(regions) and self.capacity > LONG_RANGE * kinks.mean():
+        if len(regions) and self.capacity > LONG_RANGE * kinks.min(axis=0).mean():
             self.network.pool(regions.nodes, self.excess)
         moving = regions[:0]
-        for side in 1, -1:
-            self.excess[regions.nodes] -= side * kinks[regions.nodes]
+        for side, own in zip((1, -1), kinks, strict=True):
+            self.excess[regions.nodes] -= side * own[regions.nodes]
             regions = self._cut(regions, side, balanced=False)
             chosen = self.chosen[regions.nodes]
             moving, regions = moving + regions[chosen], regions[~chosen]
-            self.excess[regions.nodes] += side * kinks[regions.nodes]
+            self.excess[regions.nodes] += side * own[regions.nodes]
         return moving
 
     def _settle(self, regions: Regions) -> None:

@@ -27,12 +27,16 @@ class Direct(Solver):
     """It has no options, so it is public by its name alone."""
 
     name = "direct"
-    capabilities = Capabilities(lambda loss: loss.quadratic, ("graph",), ("diagonal",))
+    capabilities = Capabilities(
+        lambda loss: loss.quadratic, ("graph",), ("diagonal",), ("penalty_factor", "uniform bounds")
+    )
 
     def objection(self, problem: Problem) -> str:
         if problem.rows is None:
             return ONLY_GRAPHS
-        objection = denoising_objection(problem)
+        objection, bounds = denoising_objection(problem), problem.bounds
+        if bounds and not (bounds.uniform and problem.graph and not problem.graph.signed):
+            return objection or "bounds that differ by feature, or go with negative edges"
         return objection or ("" if problem.graph and not problem.graph.curved else ONLY_GRAPHS)
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
@@ -60,10 +64,12 @@ class DirectRun(Run[Point]):
         problem, graph, samples = self.problem, self.graph, self.samples
         excess = samples.excess(self.intercept)
         w, fills = self._along_chain(excess) if self._suits_a_chain else self._by_cuts(excess)
+        if problem.bounds is not None:  # a minimum cut at a level is blind to the other levels
+            w = problem.bounds.clip(w[:, None])[:, 0]
         l1_dual = None
-        if problem.l1:
+        if problem.has_l1_dual:
             rest = excess - samples.masses * w - graph.divergence(graph.flows(fills, w))
-            l1_dual = np.where(w == 0, rest, problem.l1_radii * np.sign(w))[:, None]
+            l1_dual = problem.subgradient(rest[:, None], w[:, None])
         duals = self.structure.dual_of(fills, w[:, None]), l1_dual
         self._point = replace(samples.point(w, self.intercept, *duals), snapped=True)
         self.stalled = not (problem.data.design.fit_intercept and self._move_intercept(w))
@@ -103,7 +109,9 @@ class DirectRun(Run[Point]):
         self.low, self.high = (self.low, old) if slope > 0 else (old, self.high)
         # Each fused set takes back a share of the change.
         sets = np.unique(np.abs(w), return_inverse=True)[1]
-        means = sum_by(sets, np.sign(w) * samples.means)
+        bounds = self.problem.bounds
+        moving = ~np.logical_or(*bounds.touched(w[:, None]))[:, 0] if bounds else True
+        means = sum_by(sets, np.sign(w) * moving * samples.means)
         curvature = 1 - float((means**2 / (sum_by(sets, samples.masses) + 1e-300)).sum())
         self.stride = min(abs(slope) / max(curvature, EPSILON), STRIDE_GROWTH * self.stride)
         self.intercept = old - self.stride * float(np.sign(slope))

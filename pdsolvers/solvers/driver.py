@@ -150,7 +150,7 @@ def drive(
     started = perf_counter()
     schedule = _CheckSchedule(settings.tol * certifier.null_objective)
     rows: list[tuple[float, float, float, int, str, int]] = []
-    n_iter, run.tol = 0, settings.tol
+    n_iter, run.tol, excused = 0, settings.tol, False
     with ExitStack() as stack:
         bar = None
         if settings.verbose:
@@ -175,19 +175,23 @@ def drive(
                 name = "gap" if verdict.gap < inf else "residual"
                 shown = {name: f"{getattr(verdict, name):.2e}"}
                 bar.set_postfix(objective=f"{verdict.objective:.8g}", **shown)
-            if last or verdict.obstacle or verdict.meets(settings.tol):
+            # A gap that only the floor excuses gets one more try at tol itself.
+            met = verdict.meets(settings.tol)
+            exact = verdict.error <= settings.tol * verdict.objective
+            if last or verdict.obstacle or (met and (exact or excused or not n_iter)):
                 break
+            excused = met
             schedule.record(run, n_iter, verdict, settings.tol)
             run.observe(verdict)
     complaint = "" if verdict.meets(settings.tol) else _complaint(run, verdict, settings, n_iter)
     return Report(verdict, max(n_iter, 1), run.method, np.array(rows, HISTORY_DTYPE), complaint)
 
 
-def warn_if_uncertified(reports: Sequence[Report], stacklevel: int = 3) -> None:
+def warn_if_uncertified(reports: Sequence[Report], stacklevel: int = 3, parts: str = "") -> None:
     """Raise one `ConvergenceWarning` for a fit, which may consist of several problems."""
     failed = [report for report in reports if report.complaint]
     if failed:
-        count = f"{len(failed)} of {len(reports)} one-vs-rest problems did not converge. "
+        count = f"{len(failed)} of {len(reports)} {parts} did not converge. "
         message = (count if len(reports) > 1 else "") + failed[0].complaint
         warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
 

@@ -42,7 +42,7 @@ class InteriorPoint(Solver):
         structure = problem.rows
         if structure is None or structure.quadratic.any():
             return "any penalty but an operator, or a graph without a quadratic term"
-        objection = denoising_objection(problem)
+        objection = denoising_objection(problem) or self.capabilities.missing_extra(problem)
         if not objection and _Band(structure.matrix).width > MAX_BANDWIDTH:
             return "an operator that is not banded"
         return objection

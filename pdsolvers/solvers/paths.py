@@ -76,7 +76,10 @@ def forecast(recent: list[Point], problem: Problem) -> Point:
 
 def carried(point: Point, l1: tuple[float, float], alpha: tuple[float, float]) -> Point:
     """A solution as the start of a fit, for pairs of an old and a new strength."""
-    duals = _rescaled(point.structure_dual, *alpha), _rescaled(point.l1_dual, *l1)
+    duals = (
+        _rescaled(point.structure_dual, *alpha),
+        point.l1_dual if l1[0] == l1[1] else _rescaled(point.l1_dual, *l1),
+    )
     return Point(point.coef, point.theta, *duals, point.hints, solved_at=point.solved_at)
 
 

@@ -11,7 +11,7 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers._validation.scalars import check_flag
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.verdict import Verdict
-from pdsolvers.solvers.base import Capabilities, Solver, any_loss
+from pdsolvers.solvers.base import ALL_EXTRAS, Capabilities, Solver, any_loss
 from pdsolvers.solvers.common.balancing import damped_factor, within_reach
 from pdsolvers.solvers.common.guard import Guard
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
@@ -69,7 +69,7 @@ class SDCA(Solver):
     """
 
     name = "sdca"
-    capabilities = Capabilities(any_loss)
+    capabilities = Capabilities(any_loss, extras=ALL_EXTRAS)
 
     def __init__(self, shrinking: bool = True, working_set: bool = True) -> None:
         self.shrinking = shrinking
@@ -104,7 +104,7 @@ class SDCARun(Run[Point]):
         self.everyone = np.flatnonzero(data.weights > 0)
         self.order = self.everyone.copy()
         self.activity = np.zeros(design.n)
-        self.shrinking = shrinking and data.loss.has_linear_parts
+        self.shrinking = shrinking and data.loss.has_linear_parts and data.n_outputs == 1
         self.visits_since_full = 0
         costs = Costs(design, problem.n_outputs)
         self.visit_cost, self.sweep_cost = costs.visit(data.loss_work), costs.sweep(problem)
@@ -215,7 +215,7 @@ class SDCARun(Run[Point]):
     def _visit(self, order: Indices, sweeping: bool) -> tuple[float, float, float, float]:
         data, design = self.data, self.data.design
         shuffled(order, self.rng)
-        samples = design.rows, self.loss, data.y, data.weights
+        samples = design.rows, self.loss, data.y.ravel(), data.weights
         uniform = not self.proximal and self.problem.l2_factors is None
         scaling = self.curvatures, self.steps, uniform
         state = self.coef, self.theta, self.link, self.activity

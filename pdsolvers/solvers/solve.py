@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdsolvers._threads import Workers
+from pdsolvers.problem.batch_certificate import is_certifiable
 from pdsolvers.problem.certificate import LinearCertifier
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.auto import automatic_path
@@ -33,6 +34,10 @@ def solve_all(
             alone = Workers(1, workers.cancelled)
             problem = replace(problem, data=problem.data.with_workers(alone))
         warm = starts[index] if starts else None
+        if warm and problem.bounds:  # they may have changed
+            warm = replace(
+                warm, coef=np.vstack([problem.bounds.clip(warm.coef[:-1]), warm.coef[-1:]])
+            )
         rng = np.random.default_rng([seed, index])
         run = method.start(problem, warm or problem.cold_start(), rng)
         certifier = LinearCertifier(problem)
@@ -49,7 +54,7 @@ def start_path(problems: list[Problem], solver: Any, seed: int) -> Path | None:
     """One state for the leading problems, strongest first, if the solver has one for them."""
     first = problems[0]
     name = resolve_solver(solver, first).name
-    if name not in ("auto", "bcd") or not first.has_dual_bound:
+    if name not in ("auto", "bcd") or not is_certifiable(first):
         return None
 
     def terms(problem: Problem) -> tuple[bool, ...]:

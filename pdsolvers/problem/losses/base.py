@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.metrics import r2_score
 
 from pdsolvers._kernels.losses import LossKernel, LossKind
 from pdsolvers._sums import sum_by
@@ -41,6 +42,10 @@ class Loss(ABC):
         return LossKernel(self.kind, mirrored, self.gamma, self.low, self.high)
 
     @property
+    def several_targets(self) -> bool:
+        return self.n_outputs > 1 and not self.couples_outputs
+
+    @property
     def smooth(self) -> bool:
         return self.curved or self.gamma > 0
 
@@ -61,6 +66,9 @@ class Loss(ABC):
         """A float64 copy of a regression's y."""
         return check_real_values(y, "y")
 
+    def check_mean(self, mean: Floats) -> None:  # noqa: B027
+        """Raise if the weighted mean of y leaves no best constant model."""
+
     def for_classes(self, count: int) -> "Loss":
         return self
 
@@ -71,6 +79,10 @@ class Loss(ABC):
     def predictions(self, z: Floats) -> Floats:
         """A regression's inverse link."""
         return z
+
+    def explained(self, y: Any, predicted: Floats, sample_weight: Any = None) -> float:
+        """A regression's score, averaged over the targets."""
+        return float(r2_score(y, predicted, sample_weight=sample_weight))
 
     @abstractmethod
     def null_intercept(self, y: Floats, weights: Floats) -> Floats:
@@ -118,9 +130,7 @@ class Loss(ABC):
         self, design: Design, y: Floats, weights: Floats, theta: Floats, slack: float = 0.0
     ) -> Floats:
         """The derivative of X' (weights * `moved`) in the coefficients: a curved loss's Hessian."""
-        rooms = weights * self.rooms(y, theta)[:, 0]
-        rows = np.flatnonzero(rooms > 0)
-        return design.gram(rows, rooms[rows])
+        return output_grams(design, weights[:, None] * self.rooms(y, theta))
 
     def imbalance(self, y: Floats, weights: Floats, theta: Floats) -> Floats:
         """An intercept needs duals that sum to zero. These sums add up over the samples."""
@@ -132,11 +142,25 @@ class Loss(ABC):
 
     def rebalanced(self, y: Floats, theta: Floats, step: Floats) -> Floats:
         """Feasible duals near `theta`. It works row by row."""
-        excess, capacity, size = step.tolist()
-        if excess == 0:
-            return theta
-        if abs(excess) < capacity:
-            return self.moved(y, theta, np.array(-excess / capacity))
+        excess, capacity, size = step
+        roomy = np.abs(excess) < capacity
+        if roomy.all():
+            return self.moved(y, theta, -excess / capacity)
         # Zero is always feasible, so the heavier sign can shrink to match the lighter.
-        factor = max(size - abs(excess), 0) / (size + abs(excess))
-        return np.where(theta * excess > 0, factor * theta, theta)
+        factor = np.maximum(size - np.abs(excess), 0) / (size + np.abs(excess) + 1e-300)
+        moved = self.moved(y, theta, -excess * roomy / (capacity + 1e-300))
+        return np.where(~roomy & (theta * excess > 0), factor * theta, moved)
+
+
+def output_grams(design: Design, weights: Floats) -> Floats:
+    """X' diag(w) X for each column w, interleaved as the coefficients are."""
+    K, last, gram = weights.shape[1], None, np.zeros(0)
+    matrix = np.zeros(((design.p + 1) * K * (K > 1),) * 2)
+    for k, own in enumerate(weights.T):
+        if last is None or not np.array_equal(own, last):
+            last, rows = own, np.flatnonzero(own > 0)
+            gram = design.gram(rows, own[rows])
+        if K == 1:
+            return gram
+        matrix[k::K, k::K] = gram
+    return matrix

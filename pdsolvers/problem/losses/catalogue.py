@@ -7,6 +7,7 @@ from pdsolvers._validation.scalars import check_choice, check_real
 from pdsolvers.problem.losses.base import Loss
 from pdsolvers.problem.losses.logistic import LogLoss
 from pdsolvers.problem.losses.piecewise import Huber, Margin, Pinball, Residual
+from pdsolvers.problem.losses.poisson import Poisson
 
 LOSSES: dict[str, Loss] = {
     loss.name: loss
@@ -19,6 +20,7 @@ LOSSES: dict[str, Loss] = {
         Residual("absolute_error", gamma=0.0, low=-1.0, high=1.0),
         Huber("huber", gamma=1.0),
         Pinball("quantile", gamma=0.0),
+        Poisson("poisson", gamma=0.0),
     )
 }
 

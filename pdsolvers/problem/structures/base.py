@@ -6,6 +6,8 @@ w is (p, K). The dual variable is one flat array whose layout is the structure's
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from pdsolvers._kernels.penalties import Blocks
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.structures.envelope import Envelope
@@ -65,12 +67,14 @@ class Structure(ABC):
     def penalises_everything(self) -> bool:
         """Whether Omega(w) > 0 for every nonzero w."""
 
-    def free_sets(self) -> tuple[Indices, Floats] | None:
-        """Labels and signs of the sets of features that can move at no cost; -1 for the others.
+    @property
+    def covered(self) -> Mask:
+        """The features on which it can `absorb` a residual, each on its own."""
+        return np.zeros(self.p, bool)
 
-        None if the free directions are not of that form. The penalty must then have `rows`.
-        """
-        return None
+    def parts(self, n_outputs: int) -> list[tuple["Structure", slice]]:
+        """Those of a sum, with their places in the dual. At most the first has `rows`."""
+        return [(self, slice(None))]
 
     @abstractmethod
     def absorb(self, dual: Floats, residual: Floats) -> Floats:
@@ -93,6 +97,10 @@ class Structure(ABC):
     @abstractmethod
     def envelopes(self, dual: Floats, n_outputs: int) -> list[Envelope]:
         """For Newton's method. They change `dual` in place."""
+
+    @abstractmethod
+    def restrict(self, columns: Indices, n_outputs: int) -> tuple["Structure | None", Indices]:
+        """The penalty with all other features at zero, and where its dual lies in this one's."""
 
     def own_curvature(self, size: float) -> float:
         """Away from its kinks, at coefficients of this size."""

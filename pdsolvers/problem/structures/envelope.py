@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from pdsolvers._kernels.penalties import row_line, row_move
 from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers.problem.bounds import Bounds
 
 if TYPE_CHECKING:
     from pdsolvers.problem.structures.rows import RowStructure
@@ -152,6 +153,22 @@ class ScalarEnvelope(Envelope):
 class L1Envelope(ScalarEnvelope):
     def __init__(self, radii: Floats, dual: Floats) -> None:
         super().__init__(dual, radii, np.zeros(len(dual)))
+
+    def add_curvature(self, hessian: PenaltyHessian) -> None:
+        hessian.diagonal[:-1] += self.curvature
+
+
+class BoundsEnvelope(Envelope):
+    def __init__(self, bounds: Bounds, dual: Floats, typical_slope: float) -> None:
+        super().__init__(dual, typical_slope)
+        self.bounds = bounds
+
+    def evaluate(self, step: float) -> tuple[float, float]:
+        argument, sharpness = self.argument + step * self.direction, self.sharpness[:, None]
+        np.multiply(sharpness, argument - self.bounds.clip(argument), out=self.dual)
+        self.curvature = sharpness * np.logical_or(*self.bounds.touched(argument))
+        curvature = np.vdot(self.curvature * self.direction, self.direction)
+        return float(np.vdot(self.dual, self.direction)), float(curvature)
 
     def add_curvature(self, hessian: PenaltyHessian) -> None:
         hessian.diagonal[:-1] += self.curvature

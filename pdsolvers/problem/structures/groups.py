@@ -58,10 +58,6 @@ class Groups(Structure):
     def penalises_everything(self) -> bool:
         return bool(self.covered.all())
 
-    def free_sets(self) -> tuple[Indices, Floats]:
-        free = ~self.covered
-        return np.where(free, free.cumsum(dtype=np.int64) - 1, -1), np.ones(self.p)
-
     def own_curvature(self, size: float) -> float:
         return float(self.radii.mean() / size)
 
@@ -83,10 +79,6 @@ class Groups(Structure):
         if members.shape[1] == 1:
             return self.per_feature(members[:, 0])[:, None]
         return np.column_stack([self.per_feature(column) for column in members.T])
-
-    @abstractmethod
-    def restrict(self, columns: Indices, n_outputs: int) -> tuple[Structure | None, Indices]:
-        """The penalty with all other features at zero, and where its dual lies in this one's."""
 
     @abstractmethod
     def dual_for(self, slopes: Floats, norms: Floats) -> Floats:

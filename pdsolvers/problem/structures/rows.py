@@ -104,9 +104,6 @@ class RowStructure(Structure):
             return bool(self.graph.signed and self.graph.free_sets[0].max() < 0)
         return self._least_norm_solver is not None
 
-    def free_sets(self) -> tuple[Indices, Floats] | None:
-        return self.graph.free_sets if self.graph else None
-
     def absorb(self, dual: Floats, residual: Floats) -> Floats:
         if self.graph is not None:
             flows = np.column_stack([self.graph.route(column) for column in residual.T])
@@ -180,6 +177,13 @@ class RowStructure(Structure):
         conjugate = RowConjugate(radii, self.quadratic.repeat(n_outputs))
         balls = np.arange(len(radii) + 1, dtype=np.int64)
         return SplitPenalty(self.matrix, conjugate, balls, radii, self.radii)
+
+    def restrict(self, columns: Indices, n_outputs: int) -> tuple[Structure | None, Indices]:
+        matrix = self.matrix[:, columns]
+        rows = np.flatnonzero(np.diff(matrix.indptr))
+        places = (rows[:, None] * n_outputs + np.arange(n_outputs)).ravel()
+        kept = matrix[rows], self.radii[rows], self.quadratic[rows]
+        return RowStructure(self.kinds[0], *kept) if len(rows) else None, places
 
     def identity(self) -> list[Indices]:
         return [self.indptr, self.indices]

@@ -1,8 +1,9 @@
 """A structured penalty as the splitting methods see it."""
 
 import numpy as np
+import scipy.sparse as sp
 
-from pdsolvers._kernels.penalties import Prox
+from pdsolvers._kernels.penalties import Prox, Stack
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers.problem.designs.matrix import MatrixDesign
 
@@ -19,7 +20,17 @@ class SplitPenalty:
         """`slopes` has the typical dual of each row."""
         self.matrix, self.conjugate, self._balls, self._radii = matrix, conjugate, balls, radii
         self.design = MatrixDesign(matrix, False)
+        self._row_slopes = slopes
         self.slopes: Floats = abs(matrix).T @ slopes  # along each feature
+
+    def plus(self, other: "SplitPenalty") -> "SplitPenalty":
+        return SplitPenalty(
+            sp.vstack([self.matrix, other.matrix], "csr"),
+            Stack(self.conjugate, other.conjugate),
+            np.append(self._balls[:-1], self._balls[-1] + other._balls),
+            np.append(self._radii, other._radii),
+            np.append(self._row_slopes, other._row_slopes),
+        )
 
     def row_steps(self, steps: Floats) -> tuple[Floats, Floats]:
         """Dual steps for the rows, and for each of the p + 1 `steps` a load of at most 1.

@@ -104,7 +104,7 @@ def gram_samples(data: DataTerm) -> ColumnSamples:
     upper, order = np.triu(upper[:rank]), pivots - 1
     factor = np.empty_like(upper)
     factor[:, order] = upper
-    moments = (data.gradient(data.y[:, None])[:, 0] / scales)[order[:rank]]
+    moments = (data.gradient(data.y.reshape(len(data.y), -1)) / scales[:, None])[order[:rank]]
     y = solve_triangular(upper[:, :rank], moments, trans="T")
-    constant = max(data.null_objective - float(y @ y) / 2, 0)
+    constant = max(data.null_objective - float(np.vdot(y, y)) / 2, 0)
     return ColumnSamples(GramStore(factor * scales), y, np.ones(rank), constant)

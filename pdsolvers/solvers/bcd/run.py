@@ -38,7 +38,7 @@ class BCDRun(Run[Point]):
         self.state = State(problem, point, plain_samples(problem.data))
         self.strengths = np.array([self.state.penalty.strengths(problem)])
         self.batch = self.state.check(self.strengths)
-        self.gap = float(self.batch.gaps[0] if problem.has_dual_bound else self.batch.objectives[0])
+        self.gap = float(self.batch.gaps[0] if self.state.certifies else self.batch.objectives[0])
         self.least_gap, self.least_objective = inf, inf
         fills = self.batch.fills[0]
         crowd = SPARSE_CROWD if problem.data.design.sparse else CROWD
@@ -71,7 +71,7 @@ class BCDRun(Run[Point]):
             self.estimate = self.gap = float(self.batch.objectives[0])
             return
         self.estimate = self.gap = max(
-            float(self.batch.gaps[0]), error * (not problem.has_dual_bound)
+            float(self.batch.gaps[0]), error * (not self.state.certifies)
         )
         if not solved.iterations[0]:  # the kernel is content, and yet the fit goes on
             self.strictness *= TIGHTEST

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.base import Capabilities, Solver
+from pdsolvers.solvers.base import ALL_EXTRAS, Capabilities, Solver
 from pdsolvers.solvers.bcd.run import BCDRun
 from pdsolvers.solvers.driver import Run
 
@@ -15,7 +15,9 @@ class BCD(Solver):
 
     name = "bcd"
     capabilities = Capabilities(
-        lambda loss: not loss.has_linear_parts, ("disjoint group", "latent group without l1")
+        lambda loss: not loss.has_linear_parts,
+        ("disjoint group", "latent group without l1"),
+        extras=ALL_EXTRAS,
     )
 
     def objection(self, problem: Problem) -> str:

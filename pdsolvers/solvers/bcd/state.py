@@ -6,7 +6,7 @@ import numpy as np
 
 from pdsolvers._kernels.bcd import Descent, Expansion
 from pdsolvers._typing import Floats, Indices
-from pdsolvers.problem.batch_certificate import Batch, check_batch
+from pdsolvers.problem.batch_certificate import Batch, FreeColumns, check_batch, is_certifiable
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.separable import Separable
 from pdsolvers.solvers.bcd.columns import ColumnSamples, GramStore
@@ -37,11 +37,14 @@ class State:
         data = self.data = problem.data
         penalty = self.penalty = Separable(problem)
         self.columns, self.w = samples.columns, penalty.start(point)
+        self.certifies = is_certifiable(problem)
+        self.free = FreeColumns(problem) if self.certifies and not problem.has_dual_bound else None
         self.history = np.zeros((2, len(self.w)))
         self.expansion = Expansion(
-            *(data.loss.kernel, samples.y, samples.weights, penalty.K),
+            *(data.loss.kernel, samples.y.T.ravel(), samples.weights, penalty.K),
             *(penalty.bounds, penalty.cells, penalty.radii, penalty.shared),
             *(penalty.l1_factors, penalty.l2_factors, problem.column_scales),
+            *(penalty.lower, penalty.upper),
             *(self.w, data.design.workers.raise_if_cancelled),
         )
         largest = max(largest_order(data.design), LARGEST_FACTOR)
@@ -56,7 +59,7 @@ class State:
     def check(self, strengths: Floats) -> Batch:
         """Of the variables as they are."""
         values = self.w[self.variables]
-        return check_batch(self.data, self.penalty, strengths, self.blocks, values[None])
+        return check_batch(self.data, self.penalty, self.free, strengths, self.blocks, values[None])
 
     def choose(self, fills: Floats, l1: float, keep: bool) -> None:
         """Work on the nonzero blocks and the fullest others; with `keep`, on the last ones too."""
@@ -105,7 +108,9 @@ class State:
         if not isinstance(columns, GramStore):
             by_class = self.descent.scores_of(values).reshape(len(values), self.penalty.K, -1)
             scores = np.ascontiguousarray(by_class.transpose(0, 2, 1))
-        batch = check_batch(self.data, self.penalty, strengths, self.blocks, values, scores)
+        batch = check_batch(
+            self.data, self.penalty, self.free, strengths, self.blocks, values, scores
+        )
         return Solved(self.variables, values, iterations, errors, batch)
 
     def point(self, problem: Problem, w: Floats, batch: Batch, index: int) -> Point:

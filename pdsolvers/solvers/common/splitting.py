@@ -18,7 +18,7 @@ def relative_steps(problem: Problem, penalty: SplitPenalty | None) -> Floats:
     The data's own diagonal would give rare features, which the penalties govern, most of the step.
     """
     curvatures = problem.data.typical_curvature * problem.column_scales
-    slopes = np.append(problem.l1 + (penalty.slopes if penalty else np.zeros(problem.p)), 0)
+    slopes = np.append(problem.l1_radii + (penalty.slopes if penalty else 0), 0)
     # A kink counts as spread over the range in which its coefficient could explain the targets.
     kinks = slopes * curvatures**0.5 / (problem.data.null_objective or 1) ** 0.5
     return 1 / (curvatures + (problem.ridge + kinks) / WEAKEST_DIRECTION)

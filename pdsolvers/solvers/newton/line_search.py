@@ -41,6 +41,8 @@ def line_search(
             guess = low + (high - low) * low_slope / (low_slope - high_slope)
             if low == 0:  # a nearly singular system can be off by orders of magnitude
                 guess = max(min(guess, high * 0.5**evaluation), high * 1e-3)
+        if low == 0 and evaluation > 2:  # down an exponential wall, Newton's steps are all as long
+            guess = min(guess, high / 4)
         if low > 0 and (high - low > 0.5 * width or not low < guess < high):
             guess = (low * high) ** 0.5
         step, width = guess, high - low

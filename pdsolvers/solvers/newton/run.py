@@ -1,5 +1,6 @@
 """The rounds of the augmented Lagrangian, and the Newton steps within them."""
 
+from functools import reduce
 from math import inf
 
 import numpy as np
@@ -53,8 +54,11 @@ class NewtonRun(Run[Point]):
         self.problem, self.samples = problem, samples
         self.step_solver = StepSolver(samples, system)
         self.coef = point.coef.copy()
-        self.structure_dual, self.l1_dual = problem.penalty_duals(point)
-        self.envelopes = problem.envelopes(self.structure_dual, self.l1_dual)
+        self.structure_dual, l1_dual = problem.penalty_duals(point)
+        self.l1_envelopes = problem.l1_envelopes(l1_dual)
+        self.envelopes = self.l1_envelopes.copy()
+        if problem.structure is not None:
+            self.envelopes += problem.structure.envelopes(self.structure_dual, problem.n_outputs)
         self.level, self.max_level = 1.0, MAX_LEVEL
         if point.theta is not None:
             self.level = WARM_SMOOTH_LEVEL if problem.data.loss.smooth else WARM_LEVEL
@@ -170,5 +174,7 @@ class NewtonRun(Run[Point]):
     def point(self) -> Point:
         theta = self.samples.theta if self.predicted is None else self.predicted
         structure_dual = self.structure_dual if self.problem.structure else None
-        l1_dual = self.l1_dual if self.problem.l1 else None
+        l1_dual = (
+            reduce(np.add, duals) if (duals := [each.dual for each in self.l1_envelopes]) else None
+        )
         return Point(self.coef, theta, structure_dual, l1_dual, {"curvature": self.curvature})

@@ -8,6 +8,7 @@ import numpy as np
 from pdsolvers._kernels import losses as kernel
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
+from pdsolvers.problem.losses.base import output_grams
 
 # One-vs-rest keeps a Hessian per class, so only small ones outlive their run.
 MEMO_ENTRIES = 2**18
@@ -78,7 +79,10 @@ class Samples(ABC):
 
 
 class LocalSamples(Samples):
-    """Rows that are at hand. `argument` has the scores, and `curvature` is weighted."""
+    """Rows that are at hand. `argument` has the scores, and `curvature` is weighted.
+
+    The kernels take each of several targets for a sample of its own.
+    """
 
     has_woodbury_form = True
     _held: Floats
@@ -87,7 +91,9 @@ class LocalSamples(Samples):
         super().__init__(data)
         self.argument = argument
         self.theta, self.direction = np.zeros(argument.shape), np.zeros(argument.shape)
-        self.curvature = np.zeros(len(argument))
+        self.width = data.n_outputs if data.loss.several_targets else 1
+        self.curvature = np.zeros(data.y.size)
+        self._weights = data.weights if self.width == 1 else data.weights.repeat(self.width)
         # The Hessian with the curvatures that it holds. Along a path, the last fit left one.
         self.held_hessian, self._held = data.memo.get("hessian") or (None, np.zeros(len(argument)))
 
@@ -97,42 +103,58 @@ class LocalSamples(Samples):
     def _along(self, step: float, function: Any, *arguments: Any, passes: int = 1) -> Any:
         """The two sums that a kernel returns for this step."""
         data = self.data
-        line = data.loss.kernel, data.y, data.weights, self.argument, self.direction, step
+        line: Any = data.y.ravel(), self._weights, self.argument, self.direction, step, *arguments
+        if self.width > 1:
+            line = [each.reshape(-1, 1) if np.ndim(each) == 2 else each for each in line]
+        loss = data.loss.kernel
 
         def add(out: Floats, start: int, stop: int) -> None:
-            out += function(*line, *arguments, start, stop)
+            out += function(loss, *line, self.width * start, self.width * stop)
 
         return tuple(self.design.total(add, (2,), passes * data.loss_work).tolist())
 
     def predicted_theta(self, from_held: bool) -> Floats | None:
-        change = (self._held if from_held else self.curvature) * self.direction[:, 0]
-        np.divide(change, self.data.weights, out=change, where=change != 0)
-        change += self.theta[:, 0]
-        return change[:, None]
+        held = from_held and self.width == 1
+        change = (self._held if held else self.curvature) * self.direction.ravel()
+        np.divide(change, self._weights, out=change, where=change != 0)
+        return self.theta + change.reshape(self.theta.shape)
+
+    @property
+    def _by_output(self) -> Floats:
+        return self.curvature.reshape(-1, self.width)
 
     def active_rows(self) -> Indices:
         """The samples that have curvature."""
-        return np.flatnonzero(self.curvature > 0)
+        return np.flatnonzero(
+            self.curvature > 0 if self.width == 1 else self._by_output.any(axis=1)
+        )
 
     def roots(self, rows: Indices) -> Floats:
         """For each of these samples a (K, K) matrix R, such that R' R is its weighted Hessian."""
-        return np.sqrt(self.curvature[rows])[:, None, None]
+        return np.sqrt(self._by_output[rows])[:, :, None] * np.eye(self.width)
 
     def hessian_product(self, vector: Floats) -> Floats:
+        if self.width > 1:
+            return self.design.accumulate(self._by_output * self.design.multiply(vector))
         return self.design.gram_product(self.curvature, vector)
 
     def hessian_diagonal(self) -> Floats:
-        return self.design.moments(self.curvature)[1][:, None]
+        return np.column_stack([self.design.moments(own.copy())[1] for own in self._by_output.T])
 
     def _stale_rows(self, slack: float) -> tuple[Indices, int, float]:
         negligible = 0.02 * slack * self.curvature.mean() if self.data.loss.curved else 0.0
         return *kernel.stale_rows(self.curvature, self._held, slack, negligible), negligible
 
     def hessian_workload(self, slack: float) -> tuple[int, int]:
+        if self.width > 1:
+            return int(np.count_nonzero(self.curvature)), len(self.active_rows())
         stale, active, _ = self._stale_rows(slack)
         return min(len(stale), active), active
 
     def hessian(self, slack: float) -> Floats:
+        if self.width > 1:
+            self.held_hessian = output_grams(self.design, self._by_output)
+            return self.held_hessian
         rows, active, negligible = self._stale_rows(slack)
         if self.held_hessian is None or len(rows) >= active:
             self._held = self.curvature * (self.curvature > negligible)
@@ -190,7 +212,7 @@ class PiecewiseSamples(LocalSamples):
 
     def state(self) -> dict[str, Any]:
         """All but the data and the Hessian, for `resumed`."""
-        left_out = "data", "design", "held_hessian", "_held"
+        left_out = "data", "design", "_weights", "held_hessian", "_held"
         return {name: value for name, value in vars(self).items() if name not in left_out}
 
     @classmethod

@@ -7,7 +7,14 @@ import numpy as np
 from pdsolvers._validation.scalars import check_choice, check_flag
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.base import ALL_PENALTIES, ANY_LAYOUT, Capabilities, Solver, any_loss
+from pdsolvers.solvers.base import (
+    ALL_EXTRAS,
+    ALL_PENALTIES,
+    ANY_LAYOUT,
+    Capabilities,
+    Solver,
+    any_loss,
+)
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.newton.run import NewtonRun
 from pdsolvers.solvers.newton.samples import CurvedSamples, LocalSamples, PiecewiseSamples
@@ -44,7 +51,7 @@ class Newton(Solver):
     """
 
     name = "newton"
-    capabilities = Capabilities(any_loss, ALL_PENALTIES, ANY_LAYOUT)
+    capabilities = Capabilities(any_loss, ALL_PENALTIES, ANY_LAYOUT, ALL_EXTRAS)
 
     def __init__(self, system: str = "auto", working_set: bool = True) -> None:
         self.system = system
@@ -76,6 +83,6 @@ def local_samples(data: DataTerm, point: Point) -> LocalSamples:
         return (ClasswiseSamples if classwise else SoftmaxSamples)(data, scores)
     if loss.curved:
         return CurvedSamples(data, scores)
-    scores[:, 0] -= data.y
+    scores -= data.y.reshape(scores.shape)
     theta = None if point.theta is None else loss.kernel.project(data.y, point.theta)
     return PiecewiseSamples(data, scores, theta)

@@ -65,10 +65,20 @@ class LinearRun(Run[Point]):
     def _variables(self) -> tuple[Floats, Floats, Floats, Floats]:
         """w and v, then their latest proximal points, which show the zeros."""
 
-    def _elastic_net(self) -> Prox:
+    def _elastic_net(self, mirrored: bool = False) -> Prox:
+        """With the bounds; as a function of -w if `mirrored`."""
         problem = self.problem
         table = np.zeros((5, problem.p + 1))
-        table[1], table[2, :-1], table[3], table[4] = problem.ridge, problem.l1, -np.inf, np.inf
+        table[1], table[2, :-1], table[3], table[4] = (
+            problem.ridge,
+            problem.l1_radii,
+            -np.inf,
+            np.inf,
+        )
+        if problem.bounds is not None:
+            table[3:, :-1] = np.hstack([problem.bounds.lower, problem.bounds.upper]).T
+        if mirrored:
+            table[3:] = -table[:2:-1]
         return Elementwise(table.repeat(problem.n_outputs, axis=1))
 
     def step(self) -> None:
@@ -82,6 +92,9 @@ class LinearRun(Run[Point]):
         problem, K = self.problem, self.problem.n_outputs
         w, v, latest_w, latest_v = self._variables()
         coef = np.where(latest_w == 0, 0, w) if problem.l1 else w
+        if problem.bounds is not None:
+            held = np.logical_or(*problem.bounds.touched(latest_w.reshape(-1, K)[:-1]))
+            coef = np.where(np.append(held, np.zeros(K, bool)), latest_w, coef)
         theta = np.zeros((problem.data.design.n, K))
         split = len(self.samples) * K
         theta[self.samples] = v[:split].reshape(-1, K) / self.weights[:, None]
@@ -105,7 +118,7 @@ class SampleBlocksRun(LinearRun):
             bounds = np.append(bounds, design.n + penalty.design.n)
             designs.append(penalty.design)
             convexity = np.append(convexity, np.zeros(penalty.design.n))
-        net = self._elastic_net()
+        net = self._elastic_net(mirrored=True)
         saddle = Saddle(
             designs, bounds, self.conjugates, net, self.steps, convexity, data.n_outputs
         )
@@ -128,7 +141,7 @@ class SampleBlocksRun(LinearRun):
 
     def _variables(self) -> tuple[Floats, Floats, Floats, Floats]:
         iteration = self.iteration
-        return 0.0 - iteration.y_bar, iteration.x, iteration.y, iteration.x_tilde
+        return 0.0 - iteration.y_bar, iteration.x, 0.0 - iteration.y, iteration.x_tilde
 
 
 class FeatureBlocksRun(LinearRun):

@@ -49,7 +49,7 @@ class RBPD(Solver):
     """
 
     name = "rbpd"
-    capabilities = Capabilities(any_loss, SPLIT_PENALTIES)
+    capabilities = Capabilities(any_loss, SPLIT_PENALTIES, extras=("penalty_factor", "bounds"))
 
     def __init__(
         self,
@@ -77,11 +77,11 @@ class RBPD(Solver):
         )
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-        options, smooth = self._options(), problem.data.loss.smooth
+        options, smooth = self._options(), problem.data.loss.gamma > 0
         blocks = check_choice(self.blocks, "blocks", ("auto", "samples", "features"))
         if blocks == "auto":
             blocks = "features" if options.strongly_convex and not smooth else "samples"
-        if options.strongly_convex and not (smooth if blocks == "samples" else problem.l2):
+        if options.strongly_convex and not (smooth if blocks == "samples" else problem.ridge.any()):
             raise ValueError(
                 "schedule='strongly_convex' needs l2 > 0 with blocks='features', or a smooth loss "
                 f"with blocks='samples'; got l2={problem.l2:g} and the {problem.data.loss.name} "

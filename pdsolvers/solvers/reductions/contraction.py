@@ -9,7 +9,9 @@ from math import ceil, inf
 import numpy as np
 
 from pdsolvers._kernels.graphs import MAX_SIZE
-from pdsolvers._typing import Floats, Indices
+from pdsolvers._sums import sum_by
+from pdsolvers._typing import Floats, Indices, Mask
+from pdsolvers.problem.bounds import Bounds
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.snapping import snapped
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
@@ -124,11 +126,15 @@ class Contraction(Reduction):
         smooth, zero = gradient[:-1].T.ravel(), w == 0
         l1_dual = np.where(zero, 0, self.kinks * l1_fills)
         excess = -(smooth + l1_dual + graph.divergence(graph.flows(self.fills, w)))
-        nodes = excess, masses, self.kinks, zero & (problem.l1 > 0)
+        kinks, held = self.kinks, zero & (problem.l1 > 0)
+        if problem.bounds is not None:
+            kinks, held = self._with_walls(problem.bounds, point.coef[:-1], excess, held)
+        nodes = excess, masses, kinks, held
         moves, self.fills = self.cuts.levels(self.fills, graph.jumps(w) == 0, *nodes, CUT_DEPTH)
-        if problem.l1:
+        if problem.has_l1_dual:
             rest = -smooth - graph.divergence(graph.flows(self.fills, w))
-            l1_dual = np.where(zero, rest.clip(-self.kinks, self.kinks), l1_dual)
+            nearest = problem.subgradient(rest.reshape(K, -1).T, point.coef[:-1])
+            l1_dual = np.where(held, nearest.T.ravel(), l1_dual)
         duals = self.structure.dual_of(self.fills, point.coef[:-1]), l1_dual.reshape(K, -1).T.copy()
         self.point = Point(point.coef, point.theta, *duals, point.hints, True)
         self.pieces = Pieces(w, moves, masses, problem.p)
@@ -136,6 +142,17 @@ class Contraction(Reduction):
         # Without l2 the gap is of the first order in what is left unbalanced.
         gap = decrease if problem.l2 else (decrease * problem.data.null_objective) ** 0.5
         return Priced(self.point, decrease, gap)
+
+    def _with_walls(
+        self, bounds: Bounds, w: Floats, excess: Floats, held: Mask
+    ) -> tuple[Floats, Mask]:
+        """A bound is a kink too steep to cross, and holds the whole set of its node."""
+        graph, sizes = self.graph, np.abs(w.T.ravel())
+        touched = np.array([side.T.ravel() for side in bounds.touched(w)[::-1]])
+        ends, capacities = np.append(graph.tails, graph.heads), np.tile(graph.capacities, 2)
+        walls = 2 * (np.abs(excess) + 2 * sum_by(ends, capacities, graph.size))
+        kinks = np.where(touched, walls, self.kinks * (sizes == 0))
+        return kinks, held | np.isin(sizes, sizes[touched.any(axis=0)])
 
     def reduce(self, exhausted: bool) -> Reduced:
         pieces, theta, self.small = self.pieces, self.point.theta, None

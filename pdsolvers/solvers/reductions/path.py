@@ -20,7 +20,9 @@ class ReducedPath:
         self.latest = first.cold_start()
         # A kinked loss takes too many steps to go without looking outside. A latent group's dual
         # is feasible or not on the features inside and outside together.
-        self.hopeful = first.data.loss.smooth and (not first.groups or first.groups.zeros_by_group)
+        self.hopeful = first.data.loss.smooth and (
+            first.groups.zeros_by_group if first.groups else not first.structure
+        )
 
     def stops(self, settings: Settings) -> Iterator[Stop]:
         for problem in self.problems:

@@ -1,10 +1,13 @@
 """The problem that is left when sets of features share a coefficient, up to its sign."""
 
+from math import inf
+
 import numpy as np
 import scipy.sparse as sp
 
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.bounds import Bounds
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.designs.classwise import ClasswiseDesign
 from pdsolvers.problem.designs.matrix import MatrixDesign
@@ -78,8 +81,22 @@ class Quotient:
         l2 = self._per_column(
             np.tile(whole.ridge[:-1], K), 2 * graph.quadratic[self.lone] * self.lone_slopes**2
         )
-        strengths = float(l1.any()), float(l2.any())
-        return Problem(self._merged(data), *strengths, self._structure(), l1, l2)
+        l1_strength, l2_strength = float(l1.any()), float(l2.any())
+        return Problem(
+            self._merged(data), l1_strength, l2_strength, self._structure(), l1, l2, self._bounds()
+        )
+
+    def _bounds(self) -> Bounds | None:
+        """A set has the tightest of its members'."""
+        if self.whole.bounds is None:
+            return None
+        features, signs = self.members % self.whole.p, self.signs[self.members, None]
+        own = self.whole.bounds.take(features)
+        ends = np.sort(signs * np.hstack([own.lower, own.upper]))
+        lower, upper = np.full((self.size, 1), -inf), np.full((self.size, 1), inf)
+        np.maximum.at(lower[:, 0], self.columns[self.members], ends[:, 0])
+        np.minimum.at(upper[:, 0], self.columns[self.members], ends[:, 1])
+        return Bounds(lower, upper)
 
     def _merged(self, data: DataTerm) -> DataTerm:
         sets = zip(self.local, self.signs.reshape(self.local.shape), self.widths, strict=True)
@@ -121,6 +138,8 @@ class Quotient:
             assert point.l1_dual is not None
             radii = small.l1_radii
             own = np.divide(point.l1_dual[:, 0], radii, out=np.zeros(len(radii)), where=radii > 0)
+            if small.bounds is not None:  # the dual has their multipliers too
+                own = np.where(v[:-1] != 0, np.sign(v[:-1]), own.clip(-1, 1))
             l1_fills[self.members] = signs * own[columns]
             fills[self.lone] = np.sign(self.lone_slopes) * own[self.lone_columns]
         if small.structure is not None:

@@ -55,7 +55,7 @@ class GroupScreening(WorkingSet):
         problem, groups = self.problem, self.groups
         metric, gradient = pricing_metric(problem, point)
         self.point, self.gradient, descent, inside = point, gradient, -gradient[:-1], self._inside()
-        self.l1_dual[~inside] = problem.clip_to_l1(descent)[~inside]
+        self.l1_dual[~inside] = problem.subgradient(descent)[~inside]
         load = (descent - self.l1_dual) * ~inside[:, None]
         dropped = ~self._holding(inside)
         fills, inverse = self._share(dropped, load, 1.0)
@@ -72,7 +72,7 @@ class GroupScreening(WorkingSet):
         """Keep the fullest groups, as far as the features that they free are not too many."""
         problem, groups = self.problem, self.groups
         (kept, room), descent = self._kept(), -self.gradient[:-1]
-        load = descent - problem.clip_to_l1(GENEROSITY * descent) / GENEROSITY
+        load = descent - problem.subgradient(GENEROSITY * descent) / GENEROSITY
         held = self._holding(kept)
         fills = self._share(~held, load * ~kept[:, None], KEPT)[0]
         # A feature is as free as its emptiest group.

@@ -82,8 +82,13 @@ class WorkingSet(Reduction):
 
     @staticmethod
     def suits(problem: Problem) -> bool:
-        """Not with a graph or operator: pricing any feature takes sweeps over all of them."""
-        sparsifying = problem.groups is not None if problem.structure else problem.l1 > 0
+        """Not with a graph or operator alone: pricing any feature takes sweeps over all of them."""
+        if problem.structure is not None:
+            sparsifying = bool(problem.structure.covered.any())
+        else:
+            sparsifying = problem.l1 > 0 or bool(
+                problem.bounds and np.any(problem.bounds.touched(0.0))
+            )
         enough = min(max(problem.data.design.n / 2, FEWEST_FEATURES), PLENTY_OF_FEATURES)
         return sparsifying and problem.p > enough
 
@@ -98,7 +103,7 @@ class WorkingSet(Reduction):
 
     def _load_outside(self, gradient: Floats) -> Floats:
         """What l1 leaves of the gradient on the features outside."""
-        load = self.problem.clip_to_l1(gradient[:-1]) - gradient[:-1]
+        load = -gradient[:-1] - self.problem.subgradient(-gradient[:-1])
         load[self.columns] = 0
         return load
 
@@ -127,8 +132,8 @@ class WorkingSet(Reduction):
         """The small problem on the current columns, which it copies only if they have changed."""
         problem, columns = self.problem, self.columns
         structure, self.places = None, np.zeros(0, np.int64)
-        if problem.groups:
-            structure, self.places = problem.groups.restrict(columns, problem.n_outputs)
+        if problem.structure:
+            structure, self.places = problem.structure.restrict(columns, problem.n_outputs)
         if self.small is None:
             self.small = problem.take_columns(columns, structure)
         self.small = replace(self.small, l1=problem.l1, l2=problem.l2, structure=structure)

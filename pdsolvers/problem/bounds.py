@@ -1,0 +1,46 @@
+"""Limits on the coefficients."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+
+import numpy as np
+
+from pdsolvers._typing import Floats, Indices, Mask
+
+Sides = tuple[Mask, Mask]  # for each coefficient, whether its lower and its upper bound count
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Each is a (p, 1) array, which holds for every output."""
+
+    lower: Floats
+    upper: Floats
+
+    def clip(self, w: Floats) -> Floats:
+        return np.minimum(np.maximum(w, self.lower), self.upper)
+
+    def touched(self, w: Floats | float) -> Sides:
+        return w <= self.lower, w >= self.upper
+
+    @property
+    def finite(self) -> Sides:
+        return self.lower > -inf, self.upper < inf
+
+    @cached_property
+    def limited(self) -> Mask:
+        """The features that have a bound."""
+        return np.logical_or(*self.finite)[:, 0]
+
+    @cached_property
+    def signs_only(self) -> Mask:
+        """The features whose bounds are zero or infinite."""
+        return np.isin(self.lower[:, 0], (0, -inf)) & np.isin(self.upper[:, 0], (0, inf))
+
+    @property
+    def uniform(self) -> bool:
+        return bool((self.lower == self.lower[0]).all() and (self.upper == self.upper[0]).all())
+
+    def take(self, columns: Indices) -> "Bounds":
+        return Bounds(self.lower[columns], self.upper[columns])

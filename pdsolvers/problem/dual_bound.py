@@ -1,0 +1,119 @@
+"""The value of a dual point of a linear problem.
+
+For feasible theta and u, and the slopes s = -X' (weights * theta) - A' u, the objective is at least
+
+    - mean loss*(theta) - h*(u) - g*(s),
+
+where g is l1, l2 and the bounds. Where there is no l2, g* is a constraint. The structure absorbs
+what it can of the slopes that break it, and then theta and u shrink together.
+"""
+
+from functools import cached_property
+from math import inf, isfinite
+
+import numpy as np
+
+from pdsolvers._typing import Floats, Mask
+from pdsolvers.problem.data import SampleDual
+from pdsolvers.problem.problem import Problem
+from pdsolvers.problem.verdict import EPSILON
+
+
+class DualPoint:
+    """The duals of the samples and the structure, beside the coefficients w that they certify."""
+
+    def __init__(
+        self, problem: Problem, samples: SampleDual, dual: Floats | None, w: Floats
+    ) -> None:
+        self.problem, self.samples, self.dual, self.w = problem, samples, dual, w
+        self.slopes = -problem.penalty_slopes(dual, samples.gradient[:-1])
+        self.sides = (
+            problem.bounds.touched(w) if problem.bounds else None
+        )  # which may have a multiplier
+        self.flat = problem.ridge[:-1, None] == 0
+
+    def _conjugates(self, dual: Floats | None, slopes: Floats, scale: float = 1.0) -> float:
+        problem = self.problem
+        total = problem.data.conjugate(self.samples, scale) + problem.conjugate(scale * slopes)
+        if problem.structure is not None and dual is not None:
+            total += problem.structure.conjugate(scale * dual, problem.n_outputs)
+        return total
+
+    def _excess(self, slopes: Floats) -> Floats:
+        return slopes - self.problem.within_l1(slopes, self.sides)
+
+    @cached_property
+    def _rounding(self) -> Floats:
+        """How far from zero a constraint on X' theta can be, merely for being computed."""
+        return 8 * EPSILON * self.samples.size * self.problem.data.mean_squares[:-1, None] ** 0.5
+
+    def bound(self, balanced: Mask | None = None) -> float:
+        """On the `balanced` coefficients, the slopes sum to rounding over each free set."""
+        problem, bound = self.problem, -inf
+        if balanced is not None and self.sides is not None:
+            self.sides = self.sides[0] & ~balanced, self.sides[1] & ~balanced
+        if problem.l2:
+            if self.flat.any():
+                bound = self._shrunk_bound(self.flat, balanced)
+            else:
+                bound = -self._conjugates(self.dual, self.slopes)
+            bound = bound if isfinite(bound) else -inf
+            # Shrinking helps only where a tiny l2 magnifies the excess beyond its due.
+            if not problem.conjugate(self.slopes) > (problem.ridge[:-1] @ self.w**2).sum():
+                return bound
+        shrunk = self._shrunk_bound(np.ones_like(self.flat), balanced)
+        return max(bound, shrunk) if isfinite(shrunk) else bound
+
+    def bound_by_box(self) -> float:
+        """With a multiplier on every finite bound, however far it is from w."""
+        self.sides = self.problem.bounds.finite if self.problem.bounds else None
+        return self.bound()
+
+    def _shrunk_bound(self, strict: Mask, balanced: Mask | None) -> float:
+        """The value of the duals, shrunk until nothing is left of the `strict` features' excess."""
+        problem, structure, noise = self.problem, self.problem.structure, self._rounding
+        slopes = self.slopes - strict * self._excess(self.slopes).clip(-noise, noise)
+        dual, slopes = self._handed_over(slopes)
+        if balanced is not None:
+            slopes = np.where(balanced, 0, slopes)
+            noise = np.abs(problem.penalty_slopes(dual, self.samples.gradient[:-1]) + slopes)
+        excess = strict * self._excess(slopes)
+        largest = np.abs(excess).max(axis=1, initial=0)
+        radii = problem.l1_radii[largest != 0]
+        scale = float((radii / (radii + largest[largest != 0])).min(initial=1))
+        if structure is not None and dual is not None:
+            if dual is not self.dual:
+                scale = min(scale, 1 / max(structure.gauge(dual, problem.n_outputs), 1))
+            if scale < 1 and len(radii) and structure.penalises_everything:
+                absorbed = structure.absorb(dual, excess)
+                roomier = 1 / max(structure.gauge(absorbed, problem.n_outputs), 1)
+                if roomier > scale:
+                    scale, dual, slopes = roomier, absorbed, slopes - excess
+        if not scale > 0:
+            return -inf
+        return -self._conjugates(dual, slopes, scale) - float((noise * np.abs(self.w)).sum())
+
+    def _handed_over(self, slopes: Floats) -> tuple[Floats | None, Floats]:
+        """The structure's dual once it has absorbed the bare features' excess, and their slopes."""
+        problem, free = self.problem, self.problem.free
+        if problem.structure is None or self.dual is None or not free.bare.any():
+            return self.dual, slopes
+        dual = self.dual.copy()
+        for part, place in problem.structure.parts(problem.n_outputs):
+            excess = self._excess(slopes)
+            supply = free.supply(part, excess, np.abs(slopes - excess), problem.column_scales[:-1])
+            if supply.any():
+                dual[place], slopes = part.absorb(dual[place], supply), slopes - supply
+        return dual, slopes
+
+    def residual(self, objective: float) -> float:
+        """The larger of the relative complementarity gap and the largest violated correlation."""
+        size, excess = self.samples.size, self.flat * self._excess(self.slopes)
+        if not (objective and size):
+            return inf
+        conjugates = self._conjugates(self.dual, self.slopes - excess)
+        complementarity = objective + conjugates + float(np.vdot(excess, self.w))
+        violation = (np.abs(excess) - self._rounding).clip(0)
+        correlation = (violation / self.problem.column_scales[:-1, None] ** 0.5).max(initial=0)
+        residual = max(complementarity / objective, float(correlation) / size)
+        return residual if isfinite(residual) else inf
