@@ -1,6 +1,6 @@
 """scikit-learn estimators for structured sparsity and metric learning."""
 
-from pdsolvers import constrained, datasets, graphs, plot, solvers
+from pdsolvers import constrained, datasets, graphs, groups, plot, solvers
 from pdsolvers.estimators.general import PDClassifier, PDRegressor
 from pdsolvers.estimators.graph_svm import GraphGuidedSVM
 from pdsolvers.estimators.group_lasso import OverlappingGroupLasso, OverlappingGroupLassoClassifier
@@ -31,6 +31,7 @@ __all__ = [
     "constrained",
     "datasets",
     "graphs",
+    "groups",
     "minimize_matrix_risk",
     "plot",
     "regularization_path",

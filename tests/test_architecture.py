@@ -9,11 +9,11 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pdsolvers"
 MODULES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
-HELPERS = "_typing _blas _derived _kernels _sums _threads _validation"
+HELPERS = "_typing _blas _derived _kernels _names _sums _threads _validation"
 # Each may import those before it.
 LAYERS = (
-    f"{HELPERS} factorized graphs problem solvers constrained metric matrix_risk distributed "
-    "penalties estimators model_selection datasets plot __init__"
+    f"{HELPERS} factorized graphs groups problem solvers constrained metric matrix_risk "
+    "distributed penalties estimators model_selection datasets plot __init__"
 ).split()
 
 

@@ -61,6 +61,7 @@ GRAPH_FORMS = {
     "networkx": nx.Graph(EDGES.tolist()),
     "networkx on names": nx.Graph(NAMED_EDGES),
     "networkx edge view": nx.Graph(NAMED_EDGES).edges,
+    "callable": lambda names: names[EDGES],
     "loops": [*EDGES.tolist(), [3, 3], [0, 0]],
 }
 
@@ -93,6 +94,25 @@ def test_chain_and_grid():
     cells = np.arange(24).reshape(2, 3, 4)
     expected = {frozenset((cells[a], cells[b])) for a, b in nx.grid_graph((4, 3, 2)).edges}
     assert sorted(map(sorted, expected)) == sorted(grid_graph((2, 3, 4)).tolist())
+
+
+@pytest.mark.parametrize("convert", [np.asarray, np.asfortranarray, lambda m: (1 * m).tolist()])
+@pytest.mark.parametrize("share", [0, 0.6, 1])
+def test_a_masked_grid(share, convert):
+    mask = np.random.default_rng(0).random((3, 4, 5)) < share
+    cells = np.argwhere(mask)
+    adjacent = np.abs(cells[:, None] - cells).sum(axis=2) == 1
+    edges = grid_graph(mask.shape, convert(mask))
+    assert sorted(edges.tolist()) == np.argwhere(np.triu(adjacent)).tolist()
+    assert (edges.shape[1], edges.dtype) == (2, np.int64)
+
+
+@pytest.mark.parametrize(
+    "mask", [[True] * 4, [[1, 1], [1]], [[1, 2], [0, 1]], np.full((2, 2), np.nan), [["1"] * 2] * 2]
+)
+def test_a_bad_mask(mask):
+    with pytest.raises(ValueError, match="mask must"):
+        grid_graph((2, 2), mask)
 
 
 @pytest.mark.parametrize(
@@ -188,6 +208,7 @@ GROUP_FORMS = {
     "series of lists": pd.Series(GROUPS, index=list("xyz")),
     "sparse": sp.csr_matrix(MEMBERSHIP),
     "sparse array of counts": sp.coo_array(3 * MEMBERSHIP),
+    "callable": lambda names: [names[group] for group in GROUPS],
     "Boolean": MEMBERSHIP,
     "Boolean frame": pd.DataFrame(MEMBERSHIP, columns=NAMES)[list("fdbeca")],
 }
@@ -210,11 +231,38 @@ def test_forms_of_groups(form, overlap):
         pd.Categorical(["v", "v", None, "u", "u", "w"]),
         pl.Series(["v", "v", None, "u", "u", "w"]),
         pd.Series({"f": 9, "d": 3, "a": 7, "b": 7, "c": None, "e": 3}),
+        {"f": 9, "d": 3, "a": 7, 1: 7, "e": 3},
+        {5: "w", 3: "u", 0: "v", 1: "v", 2: None, 4: "u"},
     ],
-    ids=["list", "floats", "strings", "nullable", "categorical", "polars", "by column name"],
+    ids=[
+        "list",
+        "floats",
+        "strings",
+        "nullable",
+        "categorical",
+        "polars",
+        "by column name",
+        "dict",
+        "dict by index",
+    ],
 )
 def test_one_label_per_feature(labels):
     assert_same_fit(fit_groups(labels, [1, 2, 3]), fit_groups([[3, 4], [0, 1], [5]], [1, 2, 3]))
+
+
+@pytest.mark.parametrize(
+    ("groups", "message"),
+    [
+        ({"body": "a"}, "unknown column name 'body'. A dict of single values maps columns"),
+        ({P: "x"}, "out of range"),
+        ({"a": "x", 0: "y"}, "labels column 0 twice"),
+        ({"a": "x", "b": ["c"]}, "a list of features per group, got 'x'"),
+        (lambda names: 3, "a callable that returns such"),
+    ],
+)
+def test_bad_dicts_and_callables(groups, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        fit_groups(groups)
 
 
 def test_named_groups_and_weights():

@@ -28,10 +28,11 @@ l1 : float, default=0.0
 l2 : float, default=1e-4
     The strength of half the squared l2 norm.""",
     "groups": """\
-groups : list of lists, dict, sparse matrix, array-like or None, default=None
+groups : list of lists, dict, sparse matrix, array-like, callable or None, default=None
     Lists of feature indices or column names, a dict from group name to such a list, a
-    membership matrix, or one label per feature; see :class:`GroupPenalty`. None gives each
-    feature its own group.
+    membership matrix, one label per feature, a dict from column to label, or a function of the
+    column names such as :class:`~pdsolvers.groups.by_variable`; see :class:`GroupPenalty`. None
+    gives each feature its own group.
 alpha : float, default=0.01
     The strength of the group penalty.
 l1 : float, default=0.0

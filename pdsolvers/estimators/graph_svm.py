@@ -17,8 +17,9 @@ class GraphGuidedSVM(LinearClassifier):
 
     Parameters
     ----------
-    graph : array-like, sparse matrix, networkx graph, {"chain", "glasso"} or None, default=None
-        Pairs of feature indices or column names, or another of the forms that
+    graph : array-like, sparse matrix, networkx graph, {"chain", "glasso"} or callable, default=None
+        Pairs of feature indices or column names, a function of the column names such as
+        :class:`~pdsolvers.graphs.ordinal_chains`, or another of the forms that
         :class:`GraphPenalty` lists. None has no edges.
     alpha : float, default=1e-3
         The strength of the graph penalty.

@@ -34,6 +34,21 @@ class Features:
     def _positions(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.names)}
 
+    def evaluated(self, value: Any, argument: str) -> Any:
+        """`value`, or what it returns for the column names if it is a function of them."""
+        if not callable(value) or hasattr(value, "__len__"):  # networkx's edge views are both
+            return value
+        return value(self._required_names(f"{argument} is a function of the column names").copy())
+
+    def _required_names(self, reason: str) -> Any:
+        if self.names is None:
+            raise ValueError(
+                f"{reason}, but X has no column names. Pass a DataFrame; in a Pipeline, call "
+                "set_output(transform='pandas'), and give an encoder sparse_output=False. A "
+                "wrapper such as Bagging, AdaBoost or RFE strips the names before they get here."
+            )
+        return self.names
+
     def resolve(self, references: Any, argument: str) -> Indices:
         """Checked column indices, from a flat collection of indices or column names."""
         if not (isinstance(references, np.ndarray) and references.dtype.kind in "iu"):
@@ -48,12 +63,7 @@ class Features:
 
     def _position(self, item: Any, argument: str) -> int:
         if isinstance(item, str):
-            if self.names is None:
-                raise ValueError(
-                    f"{argument} names the column {str(item)!r}, but X has no column names. Pass a "
-                    "DataFrame; in a Pipeline, call set_output(transform='pandas'). A wrapper "
-                    "such as Bagging, AdaBoost or RFE strips the names before they get here."
-                )
+            self._required_names(f"{argument} names the column {str(item)!r}")
             if item not in self._positions:
                 raise ValueError(f"{argument} has the unknown column name {str(item)!r}.")
             return self._positions[item]

@@ -22,7 +22,7 @@ class GraphPenalty(Penalty):
 
     Parameters
     ----------
-    graph : array-like, sparse matrix, networkx graph, {"chain", "glasso"} or None
+    graph : array-like, sparse matrix, networkx graph, {"chain", "glasso"}, callable or None
         - An ``(n_edges, 2)`` array of feature indices, or pairs of column names. Every listed
           pair counts, so repeated and reversed edges add up.
         - A square sparse adjacency matrix, whose entries are the weights. (i, j) and (j, i) are
@@ -30,6 +30,8 @@ class GraphPenalty(Penalty):
         - A networkx graph on indices or column names; its "weight" attributes are the weights.
         - "chain" joins each feature to the next.
         - "glasso" learns the edges from the training data, by the graphical lasso.
+        - A callable, such as :class:`~pdsolvers.graphs.ordinal_chains`. Each fit calls it with the
+          array of column names, and it returns any other form.
         - None has no edges.
     weights : array-like of shape (n_edges,), default=None
         Multiplies the weights that `graph` carries, which are 1 unless it says otherwise. A
@@ -53,9 +55,10 @@ class GraphPenalty(Penalty):
 
     def _bind(self, features: Features, weights_name: str) -> BoundPenalty:
         quadratic = check_real(self.quadratic, "quadratic")
-        edges, weights = _read_graph(self.graph, features)
+        graph = features.evaluated(self.graph, "graph")
+        edges, weights = _read_graph(graph, features)
         if self.weights is not None:
-            if isinstance(self.graph, str) and self.graph == "glasso":
+            if isinstance(graph, str) and graph == "glasso":
                 raise ValueError(f"{weights_name} must be None: graph='glasso' finds the edges.")
             weights = weights * read_weights(self.weights, len(edges), weights_name, "edge")
         matrix = features.narrowed(_incidence(edges, np.sign(weights), features.count))
@@ -65,9 +68,10 @@ class GraphPenalty(Penalty):
         )
 
     def _needed_columns(self, features: Features) -> Indices | None:
-        if isinstance(self.graph, str):
-            return np.zeros(0, np.int64) if self.graph == "glasso" else None
-        return _read_graph(self.graph, features)[0].ravel()
+        graph = features.evaluated(self.graph, "graph")
+        if isinstance(graph, str):
+            return np.zeros(0, np.int64) if graph == "glasso" else None
+        return _read_graph(graph, features)[0].ravel()
 
 
 def _incidence(edges: Indices, signs: Floats, p: int) -> MatrixLike:
@@ -105,7 +109,8 @@ def _read_pairs(graph: Any, features: Features) -> Indices:
     else:
         raise TypeError(
             "graph must be pairs of features, a sparse adjacency matrix, a networkx graph, "
-            f"'chain', 'glasso' or None; got {type(graph).__name__}."
+            "'chain', 'glasso', a callable that returns such, or None; "
+            f"got {type(graph).__name__}."
         )
     if pairs.size and (pairs.ndim != 2 or pairs.shape[1] != 2):
         raise ValueError(

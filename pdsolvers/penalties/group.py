@@ -22,7 +22,7 @@ class GroupPenalty(Penalty):
 
     Parameters
     ----------
-    groups : list of lists, dict, sparse matrix, array-like of shape (n_features,) or None
+    groups : list of lists, dict, sparse matrix, array-like, callable or None
         - Lists of feature indices or of column names. A feature counts once in a group; a
           repeated group counts each time; an empty group has no effect.
         - A dict from group name to such a list.
@@ -30,6 +30,9 @@ class GroupPenalty(Penalty):
           of a pandas DataFrame are matched by name.
         - One label per feature. None or NaN leaves a feature out. A pandas Series that is
           indexed by column name is matched by name.
+        - A dict from column name or index to label. It leaves out the columns that it lacks.
+        - A callable, such as :class:`~pdsolvers.groups.by_variable`. Each fit calls it with the
+          array of column names, and it returns any other form.
         - None puts each feature in a group of its own.
 
         A feature that is in no group is not penalised.
@@ -60,17 +63,19 @@ class GroupPenalty(Penalty):
 
     def _bind(self, features: Features, weights_name: str) -> BoundPenalty:
         latent = check_choice(self.overlap, "overlap", ("sum", "latent")) == "latent"
-        membership, names = _read_groups(self.groups, features)
+        groups = features.evaluated(self.groups, "groups")
+        membership, names = _read_groups(groups, features)
         weights = _read_group_weights(self.weights, membership, names, weights_name)
         table = _GroupTable(features.narrowed(membership), names, weights, latent)
-        if self.groups is None and features.columns is not None:
+        if groups is None and features.columns is not None:
             return BoundPenalty(table.structure, partial(_describe_all, table, features.count))
         return BoundPenalty(table.structure, table.describe)
 
     def _needed_columns(self, features: Features) -> Indices | None:
-        if self.groups is None:
+        groups = features.evaluated(self.groups, "groups")
+        if groups is None:
             return np.zeros(0, np.int64) if self.weights is None else None
-        return _read_groups(self.groups, features)[0].indices
+        return _read_groups(groups, features)[0].indices
 
 
 @dataclass(frozen=True)
@@ -130,6 +135,8 @@ def _read_groups(groups: Any, features: Features) -> tuple[MatrixLike, NDArray[A
         own = np.arange(p) if features.columns is None else features.columns
         return sp.csr_matrix((np.ones(len(own)), own, np.arange(len(own) + 1)), (len(own), p)), own
     if isinstance(groups, Mapping):
+        if groups and not any(map(_is_collection, groups.values())):
+            return _read_label_dict(groups, features)
         return _read_lists(list(groups.values()), features), _name_array(list(groups))
     if sp.issparse(groups):
         membership = _read_membership(groups, p)
@@ -137,7 +144,7 @@ def _read_groups(groups: Any, features: Features) -> tuple[MatrixLike, NDArray[A
     if not _is_collection(groups):
         raise TypeError(
             "groups must be lists of features, a dict of such lists, a sparse membership matrix, "
-            f"one label per feature or None; got {groups!r}."
+            f"one label per feature, a callable that returns such, or None; got {groups!r}."
         )
     entries = list(np.asarray(groups) if hasattr(groups, "__array__") else groups)
     keys = _string_index(groups)
@@ -145,8 +152,7 @@ def _read_groups(groups: Any, features: Features) -> tuple[MatrixLike, NDArray[A
         entries = [groups.columns[row] for row in entries]
     if entries and not any(map(_is_collection, entries)):
         if keys:
-            by_column = dict(zip(features.resolve(keys, "groups").tolist(), entries, strict=True))
-            entries = [by_column.get(j) for j in range(p)]
+            entries = _in_column_order(features.resolve(keys, "groups"), entries, p)
         return _read_labels(entries, p)
     return _read_lists(entries, features), _name_array(keys or list(range(len(entries))))
 
@@ -204,6 +210,28 @@ def _read_lists(lists: list[Any], features: Features) -> MatrixLike:
     return _read_membership(
         sp.csr_matrix((np.ones(len(indices)), indices, indptr), shape), shape[1]
     )
+
+
+def _read_label_dict(
+    labels: Mapping[Any, Any], features: Features
+) -> tuple[MatrixLike, NDArray[Any]]:
+    try:
+        columns = features.resolve(labels, "groups")
+    except ValueError as error:
+        raise ValueError(
+            f"{error} A dict of single values maps columns to labels; a dict of named groups "
+            "must hold a list of features per group."
+        ) from None
+    repeated = np.flatnonzero(np.bincount(columns) > 1)
+    if len(repeated):
+        raise ValueError(f"groups labels column {repeated[0]} twice, by its name and its index.")
+    in_order = _in_column_order(columns, list(labels.values()), features.count)
+    return _read_labels(in_order, features.count)
+
+
+def _in_column_order(columns: Indices, labels: list[Any], p: int) -> list[Any]:
+    by_column = dict(zip(columns.tolist(), labels, strict=True))
+    return [by_column.get(j) for j in range(p)]
 
 
 def _read_labels(labels: list[Any], p: int) -> tuple[MatrixLike, NDArray[Any]]:
