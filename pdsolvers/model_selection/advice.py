@@ -10,7 +10,7 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers.model_selection.candidates import Path, configured
 from pdsolvers.model_selection.folds import Dataset
 from pdsolvers.model_selection.pipelines import Params, final_step
-from pdsolvers.model_selection.results import fold_scores
+from pdsolvers.model_selection.results import fold_scores, top_candidate
 from pdsolvers.model_selection.scoring import listed_metrics
 from pdsolvers.model_selection.strengths import is_count
 
@@ -34,16 +34,18 @@ def idle_alpha(estimator: Any, candidates: list[Params]) -> str:
 
 def doubts(search: Any, metric: str, samples: Dataset, paths: list[Path], splits: Any) -> list[str]:
     """About the best candidate of a fitted search. An empty text is no doubt."""
-    scores = fold_scores(search.cv_results_, metric)
+    results = search.cv_results_
+    # With refit="1se", best_index_ is another candidate, and says nothing of the range or metric.
+    scores, top = fold_scores(results, metric), top_candidate(results, metric)
     chosen = [path for path in paths if is_count(search.strengths) and not path.listed]
-    found = [_still_rising(path, scores, search.best_index_, search.path_param_) for path in chosen]
+    found = [_still_rising(path, scores, top, search.path_param_) for path in chosen]
     if not is_classifier(search.estimator):
         return found
     if listed_metrics(search.scoring).get(metric, search.scoring) in (None, "accuracy"):
-        found.append(_no_better_than_majority(search.best_score_, samples, splits))
+        found.append(_no_better_than_majority(scores[top].mean(), samples, splits))
     elif search.refit:
-        model = final_step(search.best_estimator_)[1]
-        found.append(_empty_by_a_tie(search.cv_results_[f"rank_test_{metric}"], model))
+        ranks, model = results[f"rank_test_{metric}"], final_step(search.best_estimator_)[1]
+        found.append(_empty_by_a_tie(ranks, search.best_index_, model))
     return found
 
 
@@ -80,8 +82,8 @@ def _no_better_than_majority(accuracy: float, samples: Dataset, splits: Any) -> 
     )
 
 
-def _empty_by_a_tie(ranks: Indices, model: Any) -> str:
-    if np.count_nonzero(ranks == 1) < 2 or model.coef_.any():
+def _empty_by_a_tie(ranks: Indices, chosen: int, model: Any) -> str:
+    if ranks[chosen] > 1 or np.count_nonzero(ranks == 1) < 2 or model.coef_.any():
         return ""
     return (
         "The best model has no nonzero coefficient, and wins only by a tie. Set scoring to a "

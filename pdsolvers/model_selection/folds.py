@@ -15,7 +15,14 @@ from pdsolvers._validation.targets import check_sample_weight
 from pdsolvers.estimators.base import LinearEstimator
 from pdsolvers.model_selection import scoring
 from pdsolvers.model_selection.candidates import Path, configured
-from pdsolvers.model_selection.pipelines import Params, final_step, fit_transformers, transform
+from pdsolvers.model_selection.pipelines import (
+    Params,
+    final_step,
+    fit_transformers,
+    on_original_scale,
+    target_wrappers,
+    transform,
+)
 from pdsolvers.model_selection.walker import strongest_first, walking
 
 # An X with more entries is not copied for a fold that trains on most of it.
@@ -117,10 +124,13 @@ class _Fold:
         if evaluation.score_train:
             self.parts["train"] = samples.take(train, True) if in_place else fitted
         self.fit = fit_transformers(estimator, fitted.X, fitted.y, fitted.fit_params)
+        self.wrappers = target_wrappers(estimator)
         if evaluation.score_final_step:
             self.parts = {k: replace(p, X=transform(estimator, p.X)) for k, p in self.parts.items()}
-            self.estimator = self.fit.model
-        if self.together and (quick := scoring.quick_scorer(evaluation.metric, model)):
+            self.estimator = on_original_scale(self.fit.model, self.wrappers)
+        # An inverse transform may give NaN or infinity, which only scikit-learn's metrics report.
+        finite = self.together and not self.wrappers
+        if finite and (quick := scoring.quick_scorer(evaluation.metric, model)):
             self.scorer = replace(self.scorer, strict=quick)
         self.classes = evaluation.classes
         self.waiting: list[tuple[Outcome, LinearEstimator]] = []
@@ -165,7 +175,7 @@ class _Fold:
     def _scores(self, models: list[LinearEstimator], part: Dataset) -> list[Any]:
         estimator, inputs = self.estimator, [part.X]
         if self.together:
-            estimator = scoring.taking_scores(models[0])
+            estimator = on_original_scale(scoring.taking_scores(models[0]), self.wrappers)
             inputs = scoring.path_scores(models, part.X, part.rows)
         return [self.scorer(estimator, X, part.y, part.score_params) for X in inputs]
 

@@ -50,7 +50,8 @@ def regularization_path(
     Parameters
     ----------
     estimator : estimator
-        A linear estimator of pdsolvers, or a Pipeline that ends in one. It is not modified.
+        A linear estimator of pdsolvers, or a Pipeline or TransformedTargetRegressor that ends in
+        one. It is not modified. The results are the linear estimator's, on the transformed data.
     X : array-like or sparse matrix of shape (n_samples, n_features)
         The training data.
     y : array-like of shape (n_samples,)

@@ -1,4 +1,4 @@
-"""Turn the outcomes of a search into GridSearchCV's `cv_results_`."""
+"""Turn the outcomes of a search into GridSearchCV's `cv_results_`, and read them."""
 
 from itertools import count, takewhile
 from numbers import Real
@@ -10,8 +10,15 @@ from scipy.stats import rankdata
 from sklearn.exceptions import FitFailedWarning
 
 from pdsolvers._typing import Floats
+from pdsolvers.model_selection.candidates import Path
 from pdsolvers.model_selection.folds import Outcome
 from pdsolvers.model_selection.pipelines import Params
+from pdsolvers.model_selection.walker import strongest_first
+
+
+def chooses_by_standard_error(refit: Any, multimetric: bool) -> bool:
+    """With several metrics, `refit` is the name of one."""
+    return isinstance(refit, str) and refit == "1se" and not multimetric
 
 
 def first_success(outcomes: list[Outcome]) -> Outcome:
@@ -65,6 +72,25 @@ def fold_scores(results: Params, metric: str) -> Floats:
     """The test scores, with a row per candidate."""
     names = takewhile(results.__contains__, (f"split{k}_test_{metric}" for k in count()))
     return np.column_stack([results[name] for name in names])
+
+
+def top_candidate(results: Params, metric: str) -> int:
+    """The first of those with the best mean score."""
+    return int(results[f"rank_test_{metric}"].argmin())
+
+
+def standard_errors(results: Params, metric: str) -> Floats:
+    """Of each candidate's mean test score."""
+    return results[f"std_test_{metric}"] / max(fold_scores(results, metric).shape[1] - 1, 1) ** 0.5
+
+
+def within_one_standard_error(results: Params, metric: str, paths: list[Path], param: str) -> int:
+    """The strongest candidate on the top one's path that scores nearly as well."""
+    top, means = top_candidate(results, metric), results[f"mean_test_{metric}"]
+    floor = means[top] - standard_errors(results, metric)[top]
+    path = next(path for path in paths if top in path.positions)
+    positions = (path.positions[k] for k in strongest_first(param, path.values))
+    return next((k for k in positions if means[k] >= floor), top)  # the floor may be NaN
 
 
 def tabulate(

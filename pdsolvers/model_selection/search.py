@@ -49,7 +49,8 @@ class PathSearchCV(GridSearchCV):
     Parameters
     ----------
     estimator : estimator
-        A linear estimator of pdsolvers, or a Pipeline that ends in one.
+        A linear estimator of pdsolvers, or a Pipeline or TransformedTargetRegressor that ends in
+        one. They may be nested.
     param_grid : dict or list of dicts, default=None
         As in GridSearchCV. If it lists values of `param`, the path walks those; otherwise it
         walks `strengths`. Every combination of the other parameters gets a path of its own.
@@ -69,7 +70,9 @@ class PathSearchCV(GridSearchCV):
         for a large array or sparse matrix, and otherwise processes.
     refit : bool, str or callable, default=True
         Whether to fit the best candidate on all of the data. With several metrics, the name of
-        the one that decides. A callable maps `cv_results_` to `best_index_`.
+        the one that decides. A callable maps `cv_results_` to `best_index_`. "1se", for a single
+        metric, takes as the best the strongest penalty whose mean score is within one standard
+        error of the highest, on the path that has the highest.
     cv : int, splitter or iterable, default=None
         The folds; by default five, stratified for a classifier.
     verbose : int, default=0
@@ -92,7 +95,7 @@ class PathSearchCV(GridSearchCV):
     best_estimator_ : estimator
         The best candidate, fitted on all of the data. Only with `refit`.
     coef_ : ndarray
-        Its coefficients, unless a Pipeline changes the columns.
+        Its linear estimator's coefficients, unless a Pipeline changes the columns.
     best_params_ : dict
         The best candidate's parameters.
     best_score_ : float
@@ -210,7 +213,8 @@ class PathSearchCV(GridSearchCV):
         metric = self._deciding_metric(metrics)
         if metric:
             results.require_a_score(table, cv_results, metric)
-        best = self._choose(cv_results, metric)
+        index = self._choose(cv_results, metric, bool(metrics), paths, param)
+        best = {} if index is None else _describe_best(cv_results, metric, index)
         if self.refit:
             context = root.subcontext(task_name="refit-with-best-params")
             context.call_on_fit_task_begin(estimator=self, **seen)
@@ -260,9 +264,10 @@ class PathSearchCV(GridSearchCV):
         if not metrics:
             return "score"
         if self.refit and self.refit not in metrics:
+            hint = " The one-standard-error rule needs a single metric, given alone."
             raise ValueError(
                 f"With several metrics, refit must be one of {metrics}, a callable or False; "
-                f"got {self.refit!r}."
+                f"got {self.refit!r}.{hint if self.refit == '1se' else ''}"
             )
         return self.refit or ""
 
@@ -332,19 +337,18 @@ class PathSearchCV(GridSearchCV):
         search.call_on_fit_task_end(estimator=self)
         return table
 
-    def _choose(self, cv_results: Params, metric: str) -> Params:
-        """The attributes that describe the best candidate."""
-        best: Params = {}
+    def _choose(
+        self, cv_results: Params, metric: str, multimetric: bool, paths: list[Path], param: str
+    ) -> int | None:
+        """The position of the best candidate, if anything decides."""
         if callable(self.refit):
             index = self.refit(cv_results)
             if not (isinstance(index, Integral) and 0 <= int(index) < len(cv_results["params"])):
                 raise ValueError(f"refit must return a position in cv_results_, got {index!r}.")
-        elif metric:
-            index = cv_results[f"rank_test_{metric}"].argmin()
-            best["best_score_"] = float(cv_results[f"mean_test_{metric}"][index])
-        else:
-            return best
-        return best | {"best_index_": int(index), "best_params_": cv_results["params"][index]}
+            return int(index)
+        if results.chooses_by_standard_error(self.refit, multimetric):
+            return results.within_one_standard_error(cv_results, metric, paths, param)
+        return results.top_candidate(cv_results, metric) if metric else None
 
     def _refit(self, params: Params, samples: Dataset) -> Params:
         started, estimator = perf_counter(), configured(self.estimator, params)
@@ -353,3 +357,8 @@ class PathSearchCV(GridSearchCV):
         if hasattr(estimator, "feature_names_in_"):
             best["feature_names_in_"] = estimator.feature_names_in_
         return best
+
+
+def _describe_best(cv_results: Params, metric: str, index: int) -> Params:
+    score = {"best_score_": float(cv_results[f"mean_test_{metric}"][index])} if metric else {}
+    return score | {"best_index_": index, "best_params_": cv_results["params"][index]}
