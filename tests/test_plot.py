@@ -10,12 +10,16 @@ from linear import GROUPS, NAMES, make_data
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from pdsolvers import (
     GraphGuidedSVM,
     OverlappingGroupLasso,
+    OverlappingGroupLassoClassifier,
     PathSearchCV,
     PDLogisticRegression,
     plot,
@@ -93,6 +97,68 @@ def test_coefficient_path(ax):
     assert (ax.get_xlabel(), ax.get_xscale()) == ("C", "log")
 
 
+def test_a_path_by_group(ax):
+    model = OverlappingGroupLassoClassifier(dict(zip("xyz", GROUPS, strict=True)))
+    path = regularization_path(model, FRAME, THREE[1], strengths=[0.001, 0.01])
+    plot.coefficient_path(path, ax=ax)
+    assert (sorted(legend(ax)), ax.get_ylabel()) == (list("xyz"), "norm")
+    for line in ax.lines[:3]:
+        members = path.coefs[:, :, model.groups[line.get_label()]]
+        assert_allclose(line.get_ydata(), np.linalg.norm(members, axis=(1, 2)))
+    assert (
+        sorted(legend(plot.coefficient_path(path, class_label=0, ax=Figure().subplots()))) == NAMES
+    )
+    with pytest.raises(ValueError, match="class_label must be None with by='group'"):
+        plot.coefficient_path(path, by="group", class_label=0)
+
+
+@pytest.mark.parametrize(
+    ("groups", "by", "expected"),
+    [
+        (None, None, NAMES),
+        (None, "group", "012345"),
+        (GROUPS, None, "012"),
+        (GROUPS, "feature", NAMES),
+        ([[j, (j + 1) % 6] for j in range(6)], None, "012345"),
+    ],
+)
+def test_what_the_lines_of_a_path_stand_for(groups, by, expected, ax):
+    path = regularization_path(OverlappingGroupLasso(groups), FRAME, y, strengths=[1e-4, 0.1])
+    assert sorted(legend(plot.coefficient_path(path, by=by, ax=ax))) == list(expected)
+
+
+def test_several_targets(ax):
+    model = LinearRegression().fit(X, np.column_stack([y, THREE[1]]))
+    model.edges_, model.edge_weights_ = np.array([[0, 1]]), np.ones(1)
+    plot.feature_graph(model, class_label=1, ax=ax)
+    assert_array_equal(ax.collections[2].get_array(), model.coef_[1])
+    path = regularization_path(OverlappingGroupLasso(), X, y, strengths=[0.01, 0.1])
+    with pytest.raises(ValueError, match="class_label must be None for a regressor with one"):
+        plot.coefficient_path(path, class_label=0)
+    path.coefs = np.stack([model.coef_, model.coef_ / 2])
+    line = plot.coefficient_path(path, class_label=1, ax=Figure().subplots()).lines[0]
+    assert_array_equal(line.get_ydata(), path.coefs[:, 1, np.abs(model.coef_[1]).argmax()])
+    for label in None, 2, -1, "a":
+        with pytest.raises((TypeError, ValueError), match="class_label must be"):
+            plot.feature_graph(model, class_label=label)
+
+
+def test_both_choices_of_a_wrapped_search(ax):
+    model = TransformedTargetRegressor(OverlappingGroupLasso(GROUPS), transformer=StandardScaler())
+    search = PathSearchCV(model, strengths=12, refit="1se")
+    pipeline = make_pipeline(StandardScaler(), search).fit(*make_data(model))
+    curve, star, diamond = plot.cv_curve(pipeline, ax=ax).lines
+    assert star.get_xydata().tolist() == [max(curve.get_xydata().tolist(), key=lambda p: p[1])]
+    chosen = search.best_params_["regressor__alpha"]
+    assert diamond.get_xydata().tolist() == [[chosen, search.best_score_]]
+    assert chosen > star.get_xdata()[0]
+    assert [text.partition(":")[0] for text in legend(ax)] == ["best", "1se"]
+    bars = plot.group_norms(pipeline, ax=Figure().subplots()).patches
+    assert bars[0].get_width() == search.best_estimator_.regressor_.group_norms_.max()
+    with pytest.raises(NotFittedError):
+        plot.group_norms(model)
+
+
 def test_cv_curve(ax):
     grid = {"l2": [0.0, 0.5], "alpha": [0.1, 0]}
     scoring = ["r2", "explained_variance"]
@@ -131,6 +197,7 @@ def test_feature_graph(positions, ax):
 
 def test_errors_name_the_cause():
     svm = GraphGuidedSVM("chain").fit(*THREE)
+    path = regularization_path(PDLogisticRegression(), X, y, strengths=2)
     for draw, error, message in [
         (lambda: plot.convergence(GraphGuidedSVM()), NotFittedError, "not fitted"),
         (lambda: plot.convergence(svm, x="passes"), ValueError, "x must be one of"),
@@ -138,6 +205,8 @@ def test_errors_name_the_cause():
         (lambda: plot.feature_graph(svm), ValueError, r"class_label must be one of \[0, 1, 2\]"),
         (lambda: plot.feature_graph(svm, class_label=0, positions=(2, 2)), ValueError, "6 pixels"),
         (lambda: plot.coefficient_path(svm), TypeError, "regularization_path"),
+        (lambda: plot.coefficient_path(path, by="group"), ValueError, "with a group penalty"),
+        (lambda: plot.coefficient_path(path, by="edge"), ValueError, "by must be one of"),
         (lambda: plot.cv_curve(svm), TypeError, "must be a PathSearchCV"),
     ]:
         with pytest.raises(error, match=message):

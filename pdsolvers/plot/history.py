@@ -26,7 +26,7 @@ def convergence(models: Any, *, x: str = "time", ax: "Axes | None" = None) -> "A
     Parameters
     ----------
     models : fitted estimator, list or dict
-        The fits; the keys of a dict are their labels. Pipelines and searches are looked into.
+        The fits; the keys of a dict are their labels. Wrappers and searches are looked into.
     x : {"time", "n_iter"}, default="time"
         The horizontal axis.
     ax : matplotlib Axes, default=None

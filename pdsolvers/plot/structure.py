@@ -24,7 +24,7 @@ def group_norms(model: Any, *, top: int = 20, ax: "Axes | None" = None) -> "Axes
     Parameters
     ----------
     model : fitted estimator
-        One with a group penalty. Pipelines and searches are looked into.
+        One with a group penalty. Wrappers and searches are looked into.
     top : int, default=20
         The most groups to show. Those of norm zero are left out unless all groups fit.
     ax : matplotlib Axes, default=None
@@ -67,13 +67,14 @@ def feature_graph(
     Parameters
     ----------
     model : fitted estimator
-        One with a graph penalty. Pipelines and searches are looked into.
+        One with a graph penalty. Wrappers and searches are looked into.
     positions : (height, width), array-like of shape (n_features, 2) or dict, default=None
         The shape of an image whose pixels are the features, or each feature's coordinates; a dict
         has them by index or column name. By default up to 50 features stand on a circle, and
         networkx lays out more.
     class_label : label, default=None
-        Whose coefficients to draw; needed with three or more classes.
+        Whose coefficients to draw; needed with three or more classes. For a regressor with
+        several targets, the position of one.
     ax : matplotlib Axes, default=None
         Where to draw; by default in a new figure.
 
