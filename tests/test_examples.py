@@ -1,4 +1,4 @@
-"""The README's first command runs without a display and prints its result."""
+"""Examples, such as the README's first command, run without a display and print their results."""
 
 import runpy
 from pathlib import Path
@@ -15,3 +15,11 @@ def test_graph_guided_digits(capsys):
     _, plain, guided = (line.split() for line in capsys.readouterr().out.splitlines())
     assert float(guided[2].rstrip("%")) > float(plain[2].rstrip("%")) > 80
     assert int(guided[3]) < int(plain[3]) / 4
+
+
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+def test_selecting_variables(capsys):
+    plt.switch_backend("agg")
+    runpy.run_path(Path(__file__).parents[1] / "examples" / "plot_selecting_variables.py")
+    plt.close("all")
+    assert "selected: area, district, condition\n" in capsys.readouterr().out
