@@ -71,15 +71,9 @@ class LinearCertifier:
 
     def _obstacle(self, corrector: Corrector, certified: bool) -> str:
         """What is wrong with the model, if its free directions are to blame."""
-        data, free, bounds, coef = (
-            self.problem.data,
-            self.problem.free,
-            self.problem.bounds,
-            self.best.coef,
-        )
-        hopeless = UNBALANCED.format(free=free) * (
-            corrector.failures >= MAX_FAILURES and not certified
-        )
+        data, free, bounds = self.problem.data, self.problem.free, self.problem.bounds
+        coef, stuck = self.best.coef, corrector.failures >= MAX_FAILURES and not certified
+        hopeless = UNBALANCED.format(free=free) if stuck else ""
         if bounds and (bounds.limited[free.loose].any() or not bounds.signs_only.all()):
             return hopeless  # the model cannot be scaled at will
         exact = overfitting.is_exact(data, self._objective)
