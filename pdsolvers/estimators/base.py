@@ -14,8 +14,9 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from pdsolvers._derived import derived
 from pdsolvers._threads import Workers
-from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
 from pdsolvers._validation.scalars import check_flag, check_real
 from pdsolvers._validation.seeds import check_seed
 from pdsolvers._validation.sparse import narrowed
@@ -25,21 +26,28 @@ from pdsolvers.estimators.dask_input import lazy_on_dask, scoring_dask, with_pre
 from pdsolvers.estimators.fitting import fitting
 from pdsolvers.estimators.per_feature import read_limits
 from pdsolvers.estimators.warm_start import WarmState
-from pdsolvers.penalties.base import BoundPenalty, Features, Penalty
-from pdsolvers.penalties.graph import GraphPenalty
+from pdsolvers.penalties.base import BoundPenalty, Features, Penalty, Solution
+from pdsolvers.penalties.graph import GraphPenalty, fused_regions
 from pdsolvers.penalties.group import GroupPenalty
 from pdsolvers.problem.bounds import Bounds
 from pdsolvers.problem.features import check_features
 from pdsolvers.problem.losses.base import Loss
 from pdsolvers.problem.losses.catalogue import LOSSES, make_loss
-from pdsolvers.problem.problem import Problem
+from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.training import TrainingSet, training_set
 from pdsolvers.solvers.bcd.solver import BCD
 from pdsolvers.solvers.driver import Report, Settings, warn_if_uncertified
 from pdsolvers.solvers.paths import forecast
 from pdsolvers.solvers.solve import solve_all
 
-PENALTY_ATTRIBUTES = ("edges_", "edge_weights_", "active_groups_", "group_names_", "group_norms_")
+PENALTY_ATTRIBUTES = (
+    "edges_",
+    "edge_weights_",
+    "active_groups_",
+    "group_names_",
+    "group_norms_",
+    "active_rows_",
+)
 
 
 @dataclass(frozen=True)
@@ -131,6 +139,14 @@ class LinearEstimator(BaseEstimator, ABC):
             warn(remark, stacklevel=2)
         return self
 
+    @derived
+    def regions_(self) -> Indices:
+        """With a graph penalty, a label for each coefficient that those fused with it share."""
+        fitted = vars(self)
+        if "edges_" not in fitted:
+            raise AttributeError("regions_ exists only after a fit with a graph penalty.")
+        return fused_regions(self.coef_, fitted["edges_"], fitted["edge_weights_"])
+
     def _is_sparse(self) -> bool:
         return self._has_groups() or self._strengths(1).l1 > 0
 
@@ -179,7 +195,7 @@ class LinearEstimator(BaseEstimator, ABC):
 
     def _bind_penalty(self, training: TrainingSet) -> BoundPenalty:
         penalty = self._penalty()
-        bound = BoundPenalty(lambda _: None, lambda *_: {})
+        bound = BoundPenalty(lambda _: None, lambda _: {})
         if penalty is not None:
             bound = penalty._bind(self._features(training), self._weights_name)
         (factors, bounds), columns = self._limits(), training.columns
@@ -225,7 +241,9 @@ class LinearEstimator(BaseEstimator, ABC):
         seed = check_seed(self.random_state)
         points, reports = solve_all(problems, self.solver, settings, starts, seed, workers)
         self._warm_state = warm_start.save(problems, points, *identity)
-        self._store_solution([point.coef for point in points], problems[0], training, penalty)
+        active = _active_rows(problems, points, reports) if penalty.operator_rows else None
+        coefs = [point.coef for point in points]
+        self._store_solution(coefs, problems[0], training, penalty, active_rows=active)
         self._store_reports(reports)
         return reports
 
@@ -236,6 +254,7 @@ class LinearEstimator(BaseEstimator, ABC):
         training: TrainingSet,
         penalty: BoundPenalty,
         parts: Floats | None = None,
+        active_rows: Mask | None = None,
     ) -> None:
         coef = np.concatenate(coefs, axis=1)
         coef[-1] += training.target_offset - problem.data.design.offset @ coef[:-1]
@@ -246,7 +265,9 @@ class LinearEstimator(BaseEstimator, ABC):
         self._store_coefficients(rows, coef[-1].copy(), training)
         for name in PENALTY_ATTRIBUTES:
             self.__dict__.pop(name, None)
-        self.__dict__.update(penalty.describe([each[:-1] for each in coefs], parts))
+        self.__dict__.update(
+            penalty.describe(Solution([w[:-1] for w in coefs], parts, active_rows))
+        )
 
     def _store_reports(self, reports: list[Report]) -> None:
         objectives = [float(report.verdict.objective) for report in reports]
@@ -279,6 +300,20 @@ class LinearEstimator(BaseEstimator, ABC):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def _active_rows(
+    problems: list[Problem], points: list[Point], reports: list[Report]
+) -> Mask | None:
+    found = []
+    for problem, point, report in zip(problems, points, reports, strict=True):
+        if problem.structure is None or point.structure_dual is None:
+            return None
+        for part, place in problem.structure.parts(problem.n_outputs):
+            if part.rows:
+                dual = point.structure_dual[place]
+                found.append(part.rows.active(point.coef[:-1], dual, report.verdict.objective))
+    return np.logical_or.reduce(found) if found else None
 
 
 def _has_probabilities(estimator: "LinearClassifier") -> bool:

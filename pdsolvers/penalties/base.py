@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
 from pdsolvers._validation.arrays import real_array
 from pdsolvers._validation.sparse import narrowed
 from pdsolvers.problem.bounds import Bounds
@@ -75,12 +75,21 @@ class Features:
 
 
 @dataclass(frozen=True)
+class Solution:
+    """What a fit has found, as far as a penalty's attributes need it."""
+
+    coefs: list[Floats]  # each problem's w
+    parts: Floats | None = None  # the norms of the groups' own variables, if the method has them
+    active_rows: Mask | None = None  # of the structure, if its dual is known
+
+
+@dataclass(frozen=True)
 class BoundPenalty:
     """A penalty whose arguments have been read against the training data."""
 
     structure: Callable[[float], Structure | None]  # alpha * Omega; None where that is zero
-    # The fitted attributes, from each problem's w and, if known, the norms of the groups' parts.
-    describe: Callable[[list[Floats], Floats | None], dict[str, Any]]
+    describe: Callable[[Solution], dict[str, Any]]  # the fitted attributes
+    operator_rows: int = 0
     factors: Floats | None = None  # of l1 and l2
     bounds: Bounds | None = None
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation.scalars import check_choice, check_real
@@ -64,7 +65,7 @@ class GraphPenalty(Penalty):
         matrix = features.narrowed(_incidence(edges, np.sign(weights), features.count))
         return BoundPenalty(
             lambda alpha: row_structure("graph", matrix, alpha * np.abs(weights), quadratic),
-            lambda *_: {"edges_": edges.copy(), "edge_weights_": weights.copy()},
+            lambda _: {"edges_": edges.copy(), "edge_weights_": weights.copy()},
         )
 
     def _needed_columns(self, features: Features) -> Indices | None:
@@ -72,6 +73,17 @@ class GraphPenalty(Penalty):
         if isinstance(graph, str):
             return np.zeros(0, np.int64) if graph == "glasso" else None
         return _read_graph(graph, features)[0].ravel()
+
+
+def fused_regions(coef: Floats, edges: Indices, weights: Floats) -> Indices:
+    """For each row of `coef`, the connected parts of the edges that cost nothing."""
+    edges, signs, p = edges[weights != 0], np.sign(weights[weights != 0]), coef.shape[-1]
+    labels = []
+    for w in np.atleast_2d(coef):
+        fused = edges[w[edges[:, 0]] == signs * w[edges[:, 1]]]
+        graph = sp.csr_matrix((np.ones(len(fused)), tuple(fused.T)), (p, p))
+        labels.append(connected_components(graph, directed=False)[1])
+    return np.array(labels, np.int64).reshape(coef.shape)
 
 
 def _incidence(edges: Indices, signs: Floats, p: int) -> MatrixLike:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation.scalars import check_choice
 from pdsolvers._validation.sparse import canonical_csr
-from pdsolvers.penalties.base import BoundPenalty, Features, Penalty, read_weights
+from pdsolvers.penalties.base import BoundPenalty, Features, Penalty, Solution, read_weights
 from pdsolvers.problem.structures.groups import Groups, GroupStructure
 from pdsolvers.problem.structures.latent import LatentStructure
 
@@ -105,7 +105,8 @@ class _GroupTable:
             return None
         return (LatentStructure if self.latent else GroupStructure)(*self._arguments(alpha))
 
-    def describe(self, coefs: list[Floats], parts: Floats | None) -> dict[str, Any]:
+    def describe(self, solution: Solution) -> dict[str, Any]:
+        coefs, parts = solution.coefs, solution.parts
         norms = np.sqrt(self.membership @ (np.hstack(coefs) ** 2).sum(axis=1))
         if self.latent and len(self._penalised[0]):
             if parts is None:
@@ -120,11 +121,9 @@ class _GroupTable:
         }
 
 
-def _describe_all(
-    table: _GroupTable, count: int, coefs: list[Floats], parts: Floats | None
-) -> dict[str, Any]:
+def _describe_all(table: _GroupTable, count: int, solution: Solution) -> dict[str, Any]:
     """Each feature is a group, but `table` has only those that were fitted."""
-    described, norms = table.describe(coefs, parts), np.zeros(count)
+    described, norms = table.describe(solution), np.zeros(count)
     norms[table.names] = described["group_norms_"]
     return described | {"group_names_": np.arange(count), "group_norms_": norms}
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pdsolvers._typing import Floats, Indices
-from pdsolvers.penalties.base import BoundPenalty, Features, Penalty
+from pdsolvers._typing import Indices
+from pdsolvers.penalties.base import BoundPenalty, Features, Penalty, Solution
 from pdsolvers.problem.structures.base import Structure
 from pdsolvers.problem.structures.sums import structure_sum
 
@@ -24,14 +24,18 @@ class PenaltySum(Penalty):
         def structure(alpha: float) -> Structure | None:
             return structure_sum(list(filter(None, (each.structure(alpha) for each in bound))))
 
-        def describe(coefs: list[Floats], parts: Floats | None) -> dict[str, Any]:
-            found = defaultdict(list)
+        def describe(solution: Solution) -> dict[str, Any]:
+            found, active, first_row = defaultdict(list), solution.active_rows, 0
             for each in bound:
-                for name, value in each.describe(coefs, None).items():
-                    found[name].append(value)
+                own = None
+                if active is not None and (member := each.structure(1.0)) and member.rows:
+                    own, active = np.split(active, [len(member.radii)])
+                for name, value in each.describe(Solution(solution.coefs, None, own)).items():
+                    found[name].append(value + first_row if name == "active_rows_" else value)
+                first_row += each.operator_rows
             return {name: np.concatenate(values) for name, values in found.items()}
 
-        return BoundPenalty(structure, describe)
+        return BoundPenalty(structure, describe, sum(each.operator_rows for each in bound))
 
     def _needed_columns(self, features: Features) -> Indices | None:
         needed = [each._needed_columns(features) for each in self.members]

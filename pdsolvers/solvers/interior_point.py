@@ -29,6 +29,9 @@ BOUNDARY = 0.99
 FEATURE_DAMPING, INTERCEPT_DAMPING = 1e-12, 1e-8
 # The end: steps that have not halved the gap, and a gap that is rounding.
 SLOW_STEPS, LEAST_GAP = 15, 1e-17
+# To tell the knots from their neighbours, it goes on while a row's share of the objective and its
+# slack are within this factor of each other, but only to this share of tol, and above rounding.
+DOUBTFUL_RATIO, DEEPEST_SHARE, DEEPEST_GAP = 100, 1e-5, 1e-11
 SIDES = np.array([[1.0], [-1.0]])
 
 
@@ -111,6 +114,7 @@ class InteriorPointRun(Run[Point]):
         values = matrix.data / self.lengths.repeat(np.diff(matrix.indptr))
         self.matrix = sp.csr_matrix((values, matrix.indices, matrix.indptr), matrix.shape)
         self.radii, self.band = radii * self.lengths, _Band(self.matrix)
+        self.snappable = np.diff(self.matrix.indptr) <= 2
         self.mass = float(self.samples.masses.mean()) or 1.0
         self.w, self.intercept, self.u = np.zeros(problem.p), 0.0, np.zeros(len(radii))
         self.slacks = np.tile(self.radii, (2, 1))
@@ -139,6 +143,13 @@ class InteriorPointRun(Run[Point]):
         if self.estimate < self.best / 2:
             self.best, self.steps_since_best = self.estimate, 0
         self.stalled = self.steps_since_best > SLOW_STEPS or self.estimate < LEAST_GAP * self.scale
+        deepest = max(DEEPEST_SHARE * self.tol, DEEPEST_GAP) * self.scale
+        self.postponing = self.estimate > deepest and self._in_doubt()
+
+    def _in_doubt(self) -> bool:
+        ratios = (self.parts / self.slacks).max(axis=0) * self.radii**2 / self.scale
+        close = (ratios > 1 / DOUBTFUL_RATIO) & (ratios < DOUBTFUL_RATIO)
+        return bool((close & ~self.snappable).any())
 
     def _linearise(self) -> Callable[[Floats], _Step]:
         """The Newton step as a function of the wanted change in parts * slacks."""
@@ -173,8 +184,7 @@ class InteriorPointRun(Run[Point]):
     def point(self) -> Point:
         # Snapping takes a dual inside its bounds for a zero, so the rows that it reads get theirs
         # from one proximal step.
-        snappable = np.diff(self.matrix.indptr) <= 2
-        u = self.u + snappable * self.mass * (self.matrix @ self.w)
+        u = self.u + self.snappable * self.mass * (self.matrix @ self.w)
         count = len(self.structure.radii)
         radii = np.append(self.structure.radii, self.problem.l1_radii)[: len(u)]
         dual = (u / self.radii).clip(-1, 1) * radii

@@ -16,6 +16,7 @@ from pdsolvers.problem.structures.base import Structure
 from pdsolvers.problem.structures.envelope import Envelope, PenaltyHessian, ScalarEnvelope
 from pdsolvers.problem.structures.signed_graph import SignedGraph
 from pdsolvers.problem.structures.split import SplitPenalty
+from pdsolvers.problem.verdict import ROUNDING_FLOOR
 
 
 class RowStructure(Structure):
@@ -160,6 +161,17 @@ class RowStructure(Structure):
                 tight |= jumps**2 <= threshold**2 * (1 / masses)[ends].sum(axis=1)
             fuse(column, ends, signs, tight, np.ascontiguousarray(zero[:, k]), masses)
             w[:, k] = column
+
+    def active(self, w: Floats, dual: Floats, objective: float) -> Mask:
+        """The rows that are not zero at the optimum, for some output.
+
+        There a row's share of the objective or its dual's slack vanishes: near it, the smaller.
+        """
+        radii = self.radii[:, None]
+        slacks = 1 - np.abs(dual.reshape(len(radii), -1)) / radii
+        return (radii * np.abs(self.matrix @ w) > objective * slacks.clip(ROUNDING_FLOOR)).any(
+            axis=1
+        )
 
     def row_steps(self, metric: Floats) -> Floats:
         """For each row, the dual step that matches `metric`."""
