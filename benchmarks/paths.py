@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.ndimage import gaussian_filter
+from scipy.special import xlogy
 from sklearn.preprocessing import normalize, scale
 from threadpoolctl import threadpool_limits
 
@@ -32,21 +33,37 @@ ENDLESS = 10**8  # iterations
 
 @dataclass(frozen=True)
 class Job:
-    """Boolean targets get the log loss. Without `groups` the penalty is l1."""
+    """Boolean targets get the log loss, and integers the Poisson loss.
+
+    Without `groups` the penalty is l1; several targets need them.
+    """
 
     X: Any
     y: np.ndarray
     groups: list[np.ndarray] | None = None
+    factors: np.ndarray | None = None
+    nonnegative: bool = False
 
     @property
     def logistic(self):
         return self.y.dtype == bool
 
+    @property
+    def poisson(self):
+        return self.y.dtype.kind == "i"
+
+    @property
+    def is_plain(self):
+        """Whether glmnet's wrapper is timed on it."""
+        return not (self.groups or self.poisson or self.nonnegative) and self.factors is None
+
     def path(self):
-        options = {"l1": 1.0, "l2": 0.0}
+        options = {"l1": 1.0, "l2": 0.0, "penalty_factor": self.factors}
         if self.groups:
             options = {"penalty": GroupPenalty(self.groups, overlap="latent"), "l2": 0.0}
-        model = PDClassifier("log_loss", **options) if self.logistic else PDRegressor(**options)
+        options["bounds"] = (0, None) if self.nonnegative else None
+        loss = "log_loss" if self.logistic else "poisson" if self.poisson else "squared_error"
+        model = (PDClassifier if self.logistic else PDRegressor)(loss, **options)
         ratio = 1e-2 if self.X.shape[0] < self.X.shape[1] else 1e-3
         return regularization_path(model, self.X, self.y, strengths=STRENGTHS, min_ratio=ratio)
 
@@ -64,14 +81,23 @@ class Job:
     def firsts(self):
         return self.sizes.cumsum() - self.sizes
 
+    @property
+    def weights(self):
+        return np.sqrt(self.sizes) if self.factors is None else self.factors
+
     def objectives(self, strengths, coefs, intercepts):
-        """Of a peer's path, with a column of `coefs` for each strength."""
+        """Of a peer's path: a column of `coefs` for each strength, a row for each coefficient."""
         if coefs.shape[1] < len(strengths):
             return inf
-        z, y = self.columns @ coefs + intercepts, self.y[:, None]
-        losses = np.logaddexp(0, z) - y * z if self.logistic else (z - y) ** 2 / 2
-        norms = np.sqrt(np.add.reduceat(coefs**2, self.firsts))
-        return losses.mean(axis=0) + strengths * (np.sqrt(self.sizes) @ norms)
+        coefs = coefs.clip(0) if self.nonnegative else coefs
+        y, coefs = self.y.reshape(len(self.y), -1, 1), coefs.reshape(self.columns.shape[1], -1)
+        z = (self.columns @ coefs).reshape(len(y), -1, len(strengths)) + intercepts
+        if self.logistic:
+            losses = np.logaddexp(0, z) - y * z
+        else:
+            losses = np.exp(z) - y * z + xlogy(y, y) - y if self.poisson else (z - y) ** 2 / 2
+        squares = np.add.reduceat(coefs**2, self.firsts).reshape(len(self.sizes), *z.shape[1:])
+        return losses.mean(axis=0).sum(axis=0) + strengths * (self.weights @ squares.sum(1) ** 0.5)
 
 
 def labels(signal, positives=0.5):
@@ -93,6 +119,39 @@ def correlated(n, p):
 def wide_lasso():
     X, signal = correlated(1000, 10_000)
     return Job(X, signal + np.random.default_rng(1).normal(scale=3, size=len(X)))
+
+
+def counts(signal):
+    return np.random.default_rng(1).poisson(np.exp(0.8 * scale(signal)))
+
+
+def adaptive_factors(p):
+    """From a third to three, and five columns that are free."""
+    return np.append(np.zeros(5), 3 ** np.random.default_rng(2).uniform(-1, 1, p - 5))
+
+
+def variants(make):
+    """The other models, on the X and signal from `make`."""
+
+    def job(name):
+        (X, signal), rng = make(), np.random.default_rng(1)
+        n, p = X.shape
+        if name == "five targets":
+            rows = rng.choice(p, 20, replace=False)
+            signals = scale(np.column_stack([signal, X[:, rows] @ rng.normal(size=(20, 4))]))
+            return Job(X, signals + 0.5 * rng.normal(size=(n, 5)), list(np.arange(p)[:, None]))
+        y = counts(signal) if name == "Poisson" else scale(signal) + 0.5 * rng.normal(size=n)
+        factors = adaptive_factors(p) if name == "factors" else None
+        return Job(X, y, None, factors, name == "nonnegative")
+
+    names = "Poisson", "five targets", "nonnegative", "factors"
+    return {name: partial(job, name) for name in names}
+
+
+def planted(X):
+    """A signal in thirty columns."""
+    rng = np.random.default_rng(0)
+    return X, X[:, rng.choice(X.shape[1], 30, replace=False)] @ rng.normal(size=30)
 
 
 def wide_groups():
@@ -125,10 +184,15 @@ def jobs(paths):
     yield "500 x 5,000: group logistic", wide_groups
     yield "one-hot: group logistic", one_hot
     yield "patches: latent logistic", patches
+    for n, p in (500, 5000), (20_000, 200):
+        for name, make in variants(partial(correlated, n, p)).items():
+            yield f"{n:,} x {p:,}: {name}", make
     for data in load_all(paths):
         X, y, (n, p) = data.X, data.signs > 0, data.X.shape
         X = scale(X) if not sp.issparse(X) else normalize(X) if p > 5000 else X
         yield f"{data.name}: l1 logistic", partial(Job, X, y)
+        for name, make in variants(partial(planted, X)).items():
+            yield f"{data.name}: {name}", make
         if data.groups:
             yield f"{data.name}: latent squared", partial(Job, X, 1.0 * y, data.groups)
             yield f"{data.name}: latent logistic", partial(Job, X, y, data.groups)
@@ -149,13 +213,19 @@ def glmnet(job, strengths, tol):
 
 
 def adelie(job, strengths, tol):
-    from adelie import glm, grpnet, matrix
+    from adelie import constraint, glm, grpnet, matrix
 
     X = matrix.sparse(job.columns) if sp.issparse(job.columns) else job.columns
-    family = glm.binomial(1.0 * job.y) if job.logistic else glm.gaussian(job.y)
-    limits = {"tol": tol, "irls_tol": tol, "max_iters": ENDLESS, "early_exit": False}
-    fitted = grpnet(X, family, groups=job.firsts, lmda_path=strengths, progress_bar=False, **limits)
-    return fitted.betas.T.toarray(), fitted.intercepts
+    targets, y = job.y.size // len(job.y), 1.0 * job.y
+    regression = glm.poisson if job.poisson else glm.multigaussian if targets > 1 else glm.gaussian
+    options = {"tol": tol, "irls_tol": tol, "max_iters": ENDLESS, "early_exit": False}
+    options |= {"groups": job.firsts, "penalty": job.weights, "progress_bar": False}
+    if job.nonnegative:
+        options["constraints"] = [constraint.lower(np.zeros(1)) for _ in job.sizes]
+    # Its loss is the targets' mean.
+    family = (glm.binomial if job.logistic else regression)(y)
+    fitted = grpnet(X, family, lmda_path=strengths / targets, **options)
+    return fitted.betas.T.toarray(), fitted.intercepts.T
 
 
 def best_time(function):
@@ -184,7 +254,7 @@ def race(name, job):
     with warnings.catch_warnings(action="error"):  # an uncertified path has no time
         own, path = best_time(job.path)
     print(f"{name:30}{own:8.2f}", flush=True)
-    for peer in [adelie] if job.groups else [glmnet, adelie]:
+    for peer in [glmnet, adelie] if job.is_plain else [adelie]:
         if find_spec(peer.__name__):
             with warnings.catch_warnings(action="ignore"):
                 default, excess, equal = time_peer(peer, job, path)

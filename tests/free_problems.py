@@ -39,7 +39,9 @@ class Free:
         y = y / y.std() + 1.5 * rng.normal(size=n)
         if self.design == "scales":
             X = (X + 3) * 10 ** rng.uniform(-1.5, 1.5, p)
-        if self.loss not in REGRESSION:
+        if self.loss == "poisson":
+            y = np.exp(y / 2).round()
+        elif self.loss not in REGRESSION:
             y = np.digitize(y, np.quantile(y, [0.3, 0.65] if self.loss == "softmax" else [0.45]))
         return X, y, rng.uniform(0.5, 2, n) * (np.arange(n) != 3)
 

@@ -99,7 +99,9 @@ def draw_problem(loss, seed, p=None, **fixed):
     X = rng.normal(size=(n, p)) + 0.5 * rng.normal(size=(n, 1))
     signal = X @ np.repeat([1.0, 0, -1, 0], p // 4 + 1)[:p]
     y = signal / signal.std() + 0.7 * rng.normal(size=n)
-    if loss not in REGRESSION:
+    if loss == "poisson":
+        y = np.exp(y).round()
+    elif loss not in REGRESSION:
         classes = choose("classes", 3, 5) if loss == "softmax" else 2
         y = np.digitize(y, np.quantile(y, np.arange(1, classes) / classes))
     layout = choose("layout", "dense", "unscaled", "float32", "sparse")

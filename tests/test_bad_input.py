@@ -124,7 +124,6 @@ BAD_DATA = [
     ({"y": pd.Series([None, *y[1:]], dtype="Int64")}, "y contains NaN"),
     ({"y": [None, *y[1:]]}, "y (has missing|contains NaN)"),
     ({"y": y[1:]}, "inconsistent numbers of samples"),
-    ({"y": np.column_stack([y, y])}, "y should be a 1d array"),
     ({"sample_weight": -np.ones(N)}, "sample_weight must not be negative"),
     ({"sample_weight": np.zeros(N)}, "weight zero"),
     ({"sample_weight": np.ones(N - 1)}, r"sample_weight must have shape \(60,\)"),
@@ -147,6 +146,8 @@ def test_bad_data(model, change, message):
         (PDClassifier(), np.linspace(0, 1, N), "Unknown label type"),
         (PDClassifier(), pd.Series([None, *"ab" * 29, "a"], dtype="string"), "missing labels"),
         (PDClassifier(), pd.Categorical([None, *"ab" * 29, "a"]), "missing labels"),
+        (PDClassifier(), np.column_stack([y, y]), "y should be a 1d array"),
+        (PDRegressor(), np.ones((N, 2, 2)), "y should be a 1d array|y must have"),
         (PDRegressor(), list("ab" * 30), "y must be numeric"),
     ],
 )

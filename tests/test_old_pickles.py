@@ -29,6 +29,8 @@ def fitted_records():
         PDRegressor(penalty=OperatorPenalty(np.diff(np.eye(6), axis=0))),
         PathSearchCV(pdsolvers.OverlappingGroupLasso(GROUPS), strengths=3, cv=2),
         MultiTaskLMNN(warm_start=True),
+        PDRegressor("poisson", l1=0.01, penalty_factor={0: 0}, bounds=(0, None), warm_start=True),
+        PDRegressor(penalty=[pdsolvers.GroupPenalty(GROUPS), pdsolvers.GraphPenalty("chain")]),
     ]
     for model in models:
         X, y = make_data(model, n=30)
@@ -41,7 +43,9 @@ def test_stored_models_predict_and_refit(path):
     for model, X, y, predictions, names in pickle.loads(path.read_bytes()):
         assert {name for name in names if name.endswith("_")} <= set(dir(model))
         assert_allclose(model.predict(X), predictions, rtol=1e-10)
+        assert_allclose(clone(model).fit(X, y).predict(X), predictions, atol=0.02)
         assert_allclose(model.fit(X, y).predict(X), predictions, atol=0.02)
+        assert hasattr(model, "regions_") == ("edges_" in names)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

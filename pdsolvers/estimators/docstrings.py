@@ -11,16 +11,17 @@ _PARTS = {
     "multiclass": """\
 With three or more classes, "log_loss" is the softmax and the others are one-vs-rest.""",
     "regression_loss": """\
-loss : {"squared_error", "absolute_error", "huber", "quantile"}, default="squared_error"
-    The loss; "squared_error" is half the square.""",
+loss : str, default="squared_error"
+    "squared_error" (half the square), "absolute_error", "huber", "quantile" or "poisson" (half
+    the deviance, with a log link). With several targets, their losses add up.""",
     "loss_options": """\
 epsilon : float, default=1.35
     The residual, in the units of y, at which "huber" turns from quadratic to linear.
 quantile : float, default=0.5
     The quantile that "quantile" estimates, strictly between 0 and 1.""",
     "penalty": """\
-penalty : GraphPenalty, GroupPenalty, OperatorPenalty or None, default=None
-    The structured penalty Omega.
+penalty : GraphPenalty, GroupPenalty, OperatorPenalty, a list of them or None, default=None
+    The structured penalty Omega. A list stands for the sum.
 alpha : float, default=0.01
     The strength of `penalty`.
 l1 : float, default=0.0
@@ -64,7 +65,13 @@ random_state : int, RandomState, Generator or None, default=None
 verbose : int, default=0
     1 shows a progress bar.
 n_jobs : int, default=None
-    Threads for one-vs-rest classes and for passes over X. None is one; -1 is all cores.""",
+    Threads for one-vs-rest classes and for passes over X. None is one; -1 is all cores.
+penalty_factor : array-like of shape (n_features,) or dict, default=None
+    Multiplies each feature's l1 and l2 terms, and is not rescaled. 0 frees a feature of both, and
+    ``inf`` holds it at zero. A dict maps column names or indices to factors; the others have 1.
+bounds : pair (lower, upper), default=None
+    Limits on the coefficients, such as ``(0, None)``. Each is None, a number, an array-like of
+    shape (n_features,) or a dict from column to number. The intercept has none.""",
     "classifier_coefficients": """\
 classes_ : ndarray of shape (n_classes,)
     The labels that have a positive weight in the training data.
@@ -73,23 +80,28 @@ coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
 intercept_ : ndarray of shape (1,) or (n_classes,)
     The intercepts.""",
     "regressor_coefficients": """\
-coef_ : ndarray of shape (n_features,)
+coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
     The coefficients.
-intercept_ : float
+intercept_ : float or ndarray of shape (n_targets,)
     The intercept.""",
     "graph_attributes": """\
 edges_ : ndarray of shape (n_edges, 2)
     With a graph penalty, its edges as feature indices.
 edge_weights_ : ndarray of shape (n_edges,)
-    With a graph penalty, the weights of those edges.""",
+    With a graph penalty, the weights of those edges.
+regions_ : ndarray of the shape of `coef_`
+    With a graph penalty, a label for each coefficient, which those fused with it share.""",
+    "operator_attributes": """\
+active_rows_ : ndarray
+    With an operator penalty, the rows of ``D @ w`` that are not zero for some class or target.""",
     "group_attributes": """\
 active_groups_ : ndarray
     With a group penalty, the names (or positions, if unnamed) of the groups of nonzero norm.
 group_names_ : ndarray of shape (n_groups,)
     With a group penalty, the names (or positions) of all groups.
 group_norms_ : ndarray of shape (n_groups,)
-    With a group penalty, the norm over all classes of each group's coefficients, or of its
-    part if ``overlap="latent"``.""",
+    With a group penalty, the norm over all classes or targets of each group's coefficients, or
+    of its part if ``overlap="latent"``.""",
     "results": """\
 objective_ : float or ndarray of shape (n_classes,)
     The objective at `coef_` and `intercept_`; one per class for one-vs-rest.

@@ -44,6 +44,7 @@ class PDClassifier(LinearClassifier, _AnyPenalty):
     $classifier_coefficients
     $graph_attributes
     $group_attributes
+    $operator_attributes
     $results
 
     Examples
@@ -106,6 +107,7 @@ class PDRegressor(LinearRegressor, _AnyPenalty):
     $regressor_coefficients
     $graph_attributes
     $group_attributes
+    $operator_attributes
     $results
 
     Examples
