@@ -60,7 +60,8 @@ class Job:
     def path(self):
         options = {"l1": 1.0, "l2": 0.0, "penalty_factor": self.factors}
         if self.groups:
-            options = {"penalty": GroupPenalty(self.groups, overlap="latent"), "l2": 0.0}
+            groups = self.groups if self.sizes.max() > 1 else None
+            options = {"penalty": GroupPenalty(groups, overlap="latent"), "l2": 0.0}
         options["bounds"] = (0, None) if self.nonnegative else None
         loss = "log_loss" if self.logistic else "poisson" if self.poisson else "squared_error"
         model = (PDClassifier if self.logistic else PDRegressor)(loss, **options)
@@ -140,6 +141,8 @@ def variants(make):
             rows = rng.choice(p, 20, replace=False)
             signals = scale(np.column_stack([signal, X[:, rows] @ rng.normal(size=(20, 4))]))
             return Job(X, signals + 0.5 * rng.normal(size=(n, 5)), list(np.arange(p)[:, None]))
+        if name == "nonnegative":  # or no coefficient might ever enter
+            signal = signal * np.sign(signal @ X.mean(axis=1)).item()
         y = counts(signal) if name == "Poisson" else scale(signal) + 0.5 * rng.normal(size=n)
         factors = adaptive_factors(p) if name == "factors" else None
         return Job(X, y, None, factors, name == "nonnegative")

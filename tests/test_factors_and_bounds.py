@@ -11,6 +11,7 @@ from scipy.optimize import lsq_linear
 from sklearn.linear_model import ElasticNet, Lasso
 
 from pdsolvers import PDRegressor, regularization_path
+from pdsolvers.model_selection.walker import Walker
 
 X, y = make_data(PDRegressor())
 FRAME = pd.DataFrame(X, columns=NAMES)
@@ -47,6 +48,15 @@ def test_a_path_starts_with_the_free_covariates_alone():
     first, second = regularization_path(model, FRAME, y, strengths=2, min_ratio=0.95).coefs
     assert_allclose(first, np.polyfit(X[:, 4], y, 1)[0] * np.eye(P)[4], rtol=1e-5)
     assert np.count_nonzero(second) > 1
+
+
+@pytest.mark.parametrize("loss", ["squared_error", "poisson"])
+def test_free_covariates_cost_a_path_one_single_fit(loss, monkeypatch):
+    fits, fit = [], Walker.fit
+    monkeypatch.setattr(Walker, "fit", lambda self, value: fits.append(value) or fit(self, value))
+    model = PDRegressor(loss, l1=1, l2=0, penalty_factor={0: 0, 4: 0})
+    regularization_path(model, *make_data(model), strengths=np.geomspace(1, 1e-3, 20))
+    assert fits == [1]
 
 
 def test_a_nonnegative_path_starts_where_a_positive_coefficient_enters():

@@ -460,7 +460,7 @@ cdef class Descent:
         self.by_samples.solve(&self.residual[0], &self.direction[0])
         cdef double decrement = inner(&self.residual[0], &self.direction[0], self.active.size)
         self.by_samples.decrement = max(self.by_samples.decrement, decrement)
-        memcpy(&self.scores[0], &self.by_samples.scores[0], self.e.n * sizeof(double))
+        memcpy(&self.scores[0], &self.by_samples.scores[0], self.e.size * sizeof(double))
         return 1
 
     cdef double longest_move(self) noexcept nogil:

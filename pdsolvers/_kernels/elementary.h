@@ -14,7 +14,7 @@
 PD_INLINE uint64_t pd_bits(double x) { uint64_t bits; memcpy(&bits, &x, 8); return bits; }
 PD_INLINE double pd_double(uint64_t bits) { double x; memcpy(&x, &bits, 8); return x; }
 
-/* For x <= 0. Below -700 it stays at exp(-700). */
+/* For x <= 700. Below -700 it stays at exp(-700). */
 PD_INLINE double pd_exp(double x) {
     x = x < -700 ? -700 : x;
     const double rounded = x * 0x1.71547652b82fep0 + PD_ROUNDER, k = rounded - PD_ROUNDER;

@@ -31,6 +31,10 @@ cdef extern from "column_ops.h" nogil:
     const ColumnOps* pd_select_column_ops()
 
 
+cdef enum:
+    QUEUES = 16  # classes beyond so many share them
+
+
 # Dense columns of one class that wait to be read together.
 cdef struct Queue:
     int size
@@ -44,9 +48,13 @@ cdef inline int64_t feature_of(Expansion e, int64_t v) noexcept nogil:
     return e.cells[v] if e.K == 1 else <int32_t> e.cells[v] // <int32_t> e.K
 
 
+cdef inline int64_t output_of(Expansion e, int64_t v) noexcept nogil:
+    return 0 if e.K == 1 else <int32_t> e.cells[v] % <int32_t> e.K
+
+
 cdef inline int64_t offset_of(Expansion e, int64_t v) noexcept nogil:
     # Where the row of its class begins.
-    return 0 if e.K == 1 else <int32_t> e.cells[v] % <int32_t> e.K * e.n
+    return output_of(e, v) * e.n
 
 
 cdef inline Column column_at(Expansion e, int64_t j) noexcept nogil:
@@ -305,8 +313,10 @@ cdef class Expansion:
         cdef int64_t at, v, offset
         cdef double amount
         cdef Column column
-        cdef Queue queue
-        queue.size = queue.offset = 0
+        cdef Queue[QUEUES] queues
+        cdef Queue* queue
+        for at in range(min(self.K, QUEUES)):
+            queues[at].size = queues[at].offset = 0
         if self.shared:  # read each column once
             for at in range(count):
                 self.per_cell[self.cells[variables[at]]] = 0
@@ -323,12 +333,14 @@ cdef class Expansion:
                 self.ops.add(column, amount, out + offset)
                 self.pause()
                 continue
+            queue = &queues[output_of(self, v) % QUEUES]
             if queue.size == 4 or offset != queue.offset:
-                self.flush_sums(&queue, out)
+                self.flush_sums(queue, out)
                 self.pause()
             queue.columns[queue.size], queue.numbers[queue.size] = column.values, amount
             queue.size, queue.offset = queue.size + 1, offset
-        self.flush_sums(&queue, out)
+        for at in range(min(self.K, QUEUES)):
+            self.flush_sums(&queues[at], out)
         return self.pause()
 
     cdef int correlate(
@@ -338,8 +350,10 @@ cdef class Expansion:
         cdef int64_t at, v, offset
         cdef double* target
         cdef Column column
-        cdef Queue queue
-        queue.size = queue.offset = 0
+        cdef Queue[QUEUES] queues
+        cdef Queue* queue
+        for at in range(min(self.K, QUEUES)):
+            queues[at].size = queues[at].offset = 0
         if self.shared:
             for at in range(count):
                 self.per_cell[self.cells[variables[at]]] = NAN
@@ -355,12 +369,14 @@ cdef class Expansion:
                 target[0] = self.ops.dot(column, vectors + offset)
                 self.pause()
                 continue
+            queue = &queues[output_of(self, v) % QUEUES]
             if queue.size == 4 or offset != queue.offset:
-                self.flush_dots(&queue, vectors)
+                self.flush_dots(queue, vectors)
                 self.pause()
             queue.columns[queue.size], queue.targets[queue.size] = column.values, target
             queue.size, queue.offset = queue.size + 1, offset
-        self.flush_dots(&queue, vectors)
+        for at in range(min(self.K, QUEUES)):
+            self.flush_dots(&queues[at], vectors)
         if self.shared:
             for at in range(count):
                 out[at] = self.per_cell[self.cells[variables[at]]]

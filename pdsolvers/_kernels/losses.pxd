@@ -16,6 +16,11 @@ cpdef enum LossKind:
     POISSON
 
 
+cdef enum:
+    # Far beyond any count, and yet a wild step leaves the slopes' squares finite.
+    LARGEST_LOG_MEAN = 300
+
+
 cdef struct LossSpec:
     LossKind kind
     bint mirrored
@@ -46,13 +51,21 @@ cdef inline double box_slope(
     return into_box(loss, y, residual / gamma if gamma > 0 else residual * 1e300)
 
 
+cdef inline double box_value(const LossSpec* loss, double y, double z) noexcept nogil:
+    cdef double slope = box_slope(loss, y, z - y, loss.gamma)
+    return slope * (z - y - 0.5 * loss.gamma * slope)
+
+
+cdef inline double box_conjugate(const LossSpec* loss, double y, double theta) noexcept nogil:
+    return theta * (y + 0.5 * loss.gamma * theta)
+
+
 cdef inline double sigmoid(double t) noexcept nogil:
     return 1 / (1 + exp(-t if t > -700 else 700))
 
 
 cdef inline double mean_count(double z) noexcept nogil:
-    # Capped far beyond any target, so that a wild step leaves the slopes' squares finite.
-    return exp(min(z, 300))
+    return exp(min(z, <double> LARGEST_LOG_MEAN))
 
 
 cdef inline double entropy_term(double p) noexcept nogil:
@@ -88,8 +101,7 @@ cdef inline double loss_value(
     # `work` has room for K numbers.
     cdef double t
     if loss.kind == BOX:
-        t = box_slope(loss, y, z[0] - y, loss.gamma)
-        return t * (z[0] - y - 0.5 * loss.gamma * t)
+        return box_value(loss, y, z[0])
     if loss.kind == LOGISTIC:
         t = -y * z[0]
         return 0.5 * (t + fabs(t)) + log1p(exp(-fabs(t)))
@@ -175,7 +187,7 @@ cdef inline double loss_conjugate(
     cdef int64_t k
     cdef double total = 0
     if loss.kind == BOX:
-        return theta[0] * (y + 0.5 * loss.gamma * theta[0])
+        return box_conjugate(loss, y, theta[0])
     if loss.kind == LOGISTIC:
         return entropy_term(-y * theta[0]) + binary_entropy_term(-y * theta[0])
     if loss.kind == POISSON:

@@ -4,45 +4,61 @@ import numpy as np
 
 from libc.math cimport fabs, isfinite
 from libc.stdint cimport int64_t
+from libc.string cimport memset
 
 from pdsolvers._kernels.loss_chunks cimport (
-    CHUNK, chunk_slopes, chunk_values, chunks, logistic_conjugates,
+    CHUNK, chunk_conjugates, chunk_slopes, chunk_values, chunks,
 )
 from pdsolvers._kernels.shrinkage cimport secant_share
 
 include "newton.pxi"
 
 
+cdef enum:
+    LANES = 8  # sums that do not wait for each other
+
+
+# Compensated, so that a gap of 1e-14 between two sums over millions of rows means something.
 cdef struct Sum:
-    double total
-    double lost
+    double[LANES] totals
+    double[LANES] lost
 
 
-cdef inline void add(Sum* running, double term) noexcept nogil:
-    # Compensated, so that a gap of 1e-14 between two sums over millions of rows means something.
-    cdef double corrected = term - running.lost
-    cdef double total = running.total + corrected
-    running.lost = (total - running.total) - corrected
-    running.total = total
+cdef inline Sum empty_sum() noexcept nogil:
+    cdef Sum running
+    memset(&running, 0, sizeof(Sum))
+    return running
+
+
+cdef inline void add(Sum* running, int64_t lane, double term) noexcept nogil:
+    cdef double corrected = term - running.lost[lane]
+    cdef double total = running.totals[lane] + corrected
+    running.lost[lane] = (total - running.totals[lane]) - corrected
+    running.totals[lane] = total
 
 
 cdef inline void add_weighted(
-    Sum* running, const double* weights, const double* values, int64_t count, int64_t run=8
+    Sum* running, const double* weights, const double* values, int64_t count
 ) noexcept nogil:
-    # Plain sums of a short `run` lose little. A sample without weight may have overflowed.
-    cdef int64_t first = 0, i
-    cdef double part
-    while first < count:
-        part = 0
-        for i in range(first, min(first + run, count)):
-            part += weights[i] * values[i] if weights[i] != 0 else 0
-        add(running, part)
-        first += run
+    # A sample without weight may have overflowed.
+    cdef double[CHUNK] terms
+    cdef int64_t i, lane
+    for i in range(count):
+        terms[i] = weights[i] * values[i]
+        terms[i] = terms[i] if weights[i] != 0 else 0
+    for i in range(count // LANES):
+        for lane in range(LANES):
+            add(running, lane, terms[i * LANES + lane])
+    for lane in range(count % LANES):
+        add(running, lane, terms[count - 1 - lane])
 
 
-cdef inline int64_t run_of(LossSpec loss) noexcept nogil:
-    # Other losses have values that are exact, and sums that can be.
-    return 8 if loss.kind == LOGISTIC else 1
+cdef inline double total_of(Sum running) noexcept nogil:
+    cdef int64_t lane
+    for lane in range(1, LANES):
+        add(&running, 0, running.totals[lane])
+        add(&running, 0, -running.lost[lane])
+    return running.totals[0]
 
 
 cdef class LossKernel:
@@ -53,36 +69,32 @@ cdef class LossKernel:
         """The weighted sum of the losses at the predictions `z`."""
         cdef int64_t chunk, count, i, K = z.shape[1]
         cdef double[::1] work = np.empty(K)
-        cdef Sum running = Sum(0, 0)
+        cdef Sum running = empty_sum()
         cdef double[CHUNK] values
         with nogil:
             for chunk in range(chunks(y.shape[0])):
                 i, count = chunk * CHUNK, min(CHUNK, y.shape[0] - chunk * CHUNK)
                 chunk_values(self.spec, &y[i], &z[i, 0], count, K, values, &work[0])
-                add_weighted(&running, &weights[i], values, count, run_of(self.spec))
-        return running.total
+                add_weighted(&running, &weights[i], values, count)
+        return total_of(running)
 
     def conjugate(
         self, const double[::1] y, const double[::1] weights, const double[:, ::1] theta,
         double scale,
     ):
         """The weighted sum of the conjugates at `scale * theta`, which must be feasible."""
-        cdef int64_t chunk, first, count, i, k, K = theta.shape[1]
+        cdef int64_t chunk, first, count, K = theta.shape[1]
         cdef double[::1] scaled = np.empty(K)
-        cdef Sum running = Sum(0, 0)
+        cdef Sum running = empty_sum()
         cdef double[CHUNK] values
         with nogil:
             for chunk in range(chunks(y.shape[0])):
                 first, count = chunk * CHUNK, min(CHUNK, y.shape[0] - chunk * CHUNK)
-                if self.spec.kind == LOGISTIC:
-                    logistic_conjugates(&y[first], &theta[first, 0], scale, count, values)
-                else:
-                    for i in range(count):
-                        for k in range(K):
-                            scaled[k] = scale * theta[first + i, k]
-                        values[i] = loss_conjugate(&self.spec, y[first + i], &scaled[0], K)
-                add_weighted(&running, &weights[first], values, count, run_of(self.spec))
-        return running.total
+                chunk_conjugates(
+                    self.spec, &y[first], &theta[first, 0], scale, count, K, values, &scaled[0]
+                )
+                add_weighted(&running, &weights[first], values, count)
+        return total_of(running)
 
     def gradient(self, const double[::1] y, const double[:, ::1] z):
         """A (sub)gradient of each sample's loss."""
@@ -129,7 +141,7 @@ cdef class LossKernel:
 
     def imbalance(self, const double[::1] y, const double[::1] weights, const double[:, ::1] theta):
         """For one output, the weighted sums of a feasible theta, of its room and of its size."""
-        cdef Sum excess = Sum(0, 0), capacity = Sum(0, 0), size = Sum(0, 0)
+        cdef Sum excess = empty_sum(), capacity = empty_sum(), size = empty_sum()
         cdef double[CHUNK] rooms, sizes
         cdef LossSpec loss = self.spec
         cdef int64_t chunk, first, count, i
@@ -142,7 +154,7 @@ cdef class LossKernel:
                 add_weighted(&excess, &weights[first], &theta[first, 0], count)
                 add_weighted(&capacity, &weights[first], rooms, count)
                 add_weighted(&size, &weights[first], sizes, count)
-        return np.array([excess.total, capacity.total, size.total])
+        return np.array([total_of(excess), total_of(capacity), total_of(size)])
 
     def dual_steps(
         self, const double[::1] y, const double[:, ::1] z, const double[::1] q, double accuracy,

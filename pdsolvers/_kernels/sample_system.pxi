@@ -7,15 +7,18 @@ each block's unit vector as a column, and C has their curvatures. With u = B d a
 
 where kernel = I + B L^-1 B', R = B L^-1 U and E = C^-1 - U' L^-1 U. Conjugate gradients solve for u
 and r, preconditioned by the same system with an earlier kernel. That stays good for long: the
-groups whose curvatures change fast are the small ones, which add little to it.
+groups whose curvatures change fast are the small ones, which add little to it. With several
+targets, the kernel has a diagonal block for each.
 """
 
 cdef enum:
     ROUNDS_WHEN_FRESH = 3  # one solves it, and the others mend its rounding
+    # Several targets read a column from the cache, so plain products soon win. In passes:
+    DEAREST_SOLVE = 30
 
 
 cdef class SampleFactor(Factor):
-    """For one output. After `solve`, `scores` has X times the solution."""
+    """Not for the softmax. After `solve`, `scores` has X times the solution."""
 
     # A solution's error in the Hessian's norm, as a share of its norm or the root of `decrement`.
     cdef double accuracy, decrement
@@ -24,7 +27,7 @@ cdef class SampleFactor(Factor):
     cdef double[:, ::1] kernel, schur, radials, panel
     cdef double[::1] inverses, amounts  # a number per variable
     cdef double[::1] radial, radial_search  # per block
-    cdef double[::1] roots, scores, residual, step, search, image  # per sample
+    cdef double[::1] roots, scores, residual, step, search, image  # per score
 
     def __init__(self, ActiveSet active, int largest):
         super().__init__(active, largest)
@@ -32,21 +35,30 @@ cdef class SampleFactor(Factor):
 
     cdef double forming_cost(self) noexcept nogil:
         cdef double n = self.e.n, size = self.active.size
-        if self.e.K > 1 or not self.active.grouped or max(n, self.active.count) > self.largest:
+        if self.e.coupled or not self.active.grouped or self.active.count > self.largest:
             return INFINITY
-        return 2 * n * size + n * n * (size + n / 2) / 2 / BLAS_SPEEDUP + 1e4
+        if n * self.e.size > <double> self.largest * self.largest:
+            return INFINITY
+        if self.e.K > 1 and self.solving_cost() > DEAREST_SOLVE * self.active.entries:
+            return INFINITY
+        return 2 * n * size + n * n * (size + self.e.size / 2.0) / 2 / BLAS_SPEEDUP + 1e4
 
     cdef double round_cost(self) noexcept nogil:
-        return 1.5 * self.active.entries + (self.e.n + self.active.count) ** 2
+        cdef double count = self.active.count
+        return 1.5 * self.active.entries + self.e.size * (self.e.n + 2 * count) + count * count
 
     cdef double solving_cost(self) noexcept nogil:
-        cdef double n = self.e.n, count = self.active.count
-        return self.round_cost() + count * (n * n + count * (n + count / 2)) / 2 / BLAS_SPEEDUP
+        cdef double count = self.active.count
+        cdef double products = count * (self.e.size * (self.e.n + count) + count * count / 2)
+        return self.round_cost() + products / 2 / BLAS_SPEEDUP
+
+    cdef inline Triangle kernel_of(self, int64_t k) noexcept nogil:
+        return Triangle(&self.kernel[k * self.e.n, 0], self.e.n, self.e.n)
 
     cdef int reserve(self) except -1:
-        cdef int64_t n = self.e.n, count = min(self.active.count * 3 // 2, self.largest)
+        cdef int64_t n = self.e.size, count = min(self.active.count * 3 // 2, self.largest)
         if not self.radial.shape[0]:
-            self.kernel, self.panel = np.empty((n, n)), np.empty((PANEL, n))
+            self.kernel, self.panel = np.empty((n, self.e.n)), np.empty((PANEL, self.e.n))
             self.roots, self.scores, self.residual = np.empty((3, n))
             self.step, self.search, self.image = np.empty((3, n))
         self.inverses, self.amounts = np.empty((2, 2 * self.active.size))
@@ -66,7 +78,7 @@ cdef class SampleFactor(Factor):
         if self.active.size > self.inverses.shape[0] or self.active.count > self.radial.shape[0]:
             with gil:
                 self.reserve()
-        for i in range(self.e.n):
+        for i in range(self.e.size):
             self.roots[i] = sqrt(self.e.curvature[i])
         for block in range(self.active.count):
             tangential = tangential_of(self.active, block)
@@ -76,41 +88,49 @@ cdef class SampleFactor(Factor):
         return True
 
     cdef int form_kernel(self) except -1 nogil:
+        cdef int64_t at, k
+        if self.e.shared:  # take each column once
+            for at in range(self.active.size):
+                self.e.per_cell[self.e.cells[self.active.variables[at]]] = 0
+            for at in range(self.active.size):
+                self.e.per_cell[self.e.cells[self.active.variables[at]]] += self.inverses[at]
+        self.kernel[:, :] = 0
+        self.overspent, self.radials_known, self.failed = 0, False, False
+        for k in range(self.e.K):
+            self.fill_kernel(k)
+            self.failed |= not factorise(self.kernel_of(k))
+        return 0
+
+    cdef int fill_kernel(self, int64_t k) except -1 nogil:
         cdef int64_t at, v, i, n = self.e.n, size = self.active.size
         cdef int filled = 0
         cdef double scale
-        self.kernel[:, :] = 0
         for i in range(n):
-            self.kernel[i, i] = 1
-        if self.e.shared:  # take each column once
-            for at in range(size):
-                self.e.per_cell[self.e.cells[self.active.variables[at]]] = 0
-            for at in range(size):
-                self.e.per_cell[self.e.cells[self.active.variables[at]]] += self.inverses[at]
+            self.kernel[k * n + i, i] = 1
         for at in range(size):
             v, scale = self.active.variables[at], self.inverses[at]
-            if self.e.shared:
+            if output_of(self.e, v) != k:
+                scale = 0
+            elif self.e.shared:
                 scale, self.e.per_cell[self.e.cells[v]] = self.e.per_cell[self.e.cells[v]], 0
             if scale:
                 memset(&self.panel[filled, 0], 0, n * sizeof(double))
                 self.e.ops.add_scaled(
-                    column_of(self.e, v), sqrt(scale), &self.roots[0], &self.panel[filled, 0]
+                    column_of(self.e, v), sqrt(scale), &self.roots[k * n], &self.panel[filled, 0]
                 )
                 filled += 1
             if filled == PANEL or (filled and at == size - 1):
-                add_gram(self.panel, filled, triangle(self.kernel, n), "N")
+                add_gram(self.panel, filled, self.kernel_of(k), "N")
                 self.e.work += n * n * filled // 2 // BLAS_SPEEDUP
                 self.e.pause()
                 filled = 0
-        self.overspent, self.radials_known = 0, False
-        self.failed = not factorise(triangle(self.kernel, n))
         return 0
 
     cdef int start(self, const double* rhs, double* out) except -1 nogil:
         # The solution for u = 0 and r = 0. The same reading of a block's columns gives R.
         cdef int64_t block, at, first, size
         cdef const int64_t* variables = &self.active.variables[0]
-        memset(&self.scores[0], 0, self.e.n * sizeof(double))
+        memset(&self.scores[0], 0, self.e.size * sizeof(double))
         for block in range(self.active.count):
             first = self.active.bounds[block]
             size = self.active.bounds[block + 1] - first
@@ -128,15 +148,19 @@ cdef class SampleFactor(Factor):
 
     cdef int form_schur(self) except -1 nogil:
         # E + R' kernel^-1 R. It leaves R, with the kernel's factor divided out, in `radials`.
-        cdef int64_t block, at, i
-        cdef int n = self.e.n, count = self.active.count
+        cdef int64_t block, at, i, k
+        cdef int n = self.e.n, size = self.e.size, count = self.active.count
         cdef double one = 1, ridge
         for block in range(count):
-            for i in range(n):
+            for i in range(size):
                 self.radials[block, i] *= self.roots[i]
             memset(&self.schur[block, 0], 0, (block + 1) * sizeof(double))
-        dtrsm("L", "U", "T", "N", &n, &count, &one, &self.kernel[0, 0], &n, &self.radials[0, 0], &n)
-        add_gram(self.radials, n, triangle(self.schur, count), "T")
+        for k in range(self.e.K):
+            dtrsm(
+                "L", "U", "T", "N", &n, &count, &one, &self.kernel[k * n, 0], &n,
+                &self.radials[0, k * n], &size,
+            )
+        add_gram(self.radials, size, triangle(self.schur, count), "T")
         for block in range(count):
             ridge = 0
             for at in range(self.active.bounds[block], self.active.bounds[block + 1]):
@@ -150,24 +174,26 @@ cdef class SampleFactor(Factor):
 
     cdef void precondition(self) noexcept nogil:
         # The right-hand sides are `residual` and `radial`. Sets `step` to u and `radial` to r.
-        cdef int n = self.e.n, count = self.active.count, unit = 1
+        cdef int n = self.e.size, count = self.active.count, unit = 1, k
         cdef double one = 1, minus = -1
         cdef double* step = &self.step[0]
         cdef double* radial = &self.radial[0]
         memcpy(step, &self.residual[0], n * sizeof(double))
-        forward(triangle(self.kernel, n), step)
+        for k in range(self.e.K):
+            forward(self.kernel_of(k), step + k * self.e.n)
         dgemv("T", &n, &count, &minus, &self.radials[0, 0], &n, step, &unit, &one, radial, &unit)
         forward(triangle(self.schur, count), radial)
         backward(triangle(self.schur, count), radial)
         dgemv("N", &n, &count, &one, &self.radials[0, 0], &n, radial, &unit, &one, step, &unit)
-        backward(triangle(self.kernel, n), step)
-        self.e.work += (n + count) * (n + count)
+        for k in range(self.e.K):
+            backward(self.kernel_of(k), step + k * self.e.n)
+        self.e.work += <int64_t> (self.round_cost() - 1.5 * self.active.entries)
 
     cdef int lift(self) except -1 nogil:
         # What the search direction adds to d, in `amounts`, and its scores, in `image`.
         cdef int64_t block, at, first, size, i
         cdef const int64_t* variables = &self.active.variables[0]
-        for i in range(self.e.n):
+        for i in range(self.e.size):
             self.step[i], self.image[i] = self.roots[i] * self.search[i], 0
         for block in range(self.active.count):
             first = self.active.bounds[block]
@@ -183,7 +209,7 @@ cdef class SampleFactor(Factor):
     cdef bint iterate(self, const double* rhs, double* out) except -1 nogil:
         # Returns False if it gave up for a fresh kernel. The first round meets the equation in r,
         # and the others keep it.
-        cdef int64_t i, at, n = self.e.n, size = self.active.size
+        cdef int64_t i, at, n = self.e.size, size = self.active.size
         cdef int rounds = 0
         cdef bint fresh = self.overspent >= self.forming_cost()
         cdef double old = 1, new, carried, length = 1, goal

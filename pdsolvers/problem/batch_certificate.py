@@ -21,6 +21,8 @@ from pdsolvers.problem.verdict import EPSILON
 
 # Beyond so many columns without any penalty, balancing the duals on them costs more than a solve.
 MAX_FREE_COLUMNS = 300
+# Of their diagonal: all the levels of a factor are collinear with the intercept.
+DAMPING = 1e-10
 
 
 def is_certifiable(problem: Problem) -> bool:
@@ -45,8 +47,9 @@ class FreeColumns:
         """One Newton step does that, if it is short enough to stay feasible."""
         data, design, loss = self.data, self.design, self.data.loss
         if self.solve is None or loss.curved:
-            matrix = loss.response(design, data.y, data.weights, theta)
-            self.solve = semidefinite_solver(matrix, np.zeros(len(matrix)))
+            # At zero duals, the squared loss's response is its Hessian.
+            matrix = loss.response(design, data.y, data.weights, theta * loss.curved)
+            self.solve = semidefinite_solver(matrix, DAMPING * matrix.diagonal())
         if self.solve is None:
             return theta
         gradient = design.accumulate(data.weights[:, None] * theta)
