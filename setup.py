@@ -20,6 +20,7 @@ if WINDOWS:
     compile_flags = ["/O2"]
 else:
     compile_flags = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
+    compile_flags.append("-falign-loops=32")  # or a short loop's speed depends on where it lands
 # Cython's inlined shortcuts into the interpreter are slow to compile, and no loop calls it.
 SHORTCUTS = "FAST_THREAD_STATE USE_DICT_VERSIONS USE_PYLIST_INTERNALS USE_PYLONG_INTERNALS"
 macros = [(f"CYTHON_{name}", "0") for name in SHORTCUTS.split()]

@@ -115,13 +115,20 @@ def stale_rows(
     """The rows whose `held` curvature is off by more than the slack, and how many have any."""
     found = np.empty(curvature.shape[0] + 1, np.int64)
     cdef int64_t[::1] rows = found
-    cdef int64_t i, stale = 0, active = 0
-    cdef double allowed
+    cdef int64_t chunk, first, count, i, stale = 0, active = 0
+    cdef double[CHUNK] excess
+    cdef double missing, allowed
     with nogil:
-        for i in range(curvature.shape[0]):
-            rows[stale] = i
-            # Too much curvature is never negligible: it would push a predicted dual off its box.
-            allowed = slack * curvature[i] + negligible * (held[i] < curvature[i])
-            stale += fabs(curvature[i] - held[i]) > allowed
-            active += curvature[i] > negligible
+        # In two loops, neither of which has a branch to mispredict.
+        for chunk in range(chunks(curvature.shape[0])):
+            first, count = chunk * CHUNK, min(CHUNK, curvature.shape[0] - chunk * CHUNK)
+            for i in range(count):
+                missing = curvature[first + i] - held[first + i]
+                # Too much curvature is never negligible: it would push a dual off its box.
+                allowed = slack * curvature[first + i] + (negligible if missing > 0 else 0)
+                excess[i] = fabs(missing) - allowed
+            for i in range(count):
+                rows[stale] = first + i
+                stale += excess[i] > 0
+                active += curvature[first + i] > negligible
     return found[:stale], active

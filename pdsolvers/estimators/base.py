@@ -256,7 +256,7 @@ class LinearEstimator(BaseEstimator, ABC):
         parts: Floats | None = None,
         active_rows: Mask | None = None,
     ) -> None:
-        coef = np.concatenate(coefs, axis=1)
+        coef = np.concatenate(coefs, axis=1) if len(coefs) > 1 else coefs[0].copy()
         coef[-1] += training.target_offset - problem.data.design.offset @ coef[:-1]
         if problem.data.loss.couples_outputs:  # it cannot see a shift common to all classes
             free = coef[-1:] if problem.has_l1_dual or problem.l2 or problem.structure else coef
