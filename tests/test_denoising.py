@@ -23,10 +23,8 @@ def draw_data(design, p, rng):
     """X, y and sample weights. "binned" repeats some features, and has empty rows and columns."""
     X, weights = sp.identity(p, format="csr"), np.ones(p)
     if design == "weighted":
-        X, weights = (
-            sp.diags(rng.choice([-1, 1], p) * rng.uniform(0.5, 2, p)),
-            rng.uniform(0.1, 2, p),
-        )
+        X = sp.diags(rng.choice([-1, 1], p) * rng.uniform(0.5, 2, p))
+        weights = rng.uniform(0.1, 2, p)
     elif design == "binned":
         X = sp.vstack([X[rng.integers(p, size=2 * p)], sp.csr_matrix((2, p))])
         weights = 1.0 * rng.integers(3, size=2 * p + 2)

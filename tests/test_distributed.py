@@ -210,10 +210,8 @@ def test_a_block_that_was_spilled_to_any_address_still_works(layout):
     from pdsolvers.distributed.survey import survey
 
     X, y = make_data()
-    block, buffers = (
-        load_chunk(layout(X), y, None, index=0, n_features=P, loss=make_loss("hinge")),
-        [],
-    )
+    block = load_chunk(layout(X), y, None, index=0, n_features=P, loss=make_loss("hinge"))
+    buffers = []
     header = pickle.dumps(block, protocol=5, buffer_callback=buffers.append)
     shifted = [memoryview(b"." + bytes(buffer.raw()))[1:] for buffer in buffers]
     np.testing.assert_array_equal(survey(pickle.loads(header, buffers=shifted)).anchor, X[0])

@@ -1,4 +1,4 @@
-"""fit and predict, common to the linear estimators."""
+"""The fit that the linear estimators share."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -6,12 +6,8 @@ from typing import Any, ClassVar, Self
 from warnings import warn
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import log_softmax, softmax
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-from sklearn.metrics import accuracy_score
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
-from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from pdsolvers._derived import derived
@@ -22,7 +18,7 @@ from pdsolvers._validation.seeds import check_seed
 from pdsolvers._validation.sparse import narrowed
 from pdsolvers.distributed import is_dask
 from pdsolvers.estimators import advice, hollow, warm_start
-from pdsolvers.estimators.dask_input import lazy_on_dask, scoring_dask, with_predictions
+from pdsolvers.estimators.classifier import LinearClassifier
 from pdsolvers.estimators.fitting import fitting
 from pdsolvers.estimators.per_feature import read_limits
 from pdsolvers.estimators.warm_start import WarmState
@@ -32,7 +28,6 @@ from pdsolvers.penalties.group import GroupPenalty
 from pdsolvers.problem.bounds import Bounds
 from pdsolvers.problem.features import check_features
 from pdsolvers.problem.losses.base import Loss
-from pdsolvers.problem.losses.catalogue import LOSSES, make_loss
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.training import TrainingSet, training_set
 from pdsolvers.solvers.bcd.solver import BCD
@@ -86,12 +81,10 @@ class LinearEstimator(BaseEstimator, ABC):
         verbose: int,
         n_jobs: int | None,
     ) -> None:
-        self.fit_intercept, self.solver, self.tol, self.max_iter = (
-            fit_intercept,
-            solver,
-            tol,
-            max_iter,
-        )
+        self.fit_intercept = fit_intercept
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
         self.warm_start, self.random_state = warm_start, random_state
         self.verbose, self.n_jobs = verbose, n_jobs
 
@@ -200,10 +193,8 @@ class LinearEstimator(BaseEstimator, ABC):
             bound = penalty._bind(self._features(training), self._weights_name)
         (factors, bounds), columns = self._limits(), training.columns
         if columns is not None:
-            factors, bounds = (
-                None if factors is None else factors[columns],
-                bounds and bounds.take(columns),
-            )
+            factors = None if factors is None else factors[columns]
+            bounds = bounds and bounds.take(columns)
         return replace(bound, factors=factors, bounds=bounds)
 
     def _limits(self) -> tuple[Floats | None, Bounds | None]:
@@ -314,164 +305,3 @@ def _active_rows(
                 dual = point.structure_dual[place]
                 found.append(part.rows.active(point.coef[:-1], dual, report.verdict.objective))
     return np.logical_or.reduce(found) if found else None
-
-
-def _has_probabilities(estimator: "LinearClassifier") -> bool:
-    if not any(loss.curved for name, loss in LOSSES.items() if name == estimator.loss):
-        raise AttributeError(f"Probabilities need loss='log_loss', not {estimator.loss!r}.")
-    return True
-
-
-class LinearClassifier(ClassifierMixin, LinearEstimator):
-    class_weight: Any
-
-    score = scoring_dask(ClassifierMixin.score, accuracy_score)
-
-    def _loss(self) -> Loss:
-        return make_loss(self.loss, among=lambda loss: loss.classifies)
-
-    def _store_coefficients(self, coef: Floats, intercept: Floats, training: TrainingSet) -> None:
-        assert training.classes is not None
-        self.coef_, self.intercept_, self.classes_ = coef, intercept, training.classes
-
-    @lazy_on_dask
-    def decision_function(self, X: MatrixLike) -> Floats:
-        """Return the linear scores.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The samples.
-
-        Returns
-        -------
-        scores : ndarray of shape (n_samples,) or (n_samples, n_classes)
-            With two classes, a positive score stands for ``classes_[1]``.
-        """
-        return self._linear_scores(X)
-
-    @lazy_on_dask
-    def predict(self, X: MatrixLike) -> NDArray[Any]:
-        """Return the class with the highest score.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The samples.
-
-        Returns
-        -------
-        y : ndarray of shape (n_samples,)
-            Labels from `classes_`.
-        """
-        winners = _class_scores(self._linear_scores(X)).argmax(axis=1)
-        return self.classes_[winners]
-
-    @available_if(_has_probabilities)
-    @lazy_on_dask
-    def predict_proba(self, X: MatrixLike) -> Floats:
-        """Return the probability of each class. Only for the log loss.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The samples.
-
-        Returns
-        -------
-        probabilities : ndarray of shape (n_samples, n_classes)
-            In the order of `classes_`.
-        """
-        return softmax(_class_scores(self._linear_scores(X)), axis=1)
-
-    @available_if(_has_probabilities)
-    @lazy_on_dask
-    def predict_log_proba(self, X: MatrixLike) -> Floats:
-        """Return the logarithm of each class's probability. Only for the log loss.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The samples.
-
-        Returns
-        -------
-        log_probabilities : ndarray of shape (n_samples, n_classes)
-            In the order of `classes_`; finite even where the probability underflows.
-        """
-        return log_softmax(_class_scores(self._linear_scores(X)), axis=1)
-
-
-def _class_scores(scores: Floats) -> Floats:
-    return scores if scores.ndim == 2 else np.column_stack([np.zeros(len(scores)), scores])
-
-
-class LinearRegressor(RegressorMixin, LinearEstimator):
-    epsilon: float
-    quantile: float
-    _fitted_loss = "squared_error"  # for a pickle that lacks it: all its losses have this link
-
-    def _loss(self) -> Loss:
-        return make_loss(self.loss, self.epsilon, self.quantile, lambda loss: not loss.classifies)
-
-    def _heavy_default(self, training: TrainingSet, penalty: BoundPenalty) -> str:
-        if not self.l2 or self.l2 != advice.default_of(type(self), "l2"):
-            return ""
-        problems, w = (
-            self._problems(training, penalty),
-            np.atleast_2d(training.fitted_part(self.coef_)).T,
-        )
-        centred = self.intercept_ - training.target_offset + problems[0].data.design.offset @ w
-        coefs = np.split(np.vstack([w, centred]), len(problems), axis=1)
-        for problem, coef in zip(problems, map(np.ascontiguousarray, coefs), strict=True):
-            objective = self.objective_ if len(problems) == 1 else problem.objective(coef)
-            if remark := advice.heavy_default_l2(problem, coef, objective):
-                return remark
-        return ""
-
-    def _store_coefficients(self, coef: Floats, intercept: Floats, training: TrainingSet) -> None:
-        self.coef_, self.intercept_ = (
-            (coef, intercept) if len(coef) > 1 else (coef[0], float(intercept[0]))
-        )
-        self._fitted_loss = self.loss
-
-    @lazy_on_dask
-    def predict(self, X: MatrixLike) -> Floats:
-        """Return the predicted targets.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The samples.
-
-        Returns
-        -------
-        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
-            ``X @ coef_.T + intercept_``; for the Poisson loss, its exponential.
-        """
-        return LOSSES[self._fitted_loss].predictions(self._linear_scores(X))
-
-    def score(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
-        """Return R^2, or for the Poisson loss the share of the deviance explained, D^2.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The samples.
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            Their targets.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Their weights.
-
-        Returns
-        -------
-        score : float
-            1 for a perfect fit and 0 for the mean of y; with several targets, their mean score.
-        """
-        return LOSSES[self._fitted_loss].explained(*with_predictions(self, X, y, sample_weight))
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
-        tags.target_tags.positive_only = self.loss == "poisson"
-        return tags

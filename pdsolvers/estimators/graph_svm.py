@@ -3,7 +3,7 @@
 from typing import Any
 
 from pdsolvers._derived import derived
-from pdsolvers.estimators.base import LinearClassifier
+from pdsolvers.estimators.classifier import LinearClassifier
 from pdsolvers.estimators.docstrings import with_shared_docs
 from pdsolvers.penalties import GraphPenalty
 

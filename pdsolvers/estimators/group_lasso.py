@@ -2,8 +2,10 @@
 
 from typing import Any
 
-from pdsolvers.estimators.base import LinearClassifier, LinearEstimator, LinearRegressor
+from pdsolvers.estimators.base import LinearEstimator
+from pdsolvers.estimators.classifier import LinearClassifier
 from pdsolvers.estimators.docstrings import with_shared_docs
+from pdsolvers.estimators.regressor import LinearRegressor
 from pdsolvers.penalties import GroupPenalty
 
 

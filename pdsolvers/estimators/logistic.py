@@ -5,7 +5,8 @@ from typing import Any
 from pdsolvers._derived import derived
 from pdsolvers._validation.arrays import LARGEST_VALUE
 from pdsolvers._validation.scalars import check_real
-from pdsolvers.estimators.base import LinearClassifier, Strengths
+from pdsolvers.estimators.base import Strengths
+from pdsolvers.estimators.classifier import LinearClassifier
 from pdsolvers.estimators.docstrings import with_shared_docs
 
 

@@ -39,10 +39,8 @@ def restore(
     structure = _structure_signature(problems[0])
     if structure != state["structure"] and alpha and state["alpha"]:
         return None
-    l1, alphas = (
-        (state["l1"], problems[0].l1),
-        (state["alpha"] * (structure == state["structure"]), alpha),
-    )
+    l1 = (state["l1"], problems[0].l1)
+    alphas = (state["alpha"] * (structure == state["structure"]), alpha)
     points = []
     for saved in state["points"]:
         hints = dict(saved["hints"])  # the strengths are stored among them

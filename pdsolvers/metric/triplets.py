@@ -105,10 +105,8 @@ class Triplets:
         return TripletRows(self.rows, triplets, own_block)
 
     def squared_norms(self, scale: Floats) -> tuple[Floats, Floats]:
-        rows, pieces = (
-            self.kernel_rows(),
-            np.array_split(np.arange(self.n, dtype=np.int64), self.n // 10**5 + 1),
-        )
+        rows = self.kernel_rows()
+        pieces = np.array_split(np.arange(self.n, dtype=np.int64), self.n // 10**5 + 1)
         norms = np.concatenate([rows.squared_norms(piece) for piece in pieces])
         own_block = np.repeat(self._own_blocks, self.task_sizes)
         by_block = np.bincount(own_block, norms, self.n_blocks)

@@ -13,7 +13,8 @@ from sklearn.metrics import check_scoring, make_scorer, r2_score
 
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers.estimators import hollow
-from pdsolvers.estimators.base import LinearClassifier, LinearEstimator
+from pdsolvers.estimators.base import LinearEstimator
+from pdsolvers.estimators.classifier import LinearClassifier
 from pdsolvers.model_selection.pipelines import Params, routing_enabled
 from pdsolvers.problem.features import check_features
 from pdsolvers.problem.losses.catalogue import LOSSES

@@ -100,10 +100,8 @@ def _ridge_start(walker: Walker, unit: Problem) -> float:
     """By convexity, a fit gains at most |gradient|^2 / (2 l2) on the null model."""
     if not unit.l2:  # a structure without edges or groups: every strength is the same
         return 1.0
-    pairs, ridge = (
-        zip(_descents(walker), walker.training.terms, strict=True),
-        replace(unit, bounds=None),
-    )
+    pairs = zip(_descents(walker), walker.training.terms, strict=True)
+    ridge = replace(unit, bounds=None)
     gain = max(ridge.conjugate(g) / (term.null_objective or 1) for g, term in pairs)
     return float(gain) / RIDGE_SHARE or 1.0
 

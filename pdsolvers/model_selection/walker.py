@@ -53,10 +53,8 @@ class Walker:
         model, training, started = self.model, self.training, perf_counter()
         if len(training.terms) > (MAX_TARGETS if training.classes is None else 1):
             return
-        problems, seed = (
-            [self._problems_at(value) for value in values],
-            check_seed(model.random_state),
-        )
+        problems = [self._problems_at(value) for value in values]
+        seed = check_seed(model.random_state)
         found = [start_path(list(own), model.solver, seed) for own in zip(*problems, strict=True)]
         paths, done = [path for path in found if path], 0
         if not paths:

@@ -129,10 +129,8 @@ def check_batch(
     scales = 1 / fullest.clip(1)
     pairs = zip(thetas, scales.tolist(), strict=True)
     conjugates = np.array([kernel.conjugate(data.y, data.weights, *pair) for pair in pairs])
-    gradients, bounds = (
-        gradients.transpose(2, 0, 1),
-        scales * held - conjugates - scales**2 * ridge_costs,
-    )
+    gradients = gradients.transpose(2, 0, 1)
+    bounds = scales * held - conjugates - scales**2 * ridge_costs
     if free is not None:
         bounds -= list(map(free.imbalance, thetas, gradients, coefs))
     # No loss is negative, so the zero dual point has the value zero.

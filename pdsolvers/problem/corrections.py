@@ -88,10 +88,8 @@ class LeastChange(Correction):
         """`wanted` says which sets have an equation, for each output."""
         super().__init__(problem)
         free, some = problem.free, np.count_nonzero(wanted, axis=1) > 0
-        self.sets, self.operator = (
-            free.sets if some.all() else free.sets.subset(some),
-            free.operator,
-        )
+        self.sets = free.sets if some.all() else free.sets.subset(some)
+        self.operator = free.operator
         self.wanted = np.vstack([wanted[some], np.ones(wanted.shape[1], bool)])
         self.sizes = np.append(self.sets.sums(self.data.mean_squares[:-1] ** 0.5), 1)[:, None]
         if problem.structure is not None and self.operator is not None:

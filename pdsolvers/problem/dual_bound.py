@@ -27,9 +27,8 @@ class DualPoint:
     ) -> None:
         self.problem, self.samples, self.dual, self.w = problem, samples, dual, w
         self.slopes = -problem.penalty_slopes(dual, samples.gradient[:-1])
-        self.sides = (
-            problem.bounds.touched(w) if problem.bounds else None
-        )  # which may have a multiplier
+        # The bounds that may have a multiplier.
+        self.sides = problem.bounds.touched(w) if problem.bounds else None
         self.flat = problem.ridge[:-1, None] == 0
 
     def _conjugates(self, dual: Floats | None, slopes: Floats, scale: float = 1.0) -> float:

@@ -194,10 +194,8 @@ class Problem:
         self, metric: Floats, structure_dual: Floats, l1_dual: Floats
     ) -> tuple[Blocks | None, Blocks | None]:
         """The kernels that sweep the two duals in place; None for a penalty that is absent."""
-        structure, limits = (
-            self.structure,
-            (self.bounds.lower, self.bounds.upper) if self.bounds else (),
-        )
+        structure = self.structure
+        limits = (self.bounds.lower, self.bounds.upper) if self.bounds else ()
         return (
             structure.blocks(metric, structure_dual, self.n_outputs) if structure else None,
             L1Blocks(metric, l1_dual.ravel(), self.l1_radii, *limits) if self.has_l1_dual else None,

@@ -53,10 +53,8 @@ def forecast(recent: list[Point], problem: Problem) -> Point:
     older, newer, now = recent[0], recent[-1], problem.strengths
     first, second = older.solved_at or now, newer.solved_at or now
     name = max(now, key=lambda name: now[name] != first[name])
-    reach, sparse = (
-        _reach(first[name], second[name], now[name]),
-        bool(problem.l1 or problem.structure),
-    )
+    reach = _reach(first[name], second[name], now[name])
+    sparse = bool(problem.l1 or problem.structure)
     if not reach:
         return newer
 

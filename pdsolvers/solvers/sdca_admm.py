@@ -97,10 +97,8 @@ class Batches:
     def curvatures(self, shape: Floats) -> Floats:
         """Each sample's weight times its eta: a diagonal bound on its batch's Gram matrix."""
         design, n = self.data.design.take_rows(self.members), len(self.members)
-        bounds, norms = (
-            np.append(np.arange(0, n, self.size, dtype=np.int64), n),
-            design.squared_norms(shape),
-        )
+        bounds = np.append(np.arange(0, n, self.size, dtype=np.int64), n)
+        norms = design.squared_norms(shape)
         curvatures = self.data.weights.copy()
         curvatures[self.members] *= block_bounds([design], bounds, shape, norms, self.rng)
         return curvatures

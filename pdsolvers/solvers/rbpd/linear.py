@@ -69,12 +69,10 @@ class LinearRun(Run[Point]):
         """With the bounds; as a function of -w if `mirrored`."""
         problem = self.problem
         table = np.zeros((5, problem.p + 1))
-        table[1], table[2, :-1], table[3], table[4] = (
-            problem.ridge,
-            problem.l1_radii,
-            -np.inf,
-            np.inf,
-        )
+        table[1] = problem.ridge
+        table[2, :-1] = problem.l1_radii
+        table[3] = -np.inf
+        table[4] = np.inf
         if problem.bounds is not None:
             table[3:, :-1] = np.hstack([problem.bounds.lower, problem.bounds.upper]).T
         if mirrored:

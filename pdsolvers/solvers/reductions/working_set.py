@@ -34,12 +34,10 @@ class Pricing:
     """
 
     def __init__(self, problem: Problem, point: Point, outside: Mask, negligible: float) -> None:
-        self.problem, self.point, self.outside, self.negligible = (
-            problem,
-            point,
-            outside,
-            negligible,
-        )
+        self.problem = problem
+        self.point = point
+        self.outside = outside
+        self.negligible = negligible
         self.metric, self.gradient = pricing_metric(problem, point)
         assert point.structure_dual is not None
         assert point.l1_dual is not None
