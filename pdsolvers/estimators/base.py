@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 from warnings import warn
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,7 +18,6 @@ from pdsolvers._validation.seeds import check_seed
 from pdsolvers._validation.sparse import narrowed
 from pdsolvers.distributed import is_dask
 from pdsolvers.estimators import advice, hollow, warm_start
-from pdsolvers.estimators.classifier import LinearClassifier
 from pdsolvers.estimators.fitting import fitting
 from pdsolvers.estimators.per_feature import read_limits
 from pdsolvers.estimators.warm_start import WarmState
@@ -263,7 +262,7 @@ class LinearEstimator(BaseEstimator, ABC):
     def _store_reports(self, reports: list[Report]) -> None:
         objectives = [float(report.verdict.objective) for report in reports]
         gaps = [float(report.verdict.gap) for report in reports]
-        apart = len(reports) > 1 and isinstance(self, LinearClassifier)
+        apart = len(reports) > 1 and is_classifier(self)
         self.objective_ = np.array(objectives) if apart else sum(objectives)
         self.dual_gap_ = np.array(gaps) if apart else sum(gaps)
         longest = max(reports, key=lambda report: report.n_iter)
