@@ -1,10 +1,14 @@
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 # scikit-learn runs its array API check only if this is set before SciPy is imported.
 os.environ.setdefault("SCIPY_ARRAY_API", "1")
+
+# A background job inherits an ignored Ctrl-C, which some tests send.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded",
@@ -21,7 +25,7 @@ NUMERICS = (
     "against_cvxpy asvrg_admm auto bcd bpd constrained contraction denoising distributed_cluster "
     "examples feature_strengths flow free_directions matrix_risk model_options newton rbpd "
     "reduced_path row_kernels saddle_solvers screening sdca_admm sdca_kernel sparse_factor spdc "
-    "splitting_solvers "
+    "splitting_solvers losses reading_fits "
 )
 
 
