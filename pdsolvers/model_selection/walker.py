@@ -43,9 +43,10 @@ class Walker:
             # Only a fit of its own finds out if the free directions leave no minimum.
             done, complaint = 1, self.fit(values[0])
             yield complaint
-        for _ in self._walk_together(values[done:]) if values[done:] and not complaint else ():
-            done += 1
-            yield ""
+        if values[done:] and not complaint:
+            for _ in self._walk_together(values[done:]):
+                done += 1
+                yield ""
         yield from map(self.fit, values[done:])
 
     def _walk_together(self, values: Sequence[float]) -> Iterator[None]:

@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from pdsolvers.problem.batch_certificate import is_certifiable
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import (
     ALL_EXTRAS,
@@ -79,7 +78,7 @@ class Auto(Solver):
 def automatic_path(problems: list[Problem], rng: np.random.Generator) -> Path | None:
     """The state for problems that differ only in their strengths, if one pays."""
     first = problems[0]
-    if (suits_bcd(first) or _is_small_ridge(first)) and is_certifiable(first):
+    if suits_bcd(first) or _is_small_ridge(first):
         return BCDPath(problems, column_room(first))
     return ReducedPath(problems, _Chooser(rng)) if WorkingSet.suits(first) else None
 
