@@ -44,7 +44,10 @@ def twin(run, iterations):
     [(np.asarray, 0.05, True), (sp.csr_matrix, 0.0, True), (narrow_csr, 0.05, False)],
 )
 def test_kernel_matches_twin(loss, dual_free, layout, l2, intercept):
-    run = start(BPD(False, dual_free), make_problem(loss, layout, l2=l2, intercept=intercept))
+    run = start(
+        BPD(False, dual_free, working_set=False),
+        make_problem(loss, layout, l2=l2, intercept=intercept),
+    )
     coef, theta = twin(run, 5)
     for _ in range(5):
         run.step()

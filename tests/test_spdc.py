@@ -53,7 +53,9 @@ def twin(run, order):
     ],
 )
 def test_kernel_matches_twin(loss, dual_free, layout, lazy, l1, l2, intercept):
-    run = start(SPDC(False, dual_free), make_problem(loss, layout, l1, l2, intercept))
+    run = start(
+        SPDC(False, dual_free, working_set=False), make_problem(loss, layout, l1, l2, intercept)
+    )
     run.lazy = lazy
     run.set_steps()
     orders = [run.next_order() for _ in range(3)]

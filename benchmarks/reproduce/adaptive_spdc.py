@@ -22,8 +22,8 @@ SYNTHETIC_SHAPE = 1500, 900
 WIDEST_GRAM = 3000
 # For each method: the options of the paper, the most passes, and the passes between checks.
 METHODS = {
-    "bpd": (BPD(), 1000, 10),
-    "df_spdc": (SPDC(dual_free=True, step_scale=0.25), 200, 5),
+    "bpd": (BPD(working_set=False), 1000, 10),
+    "df_spdc": (SPDC(dual_free=True, step_scale=0.25, working_set=False), 200, 5),
 }
 
 

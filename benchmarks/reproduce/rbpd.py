@@ -11,7 +11,9 @@ from pdsolvers import PDClassifier, PDRegressor
 from pdsolvers.datasets import make_graph_classification, make_laplace_regression
 from pdsolvers.solvers import BPD, RBPD
 
-paper_options = partial(RBPD, sampling="uniform", restart=False, blocks="features", n_blocks=32)
+paper_options = partial(
+    RBPD, sampling="uniform", restart=False, blocks="features", n_blocks=32, working_set=False
+)
 
 # A rate shows only after thousands of epochs. The paper's smallest set has 1,605 rows.
 SVM_ROWS, SVM_EPOCHS, SVM_L2 = 1605, 3000, 1e-2
@@ -23,10 +25,10 @@ SVM_SOLVERS = {
 }
 LAD_EPOCHS = 300
 LAD_SOLVERS = {
-    "BPD, fixed steps": BPD(adaptive=False),
+    "BPD, fixed steps": BPD(adaptive=False, working_set=False),
     "RBPD, paper's options": paper_options(fast=False),
-    "BPD, defaults": BPD(),
-    "RBPD, defaults": RBPD(),
+    "BPD, defaults": BPD(working_set=False),
+    "RBPD, defaults": RBPD(working_set=False),
 }
 
 

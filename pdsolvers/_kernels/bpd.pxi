@@ -36,3 +36,89 @@ def dual_pass(
                     change[k] *= weights[i]
                 row_add(X, i, change, NULL, &out[0, 0], K)
         out[X.p + 1, 0] += gaps
+
+
+cdef class AnchoredSteps:
+    """The rest of an iteration on a kinked loss: a step T, and Halpern's
+
+        z <- (k (2 T z - z) + anchor) / (k + 1).
+
+    The rows of `points` are the anchor, z and T z. Each holds w, X' (s theta) and the dual of l1,
+    with p + 1 entries each, and then theta. The rows of `features` are l2, l1, the steps, and
+    `ahead`. The steps are those of w, or those of l1's dual if w steps by the matrix `inverse`.
+    """
+
+    cdef double[:, ::1] points
+    cdef double[:, ::1] features
+    cdef const double[::1] masses
+    cdef Rows inverse
+    cdef double length
+    cdef readonly int64_t count
+
+    def __init__(self, points, features, masses, Rows inverse):
+        """`masses` is the metric of theta."""
+        self.points, self.features, self.masses, self.inverse = points, features, masses, inverse
+
+    def begin(self):
+        """Write T z, up to the `dual_pass`."""
+        with nogil:
+            memcpy(&self.points[2, 0], &self.points[1, 0], self.points.shape[1] * sizeof(double))
+            self.length = self.proximal_step() if self.inverse is None else self.matrix_step()
+
+    cdef double proximal_step(self) noexcept nogil:
+        cdef int64_t size = self.features.shape[1], j
+        cdef double* w = &self.points[2, 0]
+        cdef double length = 0, old, step, l2
+        for j in range(size):
+            old, l2, step = w[j], self.features[0, j], self.features[2, j]
+            w[j] = soft_threshold(old - step * (w[size + j] + l2 * old), step * self.features[1, j])
+            self.features[3, j] = 2 * w[j] - old
+            length += (1 / step - l2) * (w[j] - old) * (w[j] - old)
+        return length
+
+    cdef double matrix_step(self) noexcept nogil:
+        cdef const RowView* inverse = &self.inverse.view
+        cdef int64_t size = self.features.shape[1], j
+        cdef double* w = &self.points[2, 0]
+        cdef const double* old = &self.points[1, 0]
+        cdef double* dual = w + 2 * size
+        cdef double* slopes = &self.features[3, 0]
+        cdef double length = 0, move, kick, l1, step
+        for j in range(size):
+            slopes[j] = w[size + j] + dual[j] + self.features[0, j] * w[j]
+        for j in range(size):
+            move = -inverse.ops.dot(inverse, j, slopes)
+            w[j] += move
+            length -= move * (slopes[j] + self.features[0, j] * move)
+        for j in range(size):
+            move, l1, step = w[j] - old[j], self.features[1, j], self.features[2, j]
+            self.features[3, j] = w[j] + move
+            if step > 0:
+                dual[j] = clip(dual[j] + step * (w[j] + move), -l1, l1)
+                kick = dual[j] - old[2 * size + j]
+                length += kick * (kick / step - 2 * move)
+        return length
+
+    def finish(self, const double[:, ::1] change):
+        """Add the pass's `change` of the gradient, and move z.
+
+        Returns the squared length of T z - z, in the norm in which T does not expand.
+        """
+        cdef int64_t size = self.features.shape[1], j
+        cdef const double* anchor = &self.points[0, 0]
+        cdef double* z = &self.points[1, 0]
+        cdef double* image = &self.points[2, 0]
+        cdef double length = self.length, pull, move
+        with nogil:
+            for j in range(size):
+                image[size + j] += change[j, 0]
+                length -= 2 * change[j, 0] * (image[j] - z[j])
+            for j in range(self.masses.shape[0]):
+                move = image[3 * size + j] - z[3 * size + j]
+                length += self.masses[j] * move * move
+            self.count += 1
+            pull = 1.0 / (self.count + 1)
+            for j in range(self.points.shape[1]):
+                move = 2 * image[j] - z[j]
+                z[j] = move + pull * (anchor[j] - move)
+        return length

@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport expm1, fabs, floor, log1p, sqrt
 from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from pdsolvers._kernels.losses cimport (
     BOX, SOFTMAX, LossKernel, LossSpec, box_slope, clip, dual_step, loss_gradient,

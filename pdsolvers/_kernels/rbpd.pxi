@@ -8,6 +8,12 @@ Column j of K is row j of `head`, or of `tail` after those. A coordinate holds `
 """
 
 
+cdef inline void load_row(const RowView* X, int64_t j, int64_t later) noexcept nogil:
+    # Start to fetch row j, and the pointer to row `later`.
+    if j < X.n and later < X.n:
+        X.ops.prefetch(X, j, X.subset[later] if X.subset != NULL else later)
+
+
 cdef class Gradient:
     """The gradient of h, one block at a time. This base class is h = 0."""
 
@@ -16,6 +22,17 @@ cdef class Gradient:
         int64_t start, int64_t stop,
     ) except -1 nogil:
         return 0
+
+    cdef void follow(self, int64_t j, const double* move, double drag) noexcept nogil:
+        # Coordinate j of x_tilde has changed by `move`, and that of lag by `drag` times as much.
+        pass
+
+    cdef void load(self, int64_t j, int64_t later) noexcept nogil:
+        # Coordinate j has its turn soon, and `later` after that.
+        pass
+
+    def reset(self, x):
+        """Learn that x_tilde is x, and lag is zero."""
 
     def __call__(self, const double[::1] x):
         result = np.zeros(x.shape[0])
@@ -76,6 +93,44 @@ cdef class CallbackGradient(Gradient):
             out[j] += result[j]
 
 
+cdef class FactoredGradient(Gradient):
+    """A diag(scales) A' x, where x has a coordinate for each row of A.
+
+    `images` is diag(scales) A' [x_tilde, lag], so that a step costs as much as its rows.
+    """
+
+    cdef Rows matrix
+    cdef const double[::1] scales
+    cdef double[:, ::1] images
+    cdef double[::1] scratch
+
+    def __init__(self, Rows matrix, scales, images):
+        self.matrix, self.scales, self.images = matrix, scales, images
+        self.scratch = np.empty(images.shape[1])
+
+    cdef int add(
+        self, double* out, const double* x_tilde, const double* lag, double decay,
+        int64_t start, int64_t stop,
+    ) except -1 nogil:
+        cdef int64_t K = self.images.shape[1] // 2, j, k
+        cdef double* dots = &self.scratch[0]
+        for j in range(start, stop):
+            row_dot(&self.matrix.view, j, &self.images[0, 0], 2 * K, dots)
+            for k in range(K):
+                out[j * K + k] += dots[k] + decay * dots[K + k]
+        return 0
+
+    cdef void follow(self, int64_t j, const double* move, double drag) noexcept nogil:
+        cdef int64_t K = self.images.shape[1] // 2, k
+        cdef double* moves = &self.scratch[0]
+        for k in range(K):
+            moves[k], moves[K + k] = move[k], drag * move[k]
+        row_add(&self.matrix.view, j, moves, &self.scales[0], &self.images[0, 0], 2 * K)
+
+    cdef void load(self, int64_t j, int64_t later) noexcept nogil:
+        load_row(&self.matrix.view, j, later)
+
+
 cdef struct Cursor:
     int64_t position  # in the order of the blocks
     int64_t column
@@ -105,10 +160,7 @@ cdef class Columns:
             row_add(&self.tail.view, j - self.head.view.n, a, NULL, out, K)
 
     cdef inline void load(self, int64_t j, int64_t later) noexcept nogil:
-        # Start to fetch column j, and the pointer to column `later`.
-        cdef const RowView* X = &self.head.view
-        if j < X.n and later < X.n:
-            X.ops.prefetch(X, j, X.subset[later] if X.subset != NULL else later)
+        load_row(&self.head.view, j, later)
 
     cdef inline int64_t walk(self, Cursor* cursor, const int64_t[::1] order) noexcept nogil:
         # Move to the next column that `order` visits, if there is one.
@@ -259,6 +311,7 @@ def rbpd_iterate(
 
             for j in range(start, stop):
                 columns.load(columns.walk(&near, order), columns.walk(&far, order))
+                h.load(near.column, far.column)
                 columns.dot(j, y, K, trial + j * K)
             h.add(trial, x_tilde, lag, schedule.decay, start, stop)
             for at in range(start * K, stop * K):
@@ -274,6 +327,7 @@ def rbpd_iterate(
                     lag[at] += drag * trial[at]
                 if not all_zero(trial + j * K, K):
                     columns.add(j, trial + j * K, K, change)
+                    h.follow(j, trial + j * K, drag)
 
             after_block(
                 &dual[0, 0], &dual[1, 0], &dual[2, 0], &dual[3, 0], &dual[4, 0], change,

@@ -9,13 +9,12 @@ from pdsolvers._typing import Floats
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import Capabilities, any_loss, bounded_curvature
-from pdsolvers.solvers.common.balancing import Window, within_reach
-from pdsolvers.solvers.common.norms import gram_norm
+from pdsolvers.solvers.common.convexity import batch_guess
+from pdsolvers.solvers.common.norms import SAFE_BATCH_SCALE, batch_norm
+from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.saddle.kinked import RestartedRun
 from pdsolvers.solvers.saddle.options import SaddleSolver
 from pdsolvers.solvers.saddle.run import SaddleRun
-
-# The first guess of the data's convexity, as a share of what uncorrelated columns would have.
-FIRST_GUESS = 0.1
 
 
 class BPD(SaddleSolver):
@@ -28,7 +27,7 @@ class BPD(SaddleSolver):
     ----------
     adaptive : bool, default=True
         Adapt the steps to the strong convexity that the data add to l2. On a loss with a kink,
-        balance the primal and dual steps, and restart from the average when the iterates circle.
+        precondition and balance the steps, and run them in Halpern's iteration with restarts.
     dual_free : bool, default=False
         Use the loss's gradient in place of the proximal map of its conjugate ("df_bpd").
     rule : {"secant", "robust", "simple"}, default="secant"
@@ -36,11 +35,15 @@ class BPD(SaddleSolver):
         "robust" and "simple" are the paper's Algorithms 4 and 3.
     period : int, default=None
         Iterations between adaptations. By default 10, and for "secant" more in a long run.
+        On a loss with a kink, iterations between restarts, which by default follow the progress.
     mu : float, default=None
         The smallest singular value of X: a known value, or the adaptation's first guess. 0 counts
         on l2 alone. None guesses, and also rescales the steps column by column.
     step_scale : float, default=1.0
         A factor on both step sizes, which falls if the gap grows. The theorems hold at 1.
+    working_set : bool, default=True
+        With l1 and many features, work on those that can be nonzero. On a loss with a kink, the
+        adaptive method also works on the samples that are near it.
 
     Examples
     --------
@@ -60,9 +63,10 @@ class BPD(SaddleSolver):
     def name(self) -> str:  # type: ignore[override]
         return "df_bpd" if self.dual_free else "bpd"
 
-    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> "BPDRun":
-        self._check_options(problem)
-        return (BPDRun if problem.data.loss.smooth else KinkedBPDRun)(self, problem, point, rng)
+    def _begin(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
+        if problem.data.loss.smooth:
+            return BPDRun(self, problem, point, rng)
+        return (RestartedRun if self.adaptive else FixedKinkedRun)(self, problem, point, rng)
 
 
 class SpectralNorm:
@@ -82,38 +86,31 @@ class SpectralNorm:
                 ratios = ratios[:-1]
             if ratios.max() < 1.2 * ratios.min():
                 return self.value * float(ratios.max())
-        least = 6 if self.metric is None else 2  # a random start can stand still at first
-        data, steps = self.data, 1 / metric
-        value = gram_norm(
-            data.design, data.weights, steps, self.vector, accuracy=0.005, least=least
-        )
-        self.metric, self.value = metric, 1.05 * value or 1.0
+        data, warm = self.data, self.metric is not None
+        self.value = batch_norm(data.design, data.weights, metric, self.vector, warm)
+        self.metric = metric
         return self.value
 
 
 class BPDRun(SaddleRun):
-    safe_scale = 0.75  # the norm is only estimated
+    safe_scale = SAFE_BATCH_SCALE
     patience = 200
     secant_period = 10
 
     def __init__(
         self, solver: BPD, problem: Problem, point: Point, rng: np.random.Generator
     ) -> None:
-        super().__init__(solver, problem, point, FIRST_GUESS * problem.data.typical_curvature)
+        super().__init__(solver, problem, point, batch_guess(problem))
         self.norm = SpectralNorm(self.data, rng)
         self.set_steps()
 
     def set_steps(self) -> None:
         super().set_steps()
         norm2 = self.norm.squared(self.metric)
-        self.tau = self.guard.scale * self._primal_step(norm2)
+        self.tau = self.guard.scale * (self.data.typical_curvature * norm2) ** -0.5  # (7) and (13)
         self.q = self.tau * norm2 / self.guard.scale**2  # 1 / sigma
         self.steps = self.damped_steps(self.tau)
         self.momentum = self._momentum()
-
-    def _primal_step(self, norm2: float) -> float:
-        """Equations (7) and (13)."""
-        return (self.data.typical_curvature * norm2) ** -0.5
 
     def _momentum(self) -> float:
         """Equations (8) and (14), for a loss that is as convex as it is smooth."""
@@ -142,26 +139,8 @@ class BPDRun(SaddleRun):
         return 0.5 * float(sums[-1, 0]) * (1 + self.q * data.typical_curvature) + self.penalty_gap()
 
 
-class KinkedBPDRun(BPDRun):
-    """A kink has no convexity to estimate, so `gain` scales the primal step and not the metric."""
-
-    @property
-    def convexity(self) -> float:
-        return self.guess
-
-    def set_steps(self) -> None:
-        super().set_steps()
-        length = self.period or max(self.secant_period, self.iterations // 3)
-        self.window = Window(self.state, length, 1 / self.steps, self.q * self.data.weights)
-
-    def _primal_step(self, norm2: float) -> float:
-        return self.gain * super()._primal_step(norm2)
+class FixedKinkedRun(BPDRun):
+    """Plain steps of Chambolle and Pock: a kink has no convexity to set the momentum."""
 
     def _momentum(self) -> float:
         return 1.0
-
-    def adapt(self, gap: float) -> None:
-        if self.rule and self.window.record():
-            self.window.restart_if_circling()
-            self.gain = within_reach(self.gain * self.window.primal_factor())
-            self.set_steps()

@@ -38,6 +38,8 @@ class SPDC(SaddleSolver):
         on l2 alone. None guesses, and also rescales the steps column by column.
     step_scale : float, default=1.0
         A factor on both step sizes, which falls if the gap grows. The theorems hold at 0.25.
+    working_set : bool, default=True
+        With l1 and many features, work on those that can be nonzero.
 
     Examples
     --------
@@ -55,8 +57,7 @@ class SPDC(SaddleSolver):
     def name(self) -> str:  # type: ignore[override]
         return "df_spdc" if self.dual_free else "spdc"
 
-    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> "SPDCRun":
-        self._check_options(problem)
+    def _begin(self, problem: Problem, point: Point, rng: np.random.Generator) -> "SPDCRun":
         return SPDCRun(self, problem, point, rng)
 
 

@@ -7,6 +7,12 @@ from pdsolvers.problem.problem import Problem
 
 # The intercept's least share of a typical row's squared length.
 INTERCEPT_LENGTH = 0.1
+# A batch method's first guess, as a share of the convexity that uncorrelated columns would have.
+BATCH_SHARE = 0.1
+# The dual's largest condition number, per sample, at which the columns need no preconditioner.
+WORST_CONDITION = 30.0
+# With less l2 than this allows, the coefficients X' v / l2 lose too many digits.
+LARGEST_LOAD = 1e7
 
 
 def convexity_metric(problem: Problem, convexity: float, shape: Floats) -> Floats:
@@ -25,3 +31,41 @@ def stochastic_guess(problem: Problem) -> float:
     """The convexity, per column scale, at which the condition number is the number of samples."""
     samples = np.count_nonzero(problem.data.weights)
     return problem.data.typical_curvature * min(problem.p / samples, 1.0)
+
+
+def batch_guess(problem: Problem) -> float:
+    """The convexity, per column scale, from which a batch method starts."""
+    return BATCH_SHARE * problem.data.typical_curvature
+
+
+def is_ridge(problem: Problem) -> bool:
+    """Whether l2 is on every feature, and is the only penalty."""
+    return bool(problem.ridge[:-1].all()) and not (problem.has_l1_dual or problem.structure)
+
+
+def has_easy_dual(problem: Problem) -> bool:
+    """Whether it is a ridge problem whose dual is well conditioned as it stands."""
+    if not is_ridge(problem):
+        return False
+    data = problem.data
+    n = np.count_nonzero(data.weights)
+    with np.errstate(over="ignore"):
+        loads = data.typical_curvature / n * data.mean_squares[:-1] / problem.ridge[:-1]
+        total = loads.sum()
+    # On wide data the many small columns add to the dual's own convexity.
+    convexity = 1 + np.sort(loads)[::-1][n // 2 :].sum() if total <= LARGEST_LOAD else 0
+    return bool(total <= WORST_CONDITION * convexity)
+
+
+def convexity_shape(problem: Problem, by_column: bool) -> Floats:
+    """The units of the data's convexity in each coefficient: the columns' scales, or ones.
+
+    Wide data do not curve the objective outside the span of their rows. With l2 alone, equal steps
+    never leave that span, so they are taken unless the columns need a preconditioner.
+    """
+    if not by_column:
+        return np.ones(problem.p + 1)
+    present = problem.data.mean_squares[:-1][problem.data.mean_squares[:-1] > 0]
+    if len(present) > np.count_nonzero(problem.data.weights) and has_easy_dual(problem):
+        return np.full(problem.p + 1, present.mean())
+    return problem.column_scales

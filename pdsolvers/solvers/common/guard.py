@@ -16,6 +16,11 @@ BACK_OFF = 0.7
 SMALLEST_GAP = 1e-300
 
 
+def backed_off(scale: float) -> float:
+    """The next factor on steps that were too long. Far above 1, small cuts waste passes."""
+    return scale * (BACK_OFF / float(max(scale, 1) ** 0.5))
+
+
 class Guard:
     """Keeps a factor `scale` on the steps, which falls if the gap soars or stands still.
 
@@ -36,7 +41,7 @@ class Guard:
         stuck = risky and iteration - self.best_at > self.patience + iteration // 4
         if not (diverged or stuck):
             return ""
-        self.scale *= BACK_OFF / max(self.scale, 1) ** 0.5  # far above 1, small cuts waste passes
+        self.scale = backed_off(self.scale)
         self.best_gap, self.best_at = inf, iteration
         return "diverged" if diverged else "stuck"
 

@@ -11,6 +11,8 @@ from pdsolvers.problem.designs.base import Design
 
 BLOCK_MARGIN = 1.1
 MAX_POWERS = 50
+# `batch_norm` is only an estimate. Steps of this share of what it allows are taken to be safe.
+SAFE_BATCH_SCALE = 0.75
 
 
 def top_eigenvalue(
@@ -55,3 +57,11 @@ def block_bounds(
     for span in designs[0].spans(len(sizes) * (sizes.max() > 1), 20 * work):
         columns.block_norms(steps, scales, start, factors, span.start, span.stop)
     return norms * np.clip(BLOCK_MARGIN * factors, 1, sizes).repeat(sizes)
+
+
+def batch_norm(
+    design: Design, weights: Floats, metric: Floats, vector: Floats, warm: bool
+) -> float:
+    """`gram_norm` in a diagonal metric, with the accuracy and margin that a batch step needs."""
+    least = 2 if warm else 6  # a random start can stand still at first
+    return 1.05 * gram_norm(design, weights, 1 / metric, vector, accuracy=0.005, least=least) or 1.0

@@ -9,11 +9,9 @@ from pdsolvers._kernels import methods as kernel
 from pdsolvers._kernels.methods import shuffled
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.solvers.common.balancing import damped_factor, within_reach
+from pdsolvers.solvers.common.restarts import RestartTest
 from pdsolvers.solvers.rbpd.saddle import Saddle
 
-# Restart when the probe has shrunk to the first share of its length at the last restart, or has
-# passed the second and grows again, or the last restart is the third share of all epochs ago.
-SUFFICIENT, NECESSARY, OVERDUE = 0.2, 0.8, 0.25
 # The share of the way, in logarithms, that a restart moves rho_0 towards its estimate.
 REBALANCING = 0.75
 # Nor does it move beyond this factor from what the sizes of x and y themselves suggest.
@@ -66,7 +64,7 @@ class Iteration:
         self.primal = np.zeros((4, self.bounds.shape[1]))
         self.dual = np.zeros((7, len(self.rates)))
         self.epochs = 0
-        self.first_length = inf
+        self.test = RestartTest()
 
     def theorem_rho(self) -> float:
         """The largest rho_0 that Theorem 3.2 allows for the strongly convex coordinates."""
@@ -81,10 +79,10 @@ class Iteration:
         pace = 2 if options.fast else 0 if options.strongly_convex else 1
         self.schedule = kernel.Schedule(self.tau_0, rho, pace, options.strongly_convex)
         self.origin, self.began = (x, y), self.epochs
-        self.last_length = inf
         u = self.rates * (saddle.multiply(x) - saddle.b)
         latest = saddle.g_conjugate(y + rho * u, self.rates, rho)
         self.primal[0], self.primal[1] = x, 0
+        saddle.h.reset(x)
         self.dual[:6] = u, u, (latest - y) / rho, y, y, latest
 
     @property
@@ -141,14 +139,10 @@ class Iteration:
 
     def consider_restart(self, probe: Probe) -> None:
         """Restart once the probe has shrunk enough or turned back, or the run has grown long."""
-        length = probe.length
-        turned = self.last_length < length <= NECESSARY * self.first_length
-        self.last_length = length
-        overdue = self.epochs - self.began >= OVERDUE * self.epochs
-        if length <= SUFFICIENT * self.first_length or turned or overdue:
+        if self.test.is_met(probe.length, self.epochs - self.began, self.epochs):
             x, y = self.x, self.y_bar
             self.begin(x, y, self._balanced_rho(x, y))
-            self.first_length = self.probe().length
+            self.test = RestartTest(self.probe().length)
 
     def _balanced_rho(self, x: Floats, y: Floats) -> float:
         """A move towards the rho_0 that minimises the theorems' constant.

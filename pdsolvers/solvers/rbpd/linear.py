@@ -16,7 +16,7 @@ from pdsolvers.problem.designs.matrix import MatrixDesign, transposed_copy
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.common.splitting import relative_steps
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.rbpd.iteration import Iteration, Options, visit_counts
+from pdsolvers.solvers.rbpd.iteration import Iteration, Options, Probe, visit_counts
 from pdsolvers.solvers.rbpd.saddle import Saddle, even_bounds
 
 FEATURE_BLOCKS = 32  # the paper's default
@@ -56,6 +56,7 @@ class LinearRun(Run[Point]):
         elif options.restart:
             rho = point.hints.get(self.hint, rho)
         self.iteration.begin(x, y, rho)
+        self.probe: Probe | None = None
 
     @abstractmethod
     def _set_up(self, coef: Floats, v: Floats) -> tuple[Iteration, Floats, Floats, float]:
@@ -81,9 +82,13 @@ class LinearRun(Run[Point]):
 
     def step(self) -> None:
         iteration = self.iteration
-        if self.options.restart and iteration.probe_due:
-            iteration.consider_restart(iteration.probe())
+        if self.probe is not None:
+            iteration.consider_restart(self.probe)
         iteration.epoch()
+        if self.options.restart:
+            self.probe = iteration.probe() if iteration.probe_due else None
+            if self.probe or self.estimate is None:
+                self.estimate = (self.probe or iteration.probe()).length ** 2
         self.check_interval = min(max(iteration.epochs // 16, 4), 64)
 
     def point(self) -> Point:
@@ -98,7 +103,16 @@ class LinearRun(Run[Point]):
         theta[self.samples] = v[:split].reshape(-1, K) / self.weights[:, None]
         dual = self.penalty.sharpened(v[split:], latest_v[split:]) if self.penalty else None
         hints = {self.hint: self.iteration.schedule.rho_0}
-        return Point(coef.reshape(-1, K), theta, dual, hints=hints)
+        coef = coef.reshape(-1, K)
+        return Point(coef, theta, dual, self._l1_dual(coef, theta, dual), hints)
+
+    def _l1_dual(self, coef: Floats, theta: Floats, dual: Floats | None) -> Floats | None:
+        """The nearest to stationarity. A contraction needs it for its cuts."""
+        problem, w = self.problem, coef[:-1]
+        if not problem.has_l1_dual:
+            return None
+        slopes = problem.penalty_slopes(dual, problem.ridge[:-1, None] * w)
+        return problem.subgradient(-(slopes + problem.data.gradient(theta)[:-1]), w)
 
 
 class SampleBlocksRun(LinearRun):

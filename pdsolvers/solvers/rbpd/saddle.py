@@ -32,6 +32,7 @@ class Saddle:
     b: Floats | float = 0.0
     h: Gradient = field(default_factory=Gradient)
     smoothness: Floats | float = 0.0  # a diagonal bound on the blocks of the Hessian of h
+    h_work: float = 0.0  # the multiply-adds of its gradient, for all blocks
 
     @property
     def n_blocks(self) -> int:
@@ -45,7 +46,7 @@ class Saddle:
     def block_work(self) -> float:
         """The multiply-adds of a typical step."""
         entries = sum(design.n * (design.row_length + 10) for design in self.designs)
-        return self.width * (2 * entries / self.n_blocks + 20 * len(self.rates))
+        return self.width * ((2 * entries + self.h_work) / self.n_blocks + 20 * len(self.rates))
 
     def multiply(self, x: Floats) -> Floats:
         """K x"""

@@ -1,14 +1,26 @@
 """The options of `rbpd`."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from pdsolvers._validation.scalars import check_choice, check_flag, check_integer
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import Capabilities, Solver, any_loss
+from pdsolvers.solvers.common.convexity import has_easy_dual, is_ridge
 from pdsolvers.solvers.common.splitting import SPLIT_PENALTIES
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.rbpd.iteration import Options
 from pdsolvers.solvers.rbpd.linear import FeatureBlocksRun, SampleBlocksRun
+from pdsolvers.solvers.rbpd.smooth_dual import SmoothDualFirst, SmoothDualRun
+from pdsolvers.solvers.reductions import start_run
+
+FORMS: dict[str, Callable[..., Run[Point]]] = {
+    "samples": SampleBlocksRun,
+    "features": FeatureBlocksRun,
+    "smooth_dual": SmoothDualRun,
+}
 
 
 class RBPD(Solver):
@@ -30,12 +42,17 @@ class RBPD(Solver):
     restart : bool, default=True
         Restart the schedule as the iterates settle, each time with a rebalanced ``rho_0``.
         Without restarts the method does not reach ordinary tolerances.
-    blocks : {"auto", "samples", "features"}, default="auto"
+    blocks : {"auto", "samples", "features", "smooth_dual"}, default="auto"
         "features" is the paper's form, and makes a transposed copy of X. "samples" runs the method
-        on the dual problem, and reads X in place. "auto" is "samples", unless the strongly convex
-        schedule can only draw on `l2`.
+        on the dual problem, and reads X in place. So does "smooth_dual", which needs `l2` as the
+        only penalty, and has a block for each sample. "auto" takes that if the dual is well
+        conditioned, "features" if the strongly convex schedule can only draw on `l2`, and
+        otherwise "samples".
     n_blocks : int, default=None
         The number of blocks. None chooses it from the shape of the data.
+    working_set : bool, default=True
+        With many features, work on those that can be nonzero, or on the fused sets of a graph.
+        Each change of them is a restart, so ``restart=False`` turns this off too.
 
     Examples
     --------
@@ -51,6 +68,8 @@ class RBPD(Solver):
     name = "rbpd"
     capabilities = Capabilities(any_loss, SPLIT_PENALTIES, extras=("penalty_factor", "bounds"))
 
+    working_set = True  # for an object that was pickled without it
+
     def __init__(
         self,
         schedule: str = "convex",
@@ -59,6 +78,8 @@ class RBPD(Solver):
         restart: bool = True,
         blocks: str = "auto",
         n_blocks: int | None = None,
+        *,
+        working_set: bool = True,
     ) -> None:
         self.schedule = schedule
         self.fast = fast
@@ -66,6 +87,7 @@ class RBPD(Solver):
         self.restart = restart
         self.blocks = blocks
         self.n_blocks = n_blocks
+        self.working_set = working_set
 
     def _options(self) -> Options:
         return Options(
@@ -78,14 +100,23 @@ class RBPD(Solver):
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         options, smooth = self._options(), problem.data.loss.gamma > 0
-        blocks = check_choice(self.blocks, "blocks", ("auto", "samples", "features"))
-        if blocks == "auto":
-            blocks = "features" if options.strongly_convex and not smooth else "samples"
+        blocks = check_choice(self.blocks, "blocks", ("auto", *FORMS))
+        if blocks == "auto" and options.strongly_convex:
+            blocks = "samples" if smooth else "features"
+        if blocks == "smooth_dual" and (options.strongly_convex or not is_ridge(problem)):
+            raise ValueError(
+                "blocks='smooth_dual' needs schedule='convex', l2 > 0 on every feature, and no "
+                "other penalty or bounds. blocks='samples' takes any problem."
+            )
         if options.strongly_convex and not (smooth if blocks == "samples" else problem.ridge.any()):
             raise ValueError(
                 "schedule='strongly_convex' needs l2 > 0 with blocks='features', or a smooth loss "
                 f"with blocks='samples'; got l2={problem.l2:g} and the {problem.data.loss.name} "
                 f"loss with blocks={self.blocks!r}."
             )
-        run = SampleBlocksRun if blocks == "samples" else FeatureBlocksRun
-        return run(problem, point, rng, options)
+        form = FORMS.get(blocks, SampleBlocksRun)
+        if blocks == "auto" and options.restart and not options.n_blocks and has_easy_dual(problem):
+            form = SmoothDualFirst
+        begin = partial(form, rng=rng, options=options)
+        reducing = check_flag(self.working_set, "working_set") and options.restart
+        return start_run(begin, problem, point, reducing, classwise=False)

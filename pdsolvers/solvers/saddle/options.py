@@ -1,14 +1,23 @@
 """The options of `bpd` and `spdc`."""
 
+from abc import abstractmethod
+from functools import partial
+
+import numpy as np
+
 from pdsolvers._validation.scalars import check_choice, check_flag, check_integer, check_real
-from pdsolvers.problem.problem import Problem
+from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import Solver
+from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.reductions import start_run
 
 RULES = ("secant", "robust", "simple")
 
 
 class SaddleSolver(Solver):
     """The options of Wang and Xiao's methods."""
+
+    working_set = True  # for an object that was pickled without it
 
     def __init__(
         self,
@@ -19,6 +28,7 @@ class SaddleSolver(Solver):
         period: int | None = None,
         mu: float | None = None,
         step_scale: float = 1.0,
+        working_set: bool = True,
     ) -> None:
         self.adaptive = adaptive
         self.dual_free = dual_free
@@ -26,10 +36,20 @@ class SaddleSolver(Solver):
         self.period = period
         self.mu = mu
         self.step_scale = step_scale
+        self.working_set = working_set
+
+    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
+        self._check_options(problem)
+        return start_run(partial(self._begin, rng=rng), problem, point, bool(self.working_set))
+
+    @abstractmethod
+    def _begin(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
+        """The method on the whole problem, or on a small one."""
 
     def _check_options(self, problem: Problem) -> None:
         check_flag(self.adaptive, "adaptive")
         check_flag(self.dual_free, "dual_free")
+        check_flag(self.working_set, "working_set")
         check_choice(self.rule, "rule", RULES)
         if self.period is not None:
             check_integer(self.period, "period")

@@ -7,7 +7,7 @@ import numpy as np
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.common.balancing import damped_factor, measured_ratio, within_reach
-from pdsolvers.solvers.common.convexity import convexity_metric
+from pdsolvers.solvers.common.convexity import convexity_metric, convexity_shape
 from pdsolvers.solvers.common.guard import GuardedRun
 from pdsolvers.solvers.saddle.options import SaddleSolver
 from pdsolvers.solvers.saddle.rules import robust_rule, simple_rule
@@ -36,9 +36,8 @@ class SaddleRun(GuardedRun):
             self.link = np.where(self.loss.gradient(data.y, z) == self.theta, z, self.link)
         self.ahead = self.coef.copy()
         self.gradient = data.gradient(self.theta)
-        self.shape, self.guess = problem.column_scales, guess
+        self.shape, self.guess = convexity_shape(problem, solver.mu is None), guess
         if solver.mu is not None:
-            self.shape = np.ones(problem.p + 1)
             self.guess = data.typical_curvature * solver.mu**2 / np.count_nonzero(data.weights)
         # What the adaptation has made of the guess.
         self.gain = point.hints.get(self.method, 1.0) if self.rule else 1.0

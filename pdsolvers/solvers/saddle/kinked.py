@@ -1,0 +1,209 @@
+"""`bpd` on a kinked loss: Chambolle and Pock's steps, anchored, restarted and on fewer samples."""
+
+from functools import partial
+from math import inf
+
+import numpy as np
+
+from pdsolvers._kernels import methods as kernel
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.common.balancing import damped_factor, within_reach
+from pdsolvers.solvers.common.convexity import batch_guess
+from pdsolvers.solvers.common.guard import backed_off
+from pdsolvers.solvers.common.norms import SAFE_BATCH_SCALE
+from pdsolvers.solvers.common.restarts import RestartTest
+from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.saddle.metrics import DiagonalMetric, FullMetric, Metric
+from pdsolvers.solvers.saddle.options import SaddleSolver
+
+FEWEST_ITERATIONS = 5  # between restarts
+# The first dual step, as a share of the loss's typical curvature.
+FIRST_SIGMA = 0.3
+# Passes between looks at all the samples.
+LOOK_INTERVAL = 8
+TINY = 1e-150
+# A sample stays if its kink is within this many times the last move of its score. So do the
+# nearest, up to the second many times as many as have a free dual.
+REACH, SPARE = 2.0, 2.0
+FEWEST_SAMPLES = 10
+# The samples shrink at most so many times at once, and not at all to more than this share.
+FASTEST_SHRINKING, MOST_SAMPLES = 4, 0.7
+# Multiply-adds: of a sample beside its row, of a feature, and of the rest of an iteration.
+SAMPLE_WORK, FEATURE_WORK, ITERATION_WORK = 50, 20, 20_000
+# The full metric waits until the passes have cost as much as this many of its factorisations,
+# unless that is fewer than the second many passes.
+FACTORISATIONS, PROMPT_PASSES = 5, 20
+
+
+class RestartedRun(Run[Point]):
+    """A step makes as many iterations on the working samples as cost one pass over all."""
+
+    method = "bpd"
+
+    def __init__(
+        self, solver: SaddleSolver, problem: Problem, point: Point, rng: np.random.Generator
+    ) -> None:
+        self.problem, self.data = problem, problem.data
+        data, self.loss = problem.data, problem.data.loss.kernel
+        self.shrinking, self.period = solver.working_set, solver.period
+        self.scale = float(solver.step_scale)
+        self.coef, self.scores = point.coef.copy(), data.design.multiply(point.coef)
+        theta = point.theta
+        if theta is None:
+            theta = self.loss.gradient(data.y, self.scores) * point.coef[:-1].any()
+        self.theta = self.loss.project(data.y, theta)
+        self.gradient = data.gradient(self.theta)
+        self.l1_dual = np.vstack([problem.penalty_duals(point)[1], [0.0]])
+        self.sigma = point.hints.get("bpd_sigma", FIRST_SIGMA * data.typical_curvature)
+        self.everyone = np.flatnonzero(data.weights)
+        self.iterations = self.passes = self.waited = 0
+        self.pass_work = self._work(len(self.everyone), 0)
+        self.full_after = inf  # passes
+        if solver.mu is None and FullMetric.suits(problem):
+            self.full_after = FACTORISATIONS * FullMetric.work(problem) / self.pass_work
+        self.metric: Metric
+        if self.full_after <= PROMPT_PASSES:
+            self._take_full_metric()
+        else:
+            self.metric = DiagonalMetric(problem, solver.mu is None, rng)
+            self._work_on(self.everyone)
+        self._set_anchor()
+
+    def _take_full_metric(self) -> None:
+        self.metric, self.full_after = FullMetric(self.problem), inf
+        self._work_on(self.everyone)
+
+    def _work(self, samples: int, order: int) -> float:
+        """The multiply-adds of an iteration, with a matrix of this order."""
+        design = self.data.design
+        passing = samples * (2 * design.row_length + SAMPLE_WORK)
+        return passing + FEATURE_WORK * design.p + order**2 / 2 + ITERATION_WORK
+
+    def _work_on(self, samples: Indices) -> None:
+        data = self.data
+        self.samples, self.y, self.weights = samples, data.y[samples], data.weights[samples]
+        whole = len(samples) == data.design.n
+        self.design = data.design if whole else data.design.take_rows(samples)
+        self.metric.cover(self.design, self.weights)
+
+    def _set_anchor(self) -> None:
+        problem, sigma = self.problem, self.scale * self.sigma
+        steps, inverse = self.metric.steps(self.sigma / self.scale, sigma, self.l1_dual[:, 0])
+        features = np.array([problem.ridge, np.append(problem.l1_radii, 0), steps, 0 * steps])
+        anchor = np.vstack([self.coef, self.gradient, self.l1_dual, self.theta[self.samples]])
+        self.points = np.tile(anchor.T, (3, 1))
+        self.steps = kernel.AnchoredSteps(self.points, features, self.weights / sigma, inverse)
+        theta, ahead = self._parts(self.points[2])[-1], features[3, :, None]
+        samples = self.design.rows, self.loss, self.y, self.weights
+        self.dual_pass = partial(
+            kernel.dual_pass, *samples, ahead, theta, theta, 1 / sigma, False, 0
+        )
+
+    def _parts(self, point: Floats) -> list[Floats]:
+        """coef, the gradient, the dual of l1, and the duals of the working samples."""
+        size, column = len(self.coef), point[:, None]
+        return [*column[: 3 * size].reshape(3, size, 1), column[3 * size :]]
+
+    def _iterate(self) -> float:
+        """Returns the squared length of the step."""
+        self.steps.begin()
+        design = self.design
+        change = design.total(self.dual_pass, (design.p + 2, 1), 2 * design.row_length)
+        self.iterations += 1
+        return self.steps.finish(change)
+
+    def step(self) -> None:
+        self.passes, self.waited = self.passes + 1, self.waited + 1
+        work = self._work(len(self.samples), self.metric.order)
+        for _ in range(max(int(self.pass_work / work), 1)):
+            square = self._iterate()
+            if (
+                not square >= 0 and self.scale > SAFE_BATCH_SCALE
+            ):  # proof that the steps are too long
+                self.scale = backed_off(self.scale)
+                self.points[2] = self.points[0]
+                self._read_state()
+                self._set_anchor()
+            elif self._restart_due(abs(square) ** 0.5):
+                self._restart(self._look()[0])
+                return
+        if self.waited >= LOOK_INTERVAL or self.estimate is None:
+            scores, misjudged = self._look()
+            if misjudged:
+                self._restart(scores)
+
+    def _restart_due(self, length: float) -> bool:
+        count = self.steps.count
+        if self.period:
+            return count >= self.period
+        if count == 1:
+            self.test = RestartTest(length)
+        return self.test.is_met(length, count, self.iterations) and count >= FEWEST_ITERATIONS
+
+    def _read_state(self) -> None:
+        parts = self._parts(self.points[2])
+        self.coef[:], self.gradient[:], self.l1_dual[:], self.theta[self.samples] = parts
+
+    def _look(self) -> tuple[Floats, bool]:
+        """Estimate the gap. Returns all scores, and whether most of the losses' gap is left out."""
+        data, self.waited = self.data, 0
+        self._read_state()
+        scores = data.design.multiply(self.coef)
+        wrong = self.loss.gradient(data.y, scores) - self.theta
+        gaps = data.weights * wrong[:, 0] * (scores[:, 0] - data.y)
+        total = float(gaps.sum())
+        self.estimate = total + self._penalty_gap()
+        return scores, total > 2 * gaps[self.samples].sum()
+
+    def _penalty_gap(self) -> float:
+        """The penalty's part of the gap, had it some convexity from the data. It is finite."""
+        problem, coef = self.problem, self.coef
+        metric = (problem.ridge + batch_guess(problem) * problem.column_scales)[:, None]
+        pulled = (metric - problem.ridge[:, None]) * coef - self.gradient
+        pulled[:-1] -= problem.within_l1(pulled[:-1], None)
+        move = pulled / metric - coef
+        return float(np.vdot(metric * move, move)) / 2
+
+    def _restart(self, scores: Floats) -> None:
+        self.sigma = self._balanced_sigma()
+        if self.passes >= self.full_after:
+            slopes = -(self.gradient + self.problem.ridge[:, None] * self.coef)[:-1]
+            self.l1_dual[:-1] = self.problem.subgradient(slopes, self.coef[:-1])
+            self._take_full_metric()
+        if self.shrinking:
+            samples = self._near_kinks(scores)
+            if not np.array_equal(samples, self.samples):
+                self._work_on(samples)
+        self.scores, self.gradient = scores, self.data.gradient(self.theta)
+        self._set_anchor()
+
+    def _balanced_sigma(self) -> float:
+        """A move towards the dual step with which both sides would have gone equally far."""
+        coef, _, l1_dual, theta = self._parts(self.points[2] - self.points[0])
+        primal = self.sigma * self.metric.squared_length(coef[:, 0]) ** 0.5
+        dual = float(self.weights @ theta[:, 0] ** 2)
+        dual = (dual + self.metric.l1_squared_length(l1_dual[:, 0])) ** 0.5
+        # While one side rests on its bounds, the other can only gain by longer steps.
+        ratio = (dual + TINY) / (primal + TINY)
+        return within_reach(self.sigma * damped_factor(ratio), self.data.typical_curvature)
+
+    def _near_kinks(self, scores: Floats) -> Indices:
+        """The samples whose duals may move before the next restart."""
+        data, everyone = self.data, self.everyone
+        resting = (self.loss.gradient(data.y, scores) == self.theta)[:, 0]
+        moves = np.abs(scores - self.scores)[:, 0]
+        moves += (data.weights @ moves**2) ** 0.5 + TINY
+        distances = (resting * np.abs(scores[:, 0] - data.y) / moves)[everyone]
+        least = SPARE * int(np.count_nonzero(distances == 0)) + FEWEST_SAMPLES + self.metric.order
+        within = int(np.count_nonzero(distances <= REACH))
+        count = int(max(within, least, len(self.samples) / FASTEST_SHRINKING))
+        if count > MOST_SAMPLES * len(everyone):
+            return everyone
+        return np.sort(everyone[np.argpartition(distances, count)[:count]])
+
+    def point(self) -> Point:
+        self._read_state()
+        l1_dual = self.l1_dual[:-1] if self.metric.order and self.problem.l1 else None
+        hints = {"bpd_sigma": self.sigma}
+        return Point(self.coef, self.theta, None, l1_dual, hints, gradient=self.gradient)
