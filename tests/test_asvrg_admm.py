@@ -103,7 +103,7 @@ def test_kernel_against_its_twin(case, layout, batch_size, momentum, algorithm, 
 
     monkeypatch.setattr(ASVRGADMMRun, "step", recorded_step)
     schedule = "strongly_convex" if algorithm == 1 else "convex"
-    solver = ASVRGADMM(momentum, schedule, batch_size, restart=False)
+    solver = ASVRGADMM(momentum, schedule, batch_size, restart=False, working_set=False)
     case.fit(layout, solver=solver, max_iter=4, tol=0)
     run = runs[0]
     expected = naive(case, run, orders, run.problem.cold_start().coef, momentum, algorithm)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from graph_problems import draw_problem
 from numpy.testing import assert_allclose
 from reference import PENALTIES, Case
 from saddle_twins import (
@@ -23,7 +24,8 @@ from pdsolvers.problem.problem import Problem
 from pdsolvers.problem.structures.groups import GroupStructure
 from pdsolvers.problem.structures.rows import row_structure
 from pdsolvers.solvers import SDCAADMM
-from pdsolvers.solvers.sdca_admm import RELAXATION
+from pdsolvers.solvers.sdca_admm.run import RELAXATION, SDCAADMMRun
+from pdsolvers.solvers.sdca_admm.shrinking import Shrinking
 
 P, RADIUS = 10, 0.02
 CHAIN = np.diff(np.eye(P + 1), axis=0)[:-1]
@@ -48,7 +50,7 @@ def test_single_samples_without_a_structure_follow_the_paper():
     data = DataTerm(
         MatrixDesign(Z.T.copy(), False), targets, np.full(n, 1 / n), LOSSES["squared_error"]
     )
-    run = start(SDCAADMM(1, rho, adaptive=False), Problem(data, l2=l2))
+    run = start(SDCAADMM(1, rho, adaptive=False, working_set=False), Problem(data, l2=l2))
     w, x, y, gamma = np.zeros(P), np.zeros(n), np.zeros(P), 0.75 / n
     for _ in range(3):
         run.step()
@@ -61,7 +63,7 @@ def test_single_samples_without_a_structure_follow_the_paper():
     assert_allclose(run.theta[:, 0], x, atol=1e-12)
 
 
-def twin(run, blocks, batches):
+def twin(run, blocks, batches, in_turn):
     """Our variant: a rho per feature, a step per sample, and a damped sweep over the penalty.
 
     Each block is the matrix of one term RADIUS |block w|. No residual is carried along.
@@ -77,7 +79,7 @@ def twin(run, blocks, batches):
     for batch in batches:
         before = residual()
         # The penalty's step: a sweep on the augmented Lagrangian plus a proximal term.
-        stiff = rho * (1 + RELAXATION if blocks else 1)
+        stiff = rho * (1 + RELAXATION if blocks or in_turn else 1)
         anchor = w - (rho - stiff) * before
         for block, dual in zip(blocks, duals, strict=True):
             dual += block @ (anchor - stiff * residual()) / (block[0] ** 2 @ stiff)
@@ -87,6 +89,8 @@ def twin(run, blocks, batches):
         net = (target - elastic_net_prox(problem, target, stiff[:, 0])) / stiff
         z = X @ (w - rho * residual())
         for i in batch:
+            if in_turn:  # the sweep goes on through the samples
+                z = X @ (anchor - stiff * residual())
             sigma = 1 / max(run.samples[i, 1], 1e-150)
             theta[i] = dual_prox(data.loss, data.y[i], theta[i], z[i], sigma)
         w = w - RELAXATION * rho * (residual() - (1 - 1 / run.batches.count) * before)
@@ -101,19 +105,27 @@ def twin(run, blocks, batches):
         (sp.csr_matrix, 5, "chain", None, 0.0),
         (narrow_csr, 5, "groups", 0.1, 0.05),
         (np.asarray, 1000, "none", None, 0.05),
+        (sp.csr_matrix, None, "chain", None, 0.0),
+        (np.asarray, None, "groups", 0.1, 0.05),
+        (sp.csr_matrix, None, "none", None, 0.05),
     ],
 )
-def test_kernel_matches_twin(loss, layout, batch_size, penalty, rho, l2):
+def test_kernel_matches_twin(loss, layout, batch_size, penalty, rho, l2, monkeypatch):
+    # Samples must be cheap, or a default batch would have only one.
+    for name, cost in {"PASS_COST": 0, "SPARSE_COST": 0, "STEP_COST": 1}.items():
+        monkeypatch.setattr(f"pdsolvers.solvers.sdca_admm.batches.{name}", cost)
     structure, blocks = STRUCTURES[penalty]
     problem = make_problem(loss, layout, l2=l2, structure=structure)
-    run, unmoved = (start(SDCAADMM(batch_size, rho, adaptive=False), problem) for _ in range(2))
+    solver = SDCAADMM(batch_size, rho, adaptive=False, working_set=False)
+    run, unmoved = start(solver, problem), start(solver, problem)
+    assert batch_size or run.batches.size > 1
     batches = []
     for _ in range(3):
         run.step()
         order, bounds = run.batches.layout(slice(None))
         assert sorted(order) == list(range(1, 24))
         batches += np.split(order, bounds[1:-1])
-    coef, theta = twin(unmoved, blocks, batches)
+    coef, theta = twin(unmoved, blocks, batches, in_turn=batch_size is None)
     assert_allclose(run.coef, coef, atol=1e-8)
     assert_allclose(run.theta, theta, atol=1e-8)
 
@@ -142,3 +154,38 @@ def test_a_bad_rho_is_corrected(rho):
     assert case.fit(solver=SDCAADMM(rho=rho)).n_iter_ < 200
     with pytest.warns(match="max_iter"):
         case.fit(solver=SDCAADMM(rho=rho, adaptive=False), max_iter=400)
+
+
+@pytest.mark.parametrize("batch_size", [None, 4])
+@pytest.mark.parametrize("loss", ["hinge", "quantile", "huber"])
+def test_resting_samples_are_skipped_on_the_way_to_the_optimum(loss, batch_size, monkeypatch):
+    counts, step = [], SDCAADMMRun.step
+
+    def recorded_step(run):
+        step(run)
+        counts.append(len(run.batches.members))
+
+    monkeypatch.setattr(SDCAADMMRun, "step", recorded_step)
+    problem = draw_problem(loss, 0, p=15, n=400, layout="sparse", l1=0.01, l2=0.0, alpha=0.005)
+    problem.y = problem.y * (10 if loss == "huber" else 1)  # most residuals on its linear parts
+    problem.assert_certified(problem.fit(solver=SDCAADMM(batch_size)))
+    assert min(counts) <= np.count_nonzero(problem.sample_weight) / 2
+    counts.clear()
+    problem.fit(solver=SDCAADMM(batch_size, working_set=False), tol=1e-3)
+    assert len(counts) > 5
+    assert set(counts) == {np.count_nonzero(problem.sample_weight)}
+
+
+def test_a_sample_that_was_dropped_too_soon_reports_its_gap_and_stays_longer():
+    design = MatrixDesign(np.array([[1.0], [10.0]]), False)
+    data = DataTerm(design, np.ones(2), np.full(2, 0.5), LOSSES["hinge"])
+    beyond, inside, theta = np.array([[2.0], [0]]), np.array([[0.5], [0]]), np.zeros((2, 1))
+    shrinking = Shrinking(data, beyond)
+    assert shrinking.look(beyond, theta) == 0
+    assert not shrinking.awake.any()
+    assert shrinking.look(inside, theta) == pytest.approx(0.5 * (1 - 0.5))  # its weighted hinge
+    awake = []
+    for _ in range(6):
+        shrinking.look(beyond, theta)
+        awake.append(shrinking.awake[0])
+    assert awake == [True] * 4 + [False] * 2

@@ -24,9 +24,9 @@ class Unsnapped(ASVRGADMM):
 
 
 SOLVERS = {
-    "SVRG-ADMM": Unsnapped(momentum=False, batch_size=BATCH_SIZE),
-    "ASVRG-ADMM": Unsnapped(batch_size=BATCH_SIZE, restart=False),
-    "ASVRG-ADMM with restarts": Unsnapped(batch_size=BATCH_SIZE),
+    "SVRG-ADMM": Unsnapped(momentum=False, batch_size=BATCH_SIZE, working_set=False),
+    "ASVRG-ADMM": Unsnapped(batch_size=BATCH_SIZE, restart=False, working_set=False),
+    "ASVRG-ADMM with restarts": Unsnapped(batch_size=BATCH_SIZE, working_set=False),
 }
 
 

@@ -26,6 +26,8 @@ def compare(X: Any, y: np.ndarray, one_batch: bool, **penalties: Any) -> list[Cu
     if one_batch:
         solvers["one batch, rho = 0.1"] = SDCAADMM(len(y), PAPER_RHO, adaptive=False)
         solvers["one batch, rho adapts"] = SDCAADMM(len(y))
+    for solver in solvers.values():
+        solver.set_params(working_set=False)
     model = PDClassifier("smooth_hinge", fit_intercept=False, random_state=0, **penalties)
     model.set_params(tol=MILESTONES[-1], max_iter=MOST_PASSES)
     return [

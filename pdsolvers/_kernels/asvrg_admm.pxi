@@ -1,7 +1,7 @@
 """Accelerated variance-reduced stochastic ADMM (Liu, Shang and Cheng): lines 4 to 10 of
 Algorithms 1 and 2.
 
-Problem:  min  sum s_i loss_i(x_i w) + l2 / 2 |w|^2 + h(A w) + l1 |w|_1.
+Problem:  min  sum s_i loss_i(x_i w) + sum ridge_j w_j^2 / 2 + h(A w) + sum radius_j |w_j|.
 State:    z, and for A and for the l1 term a "split": the subgradient that the last y-step found,
           the product with the z before, the penalty parameter beta, and a running sum.
           By Moreau's identity  beta * multiplier = subgradient + beta A (z - z before),
@@ -55,12 +55,12 @@ cdef class Operator:
 
 cdef void l1_step(
     Vector u, Vector before, ConstVector beta, Vector total, ConstVector z, Vector gradient,
-    double l1, int64_t size,
+    ConstVector radii, int64_t size,
 ) noexcept nogil:
     # As Operator.step, for A = I.
     cdef int64_t j
     for j in range(size):
-        u[j] = clip(u[j] + beta[j] * (2 * z[j] - before[j]), -l1, l1)
+        u[j] = clip(u[j] + beta[j] * (2 * z[j] - before[j]), -radii[j], radii[j])
         before[j] = z[j]
         total[j] += u[j]
         gradient[j] += u[j]
@@ -81,7 +81,7 @@ cdef void descend(
 def asvrg_admm_iterate(
     Rows rows, LossKernel loss_kernel, const int64_t[::1] order, const int64_t[::1] batch_ends,
     int64_t position, double momentum, double[:, ::1] samples, double[:, ::1] features,
-    Operator operator, double l1, double[:, ::1] l1_split,
+    Operator operator, const double[::1] l1_radii, double[:, ::1] l1_split,
 ):
     """Take a step for each batch of `order`, from `position` to the last of `batch_ends`.
 
@@ -89,6 +89,7 @@ def asvrg_admm_iterate(
     (1 - momentum) times the snapshot's prediction, the snapshot's slope, the sum of the slopes'
     changes. The rows of `features` are z, its sum, the steps, and `base` and `ridge`, where
     base + ridge z is the snapshot's gradient of the losses plus that of the l2 term at x.
+    `l1_radii` has an entry for each entry of w. Without l1, `l1_split` is None.
     """
     cdef const RowView* X = &rows.view
     cdef LossSpec loss = loss_kernel.spec
@@ -124,10 +125,10 @@ def asvrg_admm_iterate(
                     operator.step(z, &gradient[0], 1)
                 else:
                     operator.step(z, &gradient[0], K)
-            if l1 > 0:
+            if l1_split is not None:
                 l1_step(
                     &l1_split[0, 0], &l1_split[1, 0], &l1_split[2, 0], &l1_split[3, 0],
-                    z, &gradient[0], l1, size - K,
+                    z, &gradient[0], &l1_radii[0], size - K,
                 )
             descend(
                 z, &features[1, 0], &gradient[0], &features[2, 0], &features[3, 0],

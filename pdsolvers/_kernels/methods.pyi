@@ -80,7 +80,7 @@ def spdc_epoch(
 
 class ElasticNet:
     def __init__(
-        self, rho: Floats, dual: Floats, l1_dual: Floats, l1: float, l2: float
+        self, rho: Floats, dual: Floats, l1_dual: Floats, l1: Floats, l2: Floats
     ) -> None: ...
 
 def sdca_admm_epoch(
@@ -101,6 +101,7 @@ def sdca_admm_epoch(
     relaxation: float,
     memory: float,
     accuracy: float,
+    in_turn: bool,
 ) -> tuple[float, float]: ...
 
 class Operator:
@@ -118,8 +119,8 @@ def asvrg_admm_iterate(
     samples: Floats,
     features: Floats,
     operator: Operator | None,
-    l1: float,
-    l1_split: Floats,
+    l1_radii: Floats,
+    l1_split: Floats | None,
 ) -> None: ...
 
 class LinearDSPDC:

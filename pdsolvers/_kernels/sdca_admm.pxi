@@ -15,13 +15,14 @@ cdef extern from * nogil:
     /* The loops over all features that every iteration makes. */
     #define PD_FEATURE_LOOPS(isa, attribute)                                                   \\
         attribute static void net_step_##isa(                                                  \\
-            int64_t count, const double *inverse_rho, const double *steps, double l1,          \\
-            double l2, double *dual, double *l1_dual, double *trial) {                         \\
+            int64_t count, const double *inverse_rho, const double *steps, const double *l1,   \\
+            const double *l2, double *dual, double *l1_dual, double *trial) {                  \\
             PD_SIMD for (int64_t j = 0; j < count; j++) {                                      \\
-                double t = dual[j] + trial[j] * inverse_rho[j];                                \\
-                double above = t > -l1 ? t : -l1, inside = above < l1 ? above : l1;            \\
+                double t = dual[j] + trial[j] * inverse_rho[j], radius = l1[j];                \\
+                double above = t > -radius ? t : -radius;                                      \\
+                double inside = above < radius ? above : radius;                               \\
                 double w = (t - inside) * steps[j];                                            \\
-                trial[j] = w, dual[j] = inside + l2 * w, l1_dual[j] = inside;                  \\
+                trial[j] = w, dual[j] = inside + l2[j] * w, l1_dual[j] = inside;               \\
             }                                                                                  \\
         }                                                                                      \\
         attribute static void keep_share_##isa(                                                \\
@@ -42,7 +43,8 @@ cdef extern from * nogil:
     PD_EACH_ISA(PD_FEATURE_LOOPS)
     """
     void net_step "PD_WIDEST(net_step)"(
-        int64_t, const double*, const double*, double, double, double*, double*, double*
+        int64_t, const double*, const double*, const double*, const double*, double*, double*,
+        double*,
     )
     void keep_share "PD_WIDEST(keep_share)"(int64_t, double, const double*, const double*, double*)
     void multiplier_step "PD_WIDEST(multiplier_step)"(
@@ -51,24 +53,27 @@ cdef extern from * nogil:
 
 
 cdef class ElasticNet:
-    """The block u_0 of the features. `l1_dual` gets the part of it that belongs to l1."""
+    """The block u_0 of the features. `l1_dual` gets the part of it that belongs to l1.
+
+    `rho`, `l1` and `l2` have an entry for each feature.
+    """
 
     cdef const double[::1] inverse_rho
     cdef const double[::1] steps
     cdef double[::1] dual
     cdef double[::1] l1_dual
-    cdef double l1
-    cdef double l2
+    cdef const double[::1] l1
+    cdef const double[::1] l2
 
-    def __init__(self, rho, dual, l1_dual, double l1, double l2):
-        inverse_rho = np.repeat(1 / rho, dual.shape[1])
+    def __init__(self, rho, dual, l1_dual, l1, l2):
+        inverse_rho, l1, l2 = np.repeat([1 / rho, l1, l2], dual.shape[1], axis=1)
         self.inverse_rho, self.steps = inverse_rho, 1 / (inverse_rho + l2)
         self.dual, self.l1_dual = dual.ravel(), l1_dual.ravel()
         self.l1, self.l2 = l1, l2
 
     cdef void minimise(self, double* trial) noexcept nogil:
         net_step(
-            self.dual.shape[0], &self.inverse_rho[0], &self.steps[0], self.l1, self.l2,
+            self.dual.shape[0], &self.inverse_rho[0], &self.steps[0], &self.l1[0], &self.l2[0],
             &self.dual[0], &self.l1_dual[0], trial,
         )
 
@@ -78,13 +83,14 @@ def sdca_admm_epoch(
     const int64_t[::1] order, const int64_t[::1] bounds, const double[::1] rho,
     double[:, ::1] coef, double[:, ::1] excess, double[:, ::1] theta, double[:, ::1] link,
     Blocks structure, ElasticNet elastic_net, double inflation,
-    double relaxation, double memory, double accuracy,
+    double relaxation, double memory, double accuracy, bint in_turn,
 ):
     """Make one iteration for each batch order[bounds[b]:bounds[b + 1]].
 
     samples[i] holds the weight s_i and the reciprocal of the dual step. In the paper's terms,
     `relaxation` is n gamma and `memory` is 1 - 1 / K. The penalty's blocks are set up for
     `inflation` times rho, which shortens their steps as the paper's proximal term Q does.
+    A batch's samples step from one residual or, if `in_turn`, join that sweep one after another.
 
     Returns the weighted sum of what `sample_step` returns, and the squared moves of the
     structure's dual.
@@ -99,14 +105,14 @@ def sdca_admm_epoch(
     cdef double* z = &scratch[0]
     cdef double* changes = z + 4 * K
     cdef double* change
-    cdef double gaps = 0, moved = 0
+    cdef double gaps = 0, moved = 0, pull = inflation if in_turn else 1
     with nogil:
         for batch in range(bounds.shape[0] - 1):
             if structure is not None:
                 moved += structure.sweep(trial, K)
             if elastic_net is not None:
                 elastic_net.minimise(trial)
-            if inflation != 1:
+            if inflation != 1 and not in_turn:
                 keep_share(size, 1 / inflation, &coef[0, 0], &excess[0, 0], trial)
             first = bounds[batch]
             for position in range(first, bounds[batch + 1]):
@@ -124,10 +130,15 @@ def sdca_admm_epoch(
                     change, z + K,
                 )
                 for k in range(K):
-                    change[k] *= -samples[i, 0]
-            for position in range(first, bounds[batch + 1]):
-                change = changes + (position - first) * K
-                if not all_zero(change, K):
-                    row_add(X, order[position], change, &rho[0], trial, K)
+                    change[k] *= -samples[i, 0] * pull
+                if in_turn and not all_zero(change, K):
+                    row_add(X, i, change, &rho[0], trial, K)
+            if in_turn:
+                keep_share(size, 1 / inflation, &coef[0, 0], &excess[0, 0], trial)
+            else:
+                for position in range(first, bounds[batch + 1]):
+                    change = changes + (position - first) * K
+                    if not all_zero(change, K):
+                        row_add(X, order[position], change, &rho[0], trial, K)
             multiplier_step(size, relaxation, memory, &coef[0, 0], &excess[0, 0], trial)
     return gaps, moved

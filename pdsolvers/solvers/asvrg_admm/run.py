@@ -27,6 +27,7 @@ class ASVRGADMMRun(Run[Point]):
         schedule: str,
         batch_size: int | None,
         restart: bool,
+        estimating: bool,
     ) -> None:
         self.problem, self.rng, self.restart = problem, rng, restart
         data, K = problem.data, problem.n_outputs
@@ -34,12 +35,14 @@ class ASVRGADMMRun(Run[Point]):
         self.plan = plan = make_plan(problem, self.penalty, batch_size, rng)
         self.n_batches = len(plan.batch_ends)
         # The first term of the rate (13) is below 1 if l2 alone contracts z within an epoch.
-        contracts = self.n_batches * problem.l2 * plan.steps[:-1].min() > FIRST_MOMENTUM
+        contracts = self.n_batches * (problem.ridge * plan.steps)[:-1].min() > FIRST_MOMENTUM
         self.strongly_convex = schedule == "strongly_convex" or (schedule == "auto" and contracts)
         self.shrinks = accelerated and not self.strongly_convex
         self.momentum = FIRST_MOMENTUM if accelerated else 1.0
         self.snapshot, self.z = point.coef.copy(), point.coef.copy()
-        self.epochs = 0
+        self.epochs, self.estimating = 0, estimating
+        self.metric = data.typical_curvature * problem.column_scales + problem.ridge
+        self.l1_radii = problem.l1_radii.repeat(K)
 
         self.order = np.arange(data.design.n, dtype=np.int64).repeat(plan.visits)
         self.per_visit = 1 / np.maximum(plan.visits, 1)
@@ -112,12 +115,19 @@ class ASVRGADMMRun(Run[Point]):
                 self.samples,
                 features.reshape(5, -1),
                 self.operator,
-                problem.l1,
-                self.splits[-1].state if problem.l1 else np.zeros((4, 1)),
+                self.l1_radii,
+                self.splits[-1].state if problem.l1 else None,
             )
         for split in self.splits:
             split.close(features[0])
+        if self.estimating:
+            self.estimate = self._error((features[0] - self.z) / (features[2] * self.n_batches))
         return features[0], features[1] / self.n_batches
+
+    def _error(self, mean_gradient: Floats) -> float:
+        """The decrease that the epoch's mean gradient and its multipliers' moves promise."""
+        moved = sum(split.squared_move() for split in self.splits) / self.n_batches
+        return float(np.vdot(mean_gradient, mean_gradient / self.metric[:, None])) + moved
 
     def point(self) -> Point:
         # The means over an epoch balance each other up to the net move of z, which makes them a

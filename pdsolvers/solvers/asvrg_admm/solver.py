@@ -8,6 +8,7 @@ from pdsolvers.solvers.asvrg_admm.run import ASVRGADMMRun
 from pdsolvers.solvers.base import Capabilities, Solver, bounded_curvature
 from pdsolvers.solvers.common.splitting import SPLIT_PENALTIES
 from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.reductions import start_run
 
 
 class ASVRGADMM(Solver):
@@ -28,6 +29,9 @@ class ASVRGADMM(Solver):
         The samples in a step. None chooses the size that should take the least time.
     restart : bool, default=True
         Reset the weight of Algorithm 2 when the momentum overshoots.
+    working_set : bool, default=True
+        With many features, work on those that can be nonzero under an l1 or group penalty, or on
+        the fused sets of a graph.
 
     Examples
     --------
@@ -42,6 +46,7 @@ class ASVRGADMM(Solver):
 
     name = "asvrg_admm"
     capabilities = Capabilities(bounded_curvature, SPLIT_PENALTIES)
+    working_set = True  # for objects that were pickled without it
 
     def __init__(
         self,
@@ -49,11 +54,14 @@ class ASVRGADMM(Solver):
         schedule: str = "auto",
         batch_size: int | None = None,
         restart: bool = True,
+        *,
+        working_set: bool = True,
     ) -> None:
         self.momentum = momentum
         self.schedule = schedule
         self.batch_size = batch_size
         self.restart = restart
+        self.working_set = working_set
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         schedule = check_choice(self.schedule, "schedule", ("auto", "convex", "strongly_convex"))
@@ -62,4 +70,11 @@ class ASVRGADMM(Solver):
         batch = None if self.batch_size is None else check_integer(self.batch_size, "batch_size")
         momentum = check_flag(self.momentum, "momentum")
         restart = check_flag(self.restart, "restart")
-        return ASVRGADMMRun(problem, point, rng, momentum, schedule, batch, restart)
+        allowed = check_flag(self.working_set, "working_set")
+
+        def begin(part: Problem, start: Point) -> Run[Point]:
+            # A reduction needs an estimate of the error. It is too rough to time the checks alone.
+            reduced = part is not problem
+            return ASVRGADMMRun(part, start, rng, momentum, schedule, batch, restart, reduced)
+
+        return start_run(begin, problem, point, allowed, classwise=False, patient=True)

@@ -16,7 +16,7 @@ class Split:
     def __init__(self, matrix: MatrixLike, beta: Floats, multiplier: Floats) -> None:
         self.matrix = matrix
         self.beta = beta  # for each row, at a momentum weight of 1
-        self.multiplier = multiplier
+        self.multiplier = self._opened_with = multiplier
         self.state = np.zeros((4, len(multiplier)))
 
     def _product(self, z: Floats) -> Floats:
@@ -29,7 +29,13 @@ class Split:
     def close(self, z: Floats) -> None:
         """Line 9 of the epoch's last step."""
         subgradient, product, beta, _ = self.state
+        self._opened_with = self.multiplier
         self.multiplier = subgradient + beta * (self._product(z) - product)
+
+    def squared_move(self) -> float:
+        """Of the multiplier in the last epoch, in the metric 1 / beta."""
+        move = self.multiplier - self._opened_with
+        return float(move @ (move / self.state[2]))
 
     @property
     def subgradient(self) -> Floats:

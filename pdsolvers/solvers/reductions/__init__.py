@@ -14,14 +14,20 @@ def working_set_for(problem: Problem) -> WorkingSet:
 
 
 def start_run(
-    begin: Begin, problem: Problem, point: Point, allowed: bool = True, classwise: bool = True
+    begin: Begin,
+    problem: Problem,
+    point: Point,
+    allowed: bool = True,
+    classwise: bool = True,
+    patient: bool = False,
 ) -> Run[Point]:
     """Start a method, inside a reduction where one can pay.
 
     `classwise` says whether the method takes a softmax whose classes have columns of their own.
+    A `patient` method gains little in its first steps, so it stays longer on each working set.
     """
     if allowed and WorkingSet.suits(problem):
-        return ReducedRun(begin, working_set_for(problem), problem, point)
+        return ReducedRun(begin, working_set_for(problem), problem, point, patient)
     contractible = allowed and (classwise or problem.n_outputs == 1) and Contraction.suits(problem)
     if contractible and Contraction.suits_start(problem, point):
         return ReducedRun(begin, Contraction(problem), problem, point)

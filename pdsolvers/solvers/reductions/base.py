@@ -8,6 +8,7 @@ from math import inf
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.verdict import Verdict
+from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.driver import Run
 
 Begin = Callable[[Problem, Point], Run[Point]]
@@ -15,6 +16,9 @@ Begin = Callable[[Problem, Point], Run[Point]]
 # Price again when the error inside has fallen to this share; restart if the outside holds more.
 PRICING_DROP = 0.03
 RESTART_SHARE = 0.3
+# A patient method works for as long as so many passes over the whole problem take before it looks
+# outside, unless its error has fallen this much further.
+LEAST_PASSES, AMPLE_DROP = 3, 1e-3
 # A check waits for a dear pricing up to this many times the reduction's patience.
 LONGEST_WAIT = 32
 
@@ -47,6 +51,11 @@ def pricing_metric(problem: Problem, point: Point) -> tuple[Floats, Floats]:
     return metric, data.gradient(theta) + problem.ridge[:, None] * point.coef
 
 
+def _pass_cost(problem: Problem) -> float:
+    costs = Costs(problem.data.design, problem.n_outputs)
+    return costs.rows(problem.data.design.n) + costs.sweep(problem) + PYTHON_CALL
+
+
 class Reduction(ABC):
     """Stands between the whole problem and a sequence of small ones."""
 
@@ -75,7 +84,15 @@ class Reduction(ABC):
 class ReducedRun(Run[Point]):
     """Runs a method on each small problem for as long as most of the error lies inside it."""
 
-    def __init__(self, begin: Begin, reduction: Reduction, problem: Problem, point: Point) -> None:
+    def __init__(
+        self,
+        begin: Begin,
+        reduction: Reduction,
+        problem: Problem,
+        point: Point,
+        patient: bool = False,
+    ) -> None:
+        self.patient, self.least_steps = patient, 0.0
         self.begin, self.reduction, self.problem, self.start = begin, reduction, problem, point
         self.inner: Run[Point] | None = None
         self.reduced, self.last = True, False
@@ -126,6 +143,8 @@ class ReducedRun(Run[Point]):
         inside = self._inside
         if self._exhausted:
             return True
+        if self.waited < self.least_steps and inside > AMPLE_DROP * self.next_pricing:
+            return False
         if not self.priced and inside > self.next_pricing:
             return False
         if self.reduction.is_ripe(self.inner.point(), inside, self.waited):
@@ -155,6 +174,8 @@ class ReducedRun(Run[Point]):
         """Go on with the reduction's latest small problem."""
         self.inner = self.begin(small.problem, small.point)
         self.reduced = small.problem is not self.problem
+        if self.patient:
+            self.least_steps = LEAST_PASSES * _pass_cost(self.problem) / _pass_cost(small.problem)
         self.left_out, self.last, self.blocked = small.left_out, small.last, False
 
     def point(self) -> Point:

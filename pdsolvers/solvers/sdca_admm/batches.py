@@ -1,0 +1,56 @@
+"""The batches of `sdca_admm`, and the order in which it takes them."""
+
+import numpy as np
+
+from pdsolvers._kernels.methods import shuffled
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.problem import Problem
+from pdsolvers.solvers.common.norms import block_bounds
+
+# In dense entries: the cost of a sparse entry, of a sample's step, and of a sweep's unit of work.
+SPARSE_COST, STEP_COST, SWEEP_COST = 3, 30, 2
+# The interpreter's share of a pass. On a small problem it makes more batches all but free.
+PASS_COST = 50_000
+FEWEST_BATCHES = 8
+
+
+class Batches:
+    """A fixed random partition of some samples. An epoch takes each batch once."""
+
+    def __init__(
+        self, problem: Problem, samples: Indices, size: int | None, rng: np.random.Generator
+    ) -> None:
+        data = self.data = problem.data
+        self.rng = rng
+        self.members = rng.permutation(samples)
+        # The work per output, for one sample and for the rest of an iteration.
+        sample = data.design.row_length * (SPARSE_COST if data.design.sparse else 1) + STEP_COST
+        rest = problem.p + (SWEEP_COST * problem.structure.sweep_work if problem.structure else 0)
+        n, balanced = len(self.members), rest / (sample + PASS_COST / data.design.n)
+        self.size = min(int(size or min(balanced, n / FEWEST_BATCHES) + 1), n)
+        self.count = -(-n // self.size)
+        self.order = np.arange(self.count, dtype=np.int64)
+        self.work = self.size * data.loss_work + (self.size * sample + rest) * data.n_outputs
+        self.epoch_work = self.count * self.work
+
+    def gram_bounds(self, shape: Floats, norms: Floats) -> Floats:
+        """Each member's eta: a diagonal bound on its batch's Gram matrix, from its squared norm."""
+        design, n = self.data.design.take_rows(self.members), len(self.members)
+        bounds = np.append(np.arange(0, n, self.size, dtype=np.int64), n)
+        return block_bounds([design], bounds, shape, norms, self.rng)
+
+    def draw(self, epochs: int) -> list[slice]:
+        """Set `order` for so many epochs, and return its spans, one for each kernel call."""
+        if epochs == 1 and len(self.order) == self.count:
+            shuffled(self.order, self.rng)
+        else:
+            once = np.arange(self.count, dtype=np.int64)
+            self.order = self.rng.permuted(np.tile(once, (epochs, 1)), axis=1).ravel()
+        return self.data.design.spans(len(self.order), self.work)
+
+    def layout(self, span: slice) -> tuple[Indices, Indices]:
+        """The members of the batches order[span] in a row, and the bounds between the batches."""
+        firsts = self.order[span] * self.size
+        places = (firsts[:, None] + np.arange(self.size)).ravel()
+        sizes = np.minimum(len(self.members) - firsts, self.size)
+        return self.members[places[places < len(self.members)]], np.append(0, sizes.cumsum())

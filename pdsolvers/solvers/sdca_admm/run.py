@@ -1,0 +1,175 @@
+"""The passes of Algorithm 1, and the choice of rho."""
+
+import numpy as np
+
+from pdsolvers._kernels import methods as kernel
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.common.balancing import Window, within_reach
+from pdsolvers.solvers.common.convexity import convexity_metric, stochastic_guess
+from pdsolvers.solvers.common.guard import GuardedRun
+from pdsolvers.solvers.sdca_admm.batches import Batches
+from pdsolvers.solvers.sdca_admm.shrinking import Shrinking
+
+# The paper's n gamma. Its theorem has 1 / 4; its experiments have 1, the edge of stability.
+RELAXATION = 0.75
+# The multiplier's step repeats each move. Where all the duals are free, the noise of that
+# overshoot does not die down unless their steps are this many times shorter.
+SHORTENING = 1.3
+# For a batch that steps at once, and in turn: the bias on rho, and all passes over its window's.
+# Under too large a rho the first oscillates and both sides move alike; its bias brings it down.
+AT_ONCE, IN_TURN = (0.85, 8), (1.3, 4)
+# Look at all samples after so many epochs, and skip some if no more than this share is left.
+EPOCHS_PER_LOOK, SHRUNK_SHARE = 5, 0.5
+MOST_EPOCHS = 1000  # in one step
+
+
+class SDCAADMMRun(GuardedRun):
+    """The penalty parameter of feature j is gain * base * shape[j]: n times the paper's rho.
+
+    A step makes as many epochs over the samples in `batches` as cost one over all.
+    """
+
+    method = "sdca_admm"
+    safe_scale = 0.35
+    patience = 50
+
+    def __init__(
+        self,
+        problem: Problem,
+        point: Point,
+        rng: np.random.Generator,
+        batch_size: int | None,
+        rho: float | None,
+        adaptive: bool,
+        shrinking: bool,
+    ) -> None:
+        super().__init__(problem, point, 1.0)
+        data = self.data
+        self.rng, self.batch_size, self.adaptive = rng, batch_size, adaptive
+        self.in_turn = batch_size is None
+        self.bias, self.windows = IN_TURN if self.in_turn else AT_ONCE
+        self.shape = np.ones(problem.p + 1)
+        if rho is None:
+            self.shape /= convexity_metric(
+                problem, stochastic_guess(problem), problem.column_scales
+            )
+        self.everyone = np.flatnonzero(data.weights)
+        self.norms, self.curvatures = data.design.squared_norms(self.shape), data.weights.copy()
+        self._work_on(self.everyone)
+        self.pass_work = self.batches.epoch_work
+        shrinking &= data.loss.has_linear_parts and data.n_outputs == 1
+        self.shrinking = Shrinking(data, self.coef) if shrinking else None
+        self.waited = 0  # epochs since the last look
+        # Primal and dual errors shrink equally fast, if the metric's convexity is the true one.
+        n = len(self.everyone)
+        balanced = (data.typical_curvature * self.curvatures.sum() / n or 1.0) ** -0.5
+        self.base = float(balanced if rho is None else rho * n)
+        self.gain = point.hints.get(self.method, 1.0) if self.adaptive else 1.0
+
+        self.structure_dual, self.l1_dual = problem.penalty_duals(point)
+        self.net_dual = self.l1_dual + problem.ridge[:-1, None] * self.coef[:-1]
+        self.residual = data.gradient(self.theta)
+        self.residual[:-1] += self.net_dual
+        if problem.structure:
+            self.residual[:-1] += problem.structure.adjoint(self.structure_dual, problem.n_outputs)
+        self.set_steps()
+
+    def _work_on(self, samples: Indices) -> None:
+        batches = self.batches = Batches(self.problem, samples, self.batch_size, self.rng)
+        etas = norms = self.norms[batches.members]
+        if not self.in_turn:
+            etas = batches.gram_bounds(self.shape, norms)
+        if self.in_turn or len(samples) < len(self.everyone):
+            etas = np.maximum(etas, SHORTENING * norms)
+        self.curvatures[batches.members] = self.data.weights[batches.members] * etas
+
+    @property
+    def state(self) -> list[Floats]:
+        duals = [self.structure_dual, self.l1_dual, self.net_dual]
+        return [self.coef, self.theta, self.residual, self.link, *duals]
+
+    def set_steps(self) -> None:
+        problem, weights = self.problem, self.data.weights
+        scale = self.gain * self.base
+        rho = self.rho = scale * self.shape
+        self._set_dual_steps()
+        self.blocks = self.elastic_net = None
+        # The multiplier's step repeats each move, and an overshot sweep over a cycle diverges.
+        self.inflation = 1 + RELAXATION if problem.structure or self.in_turn else 1.0
+        inflated = self.inflation * rho
+        if problem.structure:
+            self.blocks = problem.structure.blocks(
+                1 / inflated, self.structure_dual, problem.n_outputs
+            )
+        if problem.l1 or problem.l2:
+            self.elastic_net = kernel.ElasticNet(
+                inflated[:-1], self.net_dual, self.l1_dual, problem.l1_radii, problem.ridge[:-1]
+            )
+        length = max(3, self.iterations // self.windows)
+        self.window = Window(self.state, length, 1 / rho, scale * weights * self.curvatures)
+
+    def _set_dual_steps(self) -> None:
+        scale = self.gain * self.base / self.guard.scale
+        self.samples = np.column_stack([self.data.weights, scale * self.curvatures])
+
+    def iterate(self) -> float:
+        epochs = int(np.clip(self.pass_work / self.batches.epoch_work, 1, MOST_EPOCHS))
+        gap = self._make_epochs(epochs)
+        self.waited += epochs
+        if self.shrinking and self.waited >= EPOCHS_PER_LOOK:
+            gap += self._look(self.shrinking)
+        return gap
+
+    def _make_epochs(self, epochs: int) -> float:
+        data, batches = self.data, self.batches
+        excess = self.rho[:, None] * self.residual
+        gap = 0.0
+        for span in batches.draw(epochs):
+            gap += sum(
+                kernel.sdca_admm_epoch(
+                    data.design.rows,
+                    self.loss,
+                    data.y,
+                    self.samples,
+                    *batches.layout(span),
+                    self.rho,
+                    self.coef,
+                    excess,
+                    self.theta,
+                    self.link,
+                    self.blocks,
+                    self.elastic_net,
+                    self.inflation,
+                    self.guard.scale * RELAXATION,
+                    1 - 1 / batches.count,
+                    self.accuracy,
+                    self.in_turn,
+                )
+            )
+        np.divide(excess, self.rho[:, None], out=self.residual)
+        return 0.5 * (gap / epochs + float(np.vdot(self.residual, excess)))
+
+    def _look(self, shrinking: Shrinking) -> float:
+        """Choose the next samples, and return the gap of those that the last epochs left out."""
+        shrunk, self.waited = len(self.batches.members) < len(self.everyone), 0
+        gap = shrinking.look(self.coef, self.theta)
+        awake = np.flatnonzero(shrinking.awake)
+        few = 0 < len(awake) <= SHRUNK_SHARE * len(self.everyone)
+        if few or shrunk:
+            self._work_on(awake if few else self.everyone)
+            self._set_dual_steps()
+        return gap if shrunk else 0.0
+
+    def adapt(self, gap: float) -> None:
+        if not (self.adaptive and self.window.record()):
+            return
+        if self.window.restart_if_circling():
+            self.link[:] = self.loss.link(self.data.y, self.theta)
+        self.gain = within_reach(self.gain * self.window.primal_factor(self.bias))
+        self.set_steps()
+
+    def point(self) -> Point:
+        # At a kink, the rho that suits the end of one fit slows the start of the next.
+        hints = {self.method: self.gain} if self.data.loss.smooth else {}
+        return Point(self.coef, self.theta, self.structure_dual, self.l1_dual, hints)
