@@ -119,4 +119,4 @@ class RBPD(Solver):
             form = SmoothDualFirst
         begin = partial(form, rng=rng, options=options)
         reducing = check_flag(self.working_set, "working_set") and options.restart
-        return start_run(begin, problem, point, reducing, classwise=False)
+        return start_run(begin, problem, point, reducing, classwise=False, patient=True)
