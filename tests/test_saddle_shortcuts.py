@@ -130,6 +130,15 @@ def test_what_the_smooth_dual_refuses(case, schedule):
         case.fit(solver=RBPD(schedule, blocks="smooth_dual"))
 
 
+@pytest.mark.parametrize("loss", ["hinge", "smooth_hinge"])
+def test_rbpd_saves_epochs_on_the_samples_that_rest(loss):
+    X, y = wide_data(2000, 30)
+    model = PDClassifier(loss, l2=1e-3, solver=RBPD(working_set=False), random_state=0)
+    whole = model.fit(X, y > 0).n_iter_
+    assert_optimal(model.set_params(solver="rbpd"), X, y > 0)
+    assert model.n_iter_ < 0.7 * whole
+
+
 def test_rbpd_leaves_a_dual_that_is_harder_than_it_looks():
     X, y = wide_data(20, 100)
     X[10:] = X[:10]  # with other targets, whose duals then have far to go

@@ -24,6 +24,7 @@ SVM_SOLVERS = {
     "strongly convex, c = 2 / tau_0": paper_options("strongly_convex"),
 }
 LAD_EPOCHS = 300
+# Without working sets, so that every iteration is one pass.
 LAD_SOLVERS = {
     "BPD, fixed steps": BPD(adaptive=False, working_set=False),
     "RBPD, paper's options": paper_options(fast=False),

@@ -25,6 +25,7 @@ class Options:
     importance: bool
     restart: bool
     n_blocks: int | None
+    working_set: bool = False
 
 
 @dataclass(frozen=True)
@@ -141,8 +142,11 @@ class Iteration:
         """Restart once the probe has shrunk enough or turned back, or the run has grown long."""
         if self.test.is_met(probe.length, self.epochs - self.began, self.epochs):
             x, y = self.x, self.y_bar
-            self.begin(x, y, self._balanced_rho(x, y))
+            self._restart(x, y, self._balanced_rho(x, y), probe)
             self.test = RestartTest(self.probe().length)
+
+    def _restart(self, x: Floats, y: Floats, rho: float, probe: Probe) -> None:
+        self.begin(x, y, rho)
 
     def _balanced_rho(self, x: Floats, y: Floats) -> float:
         """A move towards the rho_0 that minimises the theorems' constant.

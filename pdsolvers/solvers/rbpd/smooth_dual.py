@@ -20,6 +20,7 @@ from pdsolvers.solvers.handover import Handover
 from pdsolvers.solvers.rbpd.iteration import Iteration, Options, visit_counts
 from pdsolvers.solvers.rbpd.linear import LinearRun, SampleBlocksRun
 from pdsolvers.solvers.rbpd.saddle import Saddle, even_bounds
+from pdsolvers.solvers.rbpd.shrinking import ShrinkingIteration
 
 # The first rho, as a share of a typical block's smoothness.
 FIRST_RHO = 0.5
@@ -76,7 +77,10 @@ class SmoothDualRun(LinearRun):
             visits = visit_counts(np.maximum.reduceat(loads, bounds[:-1]))
         rho = FIRST_RHO * float(np.mean(smoothness / sizes))
         y = np.append(np.zeros(K), -coef[-K:])
-        return Iteration(saddle, coupling, visits, self.options, self.rng), v, y, rho
+        arguments = saddle, coupling, visits, self.options, self.rng
+        if self.options.working_set and saddle.n_blocks == design.n and not data.loss.curved:
+            return ShrinkingIteration(*arguments, data.y[self.samples]), v, y, rho
+        return Iteration(*arguments), v, y, rho
 
     def step(self) -> None:
         super().step()

@@ -52,7 +52,8 @@ class RBPD(Solver):
         The number of blocks. None chooses it from the shape of the data.
     working_set : bool, default=True
         With many features, work on those that can be nonzero, or on the fused sets of a graph.
-        Each change of them is a restart, so ``restart=False`` turns this off too.
+        With "smooth_dual", skip the samples whose duals rest on a bound.
+        Each such change is a restart, so ``restart=False`` turns this off too.
 
     Examples
     --------
@@ -96,6 +97,7 @@ class RBPD(Solver):
             check_choice(self.sampling, "sampling", ("importance", "uniform")) == "importance",
             check_flag(self.restart, "restart"),
             None if self.n_blocks is None else check_integer(self.n_blocks, "n_blocks"),
+            check_flag(self.working_set, "working_set"),
         )
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
@@ -118,5 +120,5 @@ class RBPD(Solver):
         if blocks == "auto" and options.restart and not options.n_blocks and has_easy_dual(problem):
             form = SmoothDualFirst
         begin = partial(form, rng=rng, options=options)
-        reducing = check_flag(self.working_set, "working_set") and options.restart
+        reducing = options.working_set and options.restart
         return start_run(begin, problem, point, reducing, classwise=False, patient=True)
