@@ -29,6 +29,7 @@ PENALTY_SHARE = 0.5
 class LinearRun(Run[Point]):
     method = "rbpd"
     check_interval = 4
+    estimating = True
     hint: str  # the name under which rho_0 passes to a warm start
 
     def __init__(
@@ -87,7 +88,7 @@ class LinearRun(Run[Point]):
         iteration.epoch()
         if self.options.restart:
             self.probe = iteration.probe() if iteration.probe_due else None
-            if self.probe or self.estimate is None:
+            if self.estimating and (self.probe or self.estimate is None):
                 self.estimate = (self.probe or iteration.probe()).length ** 2
         self.check_interval = min(max(iteration.epochs // 16, 4), 64)
 

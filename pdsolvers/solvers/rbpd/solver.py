@@ -1,7 +1,6 @@
 """The options of `rbpd`."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -119,6 +118,13 @@ class RBPD(Solver):
         form = FORMS.get(blocks, SampleBlocksRun)
         if blocks == "auto" and options.restart and not options.n_blocks and has_easy_dual(problem):
             form = SmoothDualFirst
-        begin = partial(form, rng=rng, options=options)
+
+        def begin(small: Problem, start: Point) -> Run[Point]:
+            run = form(small, start, rng, options)
+            if isinstance(run, SampleBlocksRun | FeatureBlocksRun):
+                # A reduction needs the estimate. Without one, regular checks are cheap and safer.
+                run.estimating = small is not problem
+            return run
+
         reducing = options.working_set and options.restart
         return start_run(begin, problem, point, reducing, classwise=False, patient=True)
