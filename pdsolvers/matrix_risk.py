@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch, check_array
 
-from pdsolvers._kernels.metric import Cone
-from pdsolvers._threads import threads
+from pdsolvers._threads import Workers, threads
 from pdsolvers._typing import Floats
 from pdsolvers._validation.arrays import check_real_values
 from pdsolvers._validation.scalars import check_real
@@ -105,12 +104,13 @@ def minimize_matrix_risk(
         raise ValueError(f"With loss={loss!r}, y must hold the labels -1 and +1 only.")
     check_memory(n_blocks, size, stack.size)
     with threads(n_jobs) as workers:
-        warm = None if start is None else _projected_start(start, stack.shape[1:])
+        data = Matrices(stack)
+        warm = None if start is None else _projected_start(start, data, workers)
         problem = BlockProblem(
-            Matrices(stack),
+            data,
             chosen_loss,
             targets,
-            linear=np.zeros(stack.shape[1:]),
+            linear=np.zeros(data.layout.length),
             l2=np.full(n_blocks, l2),
             centre=np.zeros(n_blocks),
             workers=workers,
@@ -121,7 +121,7 @@ def minimize_matrix_risk(
         point, report = solve(problem, method, settings, warm)
     warn_if_uncertified([report])
     return Bunch(
-        matrices=point.blocks,
+        matrices=point.blocks.reshape(stack.shape[1:]),
         objective=report.verdict.objective,
         dual_gap=report.verdict.gap,
         n_iter=report.n_iter,
@@ -140,9 +140,10 @@ def _check_stack(value: Any, name: str, ndim: int, expected: str) -> Floats:
     return np.require(stack, requirements=["C", "A"])
 
 
-def _projected_start(start: ArrayLike, shape: tuple[int, ...]) -> BlockPoint:
+def _projected_start(start: ArrayLike, data: Matrices, workers: Workers) -> BlockPoint:
+    shape = data.stack.shape[1:]
     blocks = _check_stack(start, "start", 3, str(shape)).copy()
     if blocks.shape != shape:
         raise ValueError(f"start must have the shape {shape}; got {blocks.shape}.")
-    Cone(shape[-1]).project(blocks)
-    return BlockPoint(blocks)
+    data.layout.project(blocks.ravel(), workers)
+    return BlockPoint(blocks.ravel())

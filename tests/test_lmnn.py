@@ -95,6 +95,31 @@ def test_unseen_and_missing_tasks(model):
         MultiTaskLMNN().fit(X, Y).predict(X, tasks=TASKS)
 
 
+@pytest.mark.parametrize("n_components", [None, 2])
+@pytest.mark.parametrize("tasks", [TASKS, "a", None])
+def test_all_samples_vote_for_an_unseen_task(tasks, n_components):
+    model = MultiTaskLMNN(n_components=n_components).fit(X, Y, tasks)
+    model.set_params(unseen_tasks="shared")
+    peer = KNeighborsClassifier(3).fit(X @ model.components_.T, Y)
+    queries = NEW @ model.components_.T
+    assert_allclose(model.predict_proba(NEW, "new"), peer.predict_proba(queries))
+    assert model.score(NEW, Y, tasks="new") == peer.score(queries, Y)
+    assert_allclose(model.kneighbors(NEW, 100, tasks="new"), peer.kneighbors(queries, 100))
+    assert_allclose(model.get_mahalanobis_matrix("new"), model.components_.T @ model.components_)
+
+
+def test_unseen_tasks_leave_the_others_alone(model):
+    sharing = MultiTaskLMNN(unseen_tasks="shared").fit(X, Y, TASKS)
+    predicted = sharing.predict(NEW, np.where(CODES, TASKS, "new"))
+    expected = np.where(CODES, model.predict(NEW, TASKS), sharing.predict(NEW, "new"))
+    assert_array_equal(predicted, expected)
+    with pytest.raises(ValueError, match="no task was given"):
+        sharing.predict(NEW)
+    del sharing._pooled  # as in a pickle from before the option
+    with pytest.raises(ValueError, match="Fit it again"):
+        sharing.predict(NEW, "new")
+
+
 @pytest.mark.parametrize(
     ("table", "column"),
     [
@@ -237,7 +262,7 @@ def test_warm_start(solver):
 
 
 def test_threads_and_seeds_are_reproducible(monkeypatch, model):
-    monkeypatch.setattr("pdsolvers.metric.problem.WORK_PER_PIECE", 1)
+    monkeypatch.setattr("pdsolvers.metric.layout.WORK_PER_PIECE", 1)
     monkeypatch.setattr("pdsolvers.metric.neighbors.STRIP_ENTRIES", 1)
     assert_allclose(MultiTaskLMNN(n_jobs=2).fit(X, Y, TASKS).task_metrics_, model.task_metrics_)
     first, again, other = (
@@ -264,7 +289,7 @@ def test_degenerate_data(solver):
     assert np.isfinite(model.fit(np.ones((8, 2)), np.arange(8) % 2).transform(X[:, :2])).all()
     for labels in (CODES, np.arange(len(X))):  # no impostors, and no targets
         model.fit(X, labels, TASKS)
-        assert (model.n_triplets_, model.dual_gap_, model.solver_) == (0, 0, solver)
+        assert (model.n_triplets_, model.dual_gap_, model.solver_) == (0, 0, "none")
         assert_allclose(model.transform(X, TASKS), X)
 
 
@@ -291,7 +316,7 @@ def test_memory_grows_with_neither_pairs_of_samples_nor_matrices_per_triplet():
 
 def test_too_many_features_are_refused():
     with pytest.raises(ValueError, match=r"1000000 x 1000000 needs about .* GB.*Reduce the dim"):
-        MultiTaskLMNN().fit(sp.eye(10, 10**6, format="csr"), np.arange(10) % 2)
+        MultiTaskLMNN().fit(sp.eye(10**6, format="csr"), np.arange(10**6) % 2)
 
 
 @pytest.mark.parametrize(
@@ -300,6 +325,7 @@ def test_too_many_features_are_refused():
         ({"n_neighbors": 0}, {}, "n_neighbors"),
         ({"n_targets": 1.5}, {}, "n_targets"),
         ({"l2_shared": 0}, {}, "l2_shared"),
+        ({"unseen_tasks": "ignore"}, {}, "unseen_tasks"),
         ({"pull": np.nan}, {}, "pull"),
         ({"n_components": 7}, {}, "n_components=7"),
         ({"solver": "sdca"}, {}, "'accelerated'"),

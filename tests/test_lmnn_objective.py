@@ -8,13 +8,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.datasets import load_wine
+from sklearn.datasets import load_breast_cancer, load_digits, load_wine
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.preprocessing import scale
 
 from pdsolvers import MultiTaskLMNN
 from pdsolvers._kernels.metric import Cone
 from pdsolvers._threads import Workers
 from pdsolvers.datasets import make_multitask_classification
+from pdsolvers.metric.frames import Frame
+from pdsolvers.metric.margins import Margins
 from pdsolvers.metric.neighbors import nearest_by_label
 from pdsolvers.metric.triplets import Triplets
 from pdsolvers.solvers import DSPDC
@@ -83,7 +86,9 @@ def reference(name, several):
 
 @pytest.mark.parametrize("several", [False, True])
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("solver", [*SOLVERS, DSPDC(batch_size=7, n_coordinates=2)])
+@pytest.mark.parametrize(
+    "solver", [*SOLVERS, DSPDC(batch_size=7, n_coordinates=2), DSPDC(adaptive=False)]
+)
 def test_reaches_the_optimum_of_cvxpy(solver, name, several):
     triplets, unit, optimum, shared = reference(name, several)
     model = make(name, solver=solver, tol=1e-7, random_state=0, max_iter=20_000)
@@ -123,6 +128,18 @@ def test_unscaled_features_converge_quickly():
     assert MultiTaskLMNN().fit(*load_wine(return_X_y=True)).n_iter_ < 150
 
 
+@pytest.mark.parametrize("prepare", [np.asarray, scale])
+@pytest.mark.parametrize("load", [load_wine, load_breast_cancer, load_digits])
+def test_the_stochastic_method_needs_about_as_many_passes(load, prepare):
+    data, labels = load(return_X_y=True)
+    batch, stochastic = (
+        MultiTaskLMNN(n_rounds=1, solver=solver, random_state=0).fit(prepare(data), labels)
+        for solver in ("accelerated", "dspdc")
+    )
+    assert stochastic.objective_ == pytest.approx(batch.objective_, rel=1e-4)
+    assert stochastic.n_iter_ < 4 * batch.n_iter_
+
+
 @given(st.integers(0, 10**6), st.integers(1, 4), st.integers(1, 4))
 def test_neighbours_match_a_stable_sort(seed, n_alike, n_unlike):
     rng = np.random.default_rng(seed)
@@ -135,23 +152,40 @@ def test_neighbours_match_a_stable_sort(seed, n_alike, n_unlike):
 
 
 @given(st.integers(0, 10**6), st.sampled_from([1, 3, 21]))
-def test_triplet_products_are_adjoint(seed, size):
+def test_margins_in_frames_match_the_explicit_matrices(seed, size):
     rng = np.random.default_rng(seed)
-    rows, labels = rng.standard_normal((14, size)), rng.integers(3, size=14)
-    halves = [nearest_by_label(rows[s], labels[s], 2, 2, Workers()) for s in np.s_[:6, 6:]]
-    triplets = Triplets(rows, np.array([0, 6, 14]), halves, Workers())
-    blocks, weights = rng.standard_normal((3, size, size)), rng.standard_normal(triplets.n)
-    blocks += blocks.swapaxes(1, 2)
-    assert weights @ triplets.predict(blocks) == pytest.approx(
-        np.vdot(triplets.combine(weights), blocks)
+    rows, labels = rng.standard_normal((14, size)), np.arange(14) % 3
+    parts = rows[:6], rows[6:]
+    found = [nearest_by_label(rows[s], labels[s], 1, 2, Workers()) for s in np.s_[:6, 6:]]
+    explicit = []
+    for task, (part, (targets, impostors)) in enumerate(zip(parts, found, strict=True)):
+        for u, slot in np.ndindex(impostors.shape):
+            near, far = part[u] - part[targets[u, 0]], part[u] - part[impostors[u, slot]]
+            in_blocks = np.array([1, task == 0, task == 1])[:, None, None]
+            explicit.append(in_blocks * (np.outer(far, far) - np.outer(near, near)))
+    frames = [Frame.around(part, prior=0.0) for part in (rows, *parts)]
+    framed = [part @ frame.axes for part, frame in zip(parts, frames[1:], strict=True)]
+    margins = Margins(Triplets(found), framed, frames, Workers())
+
+    matrices, weights = rng.standard_normal((3, size, size)), rng.standard_normal(28)
+    z, total = np.tensordot(explicit, matrices, 3), np.tensordot(weights, explicit, 1)
+    assert_allclose(margins.predict(margins.restrict(matrices)), z, atol=1e-10)
+    assert_allclose(margins.expand(margins.combine(weights)), total, atol=1e-10)
+    gram = margins.kernel_rows().gram_product(
+        np.arange(28), np.ones(margins.layout.length), weights
     )
-    norms = [(triplets.combine(unit) ** 2).sum() for unit in np.eye(triplets.n)]
-    assert_allclose(triplets.squared_norms(np.ones(3))[0], norms, atol=1e-12)
+    assert_allclose(gram, np.tensordot(explicit, total, 3), atol=1e-8)
 
 
-@given(st.integers(0, 10**6), st.integers(1, 40), st.sampled_from([-100, 0, 100]))
-def test_projection_clips_the_eigenvalues(seed, size, shift):
-    matrix = np.random.default_rng(seed).standard_normal((size, size)) + shift * np.eye(size)
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
-    Cone(size).project(matrix[None])
-    assert_allclose(matrix, vectors * values.clip(0) @ vectors.T, atol=1e-11)
+@pytest.mark.parametrize("negative_share", [0, 0.05, 0.3, 0.7, 0.95, 1])
+@given(
+    st.integers(0, 10**6), st.integers(1, 60), st.booleans(), st.sampled_from([1e-150, 1, 1e150])
+)
+def test_projection_clips_the_eigenvalues(negative_share, seed, size, repeated, unit):
+    rng = np.random.default_rng(seed)
+    vectors, skew = np.linalg.qr(rng.standard_normal((size, size)))[0], rng.random((size, size))
+    values = rng.integers(3, size=size) if repeated else 10 ** rng.uniform(-8, 0, size)
+    values = np.where(np.arange(size) < negative_share * size, -values, values)
+    matrix = unit * (vectors * values @ vectors.T + skew - skew.T)
+    Cone(np.array([size])).project(matrix.ravel())
+    assert_allclose(matrix / unit, vectors * values.clip(0) @ vectors.T, atol=1e-12)

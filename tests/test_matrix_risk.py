@@ -88,38 +88,50 @@ def test_bad_input(arguments, message):
 
 
 @pytest.mark.parametrize("kind", ["matrices", "triplets"])
-def test_kernel_follows_algorithm_3(kind):
+@pytest.mark.parametrize("whitened", [False, True])
+def test_kernel_follows_algorithm_3(kind, whitened):
     rng = np.random.default_rng(0)
-    n, m, tau, sigma, theta, l2, centre = 40, 5, 0.05, 9.0, 1.4, rng.random(3), np.eye(3)[0]
+    n, m, tau, sigma, theta, l2, centre = 40, 6, 0.05, 9.0, 1.4, rng.random(3), np.eye(3)[0]
+    sizes = np.full(3, 3)
     if kind == "matrices":
         data, rows = (D + D.swapaxes(2, 3)) / 2, MatrixRows(D.reshape(n, -1))
     else:
-        points, own = rng.standard_normal((10, 3)), np.repeat([1, 2], 5)
-        triplets = rng.integers(10, size=(n, 3))
-        data, rows = np.zeros_like(D), TripletRows(points, triplets, own)
-        for i, (u, v, w) in enumerate(triplets):
-            near, far = points[u] - points[v], points[u] - points[w]
-            data[i, [0, own[u]]] = np.outer(far, far) - np.outer(near, near)
-    samples = np.array([rng.permutation(n)[:m] for _ in range(30)])
+        points, ends = rng.standard_normal((10, 3)), rng.integers(5, size=(30, 2))
+        task = np.arange(n) // 20
+        near, far = rng.integers(15, size=(2, n)) + 15 * task
+        bounds = np.array([0, 5, 10]), np.array([0, 15, 30])
+        data = np.zeros_like(D)
+        rows = TripletRows(points, points.ravel(), sizes, ends, near, far, *bounds)
+        for i in range(n):
+            a, b = (np.subtract(*points[5 * task[i] + ends[pair[i]]]) for pair in (near, far))
+            data[i, [0, 1 + task[i]]] = np.outer(b, b) - np.outer(a, a)
+    groups = np.sort([rng.permutation(n // 2)[: m // 2] for _ in range(30)])  # of two samples each
     chosen = np.array([rng.permutation(3)[:2] for _ in range(30)])
+    roots = rng.uniform(0.5, 1, (3, 3)) if whitened else np.ones((3, 3))
+    scales = roots[:, :, None] * roots[:, None]
 
     x, x_bar, y = np.zeros((3, 3, 3)), np.zeros((3, 3, 3)), np.zeros(n)
-    for batch, blocks in zip(samples, chosen, strict=True):
-        new_x, new_y = x.copy(), y.copy()
+    for group, blocks in zip(groups, chosen, strict=True):
+        new_x, new_y, batch = x.copy(), y.copy(), np.append(2 * group, 2 * group + 1)
         z = np.tensordot(data[batch], x_bar, 3)
         new_y[batch] = ((z - 1 + n / sigma * y[batch]) / (1 + n / sigma)).clip(-1, 0)
         W = np.tensordot(y + n / m * (new_y - y), data, 1)
         for j in blocks:
-            free = (x[j] / tau - W[j] / n + l2[j] * centre[j] * np.eye(3)) / (1 / tau + l2[j])
+            # The l2 term is split into a round part, which takes the prox, and a linearised rest.
+            old, round_part = x[j] / scales[j], l2[j] * scales[j].max() ** 2
+            rest = l2[j] * scales[j] * (x[j] - centre[j] * np.eye(3)) - round_part * old
+            free = (old / tau - scales[j] * W[j] / n - rest) / (1 / tau + round_part)
             values, vectors = np.linalg.eigh(free)
-            new_x[j] = vectors * values.clip(0) @ vectors.T
+            new_x[j] = scales[j] * (vectors * values.clip(0) @ vectors.T)
         x, x_bar, y = new_x, x + (theta + 1) * (new_x - x), new_y
 
-    blocks, duals = np.zeros_like(x), np.zeros(n)
+    blocks, duals = np.zeros(27), np.zeros(n)
+    state = blocks, duals, np.zeros(n), np.zeros(27)
     loss = make_loss("smooth_hinge").kernel
-    kernel = BlockDSPDC(rows, loss, np.ones(n), l2, centre, blocks, duals, np.zeros(n), 0 * x)
+    kernel = BlockDSPDC(rows, loss, np.ones(n), sizes, l2, centre, scales.ravel(), *state)
+    steps = np.full(n, n / sigma), np.full(3, tau), theta
     for span in np.s_[:11, 11:]:
-        kernel.iterate(samples[span], chosen[span], np.full(n, n / sigma), np.full(3, tau), theta)
+        kernel.iterate(np.arange(n), np.arange(0, n + 1, 2), groups[span], chosen[span], *steps)
     assert x.any()
-    assert_allclose(blocks, x, atol=1e-12)
+    assert_allclose(blocks, x.ravel(), atol=1e-12)
     assert_allclose(duals, y, atol=1e-12)

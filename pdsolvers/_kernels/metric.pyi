@@ -2,17 +2,28 @@ from pdsolvers._kernels.losses import LossKernel
 from pdsolvers._typing import Floats, Indices
 
 class Cone:
-    def __init__(self, size: int) -> None: ...
+    def __init__(self, sizes: Indices) -> None: ...
     def project(self, blocks: Floats) -> None: ...
+    def eigenvalues(self, blocks: Floats, out: Floats) -> None: ...
 
-class BlockRows: ...
+class BlockRows:
+    def gram_product(self, batch: Indices, steps: Floats, vector: Floats) -> Floats: ...
 
 class MatrixRows(BlockRows):
     def __init__(self, rows: Floats) -> None: ...
 
 class TripletRows(BlockRows):
-    def __init__(self, rows: Floats, triplets: Indices, own_block: Indices) -> None: ...
-    def squared_norms(self, batch: Indices) -> Floats: ...
+    def __init__(
+        self,
+        shared: Floats,
+        own: Floats,
+        sizes: Indices,
+        ends: Indices,
+        near: Indices,
+        far: Indices,
+        row_bounds: Indices,
+        pair_bounds: Indices,
+    ) -> None: ...
 
 class BlockDSPDC:
     def __init__(
@@ -20,8 +31,10 @@ class BlockDSPDC:
         rows: BlockRows,
         loss: LossKernel,
         y: Floats,
+        sizes: Indices,
         l2: Floats,
         centre: Floats,
+        scales: Floats,
         blocks: Floats,
         theta: Floats,
         link: Floats,
@@ -30,6 +43,8 @@ class BlockDSPDC:
     def iterate(
         self,
         samples: Indices,
+        bounds: Indices,
+        groups: Indices,
         chosen: Indices,
         inverse_sigma: Floats,
         steps: Floats,
@@ -47,7 +62,7 @@ def select_nearest(
     n_distant: int,
     scratch: Floats,
 ) -> None: ...
-def pair_distances(rows: Floats, mapped: Floats, pairs: Indices, out: Floats) -> None: ...
-def add_laplacian_product(rows: Floats, pairs: Indices, weights: Floats, out: Floats) -> None: ...
+def pair_distances(rows: Floats, ends: Indices, metric: Floats, out: Floats) -> None: ...
+def pair_scatter(rows: Floats, ends: Indices, weights: Floats, out: Floats) -> None: ...
 def subtract_pairs(values: Floats, far: Indices, near: Indices) -> Floats: ...
 def net_weights(weights: Floats, far: Indices, near: Indices, count: int) -> Floats: ...

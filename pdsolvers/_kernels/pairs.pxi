@@ -1,92 +1,7 @@
-"""Neighbour selection, and sums over pairs of rows that cost O(d) per pair."""
+"""Sums over pairs of rows, at O(d^2) for each row and O(d) for each pair."""
 
-# Distances closer than this are tied, and the earlier row wins. Rounding, and with it the
-# unit of X, then has no say in which of two equidistant rows is chosen.
-cdef double RELATIVE_TIE = 1e-9
-cdef double NORM_TIE = 1e-13
-cdef double REACH = 2
-
-
-cdef inline double insert(
-    double distance, int64_t row, double slack, double* kept, int64_t* rows, Py_ssize_t size
-) noexcept nogil:
-    """Put `row` into a sorted list, and return the distance that the next one must beat."""
-    cdef Py_ssize_t slot = size - 1
-    while slot > 0 and distance < kept[slot - 1] * (1 - RELATIVE_TIE) - slack:
-        kept[slot] = kept[slot - 1]
-        rows[slot] = rows[slot - 1]
-        slot -= 1
-    kept[slot] = distance
-    rows[slot] = row
-    return kept[size - 1] * (1 - RELATIVE_TIE) - slack
-
-
-def select_nearest(
-    const double[:, ::1] products,
-    const double[::1] query_norms,
-    const double[::1] norms,
-    const int64_t[::1] own_row,
-    const int64_t[::1] labels,
-    int64_t[:, ::1] alike,
-    int64_t[:, ::1] unlike,
-    Py_ssize_t n_distant,
-    double[::1] scratch,
-):
-    """List each query's nearest rows with its own label, and those with another.
-
-    `products` holds the inner products of queries and rows, the norms are squared. A query
-    never finds its `own_row`; where that is -1, every row counts as alike. Slots that cannot
-    be filled get -1. `scratch` has one entry per column of `alike` and `unlike`.
-
-    The last `n_distant` of the unlike rows are the nearest whose squared distance is over
-    REACH times that of the farthest alike row, if there are that many.
-    """
-    cdef Py_ssize_t n_alike = alike.shape[1], n_unlike = unlike.shape[1], query, row, slot
-    cdef double distance, slack, alike_bar, unlike_bar, reach
-    cdef int64_t own
-    cdef int64_t[::1] distant = np.empty(n_distant, dtype=np.int64)
-    cdef Py_ssize_t n_near = n_unlike - n_distant
-    with nogil:
-        for query in range(products.shape[0]):
-            own = own_row[query]
-            slack = NORM_TIE * query_norms[query]
-            for slot in range(n_alike + n_unlike):
-                scratch[slot] = INFINITY
-            for slot in range(n_alike):
-                alike[query, slot] = -1
-            for slot in range(n_unlike):
-                unlike[query, slot] = -1
-            alike_bar = INFINITY if n_alike else -INFINITY
-            unlike_bar = INFINITY if n_unlike else -INFINITY
-            for row in range(products.shape[1]):
-                distance = query_norms[query] + norms[row] - 2 * products[query, row]
-                if (distance >= alike_bar and distance >= unlike_bar) or row == own:
-                    continue
-                if own < 0 or labels[row] == labels[own]:
-                    if distance < alike_bar:
-                        alike_bar = insert(
-                            distance, row, slack, &scratch[0], &alike[query, 0], n_alike
-                        )
-                elif distance < unlike_bar:
-                    unlike_bar = insert(
-                        distance, row, slack, &scratch[n_alike], &unlike[query, 0], n_unlike
-                    )
-            reach = 0
-            for slot in range(n_alike):
-                if alike[query, slot] >= 0:
-                    reach = REACH * (scratch[slot] * (1 + RELATIVE_TIE) + slack)
-            if n_distant == 0 or scratch[n_alike + n_near] > reach:
-                continue
-            for slot in range(n_distant):
-                scratch[slot] = INFINITY
-            unlike_bar = INFINITY
-            for row in range(products.shape[1]):
-                distance = query_norms[query] + norms[row] - 2 * products[query, row]
-                if distance < unlike_bar and distance > reach and labels[row] != labels[own]:
-                    unlike_bar = insert(distance, row, slack, &scratch[0], &distant[0], n_distant)
-            if unlike_bar < INFINITY:
-                for slot in range(n_distant):
-                    unlike[query, n_near + slot] = distant[slot]
+cdef enum:
+    WIDE = 96  # from this many columns on, it pays to compute half of a symmetric product
 
 
 cdef extern from "pair_ops.h" nogil:
@@ -94,35 +9,75 @@ cdef extern from "pair_ops.h" nogil:
     void pd_laplacian_best(const double*, int64_t, const int64_t*, int64_t, const double*, double*)
 
 
-def pair_distances(
-    const double[:, ::1] rows,
-    const double[:, ::1] mapped,
-    const int64_t[:, ::1] pairs,
-    double[::1] out,
-):
-    """(x_u - x_v)' M (x_u - x_v) for each pair (u, v), given `mapped` = `rows` M."""
-    if pairs.shape[0]:
-        with nogil:
-            pd_distances_best(
-                &rows[0, 0], rows.shape[1], &pairs[0, 0], pairs.shape[0], &mapped[0, 0], &out[0]
-            )
+cdef struct Pairs:
+    double* rows  # n x d
+    double* work  # n x d
+    int n, d
+    const int64_t* ends  # count x 2
+    int64_t count
 
 
-def add_laplacian_product(
-    const double[:, ::1] rows,
-    const int64_t[:, ::1] pairs,
-    const double[::1] weights,
+cdef void measure_pairs(Pairs pairs, double* metric, double* out) noexcept nogil:
+    # out[k] = (x_u - x_v)' metric (x_u - x_v). It overwrites the symmetric `metric`.
+    cdef int d = pairs.d
+    cdef Py_ssize_t k
+    cdef double one = 1, two = 2, zero = 0
+    if d < WIDE:
+        dgemm(b"N", b"N", &d, &pairs.n, &d, &one, metric, &d, pairs.rows, &d, &zero, pairs.work, &d)
+    else:
+        for k in range(d):
+            metric[k * d + k] /= 2
+        memcpy(pairs.work, pairs.rows, sizeof(double) * pairs.n * d)
+        dtrmm(b"L", b"L", b"N", b"N", &d, &pairs.n, &two, metric, &d, pairs.work, &d)
+    pd_distances_best(pairs.rows, d, pairs.ends, pairs.count, pairs.work, out)
+
+
+cdef void scatter_pairs(Pairs pairs, const double* weights, double* out) noexcept nogil:
+    # out = sum_k weights[k] (x_u - x_v)(x_u - x_v)', which is rows' L rows for their Laplacian L.
+    cdef int d = pairs.d, width, height
+    cdef Py_ssize_t first = 0
+    cdef double one = 1, zero = 0
+    memset(pairs.work, 0, sizeof(double) * pairs.n * d)
+    pd_laplacian_best(pairs.rows, d, pairs.ends, pairs.count, weights, pairs.work)
+    while first < d:
+        height = d - first
+        width = min(height, max(WIDE, d // 6))
+        dgemm(
+            b"N", b"T", &height, &width, &pairs.n, &one, pairs.rows + first, &d,
+            pairs.work + first, &d, &zero, out + first * d + first, &d,
+        )
+        first += width
+    mirror(out, d)
+
+
+cdef Pairs pairs_of(const double[:, ::1] rows, const int64_t[:, ::1] ends, double[:, ::1] work):
+    return Pairs(
+        <double*> &rows[0, 0], &work[0, 0], rows.shape[0], rows.shape[1], &ends[0, 0], ends.shape[0]
+    )
+
+
+def pair_distances(const double[:, ::1] rows, const int64_t[:, ::1] ends, metric, double[::1] out):
+    """The squared length of each pair of rows under a symmetric matrix."""
+    if not ends.shape[0]:
+        return
+    cdef double[:, ::1] work = np.empty_like(rows), copy = metric.copy()
+    cdef Pairs pairs = pairs_of(rows, ends, work)
+    with nogil:
+        measure_pairs(pairs, &copy[0, 0], &out[0])
+
+
+def pair_scatter(
+    const double[:, ::1] rows, const int64_t[:, ::1] ends, const double[::1] weights,
     double[:, ::1] out,
 ):
-    """Add L `rows` to `out`, for the Laplacian L of the weighted pairs.
-
-    `rows`' L `rows` is the weighted sum of the outer products (x_u - x_v)(x_u - x_v)'.
-    """
-    if pairs.shape[0]:
-        with nogil:
-            pd_laplacian_best(
-                &rows[0, 0], rows.shape[1], &pairs[0, 0], pairs.shape[0], &weights[0], &out[0, 0]
-            )
+    """The weighted sum of the outer products of the pairs' differences."""
+    if not ends.shape[0]:
+        out[:, :] = 0
+        return
+    cdef double[:, ::1] work = np.empty_like(rows)
+    cdef Pairs pairs = pairs_of(rows, ends, work)
+    with nogil:
+        scatter_pairs(pairs, &weights[0], &out[0, 0])
 
 
 def subtract_pairs(const double[::1] values, const int64_t[::1] far, const int64_t[::1] near):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from pdsolvers._threads import Workers
@@ -12,13 +13,14 @@ from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation.scalars import check_choice, check_flag, check_integer, check_real
 from pdsolvers._validation.targets import check_target, find_classes
 from pdsolvers.estimators.fitting import fitting
-from pdsolvers.estimators.lmnn_neighbors import TaskNeighbors, dense
+from pdsolvers.estimators.lmnn_neighbors import TaskNeighbors
 from pdsolvers.estimators.lmnn_tasks import distinct_tasks, positions_in
 from pdsolvers.metric.embedding import linear_maps
-from pdsolvers.metric.lmnn import Learned, Model, Training, learn_metrics
+from pdsolvers.metric.frames import congruent
+from pdsolvers.metric.lmnn import Learned, Metrics, Model, Training, learn_metrics
 from pdsolvers.metric.memory import check_memory
-from pdsolvers.metric.problem import BlockPoint
 from pdsolvers.metric.solve import choose_method
+from pdsolvers.metric.span import Differences, Span, dense
 from pdsolvers.solvers.base import Solver
 from pdsolvers.solvers.driver import Settings, warn_if_uncertified
 
@@ -66,6 +68,9 @@ class MultiTaskLMNN(TaskNeighbors):
         found. None keeps every dimension.
     task_column : int or str, default=None
         The position or name of the column of X that holds the task ids. It is not a feature.
+    unseen_tasks : {"raise", "shared"}, default="raise"
+        What `predict` and `kneighbors` do with a task that `fit` has not seen. With "shared",
+        its neighbours are the nearest of all training samples under the shared metric.
     solver : {"auto", "accelerated", "dspdc", "spdc"}, DSPDC or SPDC, default="auto"
         "auto" is "accelerated".
     tol : float, default=1e-4
@@ -84,7 +89,8 @@ class MultiTaskLMNN(TaskNeighbors):
     Attributes
     ----------
     shared_metric_ : ndarray of shape (n_features, n_features)
-        ``M0 / scale_ ** 2``, which applies to X as it is given.
+        ``M0 / scale_ ** 2``, which applies to X as it is given. For wide data, this and the other
+        three matrix attributes are built anew on each access.
     task_metrics_ : ndarray of shape (n_tasks, n_features, n_features)
         ``Mt / scale_ ** 2``, in the order of `tasks_`.
     tasks_ : ndarray of shape (n_tasks,)
@@ -106,7 +112,7 @@ class MultiTaskLMNN(TaskNeighbors):
     n_iter_ : int
         The passes of all rounds.
     solver_ : str
-        The method that ran.
+        The method that ran, or "none" if there are no triplets.
     history_ : structured ndarray
         The ``time``, ``objective``, ``gap`` and ``n_iter`` at each check. ``output`` is the round.
     n_features_in_ : int
@@ -158,6 +164,7 @@ class MultiTaskLMNN(TaskNeighbors):
         scale: bool = True,
         n_components: int | None = None,
         task_column: int | str | None = None,
+        unseen_tasks: str = "raise",
         solver: str | Solver = "auto",
         tol: float = 1e-4,
         max_iter: int = 5000,
@@ -177,6 +184,7 @@ class MultiTaskLMNN(TaskNeighbors):
         self.scale = scale
         self.n_components = n_components
         self.task_column = task_column
+        self.unseen_tasks = unseen_tasks
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -191,7 +199,8 @@ class MultiTaskLMNN(TaskNeighbors):
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
-            The training samples. Sparse data is made dense.
+            The training samples. Sparse data is made dense only within the span of their
+            differences.
         y : array-like of shape (n_samples,)
             Their labels. Tasks need not share any.
         tasks : array-like of shape (n_samples,), default=None
@@ -213,6 +222,7 @@ class MultiTaskLMNN(TaskNeighbors):
 
     def _fit(self, X: MatrixLike, y: Any, tasks: Any, workers: Workers) -> Learned:
         model = self._model()
+        self._shares_with_unseen()
         settings = Settings(self.tol, self.max_iter, self.verbose)
         method = choose_method(self.solver, self.random_state, auto="accelerated")
         X, tasks = self._split(X, tasks, reset=True)
@@ -227,17 +237,22 @@ class MultiTaskLMNN(TaskNeighbors):
         ids, codes = (np.empty(0), np.zeros(n, int)) if tasks is None else distinct_tasks(tasks, n)
         n_blocks = 1 + len(ids) if len(ids) > 1 else 1
         n_triplets = n * min(model.n_targets, n) * min(model.n_impostors, n)
-        check_memory(n_blocks, size, 4 * n * size + 10 * n_triplets)
+        _check_range(X, model.scale)
+        differences = Differences(X, least=int(self.n_components or 1))
+        rank = differences.rank_bound if differences.is_narrow else size
+        check_memory(n_blocks, rank, 5 * n * rank + 10 * n_triplets)
+        span = differences.span() if differences.is_narrow else None
+        del differences  # as large as X
 
         order = np.argsort(codes, kind="stable")
         bounds = np.append(0, np.bincount(codes).cumsum())
-        rows, centres = _centred(X[order], bounds, model.scale)
+        rows, centres = _centred(span.locate(X)[order] if span else X[order], bounds)
         training = Training(rows, np.searchsorted(classes, y)[order], bounds)
-        warm = self._warm_points(ids, n_blocks, size)
+        warm = self._warm_points(ids, n_blocks, span, size)
         learned = learn_metrics(training, model, method, settings, workers, warm)
-        self._store_metrics(learned, training, len(ids))
+        self._store_metrics(learned, training, len(ids), span)
+        self._store_samples(training, order, centres)
         self.classes_, self.tasks_ = classes, ids
-        self._order, self._centres = order, centres
         self._store_reports(learned)
         return learned
 
@@ -257,34 +272,56 @@ class MultiTaskLMNN(TaskNeighbors):
             scale=check_flag(self.scale, "scale"),
         )
 
-    def _warm_points(self, ids: NDArray[Any], n_blocks: int, size: int) -> list[BlockPoint]:
+    def _warm_points(
+        self, ids: NDArray[Any], n_blocks: int, span: Span | None, size: int
+    ) -> list[Metrics]:
         """The previous fit's metrics after each round, rearranged for the tasks `ids`."""
         if not (check_flag(self.warm_start, "warm_start") and hasattr(self, "tasks_")):
             return []
-        if self._round_blocks.shape[-1] != size:
+        previous, old_span = self._round_blocks, self._span
+        if (len(old_span.origin) if old_span else previous.shape[-1]) != size:
             return []
-        blocks = np.zeros((len(self._round_blocks), n_blocks, size, size))
-        blocks[:, 0] = self._round_blocks[:, 0]
+        if span or old_span:
+            previous = _moved(
+                previous, (old_span or Span.whole(size)).overlap(span or Span.whole(size))
+            )
+        blocks = np.zeros((len(previous), n_blocks, *previous.shape[2:]))
+        blocks[:, 0] = previous[:, 0]
         if n_blocks > 1 and len(self.tasks_) > 1:
             positions = positions_in(self.tasks_, ids)
             (known,) = np.nonzero(positions >= 0)
-            blocks[:, 1 + known] = self._round_blocks[:, 1 + positions[known]]
-        return list(map(BlockPoint, blocks, self._round_duals))
+            blocks[:, 1 + known] = previous[:, 1 + positions[known]]
+        return list(map(Metrics, blocks, self._round_duals))
 
-    def _store_metrics(self, learned: Learned, training: Training, n_tasks: int) -> None:
-        metrics = learned.points[-1].blocks / learned.unit**2
+    def _store_metrics(
+        self, learned: Learned, training: Training, n_tasks: int, span: Span | None
+    ) -> None:
+        metrics = learned.rounds[-1].matrices / learned.unit**2
         shared = metrics[0]
         by_task = metrics[1:] if n_tasks > 1 else np.zeros((n_tasks, *shared.shape))
-        rows, bounds = training.rows, training.bounds
-        maps = linear_maps(shared, by_task, rows, bounds, self.n_components)
-        self.shared_metric_, self.task_metrics_, self.scale_ = shared, by_task, learned.unit
-        self.components_, self.task_components_ = maps
-        self._round_blocks = np.array([point.blocks for point in learned.points])
+        maps = linear_maps(shared, by_task, training.rows, training.bounds, self.n_components, span)
+        self.scale_ = learned.unit
+        self._store_matrices(
+            span,
+            1 / learned.unit if self.n_components is None else 0.0,
+            shared_metric_=shared,
+            task_metrics_=by_task,
+            components_=maps[0],
+            task_components_=maps[1],
+        )
+        self._round_blocks = np.array([point.matrices for point in learned.rounds])
         # A number per triplet is too much to keep unasked.
-        self._round_duals = [point.theta if self.warm_start else None for point in learned.points]
+        self._round_duals = [point.theta if self.warm_start else None for point in learned.rounds]
+
+    def _store_samples(self, training: Training, order: Indices, centres: Floats) -> None:
+        rows, bounds = training.rows, training.bounds
         self._labels, self._bounds = training.labels, bounds
+        self._order, self._centres, self._pooled = order, centres, None
         parts = enumerate(np.split(rows, bounds[1:-1]))
         self._embedded = np.vstack([part @ self._linear_map(task).T for task, part in parts])
+        if len(centres) > 1:
+            pooled = rows + np.repeat(centres - centres[0], np.diff(bounds), axis=0)
+            self._pooled = pooled[np.argsort(order)] @ self._linear_map(-1).T
 
     def _store_reports(self, learned: Learned) -> None:
         last = learned.reports[-1]
@@ -305,7 +342,7 @@ def _warn(learned: Learned) -> None:
             where = f"In round {index}, " if len(learned.reports) > 1 else ""
             warn_if_uncertified([replace(report, complaint=where + report.complaint)], 4)
             return
-    if not learned.points[-1].blocks.any():
+    if not learned.rounds[-1].matrices.any():
         warnings.warn(
             "The best metric is zero, so all distances vanish: in no direction are targets "
             "nearer than impostors. Raise n_impostors or l2_shared, or lower pull.",
@@ -313,18 +350,29 @@ def _warn(learned: Learned) -> None:
         )
 
 
-def _centred(X: MatrixLike, bounds: Indices, scale: bool) -> tuple[Floats, Floats]:
-    """Subtract each task's mean from a private copy of X, and return both."""
-    rows = np.ascontiguousarray(dense(X))
+def _check_range(X: MatrixLike, scale: bool) -> None:
     # The metric holds the inverse squares of the entries, an unscaled problem their 4th powers.
     limit = 1e140 if scale else 1e30
-    largest = max(rows.max(), -rows.min())
+    entries = X.data if sp.issparse(X) else X
+    largest = max(entries.max(initial=0), -entries.min(initial=0))
     if largest > limit or 0 < largest < 1 / limit:
         raise ValueError(
             f"The entries of X, up to {largest:.3g} in size, are too large or too small for a "
             "metric in floating point. Rescale X."
         )
+
+
+def _centred(X: MatrixLike, bounds: Indices) -> tuple[Floats, Floats]:
+    """Subtract each task's mean from a private copy of X, and return both."""
+    rows = np.ascontiguousarray(dense(X))
     centres = np.add.reduceat(rows, bounds[:-1]) / np.diff(bounds)[:, None]
     for part, centre in zip(np.split(rows, bounds[1:-1]), centres, strict=True):
         part -= centre
     return rows, centres
+
+
+def _moved(round_blocks: Floats, overlap: Floats) -> Floats:
+    """The metrics in other coordinates. Where the old ones do not reach, they are the priors."""
+    moved = np.array([[congruent(block, overlap) for block in blocks] for blocks in round_blocks])
+    moved[:, 0] += np.eye(len(overlap)) - overlap @ overlap.T
+    return moved

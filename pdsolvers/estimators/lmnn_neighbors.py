@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import (
     BaseEstimator,
@@ -17,8 +16,9 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from pdsolvers._threads import Workers, threads
 from pdsolvers._typing import Floats, Indices, MatrixLike
-from pdsolvers._validation.scalars import check_integer
+from pdsolvers._validation.scalars import check_choice, check_integer
 from pdsolvers._validation.sparse import check_sparse_structure
+from pdsolvers.estimators.lmnn_metrics import FittedMetrics
 from pdsolvers.estimators.lmnn_tasks import (
     as_table,
     column_position,
@@ -34,22 +34,24 @@ FEATURE_FORMAT: dict[str, Any] = {"dtype": np.float64, "accept_sparse": "csr"}
 
 
 class TaskNeighbors(
-    ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator
+    FittedMetrics, ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator
 ):
     """The training rows are kept sorted by task: task t has _bounds[t]:_bounds[t + 1]."""
 
     n_neighbors: int
     task_column: int | str | None
     n_jobs: int | None
+    unseen_tasks = "raise"  # for a model that was pickled without it
     classes_: NDArray[Any]
     tasks_: NDArray[Any]
-    components_: Floats
-    task_components_: Floats
     _bounds: Indices
     _order: Indices  # the sorted rows' places in the training data
     _labels: Indices
     _centres: Floats
     _embedded: Floats
+    # With several tasks: the training rows in their given order, around the first task's centre,
+    # under the shared map.
+    _pooled: Floats | None = None
 
     def transform(self, X: MatrixLike, tasks: ArrayLike | None = None) -> Floats:
         """Map samples to a space in which their task's metric is the Euclidean one.
@@ -66,10 +68,10 @@ class TaskNeighbors(
         embedded : ndarray of shape (n_samples, n_components)
             The embedded samples.
         """
-        X, codes = self._queries(X, tasks, allow_unseen=True)
-        embedded = np.empty((X.shape[0], len(self.components_)))
+        X, codes = self._queries(X, tasks, voting=False)
+        embedded = np.empty((X.shape[0], self._n_features_out))
         for task, samples in members(codes):
-            embedded[samples] = X[samples] @ self._linear_map(task).T
+            embedded[samples] = self._embed(X[samples], task)
         return embedded
 
     def predict(self, X: MatrixLike, tasks: ArrayLike | None = None) -> NDArray[Any]:
@@ -88,19 +90,19 @@ class TaskNeighbors(
         X : array-like or sparse matrix of shape (n_samples, n_features)
             The samples.
         tasks : array-like of shape (n_samples,) or a single id, default=None
-            Their tasks, each of which `fit` must have seen.
+            Their tasks. `unseen_tasks` says what happens to one that `fit` has not seen.
 
         Returns
         -------
         shares : ndarray of shape (n_samples, n_classes)
             In the order of `classes_`. In a task smaller than `n_neighbors`, all samples vote.
         """
-        X, codes = self._queries(X, tasks, allow_unseen=False)
+        X, codes = self._queries(X, tasks)
         count = check_integer(self.n_neighbors, "n_neighbors")
         votes = np.zeros((X.shape[0], len(self.classes_)))
         with threads(self.n_jobs) as workers:
             for task, samples in members(codes):
-                voters = min(count, self._bounds[task + 1] - self._bounds[task])
+                voters = min(count, self._voters()[task])
                 for neighbour in self._nearest(task, X[samples], voters, workers)[1].T:
                     votes[samples, self._labels[neighbour]] += 1
         return votes / votes.sum(axis=1, keepdims=True)
@@ -148,12 +150,12 @@ class TaskNeighbors(
         )
         sizes = np.diff(self._bounds)
         if X is not None:
-            X, codes = self._queries(X, tasks, allow_unseen=False)
+            X, codes = self._queries(X, tasks)
         elif tasks is not None:
             raise ValueError("tasks was given without X.")
         else:
             codes = np.repeat(np.arange(len(sizes)), sizes)[np.argsort(self._order)]
-        available = sizes[codes].min() - (X is None)
+        available = self._voters()[codes].min() - (X is None)
         if count > available:
             raise ValueError(f"n_neighbors={count}, but a task has only {available} to offer.")
         distances, indices = np.empty((len(codes), count)), np.empty((len(codes), count), np.int64)
@@ -162,7 +164,11 @@ class TaskNeighbors(
                 queries = None if X is None else X[samples]
                 distances[samples], found = self._nearest(task, queries, count, workers)
                 indices[samples] = self._order[found]
-        return (distances, indices) if return_distance else indices
+        if not return_distance:
+            return indices
+        if X is not None and (span := self._span) and self._outside:
+            distances = np.hypot(distances, self._outside * span.distances(X)[:, None])
+        return distances, indices
 
     def get_mahalanobis_matrix(self, task: Any = None) -> Floats:
         """The matrix M for which a task's squared distance is ``(a - b) @ M @ (a - b)``.
@@ -170,7 +176,8 @@ class TaskNeighbors(
         Parameters
         ----------
         task : number or str, default=None
-            One of `tasks_`. It may be left out if there is at most one.
+            One of `tasks_`, or any id with ``unseen_tasks="shared"``. It may be left out if
+            there is at most one.
 
         Returns
         -------
@@ -181,8 +188,7 @@ class TaskNeighbors(
         check_is_fitted(self, "tasks_")
         if np.ndim(task):
             raise ValueError(f"task must be a single id, got {task!r}.")
-        linear_map = self._linear_map(self._codes(task, 1, allow_unseen=False)[0])
-        return linear_map.T @ linear_map
+        return self._metric(self._codes(task, 1, self._shares_with_unseen())[0])
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -191,10 +197,6 @@ class TaskNeighbors(
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "tasks_")
-
-    @property
-    def _n_features_out(self) -> int:
-        return len(self.components_)
 
     def _split(self, X: MatrixLike, tasks: Any, reset: bool) -> tuple[MatrixLike, Any]:
         """Check the columns of X, and return the features and the task ids."""
@@ -208,10 +210,15 @@ class TaskNeighbors(
         X, tasks = split_column(table, column_position(self.task_column, names, table.shape[1]))
         return check_array(X, input_name="X", estimator=self, **FEATURE_FORMAT), tasks
 
-    def _queries(self, X: MatrixLike, tasks: Any, allow_unseen: bool) -> tuple[MatrixLike, Indices]:
+    def _shares_with_unseen(self) -> bool:
+        return check_choice(self.unseen_tasks, "unseen_tasks", ("raise", "shared")) == "shared"
+
+    def _queries(
+        self, X: MatrixLike, tasks: Any, voting: bool = True
+    ) -> tuple[MatrixLike, Indices]:
         check_is_fitted(self)
         X, tasks = self._split(X, tasks, reset=False)
-        return X, self._codes(tasks, X.shape[0], allow_unseen)
+        return X, self._codes(tasks, X.shape[0], not voting or self._shares_with_unseen())
 
     def _codes(self, tasks: Any, n_samples: int, allow_unseen: bool) -> Indices:
         """Each sample's position in `tasks_`, or -1 for an unseen task."""
@@ -229,25 +236,31 @@ class TaskNeighbors(
         if not allow_unseen and (positions < 0).any():
             seen = f"the tasks {listing(self.tasks_)}" if len(self.tasks_) else "no tasks"
             raise ValueError(
-                f"Unseen tasks {listing(ids[positions < 0])}: fit was given {seen}. An unseen "
-                "task has no neighbours and no metric of its own; transform gives it the "
-                "shared one."
+                f"Unseen tasks {listing(ids[positions < 0])}: fit was given {seen}. Set "
+                "unseen_tasks='shared' to let all training samples vote under the shared metric."
             )
         return positions[codes]
 
-    def _linear_map(self, task: int) -> Floats:
-        known = 0 <= task < len(self.task_components_)
-        return self.task_components_[task] if known else self.components_
+    def _voters(self) -> Indices:
+        """The number of training rows of each task, and last that of an unseen one."""
+        return np.append(np.diff(self._bounds), self._bounds[-1])
 
     def _nearest(
         self, task: int, X: MatrixLike | None, count: int, workers: Workers
     ) -> tuple[Floats, Indices]:
         """Distances to the nearest training rows, and their positions when sorted by task."""
-        start, stop = self._bounds[task : task + 2]
-        queries = None if X is None else (dense(X) - self._centres[task]) @ self._linear_map(task).T
-        distances, found = nearest(self._embedded[start:stop], queries, count, workers)
-        return distances, start + found
-
-
-def dense(X: MatrixLike) -> Floats:
-    return X.toarray() if sp.issparse(X) else X
+        if len(self.tasks_) <= 1:
+            task = 0
+        queries = None
+        if X is not None:
+            queries = (self._locate(X) - self._centres[max(task, 0)]) @ self._linear_map(task).T
+        if task >= 0:
+            start, stop = self._bounds[task : task + 2]
+            distances, found = nearest(self._embedded[start:stop], queries, count, workers)
+            return distances, start + found
+        if self._pooled is None:
+            raise ValueError(
+                "This model was saved by a release without unseen_tasks='shared'. Fit it again."
+            )
+        distances, found = nearest(self._pooled, queries, count, workers)
+        return distances, np.argsort(self._order)[found]

@@ -4,9 +4,8 @@ from math import isfinite, sqrt
 
 import numpy as np
 
-from pdsolvers._kernels.metric import Cone
 from pdsolvers._typing import Floats
-from pdsolvers.metric.problem import BlockPoint, BlockProblem, eigen_work, in_pieces
+from pdsolvers.metric.problem import BlockPoint, BlockProblem
 from pdsolvers.solvers.driver import Run
 
 # Each iteration first tries a longer step, since the curvature falls as margins are met.
@@ -14,25 +13,19 @@ OPTIMISM = 0.8
 
 
 class AcceleratedRun(Run[BlockPoint]):
-    """FISTA on Z, where X = P Z P' for each block.
+    """FISTA on Z, where X = P Z P for each block and the problem's whitening P.
 
-    The change of basis maps the cone onto itself. P whitens S + sqrt(l2) I for the data's
-    spread S, which takes the units of the features out of the condition number.
+    That maps the cone onto itself, and takes the units of the features out of the condition number.
     """
 
     method = "accelerated"
 
     def __init__(self, problem: BlockProblem, blocks: Floats) -> None:
         self._problem = problem
-        values, vectors = np.linalg.eigh(problem.data.spread())
-        values = np.maximum(values, 1e-14 * values[:, -1:]) + np.sqrt(problem.l2)[:, None]
-        self._basis = vectors / np.sqrt(values)[:, None, :]
-        # In this basis the l2 terms act entry by entry.
-        self._ridge = problem.l2[:, None, None] / (values[:, :, None] * values[:, None, :])
-        self._centre = problem.cold_start() * values[:, None, :]
-        inverse = vectors * np.sqrt(values)[:, None, :]
-        self._blocks = blocks
-        self._current = self._previous = inverse.swapaxes(1, 2) @ blocks @ inverse
+        self._scales = problem.layout.outer(np.sqrt(problem.whitening()))
+        self._ridge = problem.ridge * self._scales**2
+        self._centre = problem.prior / self._scales
+        self._current = self._previous = blocks / self._scales
         self._z = self._previous_z = problem.data.predict(blocks)
         self._momentum = 1.0
         self._curvature = 8.0
@@ -44,13 +37,12 @@ class AcceleratedRun(Run[BlockPoint]):
         ahead = self._current + lead * (self._current - self._previous)
         z_ahead = self._z + lead * (self._z - self._previous_z)
         slopes = problem.slopes(z_ahead)
-        gradient = self._basis.swapaxes(1, 2) @ problem.gradient(slopes) @ self._basis
-        gradient += self._ridge * (ahead - self._centre)
+        gradient = self._scales * problem.gradient(slopes) + self._ridge * (ahead - self._centre)
         self._curvature *= OPTIMISM
         while True:
             current = ahead - gradient / self._curvature
-            blocks = self._project(current)
-            z = problem.data.predict(blocks)
+            problem.layout.project(current, problem.workers)
+            z = problem.data.predict(self._scales * current)
             move = current - ahead
             length = float(np.vdot(move, move))
             # A difference of slopes stays accurate where one of objectives is lost to rounding.
@@ -66,23 +58,9 @@ class AcceleratedRun(Run[BlockPoint]):
             )
         overshot = np.vdot(move, current - self._current) < 0
         self._momentum = 1.0 if overshot else momentum
-        self._previous, self._current, self._blocks = self._current, current, blocks
+        self._previous, self._current = self._current, current
         self._previous_z, self._z = self._z, z
         self.estimate = self._curvature**2 * length
 
     def point(self) -> BlockPoint:
-        return BlockPoint(self._blocks)
-
-    def _project(self, current: Floats) -> Floats:
-        """Project in place, and return the blocks that the result stands for."""
-        blocks = np.empty_like(current)
-        size = self._problem.size
-
-        def project(piece: slice) -> None:
-            Cone(size).project(current[piece])
-            basis = self._basis[piece]
-            half = basis @ current[piece] @ basis.swapaxes(1, 2) / 2
-            np.add(half, half.swapaxes(1, 2), out=blocks[piece])
-
-        in_pieces(self._problem.workers, project, len(current), eigen_work(size))
-        return blocks
+        return BlockPoint(self._scales * self._current)

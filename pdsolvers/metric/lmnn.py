@@ -1,7 +1,7 @@
 """Multi-task LMNN: find neighbours, solve problem (33) of Yu, Lin and Yang, and repeat."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from math import sqrt
 
 import numpy as np
@@ -9,10 +9,12 @@ import numpy as np
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.metric.embedding import square_root
+from pdsolvers.metric.frames import Frame
+from pdsolvers.metric.margins import Margins
 from pdsolvers.metric.neighbors import nearest_by_label
 from pdsolvers.metric.problem import BlockPoint, BlockProblem
 from pdsolvers.metric.solve import Method, solve
-from pdsolvers.metric.triplets import Triplets, task_metric
+from pdsolvers.metric.triplets import Triplets
 from pdsolvers.problem.losses.catalogue import make_loss
 from pdsolvers.solvers.driver import Report, Settings
 
@@ -45,8 +47,16 @@ class Training:
 
 
 @dataclass(frozen=True)
+class Metrics:
+    """The result of a round, for rows divided by the unit."""
+
+    matrices: Floats  # (n_blocks, d, d), with the shared one first
+    theta: Floats | None = None  # the triplets' duals
+
+
+@dataclass(frozen=True)
 class Learned:
-    points: list[BlockPoint]  # after each round, for rows divided by `unit`
+    rounds: list[Metrics]
     reports: list[Report]
     unit: float
     n_triplets: int
@@ -58,60 +68,71 @@ def learn_metrics(
     method: Method,
     settings: Settings,
     workers: Workers,
-    warm: list[BlockPoint],
+    warm: list[Metrics],
 ) -> Learned:
     """`warm` holds a start for each of the first few rounds; the rest follow on from those."""
-    neighbours = _find_neighbours(training, None, model, workers)
-    unit = 1.0
-    if model.scale:
-        unit = _typical_distance(Triplets(training.rows, training.bounds, neighbours, workers))
-        training = Training(training.rows / unit, training.labels, training.bounds)
-    solutions: list[BlockPoint] = []
+    parts = np.split(training.rows, training.bounds[1:-1])
+    labels = np.split(training.labels, training.bounds[1:-1])
+    triplets = _find_triplets(parts, labels, model, workers)
+    unit = _typical_distance(triplets, parts) if model.scale else 1.0
+    frames = [Frame.around(training.rows, prior=1.0)]
+    if len(parts) > 1:
+        frames += [Frame.around(rows, prior=0.0) for rows in parts]
+    parts = [
+        rows @ frame.axes / unit for rows, frame in zip(parts, frames[-len(parts) :], strict=True)
+    ]
+    rounds: list[Metrics] = []
     reports = []
     for index in range(model.n_rounds):
-        previous = BlockPoint(solutions[-1].blocks) if solutions else None
-        if previous is not None:
-            neighbours = _find_neighbours(training, previous.blocks, model, workers)
-        triplets = Triplets(training.rows, training.bounds, neighbours, workers)
-        start = warm[index] if index < len(warm) else previous
-        point, report = solve(_problem(triplets, model), method, settings, start)
-        solutions.append(point)
+        margins = Margins(triplets, parts, frames, workers)
+        start = None
+        if index < len(warm):
+            start = BlockPoint(margins.restrict(warm[index].matrices), warm[index].theta)
+        elif rounds:
+            start = BlockPoint(margins.restrict(rounds[-1].matrices))
+        point, report = solve(_problem(margins, model), method, settings, start)
+        rounds.append(Metrics(margins.expand(point.blocks), point.theta))
         reports.append(report)
-    return Learned(solutions, reports, unit, triplets.n)
+        if index + 1 < model.n_rounds:
+            parts, frames = margins.task_rows, margins.frames
+            triplets = _find_triplets(_embed(margins, point.blocks), labels, model, workers)
+    return Learned(rounds, reports, unit, triplets.n)
 
 
-def _find_neighbours(
-    training: Training, blocks: Floats | None, model: Model, workers: Workers
-) -> list[tuple[Indices, Indices]]:
-    found = []
-    for task, (start, stop) in enumerate(pairwise(training.bounds)):
-        rows, labels = training.rows[start:stop], training.labels[start:stop]
-        if blocks is not None:
-            metric = task_metric(blocks, task)
-            floor = TIE_BREAKER * (metric.diagonal().mean() or 1.0)
-            rows = rows @ square_root(metric + floor * np.eye(len(metric)))
-        counts = model.n_targets, model.n_impostors
-        found.append(nearest_by_label(rows, labels, *counts, workers, model.n_distant))
-    return found
+def _find_triplets(
+    parts: Iterable[Floats], labels: list[Indices], model: Model, workers: Workers
+) -> Triplets:
+    counts = model.n_targets, model.n_impostors
+    tasks = zip(parts, labels, strict=True)
+    return Triplets([nearest_by_label(*task, *counts, workers, model.n_distant) for task in tasks])
 
 
-def _typical_distance(triplets: Triplets) -> float:
+def _embed(margins: Margins, blocks: Floats) -> Iterator[Floats]:
+    for task, rows in enumerate(margins.task_rows):
+        metric = margins.task_metric(blocks, task)
+        floor = TIE_BREAKER * (metric.diagonal().mean() or 1.0)
+        yield rows @ square_root(metric + floor * np.eye(len(metric)))
+
+
+def _typical_distance(triplets: Triplets, parts: list[Floats]) -> float:
     """The root mean square distance to a target; to an impostor if targets are duplicates."""
-    squares = triplets.pair_distances(np.eye(triplets.rows.shape[1])[None])
+    squares = np.empty(len(triplets.pairs))
+    for task, rows in enumerate(parts):
+        triplets.measure(task, rows, np.eye(rows.shape[1]), squares)
     if not squares.any():
         return 1.0
     near, far = squares[triplets.is_target].mean(), squares[~triplets.is_target].mean()
     return sqrt(near if near > 1e-12 * far else far)
 
 
-def _problem(triplets: Triplets, model: Model) -> BlockProblem:
-    shared = np.arange(triplets.n_blocks) == 0
+def _problem(margins: Margins, model: Model) -> BlockProblem:
+    priors = np.array([frame.prior for frame in margins.frames])
     return BlockProblem(
-        triplets,
+        margins,
         make_loss("smooth_hinge"),
-        y=np.ones(triplets.n),
-        linear=model.pull * triplets.target_scatter,
-        l2=np.where(shared, model.l2_shared, model.l2_task),
-        centre=shared.astype(np.float64),
-        workers=triplets.workers,
+        y=np.ones(margins.n),
+        linear=model.pull * margins.target_scatter,
+        l2=np.where(priors, model.l2_shared, model.l2_task),
+        centre=priors,
+        workers=margins.workers,
     )

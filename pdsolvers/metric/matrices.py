@@ -4,6 +4,7 @@ import numpy as np
 
 from pdsolvers._kernels.metric import MatrixRows
 from pdsolvers._typing import Floats
+from pdsolvers.metric.layout import Layout
 
 
 class Matrices:
@@ -13,26 +14,28 @@ class Matrices:
         self.stack = stack
         self.n = len(stack)
         self.flat = stack.reshape(self.n, -1)
-        self.sample_work = 20.0 * self.flat.shape[1]  # bound by memory, not by arithmetic
+        self.layout = Layout(np.full(stack.shape[1], stack.shape[2], np.int64))
+        self.groups = np.arange(self.n, dtype=np.int64)
+        self.group_work = 20.0 * self.flat.shape[1]  # bound by memory, not by arithmetic
 
     def predict(self, blocks: Floats) -> Floats:
-        return self.flat @ blocks.ravel()
+        return self.flat @ blocks
 
     def combine(self, weights: Floats) -> Floats:
         half = (weights @ self.flat).reshape(self.stack.shape[1:]) / 2
-        return half + half.swapaxes(1, 2)
+        return (half + half.swapaxes(1, 2)).ravel()
 
     def spread(self) -> Floats:
         squares = np.einsum("ijab,ijab->jab", self.stack, self.stack) / self.n
         marginals = (squares.sum(axis=1) + squares.sum(axis=2)) / 2
         total = np.maximum(marginals.sum(axis=1, keepdims=True), 1e-300)
-        return (marginals / np.sqrt(total))[:, :, None] * np.eye(self.stack.shape[-1])
+        return (marginals / np.sqrt(total)).ravel()
 
     def kernel_rows(self) -> MatrixRows:
         return MatrixRows(self.flat)
 
-    def squared_norms(self, scale: Floats) -> tuple[Floats, Floats]:
-        norms = np.einsum("ijab,ijab->ij", self.stack, self.stack)
-        norms += np.einsum("ijab,ijba->ij", self.stack, self.stack)
-        norms = np.maximum(norms, 0) * scale / 2
-        return norms.sum(axis=1), norms.sum(axis=0)
+    def squared_norms(self, weights: Floats) -> Floats:
+        stack, both = self.stack, self.layout.outer(weights).reshape(self.stack.shape[1:])
+        norms = np.einsum("ijab,ijab,jab->i", stack, stack, both)
+        norms += np.einsum("ijab,ijba,jab->i", stack, stack, both)
+        return np.maximum(norms, 0) / 2

@@ -1,7 +1,7 @@
 """Refuse a semidefinite problem that cannot fit in memory, before anything is allocated."""
 
 import os
-from math import inf
+from math import inf, prod
 from pathlib import Path
 
 # Copies of all blocks, and further d x d matrices, that are alive at the peak of a fit.
@@ -19,6 +19,16 @@ def check_memory(n_blocks: int, size: int, other_numbers: int) -> None:
             f"needs about {needed / 1e9:,.1f} GB of memory, and there are "
             f"{available / 1e9:,.1f} GB. Reduce the dimension first, for instance with PCA or "
             "TruncatedSVD."
+        )
+
+
+def check_expansion(shape: tuple[int, ...]) -> None:
+    """Before a stack of d x d matrices is built from those within a span."""
+    needed, available = 8.0 * (prod(shape) + WORK_MATRICES * shape[-1] ** 2), memory_limit()
+    if prod(shape) and needed > available:
+        raise MemoryError(
+            f"An array of the shape {shape} needs about {needed / 1e9:,.1f} GB of memory, and "
+            f"there are {available / 1e9:,.1f} GB. predict, kneighbors and transform do without it."
         )
 
 

@@ -1,6 +1,5 @@
 """Risk minimisation over positive semidefinite blocks, and its duality gap."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf, isfinite
@@ -10,30 +9,25 @@ import numpy as np
 
 from pdsolvers._kernels.metric import BlockRows
 from pdsolvers._threads import Workers
-from pdsolvers._typing import Floats
-from pdsolvers.problem.designs.base import slices
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.metric.layout import Layout
 from pdsolvers.problem.losses.base import Loss
 from pdsolvers.problem.verdict import ROUNDING_FLOOR, Verdict
 
-# Multiply-adds in one piece of work: worth a thread's while, yet quick enough for Ctrl-C.
-WORK_PER_PIECE = 4_000_000
-
-
-def eigen_work(size: int) -> float:
-    """The cost of one eigendecomposition, in multiply-adds of a matrix product."""
-    return 8.0 * size**3 + 1500.0 * size**2
-
-
-def in_pieces(workers: Workers, job: Callable[[slice], object], count: int, work: float) -> None:
-    """Call `job` on pieces of range(count), where one item costs `work`."""
-    workers.map(job, slices(0, count, WORK_PER_PIECE / max(work, 1.0)))
-
 
 class BlockData(Protocol):
-    """n samples, each a symmetric d x d matrix D_ij for every block j."""
+    """n samples, each a symmetric matrix D_ij for every block j."""
 
     n: int
-    sample_work: float  # the kernel's multiply-adds for one sample
+    layout: Layout
+
+    @property
+    def groups(self) -> Indices:
+        """Of each sample, ascending. The samples of a group are cheaper together."""
+
+    @property
+    def group_work(self) -> float:
+        """The kernel's multiply-adds for one group."""
 
     def predict(self, blocks: Floats) -> Floats:
         """sum_j <D_ij, blocks[j]> for each sample."""
@@ -42,18 +36,18 @@ class BlockData(Protocol):
         """sum_i weights[i] D_ij for each block."""
 
     def spread(self) -> Floats:
-        """For each block a matrix S, such that mean_i <D_ij, X>^2 resembles <S X S, X>."""
+        """A diagonal S for each block, such that mean_i <D_ij, X>^2 resembles <S X S, X>."""
 
     def kernel_rows(self) -> BlockRows:
         """The samples as the stochastic kernel reads them."""
 
-    def squared_norms(self, scale: Floats) -> tuple[Floats, Floats]:
-        """The sums of scale[j] |D_ij|^2 for each sample, and for each block."""
+    def squared_norms(self, weights: Floats) -> Floats:
+        """Roughly, each sample's sum of <W D_ij W, D_ij> for the diagonal W of `weights`."""
 
 
 @dataclass(frozen=True)
 class BlockPoint:
-    blocks: Floats  # (n_blocks, d, d), each positive semidefinite
+    blocks: Floats  # flat, and each positive semidefinite
     theta: Floats | None = None  # feasible duals of the samples, if the method keeps any
 
 
@@ -70,19 +64,31 @@ class BlockProblem:
     workers: Workers
 
     @property
-    def size(self) -> int:
-        return self.linear.shape[1]
+    def layout(self) -> Layout:
+        return self.data.layout
 
     @property
     def n_unknowns(self) -> int:
-        return len(self.l2) * self.size * (self.size + 1) // 2
+        return int(self.layout.length + self.layout.sizes.sum()) // 2
 
     @cached_property
     def weights(self) -> Floats:
         return np.full(self.data.n, 1 / max(self.data.n, 1))
 
-    def cold_start(self) -> Floats:
-        return self.centre[:, None, None] * np.eye(self.size)
+    @cached_property
+    def ridge(self) -> Floats:
+        return self.layout.by_entry(self.l2)
+
+    @cached_property
+    def prior(self) -> Floats:
+        """The blocks that the l2 terms prefer."""
+        return self.layout.from_diagonal(self.layout.by_row(self.centre))
+
+    def whitening(self) -> Floats:
+        """The diagonal P^2 for which X = P Z P leaves Z a curvature near 1, whatever the units."""
+        spread, layout = self.data.spread(), self.layout
+        floor = 1e-14 * layout.by_row(np.maximum.reduceat(spread, layout.first_rows[:-1]))
+        return 1 / (np.maximum(spread, floor) + layout.by_row(np.sqrt(self.l2)))
 
     def mean_loss(self, z: Floats) -> float:
         return self.loss.kernel.value(self.y, self.weights, z[:, None])
@@ -96,22 +102,16 @@ class BlockProblem:
 
     def objective(self, blocks: Floats, z: Floats) -> float:
         """At `blocks`, whose predictions are `z`."""
-        offset = blocks - self.cold_start()
-        ridge = self.l2 @ np.einsum("jab,jab->j", offset, offset) / 2
-        return self.mean_loss(z) + float(np.vdot(self.linear, blocks) + ridge)
+        ridge = self.ridge @ (blocks - self.prior) ** 2 / 2
+        return self.mean_loss(z) + float(self.linear @ blocks + ridge)
 
     def dual_objective(self, theta: Floats) -> float:
         """Each block's minimiser shares the gradient's eigenvectors, so eigenvalues suffice."""
         gradient = self.gradient(theta)
         if not np.isfinite(gradient).all():
             return -inf
-        slope = np.empty(gradient.shape[:2])
-
-        def decompose(piece: slice) -> None:
-            slope[piece] = np.linalg.eigvalsh(gradient[piece])
-
-        in_pieces(self.workers, decompose, len(gradient), eigen_work(self.size))
-        l2, centre = self.l2[:, None], self.centre[:, None]
+        slope = self.layout.eigenvalues(gradient, self.workers)
+        l2, centre = self.layout.by_row(self.l2), self.layout.by_row(self.centre)
         shift = np.maximum(-slope / l2, -centre)
         blocks_part = float((l2 / 2 * shift**2 + slope * (centre + shift)).sum())
         return blocks_part - self.loss.kernel.conjugate(self.y, self.weights, theta[:, None], 1.0)

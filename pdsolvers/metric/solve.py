@@ -9,8 +9,9 @@ from pdsolvers._validation.seeds import check_seed
 from pdsolvers.metric.accelerated import AcceleratedRun
 from pdsolvers.metric.problem import BlockCertifier, BlockPoint, BlockProblem
 from pdsolvers.metric.stochastic import StochasticRun
+from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.base import Solver
-from pdsolvers.solvers.driver import Report, Run, Settings, drive
+from pdsolvers.solvers.driver import Report, Run, Settings, certified_report, drive
 from pdsolvers.solvers.dspdc.steps import Options
 
 
@@ -31,6 +32,7 @@ def choose_method(solver: Any, random_state: Any, auto: str) -> Method:
         )
     given = solver.get_params() if isinstance(solver, Solver) else {}
     options = Options(**{key: given.pop(key) for key in vars(Options()) if key in given})
+    given.pop("working_set", None)  # there is none to turn off
     for key, value in given.items():
         if value != type(solver)().get_params()[key]:
             raise ValueError(f"The solver's option {key} does not apply to semidefinite problems.")
@@ -42,19 +44,18 @@ def solve(
     problem: BlockProblem, method: Method, settings: Settings, warm: BlockPoint | None = None
 ) -> tuple[BlockPoint, Report]:
     """The best point found, and how the search went. Duals of another length are ignored."""
-    run: Run[BlockPoint]
-    if problem.data.n == 0:
-        warm = BlockPoint(problem.cold_start())  # only the l2 terms are left: this is optimal
-    elif warm is not None and warm.theta is not None and len(warm.theta) != problem.data.n:
+    if problem.data.n == 0:  # only the l2 terms are left
+        return BlockPoint(problem.prior), certified_report(Verdict(0.0, 0.0, 0.0), 1, "none", 0.0)
+    if warm is not None and warm.theta is not None and len(warm.theta) != problem.data.n:
         warm = BlockPoint(warm.blocks)
-    start = problem.cold_start() if warm is None else warm.blocks
-    if method.name == "accelerated" or problem.data.n == 0:
+    start = problem.prior if warm is None else warm.blocks
+    run: Run[BlockPoint]
+    if method.name == "accelerated":
         run = AcceleratedRun(problem, start)
-        run.method = method.name
     else:
         options = method.options
         if method.name == "spdc":
-            options = replace(options, n_coordinates=len(start))
+            options = replace(options, n_coordinates=len(problem.l2))
         run = StochasticRun(method.name, problem, start, options, method.rng)
     certifier = BlockCertifier(problem, start)
     report = drive(run, certifier, settings, warm=warm)

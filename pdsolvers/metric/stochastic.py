@@ -1,26 +1,41 @@
 """DSPDC on a block problem; with every block in every iteration, it is SPDC."""
 
+from math import sqrt
+
 import numpy as np
+from numpy.typing import NDArray
 
 from pdsolvers._kernels.metric import BlockDSPDC
 from pdsolvers._typing import Floats, Indices
-from pdsolvers.metric.problem import BlockPoint, BlockProblem, eigen_work
-from pdsolvers.problem.designs.base import slices
+from pdsolvers.metric.batches import Batches
+from pdsolvers.metric.problem import BlockPoint, BlockProblem
+from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.common.norms import top_eigenvalue
 from pdsolvers.solvers.dspdc.steps import (
+    STILL_EPOCHS,
     DoublyStochasticRun,
     Norms,
     Options,
-    Sampling,
     relative_norms,
 )
 
-# Multiply-adds in one kernel call. Matrix products do many times as many as a pass over rows.
-BLAS_WORK_PER_CALL = 1e9
+# A guess at the curvature that the loss gives to whitened blocks.
+DATA_CURVATURE = 0.1
+# A guess at the share of Lambda that is due to duals which do not rest on a bound.
+MOVING_SHARE = 0.35
+EPOCHS_PER_REVIEW = 2
+# A gap that has grown this many times, and stays there, means that the run circles.
+CIRCLING = 2.0
+# With no more batches than this in a sweep, skipping saves less than its mistakes cost.
+FEW_BATCHES = 8
 
 
 class StochasticRun(DoublyStochasticRun[BlockPoint]):
-    """Block j is measured in units of sqrt(l2_j), which makes lambda 1 for all of them."""
+    """An adaptive run whitens the blocks, and sweeps only over the samples that may move."""
+
+    _blocks: Floats
+    _theta: Floats
+    _z: Floats  # the predictions at the last review
 
     def __init__(
         self,
@@ -31,68 +46,102 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
         rng: np.random.Generator,
     ) -> None:
         self.method = method
-        self._problem, self._start, self._rng = problem, blocks, rng
-        data, p = problem.data, len(blocks)
-        q = min(options.n_coordinates or -(-p // 5), p)
-        primal_work = q * eigen_work(problem.size) + 20 * blocks.size
-        # By default the samples of an iteration cost as much as its eigendecompositions.
-        m = min(options.batch_size or int(primal_work / data.sample_work) + 1, data.n)
-        self._per_call = int(BLAS_WORK_PER_CALL / (primal_work + m * data.sample_work)) + 1
+        self._problem, self._start, self._options, self._rng = problem, blocks, options, rng
+        data, layout, adaptive = problem.data, problem.layout, options.adaptive
+        weights = problem.whitening() if adaptive else layout.by_row(problem.l2**-0.5)
+        self._scales = layout.outer(np.sqrt(weights))
         self._rows = data.kernel_rows()
-        row_norms, block_norms = data.squared_norms(1 / problem.l2)
-        self._row_scale = relative_norms(row_norms)
-        row = float(row_norms.mean())
-        whole = top_eigenvalue(self._gram_product, rng.random(data.n), least=6)
-        share = float(block_norms.max() / (block_norms.sum() or 1.0))
-        norms = Norms(share * row, row, share * whole, whole)
-        gamma = problem.loss.gamma
-        # Fewer samples than unknowns make the dual strongly concave: this much, if they are random.
-        added = row / data.n * max(1 - (data.n / problem.n_unknowns) ** 0.5, 0) ** 2 / 2
-        sampling = Sampling(data.n, p, m, q)
-        super().__init__(sampling, norms, 1.0, gamma, 1 / (gamma + added), options.adaptive)
+        row_norms = data.squared_norms(weights)
+        # Divided by its squared norm, a long row's dual would take too long to reach a bound.
+        self._row_scale = relative_norms(np.sqrt(row_norms) if adaptive else row_norms)
+        self._norm, self._everything = (
+            0.0,
+            Batches(data, np.arange(data.n, dtype=np.int64), options),
+        )
+        self._sweep_over(np.ones(data.n, bool))
+        strengths, gamma = layout.by_row(problem.l2) * weights**2, problem.loss.gamma
+        # More samples than unknowns add curvature to the primal, and fewer add it to the dual:
+        # this much, if they are random.
+        aspect = sqrt(data.n / problem.n_unknowns)
+        primal = float(strengths.mean()) + DATA_CURVATURE * max(1 - 1 / aspect, 0) ** 2
+        dual = gamma + float(row_norms.mean()) / data.n * max(1 - aspect, 0) ** 2 / 2
+        self._is_tall = aspect > 2
+        l2, ratio = float(strengths.min()), primal / dual
+        super().__init__(self._sampling, self._norms, l2, gamma, ratio, adaptive)
 
     def point(self) -> BlockPoint:
         return BlockPoint(self._blocks, self._theta)
 
+    def step(self) -> None:
+        if self._adaptive and self._epochs and self._epochs % EPOCHS_PER_REVIEW == 0:
+            self._review()
+        super().step()
+
+    def observe(self, verdict: Verdict) -> None:
+        guard, scale = self._guard, self._guard.scale
+        circles = self._is_tall and verdict.latest_gap > CIRCLING * guard.best_gap
+        guard.patience = 0 if circles else STILL_EPOCHS
+        super().observe(verdict)
+        if circles and guard.scale < scale:  # what looked like primal progress was none
+            self._ratio = max(self._ratio, self._first_ratio)
+
+    def _review(self) -> None:
+        """Skip a sample if its dual would stay put, were its prediction to move as far again."""
+        problem = self._problem
+        z = problem.data.predict(self._blocks)
+        slack, self._z = np.abs(z - self._z), z
+        moving = problem.slopes(z - slack) != self._theta
+        moving |= problem.slopes(z + slack) != self._theta
+        if moving.any():
+            self._sweep_over(moving)
+
+    def _sweep_over(self, moving: NDArray[np.bool_]) -> None:
+        data, self._batches = self._problem.data, self._everything
+        if self._everything.count > FEW_BATCHES and not moving.all():
+            self._batches = Batches(data, np.flatnonzero(moving).astype(np.int64), self._options)
+        self._sampling = self._batches.sampling
+        self._measure_norm(*self._batches.example(moving, self._rng))
+
+    def _measure_norm(self, batch: Indices, blocks: Floats) -> None:
+        """Lambda, from one batch and the blocks that are marked with a 1."""
+        root = np.sqrt(self._row_scale[batch])
+        steps = self._scales**2 * self._problem.layout.by_entry(blocks)
+
+        def gram(vector: Floats) -> Floats:
+            return self._rows.gram_product(batch, steps, vector / root) / root
+
+        norm = top_eigenvalue(gram, self._rng.random(len(batch)), 0.1)
+        self._norm = sqrt(norm * (self._norm or norm))  # one batch is a noisy witness
+        # The steps' formulas weigh each group by 1 / n, and the problem each sample by 1 / data.n.
+        share = self._sampling.n / self._problem.data.n
+        share *= MOVING_SHARE if self._options.adaptive else 1
+        self._norms = Norms(*[share * self._norm] * 4)
+
     def _reset(self) -> None:
         problem = self._problem
-        link = problem.data.predict(self._start)
-        self._blocks, self._theta = self._start.copy(), problem.slopes(link)
+        if self._epochs:
+            self._sweep_over(np.ones(problem.data.n, bool))
+        self._z = problem.data.predict(self._start)
+        self._blocks, self._theta = self._start.copy(), problem.slopes(self._z)
         self._kernel = BlockDSPDC(
             self._rows,
             problem.loss.kernel,
             problem.y,
+            problem.layout.sizes,
             problem.l2,
             problem.centre,
+            self._scales,
             self._blocks,
             self._theta,
-            link,
+            self._z.copy(),
             problem.gradient(self._theta),
         )
 
     def _run_epoch(self, tau: float, inverse_sigma: float, extrapolation: float) -> None:
-        sampling = self._sampling
-        steps = inverse_sigma * self._row_scale, tau / self._problem.l2, extrapolation
-        samples = _draw_sets(sampling.n, sampling.m, sampling.epoch, self._rng)
-        chosen = _draw_sets(sampling.p, sampling.q, sampling.epoch, self._rng)
-        for span in slices(0, sampling.epoch, self._per_call):
-            self._kernel.iterate(samples[span], chosen[span], *steps)
+        batches = self._batches
+        steps = inverse_sigma * self._row_scale, np.full(self._sampling.p, tau), extrapolation
+        for groups, blocks in batches.epoch(self._rng):
+            self._kernel.iterate(batches.samples, batches.bounds, groups, blocks, *steps)
 
     def _position(self) -> tuple[Floats, Floats]:
-        units = np.sqrt(self._problem.l2)[:, None, None]
-        return units * self._blocks, np.sqrt(self._row_scale) * self._theta
-
-    def _gram_product(self, vector: Floats) -> Floats:
-        data, root = self._problem.data, np.sqrt(self._row_scale)
-        return data.predict(data.combine(vector / root) / self._problem.l2[:, None, None]) / root
-
-
-def _draw_sets(total: int, size: int, count: int, rng: np.random.Generator) -> Indices:
-    """`count` sorted sets of `size` indices, which sweep random orders of range(total)."""
-    per_sweep = -(-total // size)
-    orders = rng.permuted(
-        np.tile(np.arange(total, dtype=np.int64), (-(-count // per_sweep), 1)), axis=1
-    )
-    # The last set of a sweep is filled up from its first.
-    sweeps = np.hstack([orders, orders[:, : per_sweep * size - total]])
-    return np.sort(sweeps.reshape(-1, size)[:count], axis=1)
+        return self._blocks / self._scales, np.sqrt(self._row_scale) * self._theta

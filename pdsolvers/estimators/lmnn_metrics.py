@@ -1,0 +1,104 @@
+"""The matrices of a fitted MultiTaskLMNN, which for wide data exist only within a span."""
+
+from typing import Any
+
+import numpy as np
+
+from pdsolvers._derived import derived
+from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers.metric.memory import check_expansion
+from pdsolvers.metric.span import Span, dense
+
+
+class FittedMetrics:
+    """Without a span the four matrix attributes are stored. With one, each access builds them."""
+
+    scale_: float
+    _span_arrays: tuple[Any, ...] | None = None
+    _spanned: dict[str, Floats]  # the four attributes, in the span's coordinates
+    # What the linear maps multiply by outside the span: 1 / scale_, or 0 if they have a low rank.
+    _outside = 0.0
+
+    @derived
+    def shared_metric_(self) -> Floats:
+        """The metric that all tasks share."""
+        return self._expand(self._within_span("shared_metric_"), self.scale_**-2)
+
+    @derived
+    def task_metrics_(self) -> Floats:
+        """What each task adds to the shared metric."""
+        return self._expand(self._within_span("task_metrics_"), 0.0)
+
+    @derived
+    def components_(self) -> Floats:
+        """The linear map of the shared metric."""
+        return self._expand_maps(self._within_span("components_"))
+
+    @derived
+    def task_components_(self) -> Floats:
+        """The linear map of each task."""
+        return self._expand_maps(self._within_span("task_components_"))
+
+    @property
+    def _span(self) -> Span | None:
+        return None if self._span_arrays is None else Span.from_arrays(self._span_arrays)
+
+    @property
+    def _n_features_out(self) -> int:
+        span = self._span
+        return len(span.origin if span and self._outside else self._within_span("components_"))
+
+    def _store_matrices(self, span: Span | None, outside: float, **matrices: Floats) -> None:
+        for name in ("_span_arrays", "_spanned", "_outside", *matrices):
+            vars(self).pop(name, None)
+        if span is None:
+            vars(self).update(matrices)
+        else:
+            self._span_arrays, self._spanned, self._outside = span.to_arrays(), matrices, outside
+
+    def _within_span(self, name: str) -> Floats:
+        stored: dict[str, Floats] = vars(self).get("_spanned", vars(self))
+        if name not in stored:
+            raise AttributeError(f"{name} exists only after a fit.")
+        return stored[name]
+
+    def _linear_map(self, task: int) -> Floats:
+        """In the span's coordinates. An unseen task, -1, has the shared map."""
+        by_task = self._within_span("task_components_")
+        return by_task[task] if 0 <= task < len(by_task) else self._within_span("components_")
+
+    def _locate(self, X: MatrixLike) -> Floats:
+        span = self._span
+        return span.locate(X) if span else dense(X)
+
+    def _embed(self, X: MatrixLike, task: int) -> Floats:
+        span, linear_map = self._span, self._linear_map(task)
+        if span is None:
+            return np.asarray(X @ linear_map.T)
+        coordinates = span.project(X)
+        embedded = coordinates @ linear_map.T
+        if not self._outside:
+            return embedded
+        return span.lift(embedded - self._outside * coordinates) + self._outside * dense(X)
+
+    def _metric(self, task: int) -> Floats:
+        linear_map = self._linear_map(task)
+        return self._expand(linear_map.T @ linear_map, self._outside**2)
+
+    def _expand(self, matrices: Floats, outside: float) -> Floats:
+        span = self._span
+        if span is None:
+            return matrices
+        shape = (*matrices.shape[:-2], len(span.origin), len(span.origin))
+        check_expansion(shape)
+        expanded = np.empty(shape)
+        for index in np.ndindex(shape[:-2]):
+            expanded[index] = span.expand(matrices[index], outside)
+        return expanded
+
+    def _expand_maps(self, maps: Floats) -> Floats:
+        span = self._span
+        if span is None or self._outside:
+            return self._expand(maps, self._outside)
+        rows = span.lift(maps.reshape(-1, maps.shape[-1]))
+        return rows.reshape(*maps.shape[:-1], len(span.origin))

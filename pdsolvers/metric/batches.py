@@ -1,0 +1,62 @@
+"""What an iteration of DSPDC on a block problem takes: how many samples and blocks, and which."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.metric.problem import BlockData
+from pdsolvers.problem.designs.base import slices
+from pdsolvers.solvers.dspdc.steps import Options, Sampling
+
+# Multiply-adds in one kernel call. Matrix products do many times as many as a pass over rows.
+BLAS_WORK_PER_CALL = 1e9
+# A batch costs this many times the primal step that follows it.
+BATCH_WORK = 2
+
+
+class Batches:
+    """Sweeps over `samples` in groups; group g is samples[bounds[g]:bounds[g + 1]]."""
+
+    def __init__(self, data: BlockData, samples: Indices, options: Options) -> None:
+        groups = samples if options.batch_size else data.groups[samples]
+        self.samples = samples
+        self.bounds = np.flatnonzero(np.diff(groups, prepend=-1, append=-1)).astype(np.int64)
+        n, p = len(self.bounds) - 1, len(data.layout.sizes)
+        q = min(options.n_coordinates or -(-p // 2), p)
+        primal_work = q * data.layout.eigen_work.mean() + 20 * data.layout.length
+        self.count = max(int(n * data.group_work / (BATCH_WORK * primal_work)), 2)
+        m = min(options.batch_size or -(-n // self.count), n)
+        self.sampling = Sampling(n, p, int(m), int(q))
+        self._per_call = int(BLAS_WORK_PER_CALL / (primal_work + m * data.group_work)) + 1
+
+    def example(
+        self, moving: NDArray[np.bool_], rng: np.random.Generator
+    ) -> tuple[Indices, Floats]:
+        """The `moving` samples of a batch that has some, and a 1 for each block that follows."""
+        sampling, sizes = self.sampling, np.diff(self.bounds)
+        chosen = rng.permutation(sampling.n) < sampling.m
+        chosen[np.searchsorted(self.bounds, moving[self.samples].argmax(), "right") - 1] = True
+        batch = self.samples[chosen.repeat(sizes)]
+        # The first block is the one that all tasks share.
+        blocks = np.append(1.0, rng.permutation(sampling.p - 1) < sampling.q - 1)
+        return batch[moving[batch]], blocks
+
+    def epoch(self, rng: np.random.Generator) -> Iterator[tuple[Indices, Indices]]:
+        """For each kernel call, the groups and the blocks of its iterations."""
+        sampling = self.sampling
+        groups = _draw_sets(sampling.n, sampling.m, sampling.epoch, rng)
+        blocks = _draw_sets(sampling.p, sampling.q, sampling.epoch, rng)
+        return ((groups[span], blocks[span]) for span in slices(0, sampling.epoch, self._per_call))
+
+
+def _draw_sets(total: int, size: int, count: int, rng: np.random.Generator) -> Indices:
+    """`count` sorted sets of `size` indices, which sweep random orders of range(total)."""
+    per_sweep = -(-total // size)
+    orders = rng.permuted(
+        np.tile(np.arange(total, dtype=np.int64), (-(-count // per_sweep), 1)), axis=1
+    )
+    # The last set of a sweep is filled up from its first.
+    sweeps = np.hstack([orders, orders[:, : per_sweep * size - total]])
+    return np.sort(sweeps.reshape(-1, size)[:count], axis=1)
