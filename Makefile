@@ -34,6 +34,7 @@ doc:
 
 bench:
 	$(PYTHON) -m benchmarks.linear $(FILES)
+	$(if $(FILES),$(PYTHON) -m benchmarks.methods $(FILES))
 	$(PYTHON) -m benchmarks.graphs $(FILES)
 	$(PYTHON) -m benchmarks.paths $(FILES)
 	$(PYTHON) -m benchmarks.scaling

@@ -1,4 +1,4 @@
-"""MultiTaskLMNN: its test error, its solvers, its size at scale, and metric-learn beside it.
+"""MultiTaskLMNN: its test error, its solvers, wide and large data, and metric-learn beside it.
 
     python -m benchmarks.metric [files] [--only SECTION ...]
 
@@ -10,26 +10,27 @@ import argparse
 import multiprocessing
 import resource
 import sys
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from time import perf_counter
 
 import numpy as np
 import scipy.sparse as sp
+from scipy import ndimage
 from sklearn import datasets
 from sklearn.decomposition import PCA
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import train_test_split
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import scale
 from threadpoolctl import threadpool_limits
 
 from benchmarks.files import Dataset, load_all
+from benchmarks.linear import text_like
 from pdsolvers import MultiTaskLMNN
 from pdsolvers.datasets import make_multitask_classification
 
 MOST_FEATURES = 100
-SECTIONS = ("errors", "solvers", "large", "peer")
+SECTIONS = ("errors", "solvers", "wide", "large", "peer")
 
 
 def bundled() -> list[Dataset]:
@@ -88,22 +89,49 @@ def report_errors(data: list[Dataset], n_splits: int) -> None:
         print(f"    {dataset.name:14}", ", ".join(cells), flush=True)
 
 
-def report_solvers(data: list[Dataset], max_iter: int) -> None:
-    print(f"A fit at the defaults; the stochastic solvers stop after {max_iter} passes a round")
+def report_solvers(data: list[Dataset]) -> None:
+    print("A fit at the defaults: the median passes and seconds over three seeds")
     for dataset in data:
-        train, _ = split(dataset, 0)
-        for solver in ("accelerated", "dspdc", "spdc")[: 3 if "task" in dataset.extras else 2]:
-            model = MultiTaskLMNN(solver=solver, random_state=0)
-            if solver != "accelerated":
-                model.set_params(max_iter=max_iter)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)  # the gap is printed
-                seconds = timed_fit(model, *train)
-            print(
-                f"    {dataset.name:14} {solver:12} {seconds:6.2f} s, {model.n_iter_} passes, "
-                f"gap / objective {model.dual_gap_ / model.objective_:.0e}",
-                flush=True,
-            )
+        (X, y, tasks), _ = split(dataset, 0)
+        for name, rows in (dataset.name, X), ("    scaled", scale(X)):
+            cells = []
+            for solver in ("accelerated", "dspdc", "spdc")[: 3 if "task" in dataset.extras else 2]:
+                models = [MultiTaskLMNN(solver=solver, random_state=seed) for seed in range(3)]
+                seconds = np.median([timed_fit(model, rows, y, tasks) for model in models])
+                cells.append(
+                    f"{solver} {np.median([m.n_iter_ for m in models]):.0f}, {seconds:.2f}"
+                )
+            print(f"    {name:14}", " | ".join(cells), flush=True)
+
+
+def pictures(n: int, side: int, rng: np.random.Generator):
+    """scikit-learn's digits, enlarged, moved, turned, and with noise in every pixel."""
+    X, y = datasets.load_digits(return_X_y=True)
+    chosen, rows = rng.integers(len(X), size=n), []
+    for digit in X[chosen].reshape(n, 8, 8):
+        picture = ndimage.zoom(np.pad(digit, 1), side / 10, order=1)
+        picture = ndimage.rotate(picture, rng.normal(0, 10), reshape=False, order=1)
+        rows.append(ndimage.shift(picture, rng.normal(size=2), order=1).ravel())
+    return np.array(rows) + rng.normal(0, 0.25, (n, side**2)), y[chosen]
+
+
+def blobs(n: int, size: int, rng: np.random.Generator):
+    """Five Gaussian classes that overlap about equally in any dimension."""
+    y = np.arange(n) % 5
+    return rng.normal(size=(n, size)) + rng.normal(0, 3 / size**0.5, (5, size))[y], y
+
+
+def report_wide() -> None:
+    print("One task, many features")
+    rng = np.random.default_rng(0)
+    shapes = (200, 200), (200, 2352), (50, 8000), (4000, 784)
+    cases = [("blobs", blobs(*shape, rng)) for shape in shapes]
+    cases += [("pictures", pictures(n, 28, rng)) for n in (1000, 4000)]
+    cases.append(("sparse", (text_like(500, 10**6, 100, rng))))
+    for name, (X, y) in cases:
+        model = MultiTaskLMNN()
+        seconds = timed_fit(model, X, y)
+        print(f"    {name:9} {X.shape!s:15} {model.n_iter_} passes, {seconds:.2f} s", flush=True)
 
 
 def fit_large(n_jobs: int) -> str:
@@ -161,9 +189,8 @@ def report_peer(data: list[Dataset], n_tasks: int | None) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("files", nargs="*")
-    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS[:3])
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS[:4])
     parser.add_argument("--splits", type=int, default=5)
-    parser.add_argument("--max-iter", type=int, default=20, help="of the stochastic solvers")
     parser.add_argument("--n-jobs", type=int, default=1, help="of the large fit")
     parser.add_argument("--peer-tasks", type=int, help="fit metric-learn on this many tasks only")
     arguments = parser.parse_args()
@@ -172,7 +199,9 @@ def main() -> None:
         if "errors" in arguments.only:
             report_errors(given + bundled(), arguments.splits)
         if "solvers" in arguments.only:
-            report_solvers(given + bundled(), arguments.max_iter)
+            report_solvers(given + bundled())
+        if "wide" in arguments.only:
+            report_wide()
         if "large" in arguments.only:
             report_large(arguments.n_jobs)
         if "peer" in arguments.only:

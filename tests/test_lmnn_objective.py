@@ -140,6 +140,27 @@ def test_the_stochastic_method_needs_about_as_many_passes(load, prepare):
     assert stochastic.n_iter_ < 4 * batch.n_iter_
 
 
+def distant_classes():
+    rng, labels = np.random.default_rng(1), np.arange(60) % 3
+    return rng.normal(size=(60, 5)) + 30 * rng.normal(size=(3, 5))[labels], labels
+
+
+def test_auto_changes_to_dspdc_where_the_batch_method_crawls():
+    batch = MultiTaskLMNN(n_rounds=1, solver="accelerated").fit(*distant_classes())
+    model, again = (MultiTaskLMNN(n_rounds=1).fit(*distant_classes()) for _ in range(2))
+    assert (model.history_["solver"][0], model.solver_) == ("accelerated", "dspdc")
+    assert model.objective_ == again.objective_ == pytest.approx(batch.objective_, rel=2e-4)
+    assert model.n_iter_ < batch.n_iter_
+    assert MultiTaskLMNN(tol=1e-11).fit(X, Y, TASKS).solver_ == "accelerated"
+
+
+def test_auto_goes_back_if_dspdc_gains_nothing(monkeypatch):
+    monkeypatch.setattr("pdsolvers.metric.stochastic.StochasticRun._run_epoch", lambda *_: None)
+    model = MultiTaskLMNN(n_rounds=1).fit(*distant_classes())
+    assert "dspdc" in model.history_["solver"]
+    assert model.solver_ == "accelerated"
+
+
 @given(st.integers(0, 10**6), st.integers(1, 4), st.integers(1, 4))
 def test_neighbours_match_a_stable_sort(seed, n_alike, n_unlike):
     rng = np.random.default_rng(seed)

@@ -13,18 +13,18 @@ updates the penalty by our damped sweep, in place of the paper's linearised step
 ==================  ==========================  ==========================  ===============
 Problem             Settings                    Passes to 1e-3, 1e-6, 1e-9  Seconds to 1e-6
 ==================  ==========================  ==========================  ===============
-groups, n = 512     batches of 50, ``rho=0.1``  65, 150, 250                0.25
-groups, n = 512     one batch, ``rho=0.1``      130, 320, ends at 7.6e-8    0.40
-groups, n = 512     default                     50, 70, 90                  0.14
-groups, n = 512     one batch, ``rho`` adapts   75, 100, 125                0.11
-groups, n = 5,120   batches of 50, ``rho=0.1``  290, ends at 1.6e-4         not reached
+groups, n = 512     batches of 50, ``rho=0.1``  65, 155, 250                0.18
+groups, n = 512     one batch, ``rho=0.1``      130, 320, ends at 7.3e-8    0.26
+groups, n = 512     default                     45, 70, 85                  0.13
+groups, n = 512     one batch, ``rho`` adapts   75, 100, 125                0.10
+groups, n = 5,120   batches of 50, ``rho=0.1``  295, ends at 1.7e-4         not reached
 groups, n = 5,120   one batch, ``rho=0.1``      ends at 0.16                not reached
-groups, n = 5,120   default                     80, 120, 160                2.7
-groups, n = 5,120   one batch, ``rho`` adapts   180, 250, 350               2.6
-graph, a9a          batches of 50, ``rho=0.1``  100, 225, ends at 4.0e-9    3.6
-graph, a9a          default                     50, 120, 260                2.2
-graph, 20news_w100  batches of 50, ``rho=0.1``  15, 30, 70                  0.16
-graph, 20news_w100  default                     15, 25, 35                  0.25
+groups, n = 5,120   default                     50, 75, 105                 1.1
+groups, n = 5,120   one batch, ``rho`` adapts   185, 255, 355               2.0
+graph, a9a          batches of 50, ``rho=0.1``  100, 225, ends at 4.0e-9    3.1
+graph, a9a          default                     35, 40, 330                 0.61
+graph, 20news_w100  batches of 50, ``rho=0.1``  15, 30, 70                  0.10
+graph, 20news_w100  default                     15, 20, 30                  0.09
 ==================  ==========================  ==========================  ===============
 
 *Claim: the method converges linearly.* **Held.** With batches of 50 and ``rho=0.1``, the gap falls along
@@ -34,5 +34,6 @@ last three decades take 40 passes where the three before took 15.
 
 *Claim: at n = 5,120 it is much faster than its one-batch form.* **Held** at the paper's fixed
 ``rho``, by a factor of 1,000 in the gap after 400 passes. Most of that lead comes from a ``rho``
-that suits one batch badly. When ``rho`` adapts, small batches need half the passes of one batch
-and the same time, since each batch pays for a sweep over the groups.
+that suits one batch badly. When ``rho`` adapts, the default's small batches, whose samples step in
+turn, need a third of the passes of one batch and half the time, since each batch pays for a sweep over
+the groups.

@@ -72,7 +72,7 @@ class MultiTaskLMNN(TaskNeighbors):
         What `predict` and `kneighbors` do with a task that `fit` has not seen. With "shared",
         its neighbours are the nearest of all training samples under the shared metric.
     solver : {"auto", "accelerated", "dspdc", "spdc"}, DSPDC or SPDC, default="auto"
-        "auto" is "accelerated".
+        "auto" is "accelerated", and changes to "dspdc" in a round that takes over 200 passes.
     tol : float, default=1e-4
         A round stops when its duality gap is at most ``tol`` times its objective.
     max_iter : int, default=5000
@@ -80,7 +80,7 @@ class MultiTaskLMNN(TaskNeighbors):
     warm_start : bool, default=False
         Start each round from that round's metrics in the previous fit.
     random_state : int, RandomState or Generator, default=None
-        Seeds the sampling of "dspdc" and "spdc".
+        Seeds the sampling of "dspdc" and "spdc". With "auto", None is a fixed seed.
     verbose : int, default=0
         Show progress if positive.
     n_jobs : int, default=None
@@ -112,7 +112,7 @@ class MultiTaskLMNN(TaskNeighbors):
     n_iter_ : int
         The passes of all rounds.
     solver_ : str
-        The method that ran, or "none" if there are no triplets.
+        The method that finished, or "none" if there are no triplets.
     history_ : structured ndarray
         The ``time``, ``objective``, ``gap`` and ``n_iter`` at each check. ``output`` is the round.
     n_features_in_ : int
@@ -224,7 +224,7 @@ class MultiTaskLMNN(TaskNeighbors):
         model = self._model()
         self._shares_with_unseen()
         settings = Settings(self.tol, self.max_iter, self.verbose)
-        method = choose_method(self.solver, self.random_state, auto="accelerated")
+        method = choose_method(self.solver, self.random_state)
         X, tasks = self._split(X, tasks, reset=True)
         n, size = X.shape
         y = check_target(y, n)

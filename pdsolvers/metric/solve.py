@@ -1,12 +1,14 @@
 """Choose a method for a block problem, and run it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pdsolvers._validation.seeds import check_seed
 from pdsolvers.metric.accelerated import AcceleratedRun
+from pdsolvers.metric.auto import AutoRun
 from pdsolvers.metric.problem import BlockCertifier, BlockPoint, BlockProblem
 from pdsolvers.metric.stochastic import StochasticRun
 from pdsolvers.problem.verdict import Verdict
@@ -22,7 +24,7 @@ class Method:
     rng: np.random.Generator
 
 
-def choose_method(solver: Any, random_state: Any, auto: str) -> Method:
+def choose_method(solver: Any, random_state: Any, auto: str = "auto") -> Method:
     """Read a `solver` argument, which is a name or a solver object."""
     name = solver.name if isinstance(solver, Solver) else solver
     if not isinstance(name, str) or name not in ("auto", "accelerated", "dspdc", "spdc"):
@@ -36,8 +38,10 @@ def choose_method(solver: Any, random_state: Any, auto: str) -> Method:
     for key, value in given.items():
         if value != type(solver)().get_params()[key]:
             raise ValueError(f"The solver's option {key} does not apply to semidefinite problems.")
-    rng = np.random.default_rng(check_seed(random_state))
-    return Method(auto if name == "auto" else name, options, rng)
+    name = auto if name == "auto" else name
+    if name == "auto" and random_state is None:
+        random_state = 0  # nobody who asked for no stochastic method expects fits to differ
+    return Method(name, options, np.random.default_rng(check_seed(random_state)))
 
 
 def solve(
@@ -49,14 +53,16 @@ def solve(
     if warm is not None and warm.theta is not None and len(warm.theta) != problem.data.n:
         warm = BlockPoint(warm.blocks)
     start = problem.prior if warm is None else warm.blocks
+    options = method.options
+    if method.name == "spdc":
+        options = replace(options, n_coordinates=len(problem.l2))
+    name = "dspdc" if method.name == "auto" else method.name
+    stochastic = partial(StochasticRun, name, problem, options=options, rng=method.rng)
     run: Run[BlockPoint]
-    if method.name == "accelerated":
-        run = AcceleratedRun(problem, start)
+    if method.name == "auto":
+        run = AutoRun(AcceleratedRun(problem, start), stochastic)
     else:
-        options = method.options
-        if method.name == "spdc":
-            options = replace(options, n_coordinates=len(problem.l2))
-        run = StochasticRun(method.name, problem, start, options, method.rng)
+        run = AcceleratedRun(problem, start) if name == "accelerated" else stochastic(start)
     certifier = BlockCertifier(problem, start)
     report = drive(run, certifier, settings, warm=warm)
     return certifier.best, report
