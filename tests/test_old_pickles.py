@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from linear import GROUPS, MODELS, make_data
 from numpy.testing import assert_allclose
 from sklearn.base import clone
@@ -35,6 +36,14 @@ def fitted_records():
     for model in models:
         X, y = make_data(model, n=30)
         yield model.fit(X, y), X, y, model.predict(X), sorted(vars(model))
+    # Wide data is stored in its span, in one form if dense and another if sparse.
+    y = np.arange(12) % 2
+    wide = np.column_stack(
+        [np.arange(12) // 6, np.random.default_rng(0).random((12, 20)) + y[:, None]]
+    )
+    for X in wide, sp.csr_matrix(wide):
+        model = MultiTaskLMNN(task_column=0, unseen_tasks="shared", warm_start=True).fit(X, y)
+        yield model, X, y, model.predict(X), sorted(vars(model))
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -57,6 +66,18 @@ def test_a_stored_search_scores_and_is_saved_without_its_scorer(path):
     assert b"Scorer" not in saved
     for model in search, pickle.loads(saved):
         assert model.score(X, y) == pytest.approx(r2_score(y, predictions))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pickle")), ids=lambda path: path.stem)
+def test_a_stored_metric_has_its_matrices(path):
+    records = [r for r in pickle.loads(path.read_bytes()) if isinstance(r[0], MultiTaskLMNN)]
+    assert records
+    for model, X, y, _, _ in records:
+        linear_map = model.components_
+        assert_allclose(linear_map.T @ linear_map, model.shared_metric_, atol=1e-9)
+        assert model.transform(X).shape == (len(y), len(linear_map))
+        assert model.get_params()["unseen_tasks"] in ("raise", "shared")
 
 
 @pytest.mark.parametrize(
