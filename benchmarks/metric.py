@@ -87,6 +87,23 @@ def report_errors(data: list[Dataset], n_splits: int) -> None:
                 )
         cells = [f"{k} {np.mean(v):.2f} ({np.std(v):.2f})" for k, v in errors.items() if v]
         print(f"    {dataset.name:14}", ", ".join(cells), flush=True)
+        if "is_train" in dataset.extras:
+            report_unseen(dataset)
+
+
+def report_unseen(dataset: Dataset) -> None:
+    """On a published split whose sides have no task in common."""
+    known, columns = dataset.extras["is_train"] > 0, (dataset.X, dataset.y, dataset.extras["task"])
+    train, test = ([column[side] for column in columns] for side in (known, ~known))
+    euclidean = 100 * (1 - KNeighborsClassifier(3).fit(*train[:2]).score(*test[:2]))
+    default, strong = (
+        error(MultiTaskLMNN(unseen_tasks="shared", **options).fit(*train), test)
+        for options in ({}, {"l2_shared": 0.1})
+    )
+    print(
+        f"        unseen tasks: Euclidean {euclidean:.0f}, MultiTaskLMNN {default:.0f}, "
+        f"with l2_shared=0.1 {strong:.0f}"
+    )
 
 
 def report_solvers(data: list[Dataset]) -> None:

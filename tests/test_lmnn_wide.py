@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.utils import estimator_html_repr
 
 from pdsolvers import MultiTaskLMNN
 from pdsolvers.metric.span import Differences
@@ -119,6 +120,8 @@ def test_sparse_data_stays_sparse():
     tracemalloc.stop()
     assert peak < 8 * n * size / 15
     assert_array_equal(X.indices, columns.ravel())
+    assert "scale_" in dir(model)
+    assert "MultiTaskLMNN" in estimator_html_repr(model)
     with pytest.raises(MemoryError, match=r"\(1000000, 1000000\) needs about .* GB"):
         _ = model.shared_metric_
     assert model.set_params(n_components=2).fit_transform(X, y).shape == (n, 2)

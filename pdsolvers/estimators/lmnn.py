@@ -222,7 +222,7 @@ class MultiTaskLMNN(TaskNeighbors):
 
     def _fit(self, X: MatrixLike, y: Any, tasks: Any, workers: Workers) -> Learned:
         model = self._model()
-        self._shares_with_unseen()
+        self._shares_with_unseen()  # a bad value should fail here, and not in predict
         settings = Settings(self.tol, self.max_iter, self.verbose)
         method = choose_method(self.solver, self.random_state)
         X, tasks = self._split(X, tasks, reset=True)

@@ -39,6 +39,11 @@ class FittedMetrics:
         """The linear map of each task."""
         return self._expand_maps(self._within_span("task_components_"))
 
+    def __dir__(self) -> list[str]:
+        # scikit-learn reads every attribute, to list them and to draw a model in a notebook.
+        hidden = vars(self).get("_spanned", ())
+        return [name for name in object.__dir__(self) if name not in hidden and hasattr(self, name)]
+
     @property
     def _span(self) -> Span | None:
         return None if self._span_arrays is None else Span.from_arrays(self._span_arrays)

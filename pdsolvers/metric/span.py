@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers.metric.frames import complement, congruent, orthonormal_cover
+from pdsolvers.metric.memory import check_memory
 from pdsolvers.problem.designs.base import slices
 
 # A span with a larger share of the dimensions is not worth a change of coordinates.
@@ -105,6 +106,7 @@ class Differences:
             mixing = _orthonormalizer(self.rows)
             if mixing is not None and len(mixing) >= self.least:
                 return Span(self.origin, self.rows, mixing)
+        check_memory(1, self.rank_bound, 4 * self.rank_bound * len(self.columns))
         rows = dense(self.rows[:, self.columns])
         rows = np.pad(rows, ((0, self.rank_bound - len(rows)), (0, 0)))
         return Span(self.origin, selection, orthonormal_cover(rows).T)
