@@ -40,7 +40,7 @@ def make(**options):
 
 
 def fit_without_span(model, *data):
-    with patch("pdsolvers.metric.span.LARGEST_SHARE", 0):
+    with patch("pdsolvers.metric.span.NARROW_SHARE", 0):
         return model.fit(*data)
 
 

@@ -12,9 +12,9 @@ from pdsolvers.solvers.driver import Run
 # A method is judged after so many passes, and then whenever they have doubled.
 BATCH_PASSES, STOCHASTIC_PASSES = 200, 400
 # Within this relative gap, the batch method is merely serving a tight tolerance.
-NEARLY_DONE = 1e-4
+FINE_GAP = 1e-4
 # DSPDC crawls if doubling its passes leaves more than this share of the gap.
-DUE_DROP = 0.7
+CRAWLING_SHARE = 0.7
 
 
 class AutoRun(Run[BlockPoint]):
@@ -46,10 +46,10 @@ class AutoRun(Run[BlockPoint]):
         if self._passes < self._judged_at:
             return
         if self._run is self._batch:
-            if verdict.gap > NEARLY_DONE * verdict.objective:
+            if verdict.gap > FINE_GAP * verdict.objective:
                 self._run = self._stochastic(self.point().blocks)
                 self._passes, self._judged_at = 0, STOCHASTIC_PASSES
-        elif verdict.gap > DUE_DROP * self._gap:
+        elif verdict.gap > CRAWLING_SHARE * self._gap:
             self._run, self._judged_at = self._batch, inf
         else:
             self._judged_at *= 2

@@ -9,13 +9,13 @@ import scipy.sparse as sp
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers.metric.frames import complement, congruent, orthonormal_cover
 from pdsolvers.metric.memory import check_memory
+from pdsolvers.metric.neighbors import STRIP_ENTRIES
 from pdsolvers.problem.designs.base import slices
 
 # A span with a larger share of the dimensions is not worth a change of coordinates.
-LARGEST_SHARE = 0.75
+NARROW_SHARE = 0.75
 # Relative to the largest singular value: those that a Gram matrix resolves, and those that are 0.
 RESOLVED, NEGLIGIBLE = 3e-4, 1e-10
-STRIP_ENTRIES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class Differences:
         self.columns = np.flatnonzero(used)
         self.rank_bound = max(min(n, len(self.columns)), least)
         self.least = least
-        self.is_narrow = self.rank_bound <= LARGEST_SHARE * size
+        self.is_narrow = self.rank_bound <= NARROW_SHARE * size
 
     def span(self) -> Span:
         selection = sp.eye_array(len(self.origin), format="csr")[self.columns]

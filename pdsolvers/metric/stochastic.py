@@ -25,7 +25,7 @@ DATA_CURVATURE = 0.1
 MOVING_SHARE = 0.35
 EPOCHS_PER_REVIEW = 2
 # A gap that has grown this many times, and stays there, means that the run circles.
-CIRCLING = 2.0
+CIRCLING_GROWTH = 2.0
 # With no more batches than this in a sweep, skipping saves less than its mistakes cost.
 FEW_BATCHES = 8
 
@@ -79,7 +79,7 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
 
     def observe(self, verdict: Verdict) -> None:
         guard, scale = self._guard, self._guard.scale
-        circles = self._is_tall and verdict.latest_gap > CIRCLING * guard.best_gap
+        circles = self._is_tall and verdict.latest_gap > CIRCLING_GROWTH * guard.best_gap
         guard.patience = 0 if circles else STILL_EPOCHS
         super().observe(verdict)
         if circles and guard.scale < scale:  # what looked like primal progress was none
