@@ -12,8 +12,10 @@ from pdsolvers.solvers.dspdc.steps import Options, Sampling
 
 # Multiply-adds in one kernel call. Matrix products do many times as many as a pass over rows.
 BLAS_WORK_PER_CALL = 1e9
-# A batch costs this many times the primal step that follows it.
+# A batch costs at least this many times the primal step that follows it.
 BATCH_WORK = 2
+# Smaller batches would share fewer rows, and their noise would cost passes.
+MOST_BATCHES = 12
 
 
 class Batches:
@@ -24,10 +26,10 @@ class Batches:
         self.samples = samples
         self.bounds = np.flatnonzero(np.diff(groups, prepend=-1, append=-1)).astype(np.int64)
         n, p = len(self.bounds) - 1, len(data.layout.sizes)
-        q = min(options.n_coordinates or -(-p // 2), p)
+        q = min(options.n_coordinates or max(3 * p // 4, 1), p)
         primal_work = q * data.layout.eigen_work.mean() + 20 * data.layout.length
-        self.count = max(int(n * data.group_work / (BATCH_WORK * primal_work)), 2)
-        m = min(options.batch_size or -(-n // self.count), n)
+        self.affordable = max(int(n * data.group_work / (BATCH_WORK * primal_work)), 2)
+        m = min(options.batch_size or -(-n // min(self.affordable, MOST_BATCHES)), n)
         self.sampling = Sampling(n, p, int(m), int(q))
         self._per_call = int(BLAS_WORK_PER_CALL / (primal_work + m * data.group_work)) + 1
 

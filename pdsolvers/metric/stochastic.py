@@ -26,7 +26,7 @@ MOVING_SHARE = 0.35
 EPOCHS_PER_REVIEW = 2
 # A gap that has grown this many times, and stays there, means that the run circles.
 CIRCLING_GROWTH = 2.0
-# With no more batches than this in a sweep, skipping saves less than its mistakes cost.
+# If the samples pay for no more primal steps than this, skipping saves less than its mistakes cost.
 FEW_BATCHES = 8
 
 
@@ -97,7 +97,7 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
 
     def _sweep_over(self, moving: NDArray[np.bool_]) -> None:
         data, self._batches = self._problem.data, self._everything
-        if self._everything.count > FEW_BATCHES and not moving.all():
+        if self._everything.affordable > FEW_BATCHES and not moving.all():
             self._batches = Batches(data, np.flatnonzero(moving).astype(np.int64), self._options)
         self._sampling = self._batches.sampling
         self._measure_norm(*self._batches.example(moving, self._rng))

@@ -37,7 +37,7 @@ class DSPDC(Solver):
     n_coordinates : int, default=None
         The primal coordinates in one iteration: the paper's q. The intercept is one of them.
         None takes half of the coefficients, at most eight times the rank of factorized data, or
-        half of the matrices.
+        three quarters of the matrices.
     adaptive : bool, default=True
         Take longer steps than the paper's theorem, balance the primal against the dual one as the
         run goes, and shorten both if the gap stops falling.
