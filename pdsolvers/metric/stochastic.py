@@ -54,10 +54,8 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
         row_norms = data.squared_norms(weights)
         # Divided by its squared norm, a long row's dual would take too long to reach a bound.
         self._row_scale = relative_norms(np.sqrt(row_norms) if adaptive else row_norms)
-        self._norm, self._everything = (
-            0.0,
-            Batches(data, np.arange(data.n, dtype=np.int64), options),
-        )
+        self._norm = 0.0
+        self._everything = Batches(data, np.arange(data.n, dtype=np.int64), options)
         self._sweep_over(np.ones(data.n, bool))
         strengths, gamma = layout.by_row(problem.l2) * weights**2, problem.loss.gamma
         # More samples than unknowns add curvature to the primal, and fewer add it to the dual:
