@@ -129,7 +129,7 @@ def test_kernel_follows_algorithm_3(kind, whitened):
     state = blocks, duals, np.zeros(n), np.zeros(27)
     loss = make_loss("smooth_hinge").kernel
     kernel = BlockDSPDC(rows, loss, np.ones(n), sizes, l2, centre, scales.ravel(), *state)
-    steps = np.full(n, n / sigma), np.full(3, tau), theta
+    steps = np.full(n, n / sigma), tau, theta
     for span in np.s_[:11, 11:]:
         kernel.iterate(np.arange(n), np.arange(0, n + 1, 2), groups[span], chosen[span], *steps)
     assert x.any()

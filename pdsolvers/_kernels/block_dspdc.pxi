@@ -37,13 +37,12 @@ cdef class BlockDSPDC:
 
     def iterate(
         self, const int64_t[::1] samples, const int64_t[::1] bounds, const int64_t[:, ::1] groups,
-        const int64_t[:, ::1] chosen, const double[::1] inverse_sigma, const double[::1] steps,
+        const int64_t[:, ::1] chosen, const double[::1] inverse_sigma, double tau,
         double extrapolation,
     ):
         """Make one iteration per row of `groups` (the set I) and of `chosen` (the set J).
 
-        Group g is samples[bounds[g]:bounds[g + 1]]. `inverse_sigma` is n / sigma for each sample,
-        and `steps` is tau for each block.
+        Group g is samples[bounds[g]:bounds[g + 1]]. `inverse_sigma` is n / sigma for each sample.
         """
         cdef int64_t t, k, i, count, start
         cdef double lead = (bounds.shape[0] - 1.0) / groups.shape[1]
@@ -61,7 +60,7 @@ cdef class BlockDSPDC:
                         memcpy(&self.ahead[start], &self.blocks[start], count * sizeof(double))
                         self.is_ahead[k] = False
                 for k in range(chosen.shape[1]):
-                    self.update_block(chosen[t, k], steps[chosen[t, k]], lead, extrapolation)
+                    self.update_block(chosen[t, k], tau, lead, extrapolation)
                 for k in range(self.change.shape[0]):
                     self.gradient[k] += self.change[k]
 

@@ -47,7 +47,7 @@ class BlockDSPDC:
         groups: Indices,
         chosen: Indices,
         inverse_sigma: Floats,
-        steps: Floats,
+        tau: float,
         extrapolation: float,
     ) -> None: ...
 

@@ -242,11 +242,12 @@ class MultiTaskLMNN(TaskNeighbors):
         rank = differences.rank_bound if differences.is_narrow else size
         check_memory(n_blocks, rank, 5 * n * rank + 10 * n_triplets)
         span = differences.span() if differences.is_narrow else None
-        del differences  # as large as X
+        X = span.project(differences.rows) if span else X
+        del differences  # as large as the data
 
         order = np.argsort(codes, kind="stable")
         bounds = np.append(0, np.bincount(codes).cumsum())
-        rows, centres = _centred(span.locate(X)[order] if span else X[order], bounds)
+        rows, centres = _centred(X[order], bounds)
         training = Training(rows, np.searchsorted(classes, y)[order], bounds)
         warm = self._warm_points(ids, n_blocks, span, size)
         learned = learn_metrics(training, model, method, settings, workers, warm)

@@ -95,10 +95,12 @@ class FittedMetrics:
         if span is None:
             return matrices
         shape = (*matrices.shape[:-2], len(span.origin), len(span.origin))
+        if not matrices.size:  # no tasks
+            return np.empty(shape)
         check_expansion(shape)
-        expanded = np.empty(shape)
+        expanded, frame = np.empty(shape), span.frame(outside)
         for index in np.ndindex(shape[:-2]):
-            expanded[index] = span.expand(matrices[index], outside)
+            expanded[index] = frame.expand(matrices[index])
         return expanded
 
     def _expand_maps(self, maps: Floats) -> Floats:

@@ -100,9 +100,10 @@ class TaskNeighbors(
         X, codes = self._queries(X, tasks)
         count = check_integer(self.n_neighbors, "n_neighbors")
         votes = np.zeros((X.shape[0], len(self.classes_)))
+        available = self._voters()
         with threads(self.n_jobs) as workers:
             for task, samples in members(codes):
-                voters = min(count, self._voters()[task])
+                voters = min(count, available[task])
                 for neighbour in self._nearest(task, X[samples], voters, workers)[1].T:
                     votes[samples, self._labels[neighbour]] += 1
         return votes / votes.sum(axis=1, keepdims=True)

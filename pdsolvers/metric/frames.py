@@ -38,7 +38,7 @@ class Frame:
     def expand(self, block: Floats) -> Floats:
         matrix = congruent(block, self.axes)
         if self.prior and len(block) < len(matrix):
-            matrix += self.prior * complement(self.axes)
+            matrix += self.prior * _complement(self.axes)
         return matrix
 
 
@@ -53,7 +53,7 @@ def congruent(matrix: Floats, transform: Floats) -> Floats:
     return half + half.T
 
 
-def complement(axes: Floats) -> Floats:
+def _complement(axes: Floats) -> Floats:
     """The projection on what orthonormal columns leave out."""
     used = axes.any(axis=1)
     if np.count_nonzero(used) == axes.shape[1]:  # exactly, since a metric may be far below 1e-16

@@ -25,7 +25,7 @@ def check_memory(n_blocks: int, size: int, other_numbers: int) -> None:
 def check_expansion(shape: tuple[int, ...]) -> None:
     """Before a stack of d x d matrices is built from those within a span."""
     needed, available = 8.0 * (prod(shape) + WORK_MATRICES * shape[-1] ** 2), memory_limit()
-    if prod(shape) and needed > available:
+    if needed > available:
         raise MemoryError(
             f"An array of the shape {shape} needs about {needed / 1e9:,.1f} GB of memory, and "
             f"there are {available / 1e9:,.1f} GB. predict, kneighbors and transform do without it."

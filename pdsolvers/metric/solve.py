@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pdsolvers._typing import Floats
 from pdsolvers._validation.seeds import check_seed
 from pdsolvers.metric.accelerated import AcceleratedRun
 from pdsolvers.metric.auto import AutoRun
@@ -53,16 +54,19 @@ def solve(
     if warm is not None and warm.theta is not None and len(warm.theta) != problem.data.n:
         warm = BlockPoint(warm.blocks)
     start = problem.prior if warm is None else warm.blocks
-    options = method.options
-    if method.name == "spdc":
-        options = replace(options, n_coordinates=len(problem.l2))
-    name = "dspdc" if method.name == "auto" else method.name
-    stochastic = partial(StochasticRun, name, problem, options=options, rng=method.rng)
-    run: Run[BlockPoint]
-    if method.name == "auto":
-        run = AutoRun(AcceleratedRun(problem, start), stochastic)
-    else:
-        run = AcceleratedRun(problem, start) if name == "accelerated" else stochastic(start)
+    run = _start_run(problem, method, start)
     certifier = BlockCertifier(problem, start)
     report = drive(run, certifier, settings, warm=warm)
     return certifier.best, report
+
+
+def _start_run(problem: BlockProblem, method: Method, start: Floats) -> Run[BlockPoint]:
+    options = method.options
+    if method.name == "accelerated":
+        return AcceleratedRun(problem, start)
+    if method.name == "auto":
+        dspdc = partial(StochasticRun, "dspdc", problem, options=options, rng=method.rng)
+        return AutoRun(AcceleratedRun(problem, start), dspdc)
+    if method.name == "spdc":
+        options = replace(options, n_coordinates=len(problem.l2))
+    return StochasticRun(method.name, problem, start, options, method.rng)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdsolvers._typing import Floats, Indices, MatrixLike
-from pdsolvers.metric.frames import complement, congruent, orthonormal_cover
+from pdsolvers.metric.frames import Frame, orthonormal_cover
 from pdsolvers.metric.memory import check_memory
 from pdsolvers.metric.neighbors import STRIP_ENTRIES
 from pdsolvers.problem.designs.base import slices
@@ -22,7 +22,7 @@ RESOLVED, NEGLIGIBLE = 3e-4, 1e-10
 class Span:
     """An affine subspace through `origin`, with the orthonormal rows of mixing @ generators.
 
-    That product is never formed: for sparse samples it would be as large as their dense form.
+    Only `frame` forms that product: for sparse samples it would be as large as their dense form.
     """
 
     origin: Floats
@@ -67,13 +67,10 @@ class Span:
             squares[rows] = _squared_norms(dense(offsets[rows]) - self.lift(coordinates[rows]))
         return np.sqrt(squares)
 
-    def expand(self, matrix: Floats, outside: float = 0.0) -> Floats:
-        """The d x d matrix that is the symmetric `matrix` here, and `outside` times I elsewhere."""
-        basis = self.lift(np.eye(len(matrix)))
-        expanded = congruent(matrix, basis.T)
-        if outside:
-            expanded += outside * complement(basis.T)
-        return expanded
+    def frame(self, prior: float) -> Frame:
+        """Its axes as a dense matrix, for a block that is `prior` times I outside them."""
+        size = (self.generators if self.mixing is None else self.mixing).shape[0]
+        return Frame(self.lift(np.eye(size)).T, prior)
 
     def overlap(self, other: "Span") -> Floats:
         """Each row holds the coordinates of one of `other`'s axes."""

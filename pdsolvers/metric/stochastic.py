@@ -11,6 +11,7 @@ from pdsolvers.metric.batches import Batches
 from pdsolvers.metric.problem import BlockPoint, BlockProblem
 from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.common.norms import top_eigenvalue
+from pdsolvers.solvers.common.resting import restless
 from pdsolvers.solvers.dspdc.steps import (
     STILL_EPOCHS,
     DoublyStochasticRun,
@@ -88,8 +89,8 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
         problem = self._problem
         z = problem.data.predict(self._blocks)
         slack, self._z = np.abs(z - self._z), z
-        moving = problem.slopes(z - slack) != self._theta
-        moving |= problem.slopes(z + slack) != self._theta
+        columns = self._theta[:, None], z[:, None], slack[:, None]
+        moving = restless(problem.loss, problem.y, *columns)
         if moving.any():
             self._sweep_over(moving)
 
@@ -137,7 +138,7 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
 
     def _run_epoch(self, tau: float, inverse_sigma: float, extrapolation: float) -> None:
         batches = self._batches
-        steps = inverse_sigma * self._row_scale, np.full(self._sampling.p, tau), extrapolation
+        steps = inverse_sigma * self._row_scale, tau, extrapolation
         for groups, blocks in batches.epoch(self._rng):
             self._kernel.iterate(batches.samples, batches.bounds, groups, blocks, *steps)
 

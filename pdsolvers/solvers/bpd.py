@@ -14,7 +14,7 @@ from pdsolvers.solvers.common.norms import SAFE_BATCH_SCALE, batch_norm
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.saddle.kinked import RestartedRun
 from pdsolvers.solvers.saddle.options import SaddleSolver
-from pdsolvers.solvers.saddle.run import SaddleRun
+from pdsolvers.solvers.saddle.run import SaddleRun, proximal_step
 
 
 class BPD(SaddleSolver):
@@ -133,7 +133,7 @@ class BPDRun(SaddleRun):
         work = 2 * design.row_length * data.n_outputs + data.loss_work
         sums = design.total(dual_pass, (design.p + 2, data.n_outputs), work)
         self.gradient += sums[:-1]
-        coef = self.proximal_step(self.steps)
+        coef = proximal_step(self.problem, self.coef, self.gradient, self.steps)
         self.ahead[:] = coef + self.momentum * (coef - self.coef)
         self.coef[:] = coef
         return 0.5 * float(sums[-1, 0]) * (1 + self.q * data.typical_curvature) + self.penalty_gap()

@@ -59,7 +59,7 @@ class Window:
             array[:] = total / self.count
         return True
 
-    def primal_factor(self, bias: float = 1.0) -> float:
+    def primal_factor(self, bias: float) -> float:
         """The factor on the primal steps that brings the two sides' moves closer together."""
         primal, dual = self._moves(self.first)
         return damped_factor(measured_ratio(bias * primal**0.5, dual**0.5))

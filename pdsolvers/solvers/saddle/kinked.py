@@ -13,9 +13,11 @@ from pdsolvers.solvers.common.convexity import batch_guess
 from pdsolvers.solvers.common.guard import backed_off
 from pdsolvers.solvers.common.norms import SAFE_BATCH_SCALE
 from pdsolvers.solvers.common.restarts import RestartTest
+from pdsolvers.solvers.common.resting import likely_moves
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.saddle.metrics import DiagonalMetric, FullMetric, Metric
 from pdsolvers.solvers.saddle.options import SaddleSolver
+from pdsolvers.solvers.saddle.run import penalty_gap
 
 FEWEST_ITERATIONS = 5  # between restarts
 # The first dual step, as a share of the loss's typical curvature.
@@ -118,9 +120,8 @@ class RestartedRun(Run[Point]):
         work = self._work(len(self.samples), self.metric.order)
         for _ in range(max(int(self.pass_work / work), 1)):
             square = self._iterate()
-            if (
-                not square >= 0 and self.scale > SAFE_BATCH_SCALE
-            ):  # proof that the steps are too long
+            # A negative square proves that the steps are too long.
+            if not square >= 0 and self.scale > SAFE_BATCH_SCALE:
                 self.scale = backed_off(self.scale)
                 self.points[2] = self.points[0]
                 self._read_state()
@@ -153,17 +154,10 @@ class RestartedRun(Run[Point]):
         wrong = self.loss.gradient(data.y, scores) - self.theta
         gaps = data.weights * wrong[:, 0] * (scores[:, 0] - data.y)
         total = float(gaps.sum())
-        self.estimate = total + self._penalty_gap()
+        problem = self.problem
+        metric = problem.ridge + batch_guess(problem) * problem.column_scales
+        self.estimate = total + penalty_gap(problem, self.coef, self.gradient, metric)
         return scores, total > 2 * gaps[self.samples].sum()
-
-    def _penalty_gap(self) -> float:
-        """The penalty's part of the gap, had it some convexity from the data. It is finite."""
-        problem, coef = self.problem, self.coef
-        metric = (problem.ridge + batch_guess(problem) * problem.column_scales)[:, None]
-        pulled = (metric - problem.ridge[:, None]) * coef - self.gradient
-        pulled[:-1] -= problem.within_l1(pulled[:-1], None)
-        move = pulled / metric - coef
-        return float(np.vdot(metric * move, move)) / 2
 
     def _restart(self, scores: Floats) -> None:
         self.sigma = self._balanced_sigma()
@@ -192,8 +186,7 @@ class RestartedRun(Run[Point]):
         """The samples whose duals may move before the next restart."""
         data, everyone = self.data, self.everyone
         resting = (self.loss.gradient(data.y, scores) == self.theta)[:, 0]
-        moves = np.abs(scores - self.scores)[:, 0]
-        moves += (data.weights @ moves**2) ** 0.5 + TINY
+        moves = likely_moves(scores, self.scores, data.weights)[:, 0] + TINY
         distances = (resting * np.abs(scores[:, 0] - data.y) / moves)[everyone]
         least = SPARE * int(np.count_nonzero(distances == 0)) + FEWEST_SAMPLES + self.metric.order
         within = int(np.count_nonzero(distances <= REACH))

@@ -18,6 +18,22 @@ PAPER_PERIOD = 10
 QUADRATIC_MARGIN = 2.5
 
 
+def proximal_step(problem: Problem, coef: Floats, gradient: Floats, steps: Floats) -> Floats:
+    """The coefficients after a step of `SaddleRun.damped_steps` along the gradient."""
+    steps = steps[:, None]
+    coef = coef - steps * (gradient + problem.ridge[:, None] * coef)
+    if problem.l1:
+        limits = steps[:-1] * problem.l1
+        coef[:-1] -= np.minimum(np.maximum(coef[:-1], -limits), limits)
+    return coef
+
+
+def penalty_gap(problem: Problem, coef: Floats, gradient: Floats, metric: Floats) -> float:
+    """The penalty's part of the gap, had it all the strong convexity of the metric."""
+    move = proximal_step(problem, coef, gradient, 1 / metric) - coef
+    return 0.5 * float(np.vdot(metric[:, None] * move, move))
+
+
 class SaddleRun(GuardedRun):
     """Primal steps of tau / metric, where the metric holds the estimated strong convexity."""
 
@@ -77,19 +93,8 @@ class SaddleRun(GuardedRun):
         """The steps along the gradient that equal a proximal step of tau / metric on l2."""
         return 1 / (self.metric / tau + self.problem.ridge)
 
-    def proximal_step(self, steps: Floats) -> Floats:
-        """The coefficients after a step of `damped_steps` along the gradient."""
-        steps, l1 = steps[:, None], self.problem.l1
-        coef = self.coef - steps * (self.gradient + self.problem.ridge[:, None] * self.coef)
-        if l1:
-            limits = steps[:-1] * l1
-            coef[:-1] -= np.minimum(np.maximum(coef[:-1], -limits), limits)
-        return coef
-
     def penalty_gap(self) -> float:
-        """The penalty's part of the gap, had it all the strong convexity of the metric."""
-        move = self.proximal_step(1 / self.metric) - self.coef
-        return 0.5 * float(np.vdot(self.metric[:, None] * move, move))
+        return penalty_gap(self.problem, self.coef, self.gradient, self.metric)
 
     def adapt(self, gap: float) -> None:
         if self.rule is None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
+from pdsolvers.solvers.common.resting import likely_moves, restless
 
 # A sample that was dropped too soon must rest for this many times as long before it goes again.
 PROBATION = 4
@@ -23,15 +24,12 @@ class Shrinking:
         """Choose the samples anew. Returns an estimate of the gap of those that were left out."""
         data, before = self.data, self.scores
         z = self.scores = data.design.multiply(coef)
-        # A score may next move as far as it just did, plus as far as the typical one did.
-        moves = np.abs(z - before)
-        reach = moves + (data.weights @ moves**2) ** 0.5
-        low, high = (data.loss.kernel.gradient(data.y, end) for end in (z - reach, z + reach))
-        restless = ((low != theta) | (high != theta))[:, 0] & (data.weights > 0)
-        woken = np.flatnonzero(restless & ~self.awake)
+        reach = likely_moves(z, before, data.weights)
+        moving = restless(data.loss, data.y, theta, z, reach) & (data.weights > 0)
+        woken = np.flatnonzero(moving & ~self.awake)
         self.notice[woken] *= PROBATION
-        self.rested = np.where(restless, 0, self.rested + 1)
-        self.awake = restless | (self.awake & (self.rested < self.notice))
+        self.rested = np.where(moving, 0, self.rested + 1)
+        self.awake = moving | (self.awake & (self.rested < self.notice))
         return self._gap(woken, theta[woken])
 
     def _gap(self, samples: Indices, theta: Floats) -> float:
