@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScaler
+from sklearn.preprocessing import OneHotEncoder, SplineTransformer
 
 from pdsolvers import OverlappingGroupLasso, PathSearchCV, plot, regularization_path
 from pdsolvers.groups import by_variable
@@ -39,8 +39,8 @@ y = 90 * np.sqrt(X["area"]) + premium + 70 * X["condition"].cat.codes + rng.norm
 # %%
 # One group per variable
 # ----------------------
-# The groups are found in each fit, from the names of the columns that reach the model. Scaling
-# puts splines and levels on an equal footing.
+# The groups are found in each fit, from the names of the columns that reach the model. Weighting
+# each by its spread puts splines and levels on an equal footing, however many there are.
 encoder = OneHotEncoder(handle_unknown="ignore", sparse_output=False)
 columns = ColumnTransformer(
     [
@@ -48,8 +48,8 @@ columns = ColumnTransformer(
         ("levels", encoder, ["district", "agency", "condition"]),
     ]
 )
-pipeline = make_pipeline(columns, StandardScaler(), OverlappingGroupLasso(by_variable(X.columns)))
-pipeline = pipeline.set_output(transform="pandas")
+lasso = OverlappingGroupLasso(by_variable(X.columns), group_weights="spread")
+pipeline = make_pipeline(columns, lasso).set_output(transform="pandas")
 
 search = PathSearchCV(pipeline, refit="1se").fit(X, y)
 print("selected:", ", ".join(search.best_estimator_[-1].active_groups_))

@@ -92,8 +92,9 @@ class _Reader:
         self.segments = {column: self._segments(column) for column in columns}
         segmented = self.segments.values()
         self.transformers = {segments[0] for segments in segmented if len(segments) > 1}
-        endings = (self._term(segments, -1) for segments in segmented)
-        self.sources = {piece.source for term in endings for piece in term or ()}
+        endings = {tuple(segments): self._term(segments, -1) for segments in segmented}
+        self.sources = {piece.source for term in endings.values() for piece in term or ()}
+        self.prefixes = {segments[:-1] for segments, term in endings.items() if term}
 
     def terms(self, column: str) -> list[_Term] | None:
         segments = self.segments[column]
@@ -129,11 +130,13 @@ class _Reader:
     def _last_term(self, segments: list[str]) -> _Term | None:
         if term := self._term(segments, -1):
             return term
-        # "race__other" has the level "_other" only if race has ordinary levels beside it.
+        # "phylum_p__Firmicutes" has the level "p__Firmicutes". If other columns show "phylum_p" to
+        # be a transformer, that takes ordinary levels of phylum beside it.
         for start in range(-2, -len(segments) - 1, -1):
             term = self._term(segments, start) or []
             odd = [piece for piece in term if PREFIX_END in piece.text]
-            if term and all(piece.source in self.sources for piece in odd):
+            is_prefix = tuple(segments[: start + 1]) in self.prefixes
+            if term and (not is_prefix or all(piece.source in self.sources for piece in odd)):
                 return term
         return None
 

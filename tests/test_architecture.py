@@ -9,7 +9,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pdsolvers"
 MODULES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
-HELPERS = "_typing _blas _derived _kernels _names _sums _threads _validation"
+HELPERS = "_typing _blas _derived _kernels _names _levels _sums _threads _validation"
 # Each may import those before it.
 LAYERS = (
     f"{HELPERS} factorized graphs groups problem solvers constrained metric matrix_risk "

@@ -19,6 +19,8 @@ from pdsolvers import (
     PDLogisticRegression,
     PDRegressor,
 )
+from pdsolvers.penalties.base import BoundPenalty, Penalty
+from pdsolvers.problem.structures.base import Structure
 from pdsolvers.solvers import SDCA, Newton
 from pdsolvers.solvers.base import Capabilities
 
@@ -96,6 +98,10 @@ BAD_PARAMETERS = [
     (OverlappingGroupLasso(2), "groups must be lists"),
     (OverlappingGroupLasso(GROUPS, group_weights=[1]), "group_weights must hold one number"),
     (OverlappingGroupLasso(GROUPS, group_weights=[1, -1, 1]), "group_weights must not be negative"),
+    (OverlappingGroupLasso(GROUPS, group_weights="size"), "group_weights must be one of 'spread'"),
+    (OverlappingGroupLasso(GROUPS, group_weights=np.nan), "group_weights contains NaN"),
+    (GraphGuidedSVM([("a", "b", np.nan)]), "graph contains NaN"),
+    (GraphGuidedSVM([(0, 1, 0.5)]), "more columns through graphs.from_edge_list"),
     (OverlappingGroupLasso(GROUPS, group_weights={"g": 1}), "unknown group 'g'"),
     (PDRegressor(penalty=GroupPenalty(GROUPS, overlap="max")), "overlap must be one of"),
     (PDRegressor(penalty=OperatorPenalty(np.eye(P + 1))), "D has 7 columns, but X has 6"),
@@ -110,6 +116,17 @@ def test_bad_parameter(model, message):
         model.fit(pd.DataFrame(X, columns=NAMES), y)
     with pytest.raises(NotFittedError):
         model.predict(X)
+
+
+def test_a_list_of_penalties_refuses_a_structure_that_it_cannot_add():
+    spectral = type("Spectral", (Structure,), dict.fromkeys(Structure.__abstractmethods__))()
+
+    class SpectralPenalty(Penalty):
+        def _bind(self, features, weights_name):
+            return BoundPenalty(lambda _: spectral, lambda _: {})
+
+    with pytest.raises(NotImplementedError, match="cannot add the structure Spectral"):
+        PDRegressor(penalty=[GraphPenalty("chain"), SpectralPenalty()]).fit(X, y)
 
 
 BAD_DATA = [

@@ -121,6 +121,15 @@ def test_missing_values_and_the_remainder(prefixes):
     assert_groups_follow_the_data(steps, frame)
 
 
+@pytest.mark.parametrize("prefixes", [True, False])
+@pytest.mark.parametrize("degree", [1, 2])
+def test_levels_that_all_have_double_underscores(prefixes, degree):
+    lineages = ["k__Bacteria; p__Firmicutes", "k__Bacteria|p__TM7", "k__"]
+    frame = FRAME.assign(size=RNG.choice(lineages, ROWS), sex=RNG.choice(["__f", "__m"], ROWS))
+    steps = make_pipeline(encoder(prefixes=prefixes), PolynomialFeatures(degree))
+    assert_groups_follow_the_data(steps, frame)
+
+
 @pytest.mark.parametrize(
     "sources",
     [
@@ -205,7 +214,7 @@ def test_an_interaction_enters_only_with_both_variables():
     [
         OverlappingGroupLasso(by_variable(FRAME)),
         PDRegressor(
-            penalty=GraphPenalty(ordinal_chains({"size": ["S", "M", "rare", "L"]})), l2=0.1
+            penalty=GraphPenalty(ordinal_chains({"size": ["S", "M", "rare", *SIZES[2:]]})), l2=0.1
         ),
     ],
     ids=["groups", "graph"],
@@ -228,6 +237,7 @@ def test_a_search_with_a_level_that_a_fold_lacks(model):
         (by_variable(pd.Index(["b", "a"])), "by_variable(['b', 'a'])"),
         (by_variable(name for name in np.array(["a"])), "by_variable(['a'])"),
         (ordinal_chains({"a": range(2)}), "ordinal_chains({'a': [0, 1]})"),
+        (ordinal_chains({"a": [0]}, dropped="zero"), "ordinal_chains({'a': [0]}, dropped='zero')"),
     ],
 )
 def test_copies_keep_the_arguments(value, text):
@@ -288,6 +298,7 @@ def test_each_encoding_has_its_own_chain():
         (lambda: ordinal_chains(SIZES), "levels must be a dict"),
         (lambda: ordinal_chains({"v": "SML"}), r"levels\['v'\] must be a list"),
         (lambda: ordinal_chains({"v": {1, 2}}), "in their order"),
+        (lambda: ordinal_chains({"v": SIZES}, dropped="first"), "dropped must be one of"),
         (lambda: ordinal_chains({"v": []}), "has no levels"),
         (lambda: ordinal_chains({"v": ["S", "M", "S"]}), "level 'S' twice"),
         (lambda: ordinal_chains({"v": [1, 1.0]}), "level 1 twice"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -68,6 +69,9 @@ def test_a_nonnegative_path_starts_where_a_positive_coefficient_enters():
 @every_model
 def test_names_and_arrays_give_the_same_fit(model):
     target = make_data(model)[1]
+    model = (
+        tight(model, l2=0.01) if hasattr(model, "groups") else model
+    )  # for the factors to act on
     named = {"penalty_factor": {"b": 0, "f": np.inf}, "bounds": (pd.Series({"d": 0}), {"a": 0.1})}
     lower, upper = np.full(P, -np.inf), np.full(P, np.inf)
     lower[3], upper[0] = 0, 0.1
@@ -76,6 +80,28 @@ def test_names_and_arrays_give_the_same_fit(model):
     assert_same_fit(fitted, tight(model, **arrays).fit(X, target))
     assert fitted.coef_.ravel()[[0, 3, 5]].tolist() == [0.1, 0, 0]
     assert arrays["penalty_factor"][5] == upper[5] == np.inf
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        list,
+        tuple,
+        np.array,
+        pl.Series,
+        lambda values: pytest.importorskip("pyarrow").array(values),
+        lambda values: dict(zip(NAMES, values, strict=True)),
+        lambda values: pd.Series(values, NAMES, dtype="Float64")[::-1],
+    ],
+    ids=["list", "tuple", "objects", "polars", "Arrow", "dict", "nullable"],
+)
+def test_none_among_bounds_is_no_limit(convert):
+    lower, upper = [1.5, None, None, 0.0, None, None], [None, 0.25, None, None, None, None]
+    model = PDRegressor(l2=0, fit_intercept=False, bounds=(convert(lower), convert(upper)))
+    limits = np.full((2, P), np.inf) * [[-1], [1]]
+    limits[0, [0, 3]], limits[1, 1] = [1.5, 0], 0.25
+    peer = lsq_linear(X, y, tuple(limits), "bvls")
+    assert_allclose(tight(model).fit(FRAME, y).coef_, peer.x, atol=1e-5)
 
 
 @every_model
@@ -91,6 +117,10 @@ def test_names_and_arrays_give_the_same_fit(model):
         ({"bounds": ({"b": 2}, 1)}, "bounds must not have the lower above the upper.*'b'"),
         ({"bounds": (None, {"z": 1})}, r"bounds \(upper\) has the unknown column name"),
         ({"bounds": ([0, 0], None)}, r"bounds \(lower\) must be .* each of the 6 features"),
+        ({"bounds": ([np.nan] * P, None)}, "contains NaN. For no limit, write None or -inf"),
+        ({"bounds": ([[0] * P], None)}, r"bounds \(lower\) must be .* got the shape \(1, 6\)"),
+        ({"bounds": (pd.Series([0, 0]), None)}, r"bounds \(lower\) must be .* each of the 6"),
+        ({"penalty_factor": [None] * P}, "penalty_factor contains NaN or None"),
         ({"bounds": (np.inf, None)}, "bounds must leave room"),
         ({"bounds": (1, 2), "penalty_factor": {"a": np.inf}}, "which bounds exclude"),
     ],

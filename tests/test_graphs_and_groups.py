@@ -28,6 +28,7 @@ EDGES = np.array([[0, 1], [1, 2], [4, 5]])
 NAMED_EDGES = [("a", "b"), ("b", "c"), ("e", "f")]
 UPPER = sp.coo_matrix((np.ones(3), EDGES.T), shape=(P, P))
 MEMBERSHIP = np.array([[j in group for j in range(P)] for group in GROUPS])
+TABLE = pd.DataFrame(MEMBERSHIP, columns=NAMES)[list("fdbeca")]
 
 both_overlaps = pytest.mark.parametrize("overlap", ["sum", "latent"])
 
@@ -51,6 +52,7 @@ GRAPH_FORMS = {
     "reversed": EDGES[::-1, ::-1],
     "names": NAMED_EDGES,
     "array of names": np.array(NAMED_EDGES),
+    "names, some with a weight": [("a", "b", 1.0), *NAMED_EDGES[1:]],
     "names and indices": [("a", 1), (1, "c"), (4, 5)],
     "pandas": pd.DataFrame(NAMED_EDGES),
     "polars": pl.DataFrame(NAMED_EDGES, orient="row"),
@@ -210,7 +212,15 @@ GROUP_FORMS = {
     "sparse array of counts": sp.coo_array(3 * MEMBERSHIP),
     "callable": lambda names: [names[group] for group in GROUPS],
     "Boolean": MEMBERSHIP,
-    "Boolean frame": pd.DataFrame(MEMBERSHIP, columns=NAMES)[list("fdbeca")],
+    "Boolean frame": TABLE,
+    "nullable frame": TABLE.astype("boolean"),
+    "frame of objects": TABLE.astype(object),
+    "frame with gaps": TABLE.astype("boolean").where(TABLE),
+    "nullable frame with other columns": TABLE.assign(z=False).astype("boolean"),
+    "polars": pl.DataFrame(TABLE.to_dict("list")),
+    "polars with gaps": pl.DataFrame({k: [v or None for v in TABLE[k]] for k in TABLE}),
+    "polars without names": pl.DataFrame(MEMBERSHIP, orient="row"),
+    "named masks": dict(TABLE.iterrows()),
 }
 
 
@@ -219,6 +229,26 @@ GROUP_FORMS = {
 def test_forms_of_groups(form, overlap):
     model = fit_groups(GROUP_FORMS[form], overlap=overlap)
     assert_same_fit(model, fit_groups(GROUPS, overlap=overlap))
+
+
+def test_membership_tables_of_arrow():
+    arrow = pytest.importorskip("pyarrow")
+    for table in TABLE.astype("bool[pyarrow]"), arrow.table(TABLE.to_dict("list")):
+        assert_same_fit(fit_groups(table), fit_groups(GROUPS))
+
+
+def test_a_nullable_table_that_cannot_be_matched_by_name_goes_by_position():
+    table = pd.DataFrame(MEMBERSHIP, columns=list("abcdeF")).astype("boolean")
+    assert_same_fit(fit_groups(table, data=X), fit_groups(GROUPS))
+    with pytest.warns(UserWarning, match="by position, since X lacks 1 .* 'F'"):
+        assert_same_fit(fit_groups(table), fit_groups(GROUPS))
+
+
+def test_one_number_is_every_weight():
+    assert_same_fit(fit_groups(GROUPS, 2), fit_groups(GROUPS, [2, 2, 2]))
+    assert_same_fit(fit_groups(None, np.float32(2)), fit_groups(None, alpha=0.4))
+    assert_same_fit(fit_graph(EDGES, -0.5), fit_graph(EDGES, [-0.5] * 3))
+    assert_same_fit(fit_graph("glasso", 2), fit_graph("glasso", alpha=0.3))
 
 
 @pytest.mark.parametrize(
@@ -290,8 +320,10 @@ def test_no_groups_is_the_lasso(overlap):
 @every_solver
 def test_a_repeated_group_counts_twice_in_a_sum_and_once_if_latent(solver):
     twice = [[0, 1], [2, 3, 4, 5], [1, 0]]
-    assert_same_fit(fit_groups(twice, [1, 1, 1], solver=solver), fit_groups(twice[:2], [2, 1]))
-    latent = fit_groups(twice, [1, 1, 1], solver=solver, overlap="latent")
+    with pytest.warns(UserWarning, match="groups 0 and 2 are identical.* once for each"):
+        assert_same_fit(fit_groups(twice, 1, solver=solver), fit_groups(twice[:2], [2, 1]))
+    with pytest.warns(UserWarning, match="groups 0 and 2 are identical.* active_groups_"):
+        latent = fit_groups(twice, 1, solver=solver, overlap="latent")
     assert_same_fit(latent, fit_groups(twice[:2], [1, 1]))
 
 
@@ -343,6 +375,7 @@ def test_any_graph_is_charged_by_the_formula(edges):
     assert model.objective_ == pytest.approx(smooth_part(model) + model.alpha * omega, rel=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:The groups .* are identical")
 @given(st.lists(st.tuples(st.lists(features, max_size=5), st.integers(0, 3)), max_size=5))
 def test_any_groups_are_charged_by_the_formula(pairs):
     model = fit_groups([g for g, _ in pairs], [c for _, c in pairs], X, tol=1e-6)

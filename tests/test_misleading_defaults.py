@@ -4,12 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
-from linear import GROUPS, NAMES, make_data
+from linear import GROUPS, NAMES, P, assert_identical_fit, make_data
+from remarks import every_way
+from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.datasets import load_diabetes, make_regression
 from sklearn.decomposition import PCA
 from sklearn.ensemble import AdaBoostClassifier, BaggingClassifier, StackingClassifier
 from sklearn.feature_selection import RFE, SelectFromModel
+from sklearn.linear_model import LinearRegression
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -17,12 +20,14 @@ from sklearn.preprocessing import StandardScaler
 from pdsolvers import (
     GraphGuidedSVM,
     GraphPenalty,
+    GroupPenalty,
     OverlappingGroupLasso,
     OverlappingGroupLassoClassifier,
     PathSearchCV,
     PDClassifier,
     PDLogisticRegression,
     PDRegressor,
+    graphs,
     regularization_path,
 )
 
@@ -89,6 +94,122 @@ def test_an_alpha_with_nothing_to_multiply(kind, argument):
         PathSearchCV(kind(), {"alpha": [kind().alpha, 0.5], "l2": [0.1]}, cv=2).fit(X, y)
 
 
+@every_way
+@pytest.mark.parametrize(
+    ("model", "argument", "message"),
+    [
+        (OverlappingGroupLasso(GROUPS), {"penalty_factor": {0: 0}}, "factor.*use group_weights"),
+        (OverlappingGroupLassoClassifier(), {"penalty_factor": 2}, "factor.*use group_weights"),
+        (GraphGuidedSVM("chain", l2=0), {"penalty_factor": [3] * P}, "factor.*use edge_weights"),
+        (
+            PDRegressor(penalty=[GroupPenalty(None), GraphPenalty("chain")], l2=0),
+            {"penalty_factor": {0: 0}},
+            "factor.*use its weights",
+        ),
+        (PDRegressor("huber", l2=0.1), {"quantile": 0.9}, "quantile=0.9 .* Set loss='quantile'"),
+        (OverlappingGroupLasso(loss="quantile"), {"epsilon": 1}, "epsilon=1 .* Set loss='huber'"),
+    ],
+)
+def test_an_argument_without_effect(model, argument, message, way):
+    X, y = make_data(model)
+    changed = clone(model).set_params(**argument)
+    way.warns_once(changed, X, y, message)
+    with pytest.warns(UserWarning, match="no effect"):
+        assert_identical_fit(changed.fit(X, y), clone(model).fit(X, y))
+
+
+@every_way
+@pytest.mark.parametrize(
+    "model",
+    [
+        OverlappingGroupLasso(l2=0.1, penalty_factor={0: 0}),
+        OverlappingGroupLasso(penalty_factor={0: np.inf, 1: 1}),
+        PDLogisticRegression(penalty_factor={0: 0}),
+        PDRegressor("quantile", quantile=0.9, l2=0.1),
+        PDRegressor("huber", epsilon=0.5, l2=0.1),
+        OverlappingGroupLasso([[0, 1], [0, 1, 2], [], [], [0, 1]], group_weights=[1, 1, 1, 1, 0]),
+    ],
+)
+def test_arguments_in_use(model, way):
+    assert way.messages(model, *make_data(model)) == []
+
+
+def test_an_argument_that_only_some_candidates_use():
+    X, y = make_data(PDRegressor())
+    grid = {"loss": ["squared_error", "quantile"], "l2": [0.1]}
+    search = PathSearchCV(PDRegressor(quantile=0.9), grid).fit(X, y)
+    assert search.best_params_["loss"] == "squared_error"
+    regularization_path(PDRegressor(l1=1, l2=0, penalty_factor={0: 0}), X, y, strengths=[1, 0])
+    with pytest.warns(UserWarning, match="quantile=0.9 has no effect") as caught:
+        PathSearchCV(PDRegressor(), {"quantile": [0.5, 0.9], "l2": [0.1]}).fit(X, y)
+    assert len(caught) == 1
+
+
+@every_way
+def test_identical_pathways(way):
+    groups = {"first": [0, 1], "other": [1, 2, 3, 4, 5], "second": [1, 0, 0]}
+    model = OverlappingGroupLasso(groups, overlap="latent")
+    way.warns_once(model, *make_data(model), "'first' and 'second' are identical")
+
+
+def wide_data(signal):
+    """Features 0 to 19 move together. The labels follow those in `signal`."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40, 150))
+    X[:, :20] += 3 * rng.normal(size=(40, 1))
+    return X, X[:, signal].sum(axis=1) > 0
+
+
+@every_way
+@pytest.mark.parametrize("convert", [np.asarray, sp.csr_matrix])
+def test_weight_on_features_without_an_edge(way, convert):
+    X, y = wide_data(slice(20, 30))
+    model = GraphGuidedSVM(graphs.grid_graph(20), l2=0.1)
+    way.warns_once(model, convert(X), y, "130 of the 150 features have no edge.* Set l1 > 0")
+
+
+def test_the_share_of_the_isolated_features_is_reported():
+    X, y = wide_data(slice(20, 30))
+    model = PDRegressor(penalty=[GraphPenalty(graphs.grid_graph(20)), GroupPenalty([[20]])], l2=1)
+    with pytest.warns(UserWarning, match="129 of the 150") as caught:
+        squares = model.fit(X, y).coef_ ** 2
+    assert f"{squares[21:].sum() / squares.sum():.1%}" in str(caught[0].message)
+
+
+@pytest.mark.parametrize(
+    ("model", "signal"),
+    [
+        (GraphGuidedSVM(), slice(20, 30)),
+        (GraphGuidedSVM([]), slice(20, 30)),
+        (GraphGuidedSVM("chain"), slice(20, 30)),
+        (GraphGuidedSVM(graphs.grid_graph(20), l1=0.01), slice(20, 30)),
+        (GraphGuidedSVM(graphs.grid_graph(145), alpha=1), slice(145, 150)),
+        (GraphGuidedSVM(graphs.grid_graph(20), l2=5), slice(20)),
+        (PDClassifier(penalty=[GraphPenalty([[0, 1]]), GroupPenalty(None)]), slice(20, 30)),
+    ],
+    ids=["none", "empty", "chain", "l1", "few covariates", "signal in the graph", "groups"],
+)
+def test_wide_fits_that_do_not_rest_on_isolated_features(model, signal):
+    assert clone(model).fit(*wide_data(signal)).coef_.any()
+
+
+@pytest.mark.parametrize("solver", ["auto", "sdca"])
+def test_only_auto_has_a_fixed_seed(solver):
+    X = sp.random(400, 5000, 0.01, "csr", random_state=0)
+    y, model = np.arange(400) % 2, PDLogisticRegression(solver=solver)
+    first, second = (clone(model).fit(X, y) for _ in range(2))
+    assert first.solver_ == "sdca"
+    assert np.array_equal(first.coef_, second.coef_) == (solver == "auto")
+    paths = [regularization_path(model, X, y, strengths=[1, 2]).coefs for _ in range(2)]
+    assert np.array_equal(*paths) == (solver == "auto")
+
+
+def test_a_small_l2_approaches_the_solution_of_least_norm():
+    X, y = wide_data(slice(20, 30))
+    expected = LinearRegression().fit(X, y).coef_
+    np.testing.assert_allclose(PDRegressor(l2=1e-6, tol=1e-9).fit(X, y).coef_, expected, atol=1e-5)
+
+
 def uneven_effects():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(400, 8))
@@ -109,6 +230,13 @@ def test_select_from_model_keeps_every_nonzero(model):
     selector = SelectFromModel(model).fit(X, y > 0)
     assert selector.get_support()[:4].all()
     np.testing.assert_array_equal(selector.get_support(), selector.estimator_.coef_[0] != 0)
+
+
+def test_select_from_model_drops_a_tiny_coefficient_unless_told_not_to():
+    X, y = uneven_effects()
+    X, model = X[:, :2] * [1, 1e6], OverlappingGroupLasso()
+    assert SelectFromModel(model).fit(X, y).get_support().tolist() == [True, False]
+    assert SelectFromModel(model, threshold=1e-300).fit(X, y).get_support().all()
 
 
 def test_select_from_model_needs_a_threshold_for_the_general_estimators():

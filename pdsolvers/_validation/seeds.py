@@ -15,6 +15,12 @@ def check_seed(random_state: Any) -> int:
     return int(legacy_state(random_state).randint(2**31 - 1))
 
 
+def solver_seed(random_state: Any, solver: Any) -> int:
+    """Nobody who has asked for no stochastic method expects two fits to differ."""
+    automatic = isinstance(solver, str) and solver == "auto"
+    return 0 if automatic and random_state is None else check_seed(random_state)
+
+
 def legacy_state(random_state: Any) -> np.random.RandomState:
     """For scikit-learn's functions, and for draws that must repeat across NumPy's versions."""
     if isinstance(random_state, np.random.Generator):

@@ -1,13 +1,11 @@
-"""Warn about a parameter that does nothing, or about a default that does too much."""
+"""Warn about a fit that a default strength, or the lack of one, has decided."""
 
 from dataclasses import replace
-from functools import cache
-from inspect import signature
-from typing import Any
 
 import numpy as np
 
-from pdsolvers._typing import Floats
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.problem import Problem
 
 # l2 matters if dropping it gains this share of what the model gains on a constant. With the squared
@@ -16,20 +14,29 @@ MATERIAL = 0.005
 TRIAL_STEPS = (1 / 16, 1 / 4, 1, 4)
 
 
-@cache
-def default_of(estimator_type: type, name: str) -> Any:
-    parameter = signature(estimator_type).parameters.get(name)
-    return None if parameter is None else parameter.default
-
-
-def idle_alpha(estimator: Any, alpha: float) -> str:
-    """For an estimator that has no structured penalty."""
-    if not alpha or default_of(estimator.__class__, "alpha") in (None, alpha):
+def weight_outside_graph(data: DataTerm, coef: Floats, reached: tuple[Indices, ...]) -> str:
+    """For a fit with a graph and without l1. `coef` has the columns of `data`."""
+    design = data.design
+    samples = np.count_nonzero(data.weights) if len(data.weights) == design.n else design.n
+    if design.p <= samples:
         return ""
-    argument = "graph" if hasattr(estimator, "graph") else "penalty"
+    inside = np.zeros(design.p, bool)
+    inside[np.concatenate(reached)] = True
+    if inside.all() or not inside.any():
+        return ""
+    squares = (np.atleast_2d(coef) ** 2).sum(axis=0)
+    # A few covariates beside a graph are meant to carry weight. Empty columns do not count.
+    outside, joined = np.count_nonzero(squares[~inside]), np.count_nonzero(inside)
+    if outside + joined <= samples or outside <= min(samples, joined):
+        return ""
+    share = squares[~inside].sum() / squares.sum()
+    if share <= 0.5:
+        return ""
     return (
-        f"alpha={alpha:g} has no effect: it is the strength of the {argument}, and {argument} is "
-        "None. For a lasso set l1, and for a ridge set l2."
+        f"{outside} of the {outside + joined} features have no edge, and they carry {share:.1%} of "
+        f"the squared coefficients, on only {samples} samples. The graph does not penalise such "
+        "isolated features, so it has little say in this model. Set l1 > 0, or fit only the "
+        "features that have an edge."
     )
 
 

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
-from warnings import warn
 
 import numpy as np
 from sklearn.base import BaseEstimator, is_classifier
@@ -14,14 +13,17 @@ from pdsolvers._derived import derived
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
 from pdsolvers._validation.scalars import check_flag, check_real
-from pdsolvers._validation.seeds import check_seed
+from pdsolvers._validation.seeds import solver_seed
 from pdsolvers._validation.sparse import narrowed
+from pdsolvers._validation.tables import integer_labels
 from pdsolvers.distributed import is_dask
 from pdsolvers.estimators import advice, hollow, warm_start
-from pdsolvers.estimators.fitting import fitting
+from pdsolvers.estimators.fitting import fitting, tell
+from pdsolvers.estimators.idle import idle_arguments
 from pdsolvers.estimators.per_feature import read_limits
 from pdsolvers.estimators.warm_start import WarmState
-from pdsolvers.penalties.base import BoundPenalty, Features, Penalty, Solution
+from pdsolvers.penalties.base import BoundPenalty, Penalty, Solution
+from pdsolvers.penalties.features import Features
 from pdsolvers.penalties.graph import GraphPenalty, fused_regions
 from pdsolvers.penalties.group import GroupPenalty
 from pdsolvers.problem.bounds import Bounds
@@ -66,6 +68,7 @@ class LinearEstimator(BaseEstimator, ABC):
     # A model that was pickled before these existed finds them here.
     penalty_factor: Any = None
     bounds: Any = None
+    _column_labels: Indices | None = None  # stored only if X had integers for column names
 
     _weights_name: ClassVar[str] = "weights"  # what errors call the penalty's weights
 
@@ -123,12 +126,13 @@ class LinearEstimator(BaseEstimator, ABC):
             training = self._training_set(X, y, sample_weight, workers)
             penalty = self._bind_penalty(training)
             reports = self._fit_prepared(training, penalty, workers, self._warm_states())
-            remarks = self._idle_alpha(), self._heavy_default(training, penalty)
+            remarks = penalty.remarks | idle_arguments([self])
+            remarks["default l2"] = self._heavy_default(training, penalty)
+            remarks["isolated features"] = self._weight_outside_graph(training, penalty)
         warn_if_uncertified(
             reports, parts="targets" if training.classes is None else "one-vs-rest problems"
         )
-        for remark in filter(None, remarks):
-            warn(remark, stacklevel=2)
+        tell(remarks)
         return self
 
     @derived
@@ -149,8 +153,12 @@ class LinearEstimator(BaseEstimator, ABC):
         penalty = self._penalty()
         return penalty.graph is not None if isinstance(penalty, GraphPenalty) else bool(penalty)
 
-    def _idle_alpha(self) -> str:
-        return "" if self._is_structured() else advice.idle_alpha(self, self._strengths(1).alpha)
+    def _weight_outside_graph(self, training: TrainingSet, penalty: BoundPenalty) -> str:
+        """What to tell the user if the last fit rests on features that only l2 penalises."""
+        if not len(getattr(self, "edges_", ())) or self.l1 or not self.alpha:
+            return ""
+        coef = training.fitted_part(self.coef_)
+        return advice.weight_outside_graph(training.terms[0], coef, penalty.reached)
 
     def _heavy_default(self, training: TrainingSet, penalty: BoundPenalty) -> str:
         """What to tell the user if a default strength has changed the last fit too much."""
@@ -160,6 +168,9 @@ class LinearEstimator(BaseEstimator, ABC):
         self, X: MatrixLike, y: Any, sample_weight: Any, workers: Workers
     ) -> TrainingSet:
         loss, intercept = self._loss(), check_flag(self.fit_intercept, "fit_intercept")
+        self.__dict__.pop("_column_labels", None)
+        if (labels := integer_labels(X)) is not None:
+            self._column_labels = labels
         if is_dask(X):
             from pdsolvers.distributed.training import remote_training_set
 
@@ -177,27 +188,28 @@ class LinearEstimator(BaseEstimator, ABC):
         if columns is not None and penalty is not None:
             needed = penalty._needed_columns(self._features())
             columns = None if needed is None else np.union1d(columns, needed)
-        if columns is not None and (bounds := self._limits()[1]):
+        if columns is not None and (bounds := self._limits(self._features())[1]):
             columns = np.union1d(columns, np.flatnonzero(bounds.clip(np.zeros(1))))
         return X if columns is None else narrowed(X, columns), columns
 
     def _features(self, training: TrainingSet | None = None) -> Features:
-        known = (training.terms[0], training.columns) if training else ()
-        return Features(self.n_features_in_, getattr(self, "feature_names_in_", None), *known)
+        data, columns = (training.terms[0], training.columns) if training else (None, None)
+        names = getattr(self, "feature_names_in_", None)
+        return Features(self.n_features_in_, names, data, columns, self._column_labels)
 
     def _bind_penalty(self, training: TrainingSet) -> BoundPenalty:
-        penalty = self._penalty()
+        penalty, features = self._penalty(), self._features(training)
         bound = BoundPenalty(lambda _: None, lambda _: {})
         if penalty is not None:
-            bound = penalty._bind(self._features(training), self._weights_name)
-        (factors, bounds), columns = self._limits(), training.columns
+            bound = penalty._bind(features, self._weights_name)
+        (factors, bounds), columns = self._limits(features), training.columns
         if columns is not None:
             factors = None if factors is None else factors[columns]
             bounds = bounds and bounds.take(columns)
-        return replace(bound, factors=factors, bounds=bounds)
+        return replace(bound, factors=factors, bounds=bounds, remarks=features.remarks)
 
-    def _limits(self) -> tuple[Floats | None, Bounds | None]:
-        return read_limits(self.penalty_factor, self.bounds, self._features())
+    def _limits(self, features: Features) -> tuple[Floats | None, Bounds | None]:
+        return read_limits(self.penalty_factor, self.bounds, features)
 
     def _works_by_columns(self) -> bool:
         """Whether BCD is likely to run. Any other method copies Fortran-ordered and CSC data."""
@@ -228,7 +240,7 @@ class LinearEstimator(BaseEstimator, ABC):
         identity = training.fingerprint, self._strengths(training.total_weight).alpha
         restored = filter(None, (warm_start.restore(each, problems, *identity) for each in past))
         starts = [forecast(list(points), problems[0]) for points in zip(*restored, strict=True)]
-        seed = check_seed(self.random_state)
+        seed = solver_seed(self.random_state, self.solver)
         points, reports = solve_all(problems, self.solver, settings, starts, seed, workers)
         self._warm_state = warm_start.save(problems, points, *identity)
         active = _active_rows(problems, points, reports) if penalty.operator_rows else None

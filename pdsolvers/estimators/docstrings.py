@@ -16,9 +16,11 @@ loss : str, default="squared_error"
     the deviance, with a log link). With several targets, their losses add up.""",
     "loss_options": """\
 epsilon : float, default=1.35
-    The residual, in the units of y, at which "huber" turns from quadratic to linear.
+    The residual, in the units of y, at which "huber" turns from quadratic to linear. With
+    another loss, a value other than the default warns.
 quantile : float, default=0.5
-    The quantile that "quantile" estimates, strictly between 0 and 1.""",
+    The quantile that "quantile" estimates, strictly between 0 and 1. With another loss, a value
+    other than the default warns.""",
     "penalty": """\
 penalty : GraphPenalty, GroupPenalty, OperatorPenalty, a list of them or None, default=None
     The structured penalty Omega. A list stands for the sum.
@@ -41,8 +43,9 @@ l1 : float, default=0.0
 l2 : float, default=0.0
     The strength of half the squared l2 norm.""",
     "group_options": """\
-group_weights : array-like of shape (n_groups,) or dict, default=None
-    The weight of each group; by default the square root of its size.
+group_weights : float, array-like of shape (n_groups,), dict or "spread", default=None
+    The weight of each group; by default the square root of its size. "spread" is the square root
+    of the sum of its columns' variances, which suits one-hot columns.
 overlap : {"sum", "latent"}, default="sum"
     With "sum" the zeros form a union of groups; with "latent" the nonzeros do.""",
     "class_weight": """\
@@ -61,7 +64,8 @@ warm_start : bool, default=False
     Start from the previous fit's primal and dual variables, if the data and the penalty's
     structure are the same.
 random_state : int, RandomState, Generator or None, default=None
-    Seeds the order in which stochastic solvers visit the samples.
+    Seeds the order in which stochastic solvers visit the samples. With ``solver="auto"``, None is
+    a fixed seed, so that fits repeat.
 verbose : int, default=0
     1 shows a progress bar.
 n_jobs : int, default=None
@@ -69,9 +73,11 @@ n_jobs : int, default=None
 penalty_factor : array-like of shape (n_features,) or dict, default=None
     Multiplies each feature's l1 and l2 terms, and is not rescaled. 0 frees a feature of both, and
     ``inf`` holds it at zero. A dict maps column names or indices to factors; the others have 1.
+    A finite factor does not touch a graph, group or operator penalty.
 bounds : pair (lower, upper), default=None
     Limits on the coefficients, such as ``(0, None)``. Each is None, a number, an array-like of
-    shape (n_features,) or a dict from column to number. The intercept has none.""",
+    shape (n_features,) or a dict from column to number. None, also inside those, is no limit. The
+    intercept has none.""",
     "classifier_coefficients": """\
 classes_ : ndarray of shape (n_classes,)
     The labels that have a positive weight in the training data.
@@ -97,6 +103,8 @@ active_rows_ : ndarray
     "group_attributes": """\
 active_groups_ : ndarray
     With a group penalty, the names (or positions, if unnamed) of the groups of nonzero norm.
+    With ``overlap="latent"``, groups that have the same features share their part by their order,
+    so either may be listed; the fit warns of such groups.
 group_names_ : ndarray of shape (n_groups,)
     With a group penalty, the names (or positions) of all groups.
 group_norms_ : ndarray of shape (n_groups,)

@@ -2,9 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+from warnings import warn
 
 from pdsolvers._threads import Workers, threads
+from pdsolvers.penalties.features import Remarks
+
+_held: ContextVar[Remarks | None] = ContextVar("held_remarks", default=None)
 
 
 @contextmanager
@@ -17,3 +22,24 @@ def fitting(estimator: Any) -> Iterator[Workers]:
     except BaseException:
         estimator.__dict__ = before
         raise
+
+
+def tell(remarks: Remarks) -> None:
+    """Warn the user of the calling function. An empty text is no remark."""
+    found, held = {topic: text for topic, text in remarks.items() if text}, _held.get()
+    if held is not None:
+        held.update(found)
+        return
+    for text in found.values():
+        warn(text, stacklevel=3)
+
+
+@contextmanager
+def holding_remarks() -> Iterator[Remarks]:
+    """Collect those of this thread's fits, however they are wrapped, in place of warnings."""
+    held: Remarks = {}
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)

@@ -19,17 +19,17 @@ class GraphGuidedSVM(LinearClassifier):
     ----------
     graph : array-like, sparse matrix, networkx graph, {"chain", "glasso"} or callable, default=None
         Pairs of feature indices or column names, a function of the column names such as
-        :class:`~pdsolvers.graphs.ordinal_chains`, or another of the forms that
-        :class:`GraphPenalty` lists. None has no edges.
+        :class:`~pdsolvers.graphs.from_edge_list` or :class:`~pdsolvers.graphs.ordinal_chains`, or
+        another of the forms that :class:`GraphPenalty` lists. None has no edges.
     alpha : float, default=1e-3
         The strength of the graph penalty.
     l1 : float, default=0.0
-        The strength of the l1 norm.
+        The strength of the l1 norm. Set it on wide data where many features have no edge.
     l2 : float, default=1e-3
         The strength of half the squared l2 norm.
     loss : $classification_losses, default="hinge"
         $multiclass
-    edge_weights : array-like of shape (n_edges,), default=None
+    edge_weights : float or array-like of shape (n_edges,), default=None
         The weight of each edge. A negative one pulls ``w[i]`` towards ``-w[j]``.
     $class_weight
     $fitting
@@ -90,7 +90,7 @@ class GraphGuidedSVM(LinearClassifier):
 
     @derived
     def penalty(self) -> str:
-        """It is "l1" if there is an l1 term: ``SelectFromModel`` then keeps every nonzero."""
+        """It is "l1" if there is an l1 term: ``SelectFromModel`` then cuts at 1e-5."""
         if not self.l1:
             raise AttributeError("penalty exists only with an l1 term.")
         return "l1"

@@ -10,6 +10,7 @@ from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers.estimators import advice
 from pdsolvers.estimators.base import LinearEstimator
 from pdsolvers.estimators.dask_input import lazy_on_dask, with_predictions
+from pdsolvers.estimators.idle import default_of
 from pdsolvers.penalties.base import BoundPenalty
 from pdsolvers.problem.losses.base import Loss
 from pdsolvers.problem.losses.catalogue import LOSSES, make_loss
@@ -25,7 +26,7 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
         return make_loss(self.loss, self.epsilon, self.quantile, lambda loss: not loss.classifies)
 
     def _heavy_default(self, training: TrainingSet, penalty: BoundPenalty) -> str:
-        if not self.l2 or self.l2 != advice.default_of(type(self), "l2"):
+        if not self.l2 or self.l2 != default_of(type(self), "l2"):
             return ""
         problems = self._problems(training, penalty)
         w = np.atleast_2d(training.fitted_part(self.coef_)).T

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdsolvers._typing import Floats
-from pdsolvers._validation.seeds import check_seed
+from pdsolvers._validation.seeds import solver_seed
 from pdsolvers.metric.accelerated import AcceleratedRun
 from pdsolvers.metric.auto import AutoRun
 from pdsolvers.metric.problem import BlockCertifier, BlockPoint, BlockProblem
@@ -40,9 +40,7 @@ def choose_method(solver: Any, random_state: Any, auto: str = "auto") -> Method:
         if value != type(solver)().get_params()[key]:
             raise ValueError(f"The solver's option {key} does not apply to semidefinite problems.")
     name = auto if name == "auto" else name
-    if name == "auto" and random_state is None:
-        random_state = 0  # nobody who asked for no stochastic method expects fits to differ
-    return Method(name, options, np.random.default_rng(check_seed(random_state)))
+    return Method(name, options, np.random.default_rng(solver_seed(random_state, name)))
 
 
 def solve(

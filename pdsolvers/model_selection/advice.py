@@ -1,4 +1,4 @@
-"""Say when the winner of a search owes more to its range or its metric than to the data."""
+"""What a search tells its user: about its models, and when its range or metric chose the winner."""
 
 from math import log2
 from typing import Any
@@ -7,29 +7,41 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from pdsolvers._typing import Floats, Indices
+from pdsolvers.estimators.idle import IDLE_RULES, idle_arguments
 from pdsolvers.model_selection.candidates import Path, configured
-from pdsolvers.model_selection.folds import Dataset
-from pdsolvers.model_selection.pipelines import Params, final_step
+from pdsolvers.model_selection.folds import Dataset, Outcome
+from pdsolvers.model_selection.pipelines import final_step
 from pdsolvers.model_selection.results import fold_scores, top_candidate
 from pdsolvers.model_selection.scoring import listed_metrics
 from pdsolvers.model_selection.strengths import is_count
+from pdsolvers.model_selection.walker import at_ends
+from pdsolvers.penalties.features import Remarks
 
 # A score still rises if halving the strength gains this share of its range along the path, and
 # this many standard errors over the folds.
 RISE, STANDARD_ERRORS = 0.005, 1.5
 
 
-def idle_alpha(estimator: Any, candidates: list[Params]) -> str:
-    """If the candidates set an alpha that none of them has a use for."""
-    name, remark = final_step(estimator)[0] + "alpha", ""
-    for candidate in candidates:
-        if name not in candidate:
-            return ""
-        model = final_step(configured(estimator, candidate))[1]
-        if model._is_structured():
-            return ""
-        remark = model._idle_alpha() or remark
-    return remark
+def about_models(
+    estimator: Any, param: str, paths: list[Path], table: list[list[Outcome]], of_best: Remarks
+) -> Remarks:
+    """What single fits would warn of, once for each topic.
+
+    An argument is idle only if no candidate uses it, whatever the best one does.
+    """
+    remarks: Remarks = {}
+    models = []
+    for path in paths:
+        # A fit that failed has been reported already.
+        found = [each.remarks for k in path.positions for each in table[k] if each.error is None]
+        if found:
+            # What only some folds show, such as a level without a column, comes from the split.
+            common = set(found[0]).intersection(*found)
+            remarks |= {topic: text for topic, text in found[0].items() if topic in common}
+            model = configured(estimator, path.outer) if path.outer else estimator
+            models += at_ends(final_step(model)[1], param, path.values)
+    remarks |= {topic: text for topic, text in of_best.items() if topic not in IDLE_RULES}
+    return remarks | idle_arguments(models)
 
 
 def doubts(search: Any, metric: str, samples: Dataset, paths: list[Path], splits: Any) -> list[str]:

@@ -24,6 +24,7 @@ from pdsolvers.model_selection.pipelines import (
     transform,
 )
 from pdsolvers.model_selection.walker import strongest_first, walking
+from pdsolvers.penalties.features import Remarks
 
 # An X with more entries is not copied for a fold that trains on most of it.
 LARGE_DATA = 500_000
@@ -92,6 +93,8 @@ class Outcome:
     fit_time: float = 0.0
     score_time: float = 0.0
     complaint: str = ""
+    remarks: Remarks = field(default_factory=dict)  # about the arguments, whatever the strength
+    outside_graph: str = ""  # the remark about isolated features
     error: Exception | None = None
 
 
@@ -142,6 +145,8 @@ class _Fold:
                 complaints = walker.walk([values[index] for index in order])
                 for index, complaint in zip(order, complaints, strict=True):
                     outcome = outcomes[index]
+                    outcome.remarks = walker.penalty.remarks
+                    outcome.outside_graph = walker.weight_outside_graph()
                     scoring.add_missing_classes(model, self.classes)
                     outcome.complaint, outcome.fit_time = complaint, self._lap()
                     self.waiting.append((outcome, _snapshot(model) if self.together else model))

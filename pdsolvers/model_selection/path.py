@@ -1,7 +1,6 @@
 """The solutions along a sequence of strengths."""
 
 from typing import Any
-from warnings import warn
 
 import numpy as np
 from sklearn.base import clone
@@ -9,6 +8,8 @@ from sklearn.utils import Bunch
 
 from pdsolvers._typing import MatrixLike
 from pdsolvers._validation.scalars import check_verbose
+from pdsolvers.estimators.fitting import tell
+from pdsolvers.estimators.idle import idle_arguments
 from pdsolvers.model_selection.pipelines import final_step, fit_transformers, weights_to_final_step
 from pdsolvers.model_selection.strengths import (
     automatic_values,
@@ -16,7 +17,7 @@ from pdsolvers.model_selection.strengths import (
     choose_param,
     is_count,
 )
-from pdsolvers.model_selection.walker import strongest_first, walking, warn_about_path
+from pdsolvers.model_selection.walker import at_ends, strongest_first, walking, warn_about_path
 from pdsolvers.solvers.driver import progress_bar
 
 STACKED = {
@@ -116,16 +117,18 @@ def regularization_path(
     fits: list[dict[str, Any]] = [{}] * len(values)
     complaints = []
     with walking(fit, param) as walker:
-        order = strongest_first(param, values)
+        order, remarks = strongest_first(param, values), dict(walker.penalty.remarks)
         walk = walker.walk([values[index] for index in order])
         walk = progress_bar(param, "strengths", walk, len(order)) if verbose else walk
         for index, complaint in zip(order, walk, strict=True):
             complaints.append(complaint)
             fits[index] = {name: getattr(fit.model, name, None) for name in STACKED.values()}
-        heavy = "" if param == "l2" else fit.model._heavy_default(walker.training, walker.penalty)
+            if values[index]:  # the weakest penalty has the last word
+                remarks["isolated features"] = walker.weight_outside_graph()
+        if param != "l2":
+            remarks["default l2"] = fit.model._heavy_default(walker.training, walker.penalty)
     warn_about_path(complaints)
-    for remark in filter(None, [model._idle_alpha(), heavy]):
-        warn(remark, stacklevel=2)
+    tell(idle_arguments(at_ends(fit.model, param, values)) | remarks)
     path = Bunch(param=param, strengths=np.array(values))
     for key, name in STACKED.items():
         path[key] = None if fits[0][name] is None else np.array([each[name] for each in fits])

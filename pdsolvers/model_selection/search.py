@@ -20,6 +20,7 @@ from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers._validation.scalars import check_verbose
 from pdsolvers._validation.sparse import check_sparse_structure
 from pdsolvers._validation.targets import find_classes, require_target
+from pdsolvers.estimators.fitting import holding_remarks
 from pdsolvers.model_selection import advice, results, scoring
 from pdsolvers.model_selection.callbacks import root_context, with_callbacks
 from pdsolvers.model_selection.candidates import Path, configured, plan_paths, resolve_param
@@ -218,8 +219,11 @@ class PathSearchCV(GridSearchCV):
         if self.refit:
             context = root.subcontext(task_name="refit-with-best-params")
             context.call_on_fit_task_begin(estimator=self, **seen)
-            best |= self._refit(best["best_params_"], samples)
+            with holding_remarks() as of_best:
+                best |= self._refit(best["best_params_"], samples)
             context.call_on_fit_task_end(estimator=self, **seen)
+        else:
+            of_best = {"isolated features": table[-1 if index is None else index][0].outside_graph}
 
         for name in (*BEST, "feature_names_in_"):
             self.__dict__.pop(name, None)
@@ -228,7 +232,8 @@ class PathSearchCV(GridSearchCV):
         self.scorer_, self._fitted_scoring, self.multimetric_ = scorer, self.scoring, bool(metrics)
         root.call_on_fit_task_end(estimator=self, **seen)
         doubts = advice.doubts(self, metric, samples, paths, splits) if metric else []
-        return outcomes, [advice.idle_alpha(self.estimator, candidates), *doubts]
+        remarks = advice.about_models(self.estimator, param, paths, table, of_best)
+        return outcomes, [*remarks.values(), *doubts]
 
     @derived
     def coef_(self) -> Floats:
@@ -241,7 +246,7 @@ class PathSearchCV(GridSearchCV):
 
     @derived
     def penalty(self) -> str:
-        """It is "l1" if the best model is sparse: ``SelectFromModel`` then keeps every nonzero."""
+        """It is "l1" if the best model is sparse: ``SelectFromModel`` then cuts at 1e-5."""
         if not final_step(self.best_estimator_)[1]._is_sparse():
             raise AttributeError("penalty exists only with an l1 term or groups.")
         return "l1"

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from pdsolvers._threads import Workers
-from pdsolvers._validation.seeds import check_seed
+from pdsolvers._validation.seeds import solver_seed
 from pdsolvers.estimators.base import LinearEstimator
 from pdsolvers.estimators.fitting import fitting
 from pdsolvers.estimators.warm_start import WarmState, save
@@ -55,7 +56,7 @@ class Walker:
         if len(training.terms) > (MAX_TARGETS if training.classes is None else 1):
             return
         problems = [self._problems_at(value) for value in values]
-        seed = check_seed(model.random_state)
+        seed = solver_seed(model.random_state, model.solver)
         found = [start_path(list(own), model.solver, seed) for own in zip(*problems, strict=True)]
         paths, done = [path for path in found if path], 0
         if not paths:
@@ -91,6 +92,9 @@ class Walker:
         complaints = (report.complaint for report in reports if report.complaint)
         return next((f"At {self.param}={value:.3g}: {text}" for text in complaints), "")
 
+    def weight_outside_graph(self) -> str:
+        return self.model._weight_outside_graph(self.training, self.penalty)
+
     def _states(self) -> list[WarmState]:
         """The last two solutions show where the path is heading."""
         return list(self._recent) or self.model._warm_states()
@@ -110,6 +114,14 @@ def strongest_first(param: str, values: Sequence[Any]) -> list[int]:
     """The order in which to visit `values`: the solution is simplest at the strong end."""
     order = np.argsort(values, kind="stable").tolist()
     return order if param == "C" else order[::-1]
+
+
+def at_ends(model: LinearEstimator, param: str, values: Sequence[float]) -> list[LinearEstimator]:
+    """Shallow copies of the model, at the two ends of a path."""
+    twins = [copy(model), copy(model)]
+    for twin, value in zip(twins, (max(values), min(values)), strict=True):
+        setattr(twin, param, value)
+    return twins
 
 
 def warn_about_path(complaints: Sequence[str]) -> None:

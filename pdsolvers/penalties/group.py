@@ -1,4 +1,4 @@
-"""The overlapping group lasso, and the forms that groups can take."""
+"""The overlapping group lasso."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,13 +6,15 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation.scalars import check_choice
-from pdsolvers._validation.sparse import canonical_csr
-from pdsolvers.penalties.base import BoundPenalty, Features, Penalty, Solution, read_weights
+from pdsolvers._validation.tables import string_index
+from pdsolvers.penalties.base import BoundPenalty, Penalty, Solution, read_weights
+from pdsolvers.penalties.features import Features, Remarks
+from pdsolvers.penalties.membership import read_groups
+from pdsolvers.penalties.moments import column_variances
 from pdsolvers.problem.structures.groups import Groups, GroupStructure
 from pdsolvers.problem.structures.latent import LatentStructure
 
@@ -24,10 +26,10 @@ class GroupPenalty(Penalty):
     ----------
     groups : list of lists, dict, sparse matrix, array-like, callable or None
         - Lists of feature indices or of column names. A feature counts once in a group; a
-          repeated group counts each time; an empty group has no effect.
+          repeated group counts each time, and warns; an empty group has no effect.
         - A dict from group name to such a list.
         - A sparse or Boolean membership matrix of shape ``(n_groups, n_features)``. The columns
-          of a pandas DataFrame are matched by name.
+          of a pandas, polars or Arrow table are matched by name, and a missing entry is False.
         - One label per feature. None or NaN leaves a feature out. A pandas Series that is
           indexed by column name is matched by name.
         - A dict from column name or index to label. It leaves out the columns that it lacks.
@@ -36,9 +38,11 @@ class GroupPenalty(Penalty):
         - None puts each feature in a group of its own.
 
         A feature that is in no group is not penalised.
-    weights : array-like of shape (n_groups,) or dict, default=None
-        Nonnegative weights, in the order of the groups (of the sorted labels, for labels) or by
-        group name. The default is the square root of each group's size.
+    weights : float, array-like of shape (n_groups,), dict or "spread", default=None
+        Nonnegative weights: one for all groups, or in the order of the groups (of the sorted
+        labels, for labels), or by group name. The default is the square root of each group's size.
+        "spread" is the square root of the sum of its columns' variances, under the sample weights;
+        it does not handicap a variable for having many one-hot columns.
     overlap : {"sum", "latent"}, default="sum"
         With "sum", each group's norm is charged, and the zeros form a union of groups. With
         "latent", the coefficients are the cheapest sum of one part per group, and the nonzeros
@@ -64,18 +68,23 @@ class GroupPenalty(Penalty):
     def _bind(self, features: Features, weights_name: str) -> BoundPenalty:
         latent = check_choice(self.overlap, "overlap", ("sum", "latent")) == "latent"
         groups = features.evaluated(self.groups, "groups")
-        membership, names = _read_groups(groups, features)
-        weights = _read_group_weights(self.weights, membership, names, weights_name)
-        table = _GroupTable(features.narrowed(membership), names, weights, latent)
-        if groups is None and features.columns is not None:
-            return BoundPenalty(table.structure, partial(_describe_all, table, features.count))
-        return BoundPenalty(table.structure, table.describe)
+        membership, names = read_groups(groups, features)
+        membership = features.narrowed(membership)
+        weights = _read_group_weights(self.weights, membership, names, features, weights_name)
+        table = _GroupTable(membership, names, weights, latent)
+        describe = table.describe
+        if groups is not None:
+            features.remarks.update(table.identical_groups())
+        elif features.columns is not None:
+            describe = partial(_describe_all, table, features.count)
+        return BoundPenalty(table.structure, describe, reached=(membership.indices,))
 
     def _needed_columns(self, features: Features) -> Indices | None:
         groups = features.evaluated(self.groups, "groups")
         if groups is None:
-            return np.zeros(0, np.int64) if self.weights is None else None
-        return _read_groups(groups, features)[0].indices
+            by_group = self.weights is not None and not np.isscalar(self.weights)
+            return None if by_group else np.zeros(0, np.int64)
+        return read_groups(groups, features)[0].indices
 
 
 @dataclass(frozen=True)
@@ -105,6 +114,28 @@ class _GroupTable:
             return None
         return (LatentStructure if self.latent else GroupStructure)(*self._arguments(alpha))
 
+    def identical_groups(self) -> Remarks:
+        indptr, indices = self.membership.indptr.tolist(), self.membership.indices
+        if np.bincount(indices).max(initial=0) < 2:
+            return {}
+        seen: dict[bytes, int] = {}
+        pairs = []
+        for g in np.flatnonzero(self.weights > 0).tolist():
+            members = indices[indptr[g] : indptr[g + 1]].tobytes()
+            if members and seen.setdefault(members, g) != g:
+                pairs.append([seen[members], g])
+        if not pairs:
+            return {}
+        first, second = self.names[pairs[0]].tolist()
+        others = f", and {len(pairs) - 1} more groups repeat another" if pairs[1:] else ""
+        effect = "Their features are penalised once for each."
+        if self.latent:
+            effect = "Their order, not the data, decides which of them active_groups_ names."
+        return {
+            "identical groups": f"The groups {first!r} and {second!r} are identical: they have the "
+            f"same features{others}. {effect} Keep one of them, or merge them under one name."
+        }
+
     def describe(self, solution: Solution) -> dict[str, Any]:
         coefs, parts = solution.coefs, solution.parts
         norms = np.sqrt(self.membership @ (np.hstack(coefs) ** 2).sum(axis=1))
@@ -128,135 +159,19 @@ def _describe_all(table: _GroupTable, count: int, solution: Solution) -> dict[st
     return described | {"group_names_": np.arange(count), "group_norms_": norms}
 
 
-def _read_groups(groups: Any, features: Features) -> tuple[MatrixLike, NDArray[Any]]:
-    p = features.count
-    if groups is None:
-        own = np.arange(p) if features.columns is None else features.columns
-        return sp.csr_matrix((np.ones(len(own)), own, np.arange(len(own) + 1)), (len(own), p)), own
-    if isinstance(groups, Mapping):
-        if groups and not any(map(_is_collection, groups.values())):
-            return _read_label_dict(groups, features)
-        return _read_lists(list(groups.values()), features), _name_array(list(groups))
-    if sp.issparse(groups):
-        membership = _read_membership(groups, p)
-        return membership, np.arange(membership.shape[0])
-    if not _is_collection(groups):
-        raise TypeError(
-            "groups must be lists of features, a dict of such lists, a sparse membership matrix, "
-            f"one label per feature, a callable that returns such, or None; got {groups!r}."
-        )
-    entries = list(np.asarray(groups) if hasattr(groups, "__array__") else groups)
-    keys = string_index(groups)
-    if _is_named_membership(groups):
-        entries = [groups.columns[row] for row in entries]
-    if entries and not any(map(_is_collection, entries)):
-        if keys:
-            entries = _in_column_order(features.resolve(keys, "groups"), entries, p)
-        return _read_labels(entries, p)
-    return _read_lists(entries, features), _name_array(keys or list(range(len(entries))))
-
-
-def _is_named_membership(groups: Any) -> bool:
-    named = hasattr(groups, "iloc") and groups.ndim == 2 and string_index(groups.T)
-    return bool(named) and np.asarray(groups).dtype == bool
-
-
-def string_index(value: Any) -> list[str]:
-    """The index of a pandas object, if it holds names: those count, not the positions."""
-    keys = value.index.tolist() if hasattr(value, "iloc") else []
-    return keys if all(isinstance(key, str) for key in keys) else []
-
-
-def _is_collection(value: Any) -> bool:
-    scalar = isinstance(value, str | bytes) or getattr(value, "ndim", 1) == 0
-    return hasattr(value, "__len__") and not scalar
-
-
-def _name_array(names: list[Any]) -> NDArray[Any]:
-    if all(isinstance(name, int | np.integer) for name in names):
-        return np.array(names, dtype=np.int64)
-    return np.fromiter(names, dtype=object, count=len(names))
-
-
-def _read_membership(groups: MatrixLike, p: int) -> MatrixLike:
-    membership = canonical_csr(groups, "groups")
-    if membership.shape[1] != p:
-        raise ValueError(
-            f"groups is a membership matrix with {membership.shape[1]} columns, but X has {p} "
-            "features. Its shape must be (n_groups, n_features)."
-        )
-    membership.data[:] = 1
-    return membership
-
-
-def _read_lists(lists: list[Any], features: Features) -> MatrixLike:
-    members = [np.empty(0, np.int64)]
-    for group in lists:
-        if not _is_collection(group):
-            raise ValueError(f"groups must hold a list of features per group, got {group!r}.")
-        if getattr(group, "ndim", 1) != 1:
-            raise ValueError(f"groups must hold flat lists, got one of shape {group.shape}.")
-        if len(group) == features.count and isinstance(next(iter(group)), bool | np.bool_):
-            group = np.flatnonzero(np.asarray(group))
-        members.append(features.resolve(group, "groups"))
-    indices, indptr = np.concatenate(members), np.cumsum([len(group) for group in members])
-    shape = len(lists), features.count
-    if 2 < shape[1] <= len(indices) == shape[0] * shape[1] and indices.max() < 2:
-        raise ValueError(
-            "groups holds only zeros and ones, which would be read as feature indices. "
-            "A membership matrix must be Boolean or sparse."
-        )
-    return _read_membership(
-        sp.csr_matrix((np.ones(len(indices)), indices, indptr), shape), shape[1]
-    )
-
-
-def _read_label_dict(
-    labels: Mapping[Any, Any], features: Features
-) -> tuple[MatrixLike, NDArray[Any]]:
-    try:
-        columns = features.resolve(labels, "groups")
-    except ValueError as error:
-        raise ValueError(
-            f"{error} A dict of single values maps columns to labels; a dict of named groups "
-            "must hold a list of features per group."
-        ) from None
-    repeated = np.flatnonzero(np.bincount(columns) > 1)
-    if len(repeated):
-        raise ValueError(f"groups labels column {repeated[0]} twice, by its name and its index.")
-    in_order = _in_column_order(columns, list(labels.values()), features.count)
-    return _read_labels(in_order, features.count)
-
-
-def _in_column_order(columns: Indices, labels: list[Any], p: int) -> list[Any]:
-    by_column = dict(zip(columns.tolist(), labels, strict=True))
-    return [by_column.get(j) for j in range(p)]
-
-
-def _read_labels(labels: list[Any], p: int) -> tuple[MatrixLike, NDArray[Any]]:
-    if len(labels) != p:
-        raise ValueError(
-            f"groups is flat, so it must hold one label per feature: got {len(labels)} labels for "
-            f"{p} features. For lists of features, nest them: [[0, 1], [1, 2]]."
-        )
-    # NaN and pandas.NA are not equal to themselves; pandas.NA has no truth value either.
-    labelled = [j for j, x in enumerate(labels) if x is not None and str(x == x) == "True"]
-    try:
-        names = sorted({labels[j] for j in labelled})
-    except TypeError as error:
-        raise ValueError(f"groups holds labels that cannot be sorted: {error}") from error
-    position = {name: g for g, name in enumerate(names)}
-    places = np.array([[position[labels[j]] for j in labelled], labelled], dtype=np.int64)
-    membership = sp.csr_matrix((np.ones(len(labelled)), tuple(places)), (len(names), p))
-    return membership, _name_array([n.item() if isinstance(n, np.generic) else n for n in names])
-
-
 def _read_group_weights(
-    weights: Any, membership: MatrixLike, names: NDArray[Any], argument: str
+    weights: Any, membership: MatrixLike, names: NDArray[Any], features: Features, argument: str
 ) -> Floats:
+    """`membership` has the columns that are fitted."""
     defaults = np.sqrt(np.diff(membership.indptr))
     if weights is None:
         return defaults
+    if isinstance(weights, str):
+        check_choice(weights, argument, ("spread",))
+        assert features.data is not None
+        spreads = np.sqrt(membership @ column_variances(features.data))
+        # Constant columns add nothing to an intercept. Any positive weight holds them at zero.
+        return np.where((spreads == 0) & features.data.design.fit_intercept, defaults, spreads)
     if isinstance(weights, Mapping) or string_index(weights):
         unknown = set(weights.keys()) - set(names.tolist())
         if unknown:

@@ -6,7 +6,8 @@ import numpy as np
 
 from pdsolvers._typing import Indices, MatrixLike
 from pdsolvers._validation.sparse import canonical_csr
-from pdsolvers.penalties.base import BoundPenalty, Features, Penalty, Solution
+from pdsolvers.penalties.base import BoundPenalty, Penalty, Solution
+from pdsolvers.penalties.features import Features
 from pdsolvers.problem.structures.rows import row_structure
 
 
@@ -52,7 +53,10 @@ class OperatorPenalty(Penalty):
             return {"active_rows_": rows[active]}
 
         return BoundPenalty(
-            lambda alpha: row_structure("operator", matrix, alpha * ones, 0.0), describe, len(ones)
+            lambda alpha: row_structure("operator", matrix, alpha * ones, 0.0),
+            describe,
+            len(ones),
+            reached=(matrix.indices,),
         )
 
     def _needed_columns(self, features: Features) -> Indices | None:

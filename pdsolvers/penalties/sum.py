@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from pdsolvers._typing import Indices
-from pdsolvers.penalties.base import BoundPenalty, Features, Penalty, Solution
+from pdsolvers.penalties.base import BoundPenalty, Penalty, Solution
+from pdsolvers.penalties.features import Features
 from pdsolvers.problem.structures.base import Structure
 from pdsolvers.problem.structures.sums import structure_sum
 
@@ -35,7 +36,9 @@ class PenaltySum(Penalty):
                 first_row += each.operator_rows
             return {name: np.concatenate(values) for name, values in found.items()}
 
-        return BoundPenalty(structure, describe, sum(each.operator_rows for each in bound))
+        rows = sum(each.operator_rows for each in bound)
+        reached = tuple(columns for each in bound for columns in each.reached)
+        return BoundPenalty(structure, describe, rows, reached=reached)
 
     def _needed_columns(self, features: Features) -> Indices | None:
         needed = [each._needed_columns(features) for each in self.members]

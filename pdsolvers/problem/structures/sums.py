@@ -19,6 +19,13 @@ from pdsolvers.problem.structures.split import SplitPenalty
 
 def structure_sum(structures: Sequence[Structure]) -> Structure | None:
     """Those of one form become one, which keeps every method that is made for that form."""
+    if len(structures) == 1:
+        return structures[0]
+    if unknown := [type(each).__name__ for each in structures if not (each.rows or each.groups)]:
+        raise NotImplementedError(
+            f"penalty: a list cannot add the structure {unknown[0]} to others, since it has "
+            "neither rows nor groups. Pass its penalty alone."
+        )
     rows = [each.rows for each in structures if each.rows]
     groups = [each.groups for each in structures if each.groups]
     summed = [each for each in groups if each.zeros_by_group]
