@@ -38,6 +38,7 @@ TASKS = np.array(["a", "b", "c"])[CODES]
 NEW = X + np.random.default_rng(0).standard_normal(X.shape)
 FRAME = pd.DataFrame(X, columns=list("uvwxyz")).assign(site=TASKS)
 FOLDS = KFold(2)
+SMALL_SHARED = pytest.mark.filterwarnings("ignore:An unseen task gets the shared metric")
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +47,9 @@ def model():
 
 
 @pytest.mark.filterwarnings("ignore:The best metric is zero")
-@parametrize_with_checks([MultiTaskLMNN()])
+@parametrize_with_checks(
+    [MultiTaskLMNN(), MultiTaskLMNN(scale="features", weights="distance", neighbors_from="all")]
+)
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)
 
@@ -80,6 +83,7 @@ def test_full_rank_components_keep_every_distance(model):
     assert_allclose(*(m.get_mahalanobis_matrix("c") for m in (model, rotated)), atol=1e-10)
 
 
+@SMALL_SHARED
 def test_unseen_and_missing_tasks(model):
     embedded = model.transform(X, tasks="new")
     assert_allclose(embedded @ embedded.T, X @ model.shared_metric_ @ X.T, atol=1e-8)
@@ -97,6 +101,7 @@ def test_unseen_and_missing_tasks(model):
 
 @pytest.mark.parametrize("n_components", [None, 2])
 @pytest.mark.parametrize("tasks", [TASKS, "a", None])
+@SMALL_SHARED
 def test_all_samples_vote_for_an_unseen_task(tasks, n_components):
     model = MultiTaskLMNN(n_components=n_components).fit(X, Y, tasks)
     model.set_params(unseen_tasks="shared")
@@ -108,6 +113,7 @@ def test_all_samples_vote_for_an_unseen_task(tasks, n_components):
     assert_allclose(model.get_mahalanobis_matrix("new"), model.components_.T @ model.components_)
 
 
+@SMALL_SHARED
 def test_unseen_tasks_leave_the_others_alone(model):
     sharing = MultiTaskLMNN(unseen_tasks="shared").fit(X, Y, TASKS)
     predicted = sharing.predict(NEW, np.where(CODES, TASKS, "new"))
@@ -115,7 +121,7 @@ def test_unseen_tasks_leave_the_others_alone(model):
     assert_array_equal(predicted, expected)
     with pytest.raises(ValueError, match="no task was given"):
         sharing.predict(NEW)
-    del sharing._pooled  # as in a pickle from before the option
+    del sharing._rows  # as in a pickle from before the option
     with pytest.raises(ValueError, match="Fit it again"):
         sharing.predict(NEW, "new")
 
@@ -326,6 +332,12 @@ def test_too_many_features_are_refused():
         ({"n_targets": 1.5}, {}, "n_targets"),
         ({"l2_shared": 0}, {}, "l2_shared"),
         ({"unseen_tasks": "ignore"}, {}, "unseen_tasks"),
+        ({"weights": "inverse"}, {}, "weights must be one of"),
+        ({"neighbors_from": None}, {}, "neighbors_from must be one of"),
+        ({"scale": "feature"}, {}, "scale must be True, False or 'features'"),
+        ({"scale": np.ones(6)}, {}, "scale must be True, False or 'features'"),
+        ({"scale": "features"}, {"X": X * [1, 1, 1e-200, 1, 1, 1]}, "feature 2 of X.*Rescale"),
+        ({"scale": "features"}, {"X": X * [1, 1e200, 1, 1, 1, 1]}, "feature 1 of X.*Rescale"),
         ({"pull": np.nan}, {}, "pull"),
         ({"n_components": 7}, {}, "n_components=7"),
         ({"solver": "sdca"}, {}, "'accelerated'"),

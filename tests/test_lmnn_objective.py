@@ -124,12 +124,14 @@ def test_a_round_takes_its_neighbours_from_the_round_before(impostors):
     assert set(second.history_["output"]) == {0, 1}
 
 
+@pytest.mark.filterwarnings("ignore:.*different units")
 def test_unscaled_features_converge_quickly():
     assert MultiTaskLMNN().fit(*load_wine(return_X_y=True)).n_iter_ < 150
 
 
 @pytest.mark.parametrize("prepare", [np.asarray, scale])
 @pytest.mark.parametrize("load", [load_wine, load_breast_cancer, load_digits])
+@pytest.mark.filterwarnings("ignore:.*different units")
 def test_the_stochastic_method_needs_about_as_many_passes(load, prepare):
     data, labels = load(return_X_y=True)
     batch, stochastic = (
@@ -145,6 +147,7 @@ def distant_classes():
     return rng.normal(size=(60, 5)) + 30 * rng.normal(size=(3, 5))[labels], labels
 
 
+@pytest.mark.filterwarnings("ignore:The learned metric is worse")
 def test_auto_changes_to_dspdc_where_the_batch_method_crawls():
     batch = MultiTaskLMNN(n_rounds=1, solver="accelerated").fit(*distant_classes())
     model, again = (MultiTaskLMNN(n_rounds=1).fit(*distant_classes()) for _ in range(2))
@@ -154,6 +157,7 @@ def test_auto_changes_to_dspdc_where_the_batch_method_crawls():
     assert MultiTaskLMNN(tol=1e-11).fit(X, Y, TASKS).solver_ == "accelerated"
 
 
+@pytest.mark.filterwarnings("ignore:The learned metric is worse")
 def test_auto_goes_back_if_dspdc_gains_nothing(monkeypatch):
     monkeypatch.setattr("pdsolvers.metric.stochastic.StochasticRun._run_epoch", lambda *_: None)
     model = MultiTaskLMNN(n_rounds=1).fit(*distant_classes())

@@ -44,6 +44,10 @@ def fitted_records():
     for X in wide, sp.csr_matrix(wide):
         model = MultiTaskLMNN(task_column=0, unseen_tasks="shared", warm_start=True).fit(X, y)
         yield model, X, y, model.predict(X), sorted(vars(model))
+    options = {"weights": "distance", "neighbors_from": "all", "unseen_tasks": "mean"}
+    for X in wide[:, :4], wide, sp.csr_matrix(wide):
+        model = MultiTaskLMNN(task_column=0, scale="features", warm_start=True, **options).fit(X, y)
+        yield model, X, y, model.predict(X), sorted(vars(model))
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -77,7 +81,34 @@ def test_a_stored_metric_has_its_matrices(path):
         linear_map = model.components_
         assert_allclose(linear_map.T @ linear_map, model.shared_metric_, atol=1e-9)
         assert model.transform(X).shape == (len(y), len(linear_map))
-        assert model.get_params()["unseen_tasks"] in ("raise", "shared")
+        assert model.get_params()["unseen_tasks"] in ("raise", "shared", "mean")
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.filterwarnings("ignore:An unseen task gets the shared metric")
+@pytest.mark.parametrize("number", [4, 5])
+def test_a_stored_metric_serves_later_options_or_asks_for_a_fit(number):
+    records = pickle.loads((FOLDER / f"format_{number}.pickle").read_bytes())
+    records = [r for r in records if getattr(r[0], "task_column", None) == 0]
+    assert records
+    for model, X, y, _, _ in records:
+        new = (X.toarray() if sp.issparse(X) else X) + 0.1 * np.eye(*X.shape, k=1)
+        unseen = np.column_stack([np.full(len(y), 7), new[:, 1:]])
+        for options, queries, is_stored in [
+            ({"weights": "distance"}, new, True),
+            ({"unseen_tasks": "shared"}, unseen, True),
+            ({"unseen_tasks": "mean"}, unseen, number >= 5),
+            ({"neighbors_from": "all"}, new, number >= 5),
+        ]:
+            model.set_params(**options)
+            if is_stored:
+                expected = clone(model).fit(X, y).predict_proba(queries)
+                assert_allclose(model.predict_proba(queries), expected, atol=0.02)
+            else:
+                with pytest.raises(
+                    ValueError, match=f"without {next(iter(options))}.*Fit it again"
+                ):
+                    model.predict(queries)
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,9 @@
 """Large margin nearest neighbours, for one task or many."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
 from pdsolvers._threads import Workers
@@ -13,16 +11,27 @@ from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation.scalars import check_choice, check_flag, check_integer, check_real
 from pdsolvers._validation.targets import check_target, find_classes
 from pdsolvers.estimators.fitting import fitting
-from pdsolvers.estimators.lmnn_neighbors import TaskNeighbors
+from pdsolvers.estimators.lmnn_advice import ZERO_METRIC, harmful_metric, unequal_units, warn
+from pdsolvers.estimators.lmnn_neighbors import QUERY_OPTIONS, TaskNeighbors
 from pdsolvers.estimators.lmnn_tasks import distinct_tasks, positions_in
-from pdsolvers.metric.embedding import linear_maps
+from pdsolvers.metric.embedding import linear_maps, square_root
 from pdsolvers.metric.frames import congruent
 from pdsolvers.metric.lmnn import Learned, Metrics, Model, Training, learn_metrics
 from pdsolvers.metric.memory import check_memory
 from pdsolvers.metric.solve import choose_method
 from pdsolvers.metric.span import Differences, Span, dense
+from pdsolvers.metric.units import (
+    check_column_ranges,
+    check_range,
+    divide_columns,
+    standard_deviations,
+)
+from pdsolvers.metric.votes import LeaveOneOut
 from pdsolvers.solvers.base import Solver
 from pdsolvers.solvers.driver import Settings, warn_if_uncertified
+
+# Within this relative gap, a metric's faults are those of the objective.
+NEAR_OPTIMUM = 0.01
 
 
 class MultiTaskLMNN(TaskNeighbors):
@@ -43,6 +52,12 @@ class MultiTaskLMNN(TaskNeighbors):
     ----------
     n_neighbors : int, default=3
         The neighbours that vote in `predict`.
+    weights : {"uniform", "distance"}, default="uniform"
+        With "distance", a vote counts by the inverse of the learned distance. If some neighbours
+        are at the distance zero, only they vote.
+    neighbors_from : {"task", "all"}, default="task"
+        Whether a sample's neighbours come from its own task or from all tasks. Its own task's
+        metric measures the distances in both cases. "all" presumes that tasks share their labels.
     n_targets : int, default=None
         Targets per sample. None means ``n_neighbors + 2``.
     n_impostors : int, default=6
@@ -60,17 +75,19 @@ class MultiTaskLMNN(TaskNeighbors):
     n_rounds : int, default=2
         Each round after the first finds targets and impostors again, under the metric learned
         so far, and solves the problem that they define.
-    scale : bool, default=True
+    scale : bool or "features", default=True
         Divide X by the root mean square distance to a target before learning, so that the margin
-        and the penalties do not depend on the unit of X.
+        and the penalties do not depend on the unit of X. "features" first divides each feature by
+        its standard deviation, so that their separate units do not matter either.
     n_components : int, default=None
         The dimension of the embedding that `transform` returns and in which neighbours are
         found. None keeps every dimension.
     task_column : int or str, default=None
         The position or name of the column of X that holds the task ids. It is not a feature.
-    unseen_tasks : {"raise", "shared"}, default="raise"
-        What `predict` and `kneighbors` do with a task that `fit` has not seen. With "shared",
-        its neighbours are the nearest of all training samples under the shared metric.
+    unseen_tasks : {"raise", "shared", "mean"}, default="raise"
+        What `predict` and `kneighbors` do with a task that `fit` has not seen. They can search
+        all training samples under ``M0`` ("shared"), or under ``M0`` plus the mean of the ``Mt``
+        ("mean"), which is the safer choice.
     solver : {"auto", "accelerated", "dspdc", "spdc"}, DSPDC or SPDC, default="auto"
         "auto" is "accelerated", and changes to "dspdc" in a round that takes over 200 passes.
     tol : float, default=1e-4
@@ -89,18 +106,18 @@ class MultiTaskLMNN(TaskNeighbors):
     Attributes
     ----------
     shared_metric_ : ndarray of shape (n_features, n_features)
-        ``M0 / scale_ ** 2``, which applies to X as it is given. For wide data, this and the other
-        three matrix attributes are built anew on each access.
+        ``M0 / outer(scale_, scale_)``, which applies to X as it is given. For wide data, this and
+        the other three matrix attributes are built anew on each access.
     task_metrics_ : ndarray of shape (n_tasks, n_features, n_features)
-        ``Mt / scale_ ** 2``, in the order of `tasks_`.
+        ``Mt / outer(scale_, scale_)``, in the order of `tasks_`.
     tasks_ : ndarray of shape (n_tasks,)
         The sorted task ids; empty after a fit without tasks.
     components_ : ndarray of shape (n_components, n_features)
         The linear map of the shared metric.
     task_components_ : ndarray of shape (n_tasks, n_components, n_features)
         The linear map of each task.
-    scale_ : float
-        What X was divided by.
+    scale_ : float or ndarray of shape (n_features,)
+        What X was divided by: with ``scale="features"``, a number for each feature.
     classes_ : ndarray of shape (n_classes,)
         The labels of all tasks.
     n_triplets_ : int
@@ -154,6 +171,8 @@ class MultiTaskLMNN(TaskNeighbors):
         self,
         n_neighbors: int = 3,
         *,
+        weights: str = "uniform",
+        neighbors_from: str = "task",
         n_targets: int | None = None,
         n_impostors: int = 6,
         impostors: str = "mixed",
@@ -161,7 +180,7 @@ class MultiTaskLMNN(TaskNeighbors):
         l2_task: float = 3e-4,
         pull: float = 0.03,
         n_rounds: int = 2,
-        scale: bool = True,
+        scale: bool | str = True,
         n_components: int | None = None,
         task_column: int | str | None = None,
         unseen_tasks: str = "raise",
@@ -174,6 +193,8 @@ class MultiTaskLMNN(TaskNeighbors):
         n_jobs: int | None = None,
     ) -> None:
         self.n_neighbors = n_neighbors
+        self.weights = weights
+        self.neighbors_from = neighbors_from
         self.n_targets = n_targets
         self.n_impostors = n_impostors
         self.impostors = impostors
@@ -212,17 +233,21 @@ class MultiTaskLMNN(TaskNeighbors):
             The fitted estimator.
         """
         with fitting(self) as workers:
-            learned = self._fit(X, y, tasks, workers)
-        _warn(learned)
+            learned, advice = self._fit(X, y, tasks, workers)
+        _warn_if_uncertified(learned)
+        warn(*advice)
         return self
 
     def fit_transform(self, X: MatrixLike, y: ArrayLike, tasks: ArrayLike | None = None) -> Floats:
         """Learn the metrics and embed X. The arguments are those of `fit`."""
         return self.fit(X, y, tasks).transform(X, tasks)
 
-    def _fit(self, X: MatrixLike, y: Any, tasks: Any, workers: Workers) -> Learned:
+    def _fit(
+        self, X: MatrixLike, y: Any, tasks: Any, workers: Workers
+    ) -> tuple[Learned, list[str]]:
         model = self._model()
-        self._shares_with_unseen()  # a bad value should fail here, and not in predict
+        for name in QUERY_OPTIONS:  # a bad value should fail here, and not in predict
+            self._option(name)
         settings = Settings(self.tol, self.max_iter, self.verbose)
         method = choose_method(self.solver, self.random_state)
         X, tasks = self._split(X, tasks, reset=True)
@@ -237,25 +262,54 @@ class MultiTaskLMNN(TaskNeighbors):
         ids, codes = (np.empty(0), np.zeros(n, int)) if tasks is None else distinct_tasks(tasks, n)
         n_blocks = 1 + len(ids) if len(ids) > 1 else 1
         n_triplets = n * min(model.n_targets, n) * min(model.n_impostors, n)
-        _check_range(X, model.scale)
+        deviations = None
+        if self.scale == "features":
+            check_column_ranges(X)
+            deviations = standard_deviations(X)
+        X = divide_columns(X, deviations)
+        check_range(X, model.scale)
+        coordinates, span = self._coordinates(X, n_blocks, n_triplets)
+
+        order = np.argsort(codes, kind="stable")
+        bounds = np.append(0, np.bincount(codes).cumsum())
+        rows, centres = _centred(coordinates[order], bounds)
+        training = Training(rows, np.searchsorted(classes, y)[order], bounds)
+        trial = LeaveOneOut(training.labels, bounds, self.n_neighbors, workers)
+        units = unequal_units(X, order, trial, self._feature_names) if deviations is None else ""
+        warm = self._warm_points(ids, n_blocks, span, size)
+        learned = learn_metrics(training, model, method, settings, workers, warm)
+        self._store_scale(learned.unit, deviations)
+        self._store_metrics(learned, training, len(ids), span)
+        self._store_samples(training, order, centres)
+        self._store_shared_part(rows, trial)
+        self.classes_, self.tasks_ = classes, ids
+        self._store_reports(learned)
+        return learned, [units, self._collapse(learned, rows, trial)]
+
+    def _coordinates(
+        self, X: MatrixLike, n_blocks: int, n_triplets: int
+    ) -> tuple[MatrixLike, Span | None]:
+        """X within the span of its differences if that is narrow, and otherwise X itself."""
+        n, size = X.shape
         differences = Differences(X, least=int(self.n_components or 1))
         rank = differences.rank_bound if differences.is_narrow else size
         check_memory(n_blocks, rank, 5 * n * rank + 10 * n_triplets)
         span = differences.span() if differences.is_narrow else None
-        X = span.project(differences.rows) if span else X
-        del differences  # as large as the data
+        return span.project(differences.rows) if span else X, span
 
-        order = np.argsort(codes, kind="stable")
-        bounds = np.append(0, np.bincount(codes).cumsum())
-        rows, centres = _centred(X[order], bounds)
-        training = Training(rows, np.searchsorted(classes, y)[order], bounds)
-        warm = self._warm_points(ids, n_blocks, span, size)
-        learned = learn_metrics(training, model, method, settings, workers, warm)
-        self._store_metrics(learned, training, len(ids), span)
-        self._store_samples(training, order, centres)
-        self.classes_, self.tasks_ = classes, ids
-        self._store_reports(learned)
-        return learned
+    def _collapse(self, learned: Learned, rows: Floats, trial: LeaveOneOut) -> str:
+        """The warning, if any, about a metric that has lost directions which tell classes apart."""
+        blocks = learned.rounds[-1].matrices
+        stalled = any(report.complaint for report in learned.reports)
+        if not blocks.any():
+            return "" if stalled else ZERO_METRIC
+        if stalled and self.dual_gap_ > NEAR_OPTIMUM * self.objective_:
+            return ""  # the solver is to blame, and has its own warning
+        parts, embedded = trial.split(rows), trial.split(self._embedded)
+        if self.n_components is not None:  # what that leaves out is no fault of the metric
+            metrics = blocks[0] + blocks[1:] if len(blocks) > 1 else blocks
+            embedded = [part @ square_root(each) for part, each in zip(parts, metrics, strict=True)]
+        return harmful_metric(parts, embedded, trial)
 
     def _model(self) -> Model:
         n_neighbors = check_integer(self.n_neighbors, "n_neighbors")
@@ -270,7 +324,7 @@ class MultiTaskLMNN(TaskNeighbors):
             l2_shared=check_real(self.l2_shared, "l2_shared", strict=True),
             l2_task=check_real(self.l2_task, "l2_task", strict=True),
             pull=check_real(self.pull, "pull"),
-            scale=check_flag(self.scale, "scale"),
+            scale=_is_scaled(self.scale),
         )
 
     def _warm_points(
@@ -301,7 +355,7 @@ class MultiTaskLMNN(TaskNeighbors):
         shared = metrics[0]
         by_task = metrics[1:] if n_tasks > 1 else np.zeros((n_tasks, *shared.shape))
         maps = linear_maps(shared, by_task, training.rows, training.bounds, self.n_components, span)
-        self.scale_ = learned.unit
+        self._mean_map = maps[2]
         self._store_matrices(
             span,
             1 / learned.unit if self.n_components is None else 0.0,
@@ -313,16 +367,6 @@ class MultiTaskLMNN(TaskNeighbors):
         self._round_blocks = np.array([point.matrices for point in learned.rounds])
         # A number per triplet is too much to keep unasked.
         self._round_duals = [point.theta if self.warm_start else None for point in learned.rounds]
-
-    def _store_samples(self, training: Training, order: Indices, centres: Floats) -> None:
-        rows, bounds = training.rows, training.bounds
-        self._labels, self._bounds = training.labels, bounds
-        self._order, self._centres, self._pooled = order, centres, None
-        parts = enumerate(np.split(rows, bounds[1:-1]))
-        self._embedded = np.vstack([part @ self._linear_map(task).T for task, part in parts])
-        if len(centres) > 1:
-            pooled = rows + np.repeat(centres - centres[0], np.diff(bounds), axis=0)
-            self._pooled = pooled[np.argsort(order)] @ self._linear_map(-1).T
 
     def _store_reports(self, learned: Learned) -> None:
         last = learned.reports[-1]
@@ -337,30 +381,19 @@ class MultiTaskLMNN(TaskNeighbors):
         self.history_ = np.concatenate(histories)
 
 
-def _warn(learned: Learned) -> None:
+def _warn_if_uncertified(learned: Learned) -> None:
     for index, report in reversed(list(enumerate(learned.reports, 1))):
         if report.complaint:
             where = f"In round {index}, " if len(learned.reports) > 1 else ""
             warn_if_uncertified([replace(report, complaint=where + report.complaint)], 4)
             return
-    if not learned.rounds[-1].matrices.any():
-        warnings.warn(
-            "The best metric is zero, so all distances vanish: in no direction are targets "
-            "nearer than impostors. Raise n_impostors or l2_shared, or lower pull.",
-            stacklevel=3,
-        )
 
 
-def _check_range(X: MatrixLike, scale: bool) -> None:
-    # The metric holds the inverse squares of the entries, an unscaled problem their 4th powers.
-    limit = 1e140 if scale else 1e30
-    entries = X.data if sp.issparse(X) else X
-    largest = max(entries.max(initial=0), -entries.min(initial=0))
-    if largest > limit or 0 < largest < 1 / limit:
-        raise ValueError(
-            f"The entries of X, up to {largest:.3g} in size, are too large or too small for a "
-            "metric in floating point. Rescale X."
-        )
+def _is_scaled(scale: Any) -> bool:
+    if isinstance(scale, bool | np.bool_) or (isinstance(scale, str) and scale == "features"):
+        return bool(scale)
+    error = ValueError if isinstance(scale, str) else TypeError
+    raise error(f"scale must be True, False or 'features', got {scale!r}.")
 
 
 def _centred(X: MatrixLike, bounds: Indices) -> tuple[Floats, Floats]:

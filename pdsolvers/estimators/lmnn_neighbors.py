@@ -14,11 +14,20 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from pdsolvers._threads import Workers, threads
+from pdsolvers._threads import threads
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation.scalars import check_choice, check_integer
 from pdsolvers._validation.sparse import check_sparse_structure
-from pdsolvers.estimators.lmnn_metrics import FittedMetrics
+from pdsolvers.estimators.lmnn_advice import (
+    CONVINCING,
+    SMALL_PART,
+    mistyped_task,
+    shared_part,
+    small_shared_metric,
+    warn,
+)
+from pdsolvers.estimators.lmnn_metrics import MEAN_METRIC, SHARED_METRIC
+from pdsolvers.estimators.lmnn_samples import FittedSamples
 from pdsolvers.estimators.lmnn_tasks import (
     as_table,
     column_position,
@@ -28,30 +37,34 @@ from pdsolvers.estimators.lmnn_tasks import (
     positions_in,
     split_column,
 )
-from pdsolvers.metric.neighbors import nearest
+from pdsolvers.metric.units import divide_columns
+from pdsolvers.metric.votes import LeaveOneOut, inverse_distance_weights, is_worse, vote_shares
 
 FEATURE_FORMAT: dict[str, Any] = {"dtype": np.float64, "accept_sparse": "csr"}
+# These are read whenever they are needed, so they can be set after a fit.
+QUERY_OPTIONS = {
+    "weights": ("uniform", "distance"),
+    "neighbors_from": ("task", "all"),
+    "unseen_tasks": ("raise", "shared", "mean"),
+}
 
 
 class TaskNeighbors(
-    FittedMetrics, ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator
+    FittedSamples, ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator
 ):
-    """The training rows are kept sorted by task: task t has _bounds[t]:_bounds[t + 1]."""
+    """The methods of MultiTaskLMNN that need a fit."""
 
     n_neighbors: int
     task_column: int | str | None
     n_jobs: int | None
-    unseen_tasks = "raise"  # for a model that was pickled without it
+    # For a model that was pickled without them.
+    weights = "uniform"
+    neighbors_from = "task"
+    unseen_tasks = "raise"
     classes_: NDArray[Any]
     tasks_: NDArray[Any]
-    _bounds: Indices
-    _order: Indices  # the sorted rows' places in the training data
-    _labels: Indices
-    _centres: Floats
-    _embedded: Floats
-    # With several tasks: the training rows in their given order, around the first task's centre,
-    # under the shared map.
-    _pooled: Floats | None = None
+    # The shared metric's part of the mean one, or 1 if it serves as well. Old pickles have None.
+    _shared_part: float | None = None
 
     def transform(self, X: MatrixLike, tasks: ArrayLike | None = None) -> Floats:
         """Map samples to a space in which their task's metric is the Euclidean one.
@@ -61,7 +74,8 @@ class TaskNeighbors(
         X : array-like or sparse matrix of shape (n_samples, n_features)
             The samples.
         tasks : array-like of shape (n_samples,) or a single id, default=None
-            Their tasks. One that `fit` has not seen gets the shared metric.
+            Their tasks. One that `fit` has not seen gets the shared metric, plus the mean of the
+            tasks' with ``unseen_tasks="mean"``.
 
         Returns
         -------
@@ -75,7 +89,7 @@ class TaskNeighbors(
         return embedded
 
     def predict(self, X: MatrixLike, tasks: ArrayLike | None = None) -> NDArray[Any]:
-        """The most frequent label among each sample's neighbours in its task.
+        """The label that wins the vote of each sample's neighbours.
 
         The arguments are those of `predict_proba`. A tie goes to the first of `classes_`.
         """
@@ -83,7 +97,7 @@ class TaskNeighbors(
         return self.classes_[best]
 
     def predict_proba(self, X: MatrixLike, tasks: ArrayLike | None = None) -> Floats:
-        """Each label's share among a sample's neighbours in its task.
+        """Each label's share in the vote of a sample's neighbours.
 
         Parameters
         ----------
@@ -95,18 +109,22 @@ class TaskNeighbors(
         Returns
         -------
         shares : ndarray of shape (n_samples, n_classes)
-            In the order of `classes_`. In a task smaller than `n_neighbors`, all samples vote.
+            In the order of `classes_`. If there are fewer candidates than `n_neighbors`, all vote.
         """
         X, codes = self._queries(X, tasks)
         count = check_integer(self.n_neighbors, "n_neighbors")
-        votes = np.zeros((X.shape[0], len(self.classes_)))
-        available = self._voters()
+        from_all = self._option("neighbors_from") == "all"
+        by_distance = self._option("weights") == "distance"
+        shares = np.empty((X.shape[0], len(self.classes_)))
         with threads(self.n_jobs) as workers:
             for task, samples in members(codes):
-                voters = min(count, available[task])
-                for neighbour in self._nearest(task, X[samples], voters, workers)[1].T:
-                    votes[samples, self._labels[neighbour]] += 1
-        return votes / votes.sum(axis=1, keepdims=True)
+                voters = min(count, self._n_candidates(task, from_all))
+                distances, found = self._nearest(
+                    task, from_all, X[samples], voters, workers, by_distance
+                )
+                weights = inverse_distance_weights(distances) if by_distance else 1.0
+                shares[samples] = vote_shares(self._labels[found], len(self.classes_), weights)
+        return shares
 
     def score(
         self,
@@ -125,7 +143,7 @@ class TaskNeighbors(
         return_distance: bool = True,
         tasks: ArrayLike | None = None,
     ) -> tuple[Floats, Indices] | Indices:
-        """Find each sample's nearest training samples within its task.
+        """Find each sample's nearest training samples, among those that `neighbors_from` names.
 
         Parameters
         ----------
@@ -156,20 +174,20 @@ class TaskNeighbors(
             raise ValueError("tasks was given without X.")
         else:
             codes = np.repeat(np.arange(len(sizes)), sizes)[np.argsort(self._order)]
-        available = self._voters()[codes].min() - (X is None)
+        from_all = self._option("neighbors_from") == "all"
+        available = min(self._n_candidates(task, from_all) for task in np.unique(codes))
+        available -= X is None
         if count > available:
             raise ValueError(f"n_neighbors={count}, but a task has only {available} to offer.")
         distances, indices = np.empty((len(codes), count)), np.empty((len(codes), count), np.int64)
         with threads(self.n_jobs) as workers:
             for task, samples in members(codes):
                 queries = None if X is None else X[samples]
-                distances[samples], found = self._nearest(task, queries, count, workers)
+                distances[samples], found = self._nearest(
+                    task, from_all, queries, count, workers, return_distance
+                )
                 indices[samples] = self._order[found]
-        if not return_distance:
-            return indices
-        if X is not None and (span := self._span) and self._outside:
-            distances = np.hypot(distances, self._outside * span.distances(X)[:, None])
-        return distances, indices
+        return (distances, indices) if return_distance else indices
 
     def get_mahalanobis_matrix(self, task: Any = None) -> Floats:
         """The matrix M for which a task's squared distance is ``(a - b) @ M @ (a - b)``.
@@ -177,8 +195,8 @@ class TaskNeighbors(
         Parameters
         ----------
         task : number or str, default=None
-            One of `tasks_`, or any id with ``unseen_tasks="shared"``. It may be left out if
-            there is at most one.
+            One of `tasks_`, or any id if `unseen_tasks` allows it. It may be left out if there
+            is at most one.
 
         Returns
         -------
@@ -189,7 +207,7 @@ class TaskNeighbors(
         check_is_fitted(self, "tasks_")
         if np.ndim(task):
             raise ValueError(f"task must be a single id, got {task!r}.")
-        return self._metric(self._codes(task, 1, self._shares_with_unseen())[0])
+        return self._metric(self._codes(task, 1, self._allows_unseen())[0])
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -211,18 +229,31 @@ class TaskNeighbors(
         X, tasks = split_column(table, column_position(self.task_column, names, table.shape[1]))
         return check_array(X, input_name="X", estimator=self, **FEATURE_FORMAT), tasks
 
-    def _shares_with_unseen(self) -> bool:
-        return check_choice(self.unseen_tasks, "unseen_tasks", ("raise", "shared")) == "shared"
+    def _feature_names(self, features: Indices) -> NDArray[Any]:
+        """The names of these features, or else their positions, among the columns of X."""
+        names = getattr(self, "feature_names_in_", None)
+        if self.task_column is not None:
+            skipped = column_position(self.task_column, names, self.n_features_in_)
+            features = features + (features >= skipped)
+        return features if names is None else np.asarray(names[features])
+
+    def _option(self, name: str) -> str:
+        return check_choice(getattr(self, name), name, QUERY_OPTIONS[name])
+
+    def _allows_unseen(self) -> bool:
+        return self._option("unseen_tasks") != "raise"
 
     def _queries(
         self, X: MatrixLike, tasks: Any, voting: bool = True
     ) -> tuple[MatrixLike, Indices]:
+        """The features, standardised if those of the fit were, and the codes of the tasks."""
         check_is_fitted(self)
         X, tasks = self._split(X, tasks, reset=False)
-        return X, self._codes(tasks, X.shape[0], not voting or self._shares_with_unseen())
+        codes = self._codes(tasks, X.shape[0], not voting or self._allows_unseen())
+        return divide_columns(X, self._deviations), codes
 
     def _codes(self, tasks: Any, n_samples: int, allow_unseen: bool) -> Indices:
-        """Each sample's position in `tasks_`, or -1 for an unseen task."""
+        """Each sample's position in `tasks_`, or the stand-in for an unseen task."""
         if tasks is None:
             if len(self.tasks_) > 1:
                 raise ValueError(
@@ -234,34 +265,35 @@ class TaskNeighbors(
             return np.zeros(n_samples, np.int64)
         ids, codes = distinct_tasks(tasks, n_samples)
         positions = positions_in(self.tasks_, ids)
-        if not allow_unseen and (positions < 0).any():
-            seen = f"the tasks {listing(self.tasks_)}" if len(self.tasks_) else "no tasks"
-            raise ValueError(
-                f"Unseen tasks {listing(ids[positions < 0])}: fit was given {seen}. Set "
-                "unseen_tasks='shared' to let all training samples vote under the shared metric."
-            )
+        unseen = positions < 0
+        if unseen.any():
+            positions[unseen] = self._stand_in(ids[unseen], allow_unseen)
         return positions[codes]
 
-    def _voters(self) -> Indices:
-        """The number of training rows of each task, and last that of an unseen one."""
-        return np.append(np.diff(self._bounds), self._bounds[-1])
-
-    def _nearest(
-        self, task: int, X: MatrixLike | None, count: int, workers: Workers
-    ) -> tuple[Floats, Indices]:
-        """Distances to the nearest training rows, and their positions when sorted by task."""
-        if len(self.tasks_) <= 1:
-            task = 0
-        queries = None
-        if X is not None:
-            queries = (self._locate(X) - self._centres[max(task, 0)]) @ self._linear_map(task).T
-        if task >= 0:
-            start, stop = self._bounds[task : task + 2]
-            distances, found = nearest(self._embedded[start:stop], queries, count, workers)
-            return distances, start + found
-        if self._pooled is None:
-            raise ValueError(
-                "This model was saved by a release without unseen_tasks='shared'. Fit it again."
+    def _stand_in(self, unseen: NDArray[Any], allowed: bool) -> int:
+        """The code of the metric that these unseen tasks get."""
+        mistyped = mistyped_task(self.tasks_, unseen)
+        if not allowed:
+            seen = f"the tasks {listing(self.tasks_)}" if len(self.tasks_) else "no tasks"
+            cure = mistyped or (
+                "Set unseen_tasks='mean' or unseen_tasks='shared' to let all training samples vote."
             )
-        distances, found = nearest(self._pooled, queries, count, workers)
-        return distances, np.argsort(self._order)[found]
+            raise ValueError(f"Unseen tasks {listing(unseen)}: fit was given {seen}. {cure}")
+        warn(mistyped)
+        if self.unseen_tasks == "mean":
+            return MEAN_METRIC
+        part = self._measure_shared_part(None) if self._shared_part is None else self._shared_part
+        warn(small_shared_metric(part))
+        return SHARED_METRIC
+
+    def _measure_shared_part(self, rows: Floats | None) -> float:
+        shared, by_task = map(self._within_span, ("shared_metric_", "task_metrics_"))
+        return shared_part(shared, by_task, rows)
+
+    def _store_shared_part(self, rows: Floats, trial: LeaveOneOut) -> None:
+        self._shared_part = self._measure_shared_part(rows)
+        if self._shared_part < SMALL_PART:
+            maps = map(self._linear_map, (SHARED_METRIC, MEAN_METRIC))
+            shared, mean = (trial.mistakes(trial.split(rows @ each.T)) for each in maps)
+            if not is_worse(shared, mean, CONVINCING):
+                self._shared_part = 1.0

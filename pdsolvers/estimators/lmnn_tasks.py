@@ -1,6 +1,7 @@
 """Task ids: taken out of X or given beside it, checked, and looked up."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
@@ -78,6 +79,25 @@ def positions_in(known: NDArray[Any], ids: NDArray[Any]) -> Indices:
     """Where each id stands in `known`, or -1. The ids 1 and 1.0 are the same."""
     position = {task: index for index, task in enumerate(known.tolist())}
     return np.array([position.get(task, -1) for task in ids.tolist()], dtype=np.int64)
+
+
+def lookalike(known: NDArray[Any], unseen: NDArray[Any]) -> tuple[Any, Any] | None:
+    """An unseen id and a known one that differ only in type, as "3" does from 3 and from 3.0."""
+    by_reading = {_reading(task): task for task in known.tolist()}
+    for task in unseen.tolist():
+        twin = by_reading.get(_reading(task))
+        if twin is not None and type(twin) is not type(task):
+            return task, twin
+    return None
+
+
+def _reading(task: Any) -> int | float | str:
+    """The number that an id spells, or else its text."""
+    text = task.decode(errors="replace") if isinstance(task, bytes) else str(task)
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    return text
 
 
 def members(codes: Indices) -> Iterator[tuple[int, Indices]]:

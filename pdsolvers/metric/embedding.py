@@ -21,25 +21,31 @@ def linear_maps(
     bounds: Indices,
     rank: int | None,
     span: Span | None,
-) -> tuple[Floats, Floats]:
-    """The (rank, d) map of the shared metric, and one for each of `by_task` added to it.
+) -> tuple[Floats, Floats, Floats | None]:
+    """The (rank, d) maps of the shared metric, of it plus each of `by_task`, and plus their mean.
 
-    A low-rank map keeps the directions in which its embedded, centred `rows` vary most.
+    A low-rank map keeps the directions in which its embedded, centred `rows` vary most. The last
+    map is None unless there are several tasks.
     """
     shared_map = square_root(shared)
     if rank is not None:
         shared_map = _leading_part(shared_map, rows.T @ rows, rank, span)
+
+    def map_with(addition: Floats, own_rows: Floats) -> Floats:
+        root = square_root(shared + addition)
+        if rank is None:
+            return root
+        scatter = own_rows.T @ own_rows
+        leading = _leading_part(root, scatter, rank, span)
+        # A rotation changes no distance; this one lines the axes up with the shared ones.
+        left, _, right = np.linalg.svd(shared_map @ scatter @ leading.T)
+        return np.asarray(left @ right @ leading)
+
     task_maps = np.empty((len(by_task), *shared_map.shape))
     for task, (start, stop) in zip(range(len(by_task)), pairwise(bounds), strict=False):
-        task_map = square_root(shared + by_task[task])
-        if rank is not None:
-            scatter = rows[start:stop].T @ rows[start:stop]
-            task_map = _leading_part(task_map, scatter, rank, span)
-            # A rotation changes no distance; this one lines the axes up with the shared ones.
-            left, _, right = np.linalg.svd(shared_map @ scatter @ task_map.T)
-            task_map = left @ right @ task_map
-        task_maps[task] = task_map
-    return shared_map, task_maps
+        task_maps[task] = map_with(by_task[task], rows[start:stop])
+    mean_map = map_with(by_task.mean(axis=0), rows) if len(by_task) > 1 else None
+    return shared_map, task_maps, mean_map
 
 
 def _leading_part(root: Floats, scatter: Floats, rank: int, span: Span | None) -> Floats:

@@ -1,10 +1,11 @@
 """Nearest neighbours by brute force, a strip of the distance matrix at a time."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from pdsolvers._kernels.metric import select_nearest
 from pdsolvers._threads import Workers
-from pdsolvers._typing import Floats, Indices
+from pdsolvers._typing import Floats, Indices, MatrixLike
 
 STRIP_ENTRIES = 500_000
 
@@ -25,25 +26,37 @@ def nearest_by_label(
 
 
 def nearest(
-    rows: Floats, queries: Floats | None, count: int, workers: Workers
+    rows: Floats, queries: Floats, count: int, workers: Workers, own_row: Indices | None = None
 ) -> tuple[Floats, Indices]:
-    """The distances and indices of the `count` nearest rows, of which there must be enough.
-
-    Without `queries`, each row looks for its nearest among the others.
-    """
-    own_row = np.arange(len(rows)) if queries is None else np.full(len(queries), -1)
-    own_row = own_row.astype(np.int64, copy=False)
-    queries = rows if queries is None else queries
-    found, _ = _search(rows, queries, own_row, np.zeros(len(rows), np.int64), count, 0, workers)
-    if (found < 0).any():
-        raise ValueError("X lies so far from the training data that its distances overflow.")
+    """The distances to the rows that `nearest_indices` finds, and those indices."""
+    found = nearest_indices(rows, queries, count, workers, own_row)
     distances = [np.linalg.norm(queries - rows[column], axis=1) for column in found.T]
     return np.column_stack(distances), found
 
 
+def nearest_indices(
+    rows: MatrixLike, queries: MatrixLike, count: int, workers: Workers, own_row: Indices | None
+) -> Indices:
+    """The `count` nearest rows of each query, of which there must be enough.
+
+    Queries that are among the rows do not find themselves if `own_row` says where they are.
+    """
+    own_row = (np.full(queries.shape[0], -1) if own_row is None else own_row).astype(np.int64)
+    labels = np.zeros(rows.shape[0], np.int64)
+    found, _ = _search(rows, queries, own_row, labels, count, 0, workers)
+    if (found < 0).any():
+        raise ValueError("X lies so far from the training data that its distances overflow.")
+    return found
+
+
+def squared_norms(X: MatrixLike) -> Floats:
+    """Of the rows of a dense or sparse array."""
+    return np.asarray((X * X).sum(axis=1) if sp.issparse(X) else np.einsum("ij,ij->i", X, X))
+
+
 def _search(
-    rows: Floats,
-    queries: Floats,
+    rows: MatrixLike,
+    queries: MatrixLike,
     own_row: Indices,
     labels: Indices,
     n_alike: int,
@@ -51,15 +64,16 @@ def _search(
     workers: Workers,
     n_distant: int = 0,
 ) -> tuple[Indices, Indices]:
-    norms, query_norms = (np.einsum("ij,ij->i", points, points) for points in (rows, queries))
-    alike = np.empty((len(queries), n_alike), np.int64)
-    unlike = np.empty((len(queries), n_unlike), np.int64)
-    height = max(STRIP_ENTRIES // len(rows), 32)
+    norms, query_norms = squared_norms(rows), squared_norms(queries)
+    alike = np.empty((len(own_row), n_alike), np.int64)
+    unlike = np.empty((len(own_row), n_unlike), np.int64)
+    height = max(STRIP_ENTRIES // len(labels), 32)
 
     def search_strip(start: int) -> None:
         strip = slice(start, start + height)
+        products = queries[strip] @ rows.T
         select_nearest(
-            queries[strip] @ rows.T,
+            products.toarray(order="C") if sp.issparse(products) else products,
             query_norms[strip],
             norms,
             own_row[strip],
@@ -70,5 +84,5 @@ def _search(
             np.empty(n_alike + n_unlike),
         )
 
-    workers.map(search_strip, range(0, len(queries), height))
+    workers.map(search_strip, range(0, len(own_row), height))
     return alike, unlike

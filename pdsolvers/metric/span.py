@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers.metric.frames import Frame, orthonormal_cover
 from pdsolvers.metric.memory import check_memory
-from pdsolvers.metric.neighbors import STRIP_ENTRIES
+from pdsolvers.metric.neighbors import STRIP_ENTRIES, squared_norms
 from pdsolvers.problem.designs.base import slices
 
 # A span with a larger share of the dimensions is not worth a change of coordinates.
@@ -59,12 +59,12 @@ class Span:
     def distances(self, X: MatrixLike) -> Floats:
         """From the samples to the span."""
         offsets = _subtract(X, self.origin)
-        coordinates, total = self.project(offsets), _squared_norms(offsets)
-        squares = total - _squared_norms(coordinates)
+        coordinates, total = self.project(offsets), squared_norms(offsets)
+        squares = total - squared_norms(coordinates)
         (cancelled,) = np.nonzero(squares < 1e-3 * total)
         for strip in slices(0, len(cancelled), STRIP_ENTRIES // len(self.origin) + 1):
             rows = cancelled[strip]
-            squares[rows] = _squared_norms(dense(offsets[rows]) - self.lift(coordinates[rows]))
+            squares[rows] = squared_norms(dense(offsets[rows]) - self.lift(coordinates[rows]))
         return np.sqrt(squares)
 
     def frame(self, prior: float) -> Frame:
@@ -134,7 +134,3 @@ def _column_counts(X: MatrixLike) -> Indices:
     if sp.issparse(X):
         return np.bincount(X.indices[X.data != 0], minlength=X.shape[1])
     return np.asarray(np.count_nonzero(X, axis=0))
-
-
-def _squared_norms(X: MatrixLike) -> Floats:
-    return np.asarray((X * X).sum(axis=1))
