@@ -95,6 +95,15 @@ class _Reader:
         endings = {tuple(segments): self._term(segments, -1) for segments in segmented}
         self.sources = {piece.source for term in endings.values() for piece in term or ()}
         self.prefixes = {segments[:-1] for segments, term in endings.items() if term}
+        # In "phylum_p__age", what reads as a prefix opens a level if it is all there is of phylum,
+        # and other columns go on with no variable.
+        unseen = self.variables - {variable for _, variable, _ in self.sources}
+        self.level_openings = {
+            segments[:-1]
+            for segments, term in endings.items()
+            if not term and len(segments) > 1
+            if any(piece.variable in unseen for piece in self._term([*segments], -2) or ())
+        }
 
     def terms(self, column: str) -> list[_Term] | None:
         segments = self.segments[column]
@@ -128,6 +137,8 @@ class _Reader:
                 start = place
 
     def _last_term(self, segments: list[str]) -> _Term | None:
+        if tuple(segments[:-1]) in self.level_openings and (term := self._term(segments, -2)):
+            return term
         if term := self._term(segments, -1):
             return term
         # "phylum_p__Firmicutes" has the level "p__Firmicutes". If other columns show "phylum_p" to

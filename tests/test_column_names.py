@@ -141,6 +141,7 @@ def test_levels_that_all_have_double_underscores(prefixes, degree):
         {"product_gift": "product", "card": "card", "product_gift card": "product card"},
         {"cat__sex_M": "sex", "cat__sex_F": "sex", "both__sex_M card": "sex card"},
         {"card": "card", "cat__sex_M": "sex", "card cat__sex_M": "sex card"},
+        {"cat__race_r__card": "race", "cat__race_r__other": "race", "num__card": "card"},
         {"a__b": "a__b", "num__a__b^2": "a__b", "num__b": "b", "a__b b": "a__b b"},
     ],
     ids=lambda sources: list(sources)[-1],

@@ -115,6 +115,17 @@ def test_other_frames_and_callables():
     assert_same_fit(steps.fit(frame.rename(columns=str), y)[-1], expected)
 
 
+def test_default_labels_are_no_names_for_a_callable():
+    with pytest.raises(ValueError, match="X has no column names"):
+        fit({"penalty": GraphPenalty(lambda names: names[EDGES])}, range(P))
+
+
+@pytest.mark.parametrize("last", [0.5, np.nan, 1e30])
+def test_labels_that_are_no_integers(last):
+    arguments = ARGUMENTS["pairs"](np.arange(P))
+    assert_same_fit(fit(arguments, [*SHUFFLED[:-1], last]), fit(arguments))
+
+
 def test_a_fit_on_an_array_forgets_the_labels():
     with pytest.raises(ValueError, match="out of range"):
         fit(ARGUMENTS["pairs"](GENES), GENES).fit(X, y)

@@ -35,7 +35,7 @@ def integer_labels(X: Any) -> Indices | None:
     if columns.dtype.kind != "i" and not all(map(is_whole, columns)):
         return None
     try:
-        return np.array(columns, np.int64)
+        return np.array(columns if columns.dtype.kind == "i" else list(map(int, columns)), np.int64)
     except (OverflowError, TypeError, ValueError):  # too large, or missing
         return None
 

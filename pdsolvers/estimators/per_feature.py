@@ -106,4 +106,4 @@ def _may_hold_none(values: Any) -> bool:
 
 def _is_none(value: Any) -> bool:
     """None or pandas.NA. NaN is more often the result of a mistake."""
-    return not isinstance(value, Real) and not np.ndim(value) and is_missing(value)
+    return not isinstance(value, float | int | Real) and not np.ndim(value) and is_missing(value)

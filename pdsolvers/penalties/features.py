@@ -1,7 +1,7 @@
 """How an argument refers to the columns of X: by position, by name or by integer label."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -47,7 +47,11 @@ class Features:
         """`value`, or what it returns for the column names if it is a function of them."""
         if not callable(value) or hasattr(value, "__len__"):  # networkx's edge views are both
             return value
-        return value(self.required_header(f"{argument} is a function of the column names").copy())
+        # A frame with the default labels has usually lost its names on the way.
+        unnamed = self.labels is not None and (self.labels == np.arange(self.count)).all()
+        features = replace(self, labels=None) if unnamed else self
+        reason = f"{argument} is a function of the column names"
+        return value(features.required_header(reason).copy())
 
     def required_header(self, reason: str) -> Any:
         if self.header is None:
@@ -65,12 +69,13 @@ class Features:
         """
         if isinstance(references, np.ndarray) and references.dtype.kind in "iu":
             return self._read_integers(references, argument, cure)
-        items = np.fromiter(references, object, len(references))
-        named = np.array([isinstance(item, str) for item in items], bool)
+        named = [isinstance(item, str) for item in references]
+        if not any(named):
+            return self._read_integers(_integers(references, argument), argument, cure)
+        items, is_name = np.fromiter(references, object, len(named)), np.array(named)
         found = np.empty(len(items), np.int64)
-        found[~named] = self._read_integers(_integers(items[~named], argument), argument, cure)
-        if named.any():
-            found[named] = self._read_names(items[named].tolist(), argument, cure)
+        found[~is_name] = self._read_integers(_integers(items[~is_name], argument), argument, cure)
+        found[is_name] = self._read_names(items[is_name].tolist(), argument, cure)
         return found
 
     def resolve_index(self, keys: list[Any], argument: str) -> Indices | None:
