@@ -11,7 +11,7 @@ from warnings import warn
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.model_selection import GridSearchCV, check_cv
-from sklearn.utils import indexable
+from sklearn.utils import Tags, get_tags, indexable
 from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.parallel import Parallel, delayed
 
@@ -250,6 +250,11 @@ class PathSearchCV(GridSearchCV):
         if not final_step(self.best_estimator_)[1]._is_sparse():
             raise AttributeError("penalty exists only with an l1 term or groups.")
         return "l1"
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = get_tags(self.estimator).target_tags.multi_output
+        return tags
 
     def __getstate__(self) -> Params:
         # The scorers' classes are private to scikit-learn, so they are made anew from their names.
