@@ -25,7 +25,10 @@ def thread_count(n_jobs: Any) -> int:
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(f"n_jobs must be None or a nonzero integer, got {n_jobs!r}.")
     count = int(n_jobs) if int(n_jobs) > 0 else max(joblib.cpu_count() + 1 + int(n_jobs), 1)
-    if get_active_backend()[0].nesting_level or _in_dask_task():
+    in_joblib, in_dask = get_active_backend()[0].nesting_level, _in_dask_task()
+    if in_joblib and not in_dask and threading.current_thread() is not threading.main_thread():
+        return 1  # the environment is that of the whole process, whose other threads are at work
+    if in_joblib or in_dask:
         # joblib and Dask tell a worker process its share through this variable.
         share = os.environ.get("OMP_NUM_THREADS", "")
         return min(count, max(int(share), 1) if share.isdigit() else 1)

@@ -6,7 +6,7 @@ from functools import cached_property
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from reference import EPSILON, QUANTILE, REGRESSION, losses, minimum
+from reference import LOSS_OPTIONS, REGRESSION, losses, minimum
 
 from pdsolvers import GraphPenalty, GroupPenalty, OperatorPenalty, PDClassifier, PDRegressor
 
@@ -70,7 +70,7 @@ class Free:
         options |= {"l2": 0.0, "fit_intercept": self.fit_intercept, "random_state": 0}
         options |= {"penalty": self.penalty, "alpha": self.alpha * (self.kind != "none")}
         if self.loss in REGRESSION:
-            return PDRegressor(self.loss, epsilon=EPSILON, quantile=QUANTILE, **options)
+            return PDRegressor(self.loss, **LOSS_OPTIONS.get(self.loss, {}), **options)
         return PDClassifier(self.loss.replace("softmax", "log_loss"), **options)
 
     def fit(self, **options):

@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from reference import EPSILON, QUANTILE, REGRESSION, losses, minimum
+from reference import LOSS_OPTIONS, REGRESSION, losses, minimum
 
 from pdsolvers import GraphPenalty, PDClassifier, PDRegressor
 from pdsolvers.graphs import grid_graph
@@ -51,7 +51,7 @@ class GraphProblem:
         shared = {"alpha": self.alpha, "l1": self.l1, "l2": self.l2, "random_state": 0}
         shared |= {"penalty": penalty, "fit_intercept": self.fit_intercept} | options
         if self.loss in REGRESSION:
-            return PDRegressor(self.loss, epsilon=EPSILON, quantile=QUANTILE, **shared)
+            return PDRegressor(self.loss, **LOSS_OPTIONS.get(self.loss, {}), **shared)
         return PDClassifier(self.loss.replace("softmax", "log_loss"), **shared)
 
     def fit(self, model=None, **options):

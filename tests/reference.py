@@ -32,6 +32,7 @@ BOUNDS = {
 
 N, P = 60, 8
 EPSILON, QUANTILE, QUADRATIC = 0.7, 0.3, 0.4
+LOSS_OPTIONS = {"huber": {"epsilon": EPSILON}, "quantile": {"quantile": QUANTILE}}
 EDGES = np.array([[0, 1], [1, 2], [2, 0], [3, 4], [5, 4], [5, 6]])
 EDGE_WEIGHTS = np.array([1.0, 2.0, 0.5, -1.0, 1.0, 3.0])
 GROUPS = [[0, 1, 2], [2, 3], [3, 4, 5], [5, 6]]  # feature 7 is in none
@@ -148,7 +149,7 @@ class Case:
         shared |= {"bounds": self.bounds} if self.bounded else {}
         shared |= {"penalty": penalty, "fit_intercept": self.fit_intercept} | options
         if self.loss in REGRESSION:
-            return PDRegressor(self.loss, epsilon=EPSILON, quantile=QUANTILE, **shared)
+            return PDRegressor(self.loss, **LOSS_OPTIONS.get(self.loss, {}), **shared)
         return PDClassifier("log_loss" if self.loss == "softmax" else self.loss, **shared)
 
     def fit(self, convert=np.asarray, **options):

@@ -132,6 +132,11 @@ def test_a_joblib_worker_keeps_to_its_share_of_the_cores(backend, monkeypatch):
     assert thread_count(3) == 3
 
 
+def test_joblibs_threads_do_not_each_take_the_share_of_their_process(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "8")
+    assert Parallel(2, backend="threading")(delayed(thread_count)(4) for _ in range(2)) == [1, 1]
+
+
 @pytest.mark.parametrize("solver", ["auto", "sdca"])
 @pytest.mark.parametrize("layout", ["float64", "float32", "sparse"])
 def test_X_is_not_copied(solver, layout):

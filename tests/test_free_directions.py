@@ -145,3 +145,58 @@ def test_an_exact_fit_by_few_free_directions_is_no_fault(penalty):
     X = np.random.default_rng(0).normal(size=(20, 30))
     model = PDRegressor(penalty=penalty, l2=0).fit(X, X @ w)
     np.testing.assert_allclose(model.coef_, w, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_wide_fit_with_one_sided_bounds_is_certified_or_warns(seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(size=(15, 20)), rng.poisson(2, 15)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model = PDRegressor("poisson", l2=0, bounds=(0, None)).fit(X, y)
+    assert model.dual_gap_ <= model.objective_
+    assert caught or model.dual_gap_ <= max(1e-6 * model.objective_, 1e-14)
+    assert not any("collinear" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("loss", ["log_loss", "hinge"])
+@pytest.mark.parametrize("bounds", [(0, None), (-1, None), ([2, 0, -1], [np.inf, np.inf, 1])])
+def test_classes_that_are_separable_within_the_bounds(bounds, loss):
+    X = np.random.default_rng(0).normal(size=(60, 3))
+    with pytest.warns(ConvergenceWarning, match="classes are linearly separable"):
+        model = PDClassifier(loss, l2=0, bounds=bounds).fit(X, X[:, 0] + X[:, 1] > 0)
+    assert (model.coef_ >= bounds[0]).all()
+
+
+@pytest.mark.parametrize("bounds", [(-5, 5), (None, [0, np.inf, np.inf]), (None, 3)])
+def test_bounds_that_block_the_separating_direction(bounds):
+    X = np.random.default_rng(0).normal(size=(60, 3))
+    model = PDLogisticRegression(C=np.inf, bounds=bounds).fit(X, X[:, 0] + X[:, 1] > 0)
+    assert model.dual_gap_ <= 1e-6 * model.objective_
+
+
+@pytest.mark.parametrize("loss", ["log_loss", "poisson"])
+def test_a_category_of_zeros_runs_away_only_where_the_bounds_are_open(loss):
+    X, y = make_data(n=200)
+    X = np.column_stack([X, np.isin(np.arange(200), np.flatnonzero(y == 0)[:4])])
+    model = (PDRegressor if loss == "poisson" else PDClassifier)(loss, l2=0)
+    with pytest.warns(ConvergenceWarning, match="no minimum"):
+        model.set_params(bounds=(None, 1)).fit(X, y)
+    assert model.set_params(bounds=(-3, None)).fit(X, y).coef_.ravel()[-1] == -3
+
+
+def test_beyond_the_limit_a_bounded_fit_has_no_gap_either(monkeypatch):
+    monkeypatch.setattr(corrections, "MAX_EQUATIONS", 2)
+    X, y = make_data()
+    assert PDLogisticRegression(C=np.inf, bounds=(-50, None)).fit(X, y).dual_gap_ == np.inf
+
+
+@pytest.mark.parametrize(
+    ("loss", "cause"), [("squared_error", "Floating point"), ("huber", "Too few samples")]
+)
+def test_collinearity_is_not_blamed_where_there_is_none(loss, cause, monkeypatch):
+    """The levels of a factor are exactly collinear with the intercept, which does no harm."""
+    monkeypatch.setattr(corrections.LeastChange, "apply", lambda *_: None)
+    rng = np.random.default_rng(0)
+    X, y = np.c_[np.eye(4)[rng.integers(4, size=80)], rng.normal(size=80)], rng.normal(size=80)
+    with pytest.warns(ConvergenceWarning, match=f"cannot be balanced there. {cause}"):
+        PDRegressor(loss, l2=0, solver="newton").fit(X, y)

@@ -13,13 +13,13 @@ from test_sdca_kernel import SLOPES, best_dual, project_on_ball
 from pdsolvers import PDClassifier
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.designs.matrix import MatrixDesign
+from pdsolvers.problem.line_search import line_search
 from pdsolvers.problem.problem import Point
 from pdsolvers.problem.structures.envelope import PenaltyHessian
 from pdsolvers.problem.structures.groups import GroupStructure
 from pdsolvers.problem.structures.latent import LatentStructure
 from pdsolvers.problem.structures.rows import RowStructure
 from pdsolvers.solvers import Newton
-from pdsolvers.solvers.newton.line_search import line_search
 from pdsolvers.solvers.newton.solver import local_samples
 
 GROUPS = 5, np.array([0, 3, 5, 7]), np.array([0, 1, 2, 2, 3, 0, 4]), np.array([0.3, 9.0, 0.5])

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from linear import GROUPS, N, P, make_data, tight
 from numpy.testing import assert_allclose
+from reference import Case
 from sklearn.linear_model import MultiTaskElasticNet
 from sklearn.model_selection import GridSearchCV
 
@@ -65,3 +66,14 @@ def test_a_warm_start_survives_a_change_in_the_number_of_targets():
 def test_a_bad_column_is_an_error():
     with pytest.raises(ValueError, match="y contains NaN"):
         PDRegressor().fit(X, np.where(Y[3, 2] == Y, np.nan, Y))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("loss", ["squared_error", "poisson"])
+def test_a_single_column_of_targets_is_a_vector_without_a_warning(loss):
+    X, y, _ = Case(loss).data
+    column, vector = (PDRegressor(loss).fit(X, each) for each in (y[:, None], y))
+    np.testing.assert_array_equal(column.coef_, vector.coef_, strict=True)
+    assert column.predict(X).shape == y.shape
+    assert column.score(X, y[:, None]) == vector.score(X, y)
+    PathSearchCV(column, strengths=[0.1]).fit(X, y[:, None])

@@ -1,5 +1,7 @@
 """Rows of X meet their own y, though Dask orders them anew in each computation."""
 
+from copy import deepcopy
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -57,3 +59,16 @@ def test_separate_shuffles_warn(target):
     y = {"array": lazy.y.to_dask_array(), "series": lazy.y, "memory": lazy.y.compute()}[target]
     with pytest.raises(UserWarning, match="not come from the same shuffle"):
         PDRegressor().fit(lazy[["a", "b"]].to_dask_array(), y)
+
+
+def test_a_fit_never_changes_the_configuration_that_other_threads_read(monkeypatch):
+    table = dd.from_pandas(pd.DataFrame({"x": np.arange(40.0), "y": np.arange(40.0) % 7}), 2)
+    expected, seen, to_delayed = deepcopy(dask.config.config), [], dd.Series.to_delayed
+
+    def watched(*arguments, **options):
+        seen.append(dask.config.config == expected)
+        return to_delayed(*arguments, **options)
+
+    monkeypatch.setattr(dd.Series, "to_delayed", watched)
+    PDRegressor().fit(table[["x"]], table.y)
+    assert set(seen) == {True}

@@ -2,13 +2,17 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from linear import MODELS, N, assert_same_fit, every_model, every_solver, make_data, tight
 from numpy.testing import assert_allclose
+from reference import Case
 from sklearn.base import is_classifier
+from sklearn.model_selection import PredefinedSplit
 from sklearn.utils.class_weight import compute_sample_weight
 
 from pdsolvers import (
     OverlappingGroupLassoClassifier,
+    PathSearchCV,
     PDClassifier,
     PDLogisticRegression,
     PDRegressor,
@@ -96,3 +100,50 @@ def test_a_shift_of_X_moves_only_the_intercept(model, solver):
     shifted = tight(model, solver=solver).fit(X + 1000, y)
     shifted.intercept_ += 1000 * shifted.coef_.sum()
     assert_same_fit(shifted, tight(model).fit(X, y))
+
+
+def with_weightless_rows(case, target):
+    """Three rows come first that are far from the others."""
+    X, y, weights = case.data
+    targets = np.concatenate([np.full((3, *y.shape[1:]), target), y])
+    return np.r_[1e4 * X[:3], X], targets, np.r_[0, 0, 0, weights]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("layout", ["dense", "sparse", "dask"])
+@pytest.mark.parametrize("target", [np.nan, np.inf, None])
+@pytest.mark.parametrize(
+    "case",
+    [Case("poisson"), Case("quantile"), Case("squared_error", "group", targets=2), Case("softmax")],
+    ids=lambda case: case.loss,
+)
+def test_the_target_of_a_row_without_weight_may_be_missing(case, target, layout):
+    X, y, weights = with_weightless_rows(case, target)
+    if y.dtype == object and case.loss == "softmax":
+        y[3:] = y[3:].astype(str)
+    data, before = sp.csr_matrix(X) if layout == "sparse" else X, y.copy()
+    if layout == "dask":
+        data = pytest.importorskip("dask.array").from_array(X, (25, -1))
+    model = case.estimator().fit(data, y, weights)
+    assert model.objective_ == pytest.approx(case.optimum, rel=1e-6)
+    assert model.score(data, y, weights) == pytest.approx(model.score(X[3:], y[3:], weights[3:]))
+    assert repr(y) == repr(before)
+
+
+@pytest.mark.parametrize("scoring", [None, "neg_mean_poisson_deviance"])
+def test_a_search_ignores_such_rows(scoring):
+    case, cv = Case("poisson"), np.arange(63) % 3
+    X, y, weights = with_weightless_rows(case, np.nan)
+    found, expected = (
+        PathSearchCV(case.estimator(), scoring=scoring, strengths=4, cv=PredefinedSplit(cv[start:]))
+        .fit(X[start:], y[start:], sample_weight=weights[start:])
+        .cv_results_["mean_test_score"]
+        for start in (0, 3)
+    )
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_a_missing_target_with_weight_is_refused_with_the_cure():
+    X, y, weights = with_weightless_rows(Case("poisson"), np.nan)
+    with pytest.raises(ValueError, match=r"y contains NaN.*sample_weight of 0"):
+        Case("poisson").estimator().fit(X, y, weights + 1)

@@ -1,5 +1,7 @@
 """y, the classes, and the weights of the samples and of the classes."""
 
+from math import isfinite
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from pdsolvers._typing import Floats
-from pdsolvers._validation.arrays import check_real_values
+from pdsolvers._validation.arrays import check_magnitude, check_real_values, real_array
 
 # More classes than this, with fewer samples each than that, are taken for a regression target.
 MANY_CLASSES, FEW_SAMPLES = 5000, 100
@@ -28,7 +30,7 @@ def check_target(y: Any, n_samples: int, several: bool = False) -> NDArray[Any]:
         if y.ndim > 2:
             raise ValueError(f"y must have one or two dimensions, got the shape {y.shape}.")
     elif getattr(y, "ndim", None) != 1:
-        y = column_or_1d(y, warn=True)
+        y = column_or_1d(y, warn=not several)
     y = np.asarray(y)  # unlike scikit-learn's conversion, keeps nullable integers and bools
     if y.dtype.kind == "c":
         raise ValueError("Complex data not supported: y must be real.")
@@ -49,6 +51,36 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats:
     if weights.min() < 0:
         raise ValueError(f"sample_weight must not be negative, got {weights.min()}.")
     return weights
+
+
+def ignoring_weightless(y: NDArray[Any], weights: Floats, labels: bool) -> NDArray[Any]:
+    """Return y with a harmless target in each row of weight zero, whose own may be missing.
+
+    `labels` that are not missing stay, since `class_weight` may name them.
+    """
+    rows = np.flatnonzero(weights == 0)
+    if labels and y.dtype.kind == "O":
+        rows = rows[[not _is_label(each) for each in y[rows]]]
+    elif labels:
+        rows = rows[~np.isfinite(y[rows])] if y.dtype.kind == "f" else rows[:0]
+    if not len(rows):
+        return y
+    y = y.copy()
+    y[rows] = y[weights.argmax()] if labels or weights.any() else 0
+    return y
+
+
+def _is_label(value: Any) -> bool:
+    return isfinite(value) if isinstance(value, Real) else isinstance(value, str | np.bool_)
+
+
+def check_regression_targets(y: NDArray[Any]) -> Floats:
+    """Return a finite float64 copy."""
+    numbers = real_array(y, "y")
+    if np.isnan(numbers).any():
+        raise ValueError("Input y contains NaN. Drop such rows or give them a sample_weight of 0.")
+    check_magnitude(numbers.ravel(), "y")
+    return numbers
 
 
 def check_total_weight(total: float) -> float:

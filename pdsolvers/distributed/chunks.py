@@ -10,7 +10,12 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 
 from pdsolvers._typing import Floats, Indices, MatrixLike
-from pdsolvers._validation.targets import check_sample_weight, check_target, find_classes
+from pdsolvers._validation.targets import (
+    check_sample_weight,
+    check_target,
+    find_classes,
+    ignoring_weightless,
+)
 from pdsolvers.distributed.partitions import as_matrix
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.designs.matrix import MatrixDesign
@@ -82,6 +87,7 @@ def load_chunk(
         y = check_target(y, count, several=not loss.classifies)
         if weights is not None:
             weights = check_sample_weight(weights, count)
+            y = ignoring_weightless(y, weights, loss.classifies)
         labels = find_classes(y) if loss.classifies else None
         if labels is None:
             y = loss.check_targets(y)
@@ -127,6 +133,8 @@ class View:
     offset: Floats | None = None  # of the columns in view
     columns: Indices | None = None  # None stands for all
     stride: int = 1  # one row stands for this many
+    # For `DataTerm.least_squares`: the loss that `loss` resembles, and its constant model's score.
+    resembles: tuple[Loss, Floats] | None = None
 
     def term(self, chunk: Chunk) -> DataTerm:
         X = (
@@ -146,6 +154,8 @@ class View:
             y = self.classes.targets[present][codes]
             weights = (self.classes.factors[present] / self.total_weight)[codes]
         weights *= multiples if chunk.weights is None else multiples * chunk.weights[rows]
+        if self.resembles is not None:
+            y = self.resembles[0].halfway_scores(y, self.resembles[1])
         design = _RememberingDesign(X, self.fit_intercept, self.offset, subset=subset)
         term = DataTerm(design, y, weights, self.loss)
         term.spread = self.spread

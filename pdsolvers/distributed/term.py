@@ -102,6 +102,9 @@ class RemoteTerm(DataTerm):
         task = partial(_of_duals, function, self.design.view, theta.source)
         return self.design.rounds.total(task, theta.states)
 
+    def summed_at(self, coef: Floats, function: Callable[[DataTerm, Floats], Any]) -> Any:
+        return self.total(_of_scores, function, coef.copy())
+
     def changed(self, theta: Any, function: Callable[[DataTerm, Floats], Floats]) -> Any:
         source = replace(theta.source, changes=(*theta.source.changes, function))
         return RemoteTheta(source, theta.states)
@@ -112,6 +115,12 @@ class RemoteTerm(DataTerm):
         twin.known_value = None
         twin._mean_squares = self.mean_squares[np.append(columns, -1)]
         return twin
+
+    def least_squares(self) -> "RemoteTerm":
+        design, resembled = copy(self.design), (self.loss, self.null_intercept)
+        design.view = replace(design.view, loss=self._squared_loss(), resembles=resembled)
+        stand_in = np.ones((1, self.n_outputs) if self.loss.several_targets else 1)
+        return RemoteTerm(design, stand_in, np.ones(1), self.mean_squares)
 
     def thinned(self, stride: int) -> "RemoteTerm | None":
         """An estimate from one row in `stride`, unless those misjudge the size of some column."""
@@ -160,6 +169,10 @@ class RemoteTerm(DataTerm):
 def _value(view: View, coef: Floats, chunk: Chunk) -> float:
     with np.errstate(over="ignore", invalid="ignore"):  # the certificate refuses what overflowed
         return view.term(chunk).value(coef)
+
+
+def _of_scores(view: View, function: Callable[..., Any], coef: Floats, chunk: Chunk) -> Any:
+    return view.term(chunk).summed_at(coef, function)
 
 
 def _misclassifies(view: View, coef: Floats, chunk: Chunk) -> int:

@@ -14,17 +14,15 @@ def delayed_parts(collections: list[Any], beside_memory: bool) -> list[Any]:
 
     `beside_memory` says that their rows must match those of an array in memory too.
     """
-    # Tuning would merge the Parquet files of a narrow y, but not those of X.
-    with dask.config.set({"optimization.tune.active": False}):
-        parts = _jointly(collections)
-        if (len(parts) > 1 or beside_memory) and (total := _disk_shuffles(parts)):
-            alone = (_disk_shuffles([each.to_delayed()]) for each in collections)
-            if beside_memory or any(count != total for count in alone):
-                warn(
-                    "X and y or sample_weight do not come from the same shuffle, so their rows may "
-                    "not match. Pass columns of one dask DataFrame, or call persist() on it first.",
-                    stacklevel=2,
-                )
+    parts = _jointly(collections)
+    if (len(parts) > 1 or beside_memory) and (total := _disk_shuffles(parts)):
+        alone = (_disk_shuffles([_delayed(each)]) for each in collections)
+        if beside_memory or any(count != total for count in alone):
+            warn(
+                "X and y or sample_weight do not come from the same shuffle, so their rows may "
+                "not match. Pass columns of one dask DataFrame, or call persist() on it first.",
+                stacklevel=2,
+            )
     return parts
 
 
@@ -43,14 +41,19 @@ def _jointly(collections: list[Any]) -> list[Any]:
         apart = len(set(layers)) == len(layers)
         return [each.to_delayed(optimize_graph=apart) for each in collections]
     if len(collections) == 1 or any(arrays) or len({c.npartitions for c in collections}) > 1:
-        return [each.to_delayed() for each in collections]
+        return [_delayed(each) for each in collections]
     import dask.dataframe as dd  # dask arrays work without pandas
 
     unchecked = {"align_dataframes": False, "enforce_metadata": False, "transform_divisions": False}
-    bundles = dd.map_partitions(
-        _bundle, *collections, meta=(None, object), **unchecked
-    ).to_delayed()
+    bundles = _delayed(dd.map_partitions(_bundle, *collections, meta=(None, object), **unchecked))
     return [[bundle[index] for bundle in bundles] for index in range(len(collections))]
+
+
+def _delayed(collection: Any) -> Any:
+    """Return the parts. A full optimisation would merge the Parquet files of y, but not of X."""
+    if isinstance(collection, da.Array):
+        return collection.to_delayed()
+    return collection.simplify().to_delayed(optimize_graph=False)
 
 
 def _bundle(*partitions: Any) -> tuple[Any, ...]:

@@ -12,6 +12,7 @@ from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.metric.layout import Layout
 from pdsolvers.problem.losses.base import Loss
+from pdsolvers.problem.lower_bound import SUM_ROUNDING, duality_gap, is_refuted
 from pdsolvers.problem.verdict import ROUNDING_FLOOR, Verdict
 
 
@@ -106,15 +107,23 @@ class BlockProblem:
         return self.mean_loss(z) + float(self.linear @ blocks + ridge)
 
     def dual_objective(self, theta: Floats) -> float:
-        """Each block's minimiser shares the gradient's eigenvectors, so eigenvalues suffice."""
+        """Return the value of feasible duals, lowered by an allowance for its rounding.
+
+        Each block's minimiser shares the gradient's eigenvectors, so eigenvalues suffice.
+        """
         gradient = self.gradient(theta)
         if not np.isfinite(gradient).all():
             return -inf
         slope = self.layout.eigenvalues(gradient, self.workers)
         l2, centre = self.layout.by_row(self.l2), self.layout.by_row(self.centre)
         shift = np.maximum(-slope / l2, -centre)
-        blocks_part = float((l2 / 2 * shift**2 + slope * (centre + shift)).sum())
-        return blocks_part - self.loss.kernel.conjugate(self.y, self.weights, theta[:, None], 1.0)
+        ridge, eigenvalues = l2 @ shift**2 / 2, centre + shift
+        conjugate = self.loss.kernel.conjugate(self.y, self.weights, theta[:, None], 1.0)
+        # An eigenvalue is only as accurate as the largest of its block.
+        largest = np.maximum.reduceat(np.abs(slope), self.layout.first_rows[:-1])
+        size = ridge + self.layout.by_row(largest) @ eigenvalues + abs(conjugate)
+        size += self.weights @ np.abs(theta * self.y)
+        return float(ridge + slope @ eigenvalues - conjugate - SUM_ROUNDING * size)
 
 
 class BlockCertifier:
@@ -126,23 +135,29 @@ class BlockCertifier:
         self.null_objective = problem.mean_loss(np.zeros(problem.data.n))
         self._objective = inf
         self._bound = 0.0  # no term of the objective is negative
+        self._floor = ROUNDING_FLOOR * self.null_objective
 
     def check(self, point: BlockPoint, tol: float) -> Verdict:
         problem = self.problem
         with np.errstate(over="ignore", invalid="ignore"):  # a step too bold: the run backs off
             z = problem.data.predict(point.blocks)
             objective = problem.objective(point.blocks, z)
+            if objective < self._objective:
+                self._objective = objective
+                self.best = replace(self.best, blocks=point.blocks.copy())
+                if is_refuted(self._bound, objective, self._floor):
+                    self._bound = 0.0
             bound = -inf
             duals = [problem.slopes(z)] + ([] if point.theta is None else [point.theta])
             for theta in duals if isfinite(objective) else []:
-                bound = max(bound, problem.dual_objective(theta))
+                value = problem.dual_objective(theta)
+                if not is_refuted(value, self._objective, self._floor):
+                    bound = max(bound, value)
                 if bound > self._bound:
                     self._bound, self.best = bound, replace(self.best, theta=theta.copy())
-        if objective < self._objective:
-            self._objective, self.best = objective, replace(self.best, blocks=point.blocks.copy())
         return Verdict(
             self._objective,
-            max(self._objective - self._bound, 0.0),
+            float(duality_gap(self._objective, self._bound, self._floor)),
             objective - bound if isfinite(objective) else inf,
-            ROUNDING_FLOOR * self.null_objective,
+            self._floor,
         )

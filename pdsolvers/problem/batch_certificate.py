@@ -12,12 +12,13 @@ from math import inf
 import numpy as np
 
 from pdsolvers._sums import sum_by
-from pdsolvers._typing import Floats, Indices
+from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.data import DataTerm
+from pdsolvers.problem.lower_bound import SUM_ROUNDING, duality_gap
 from pdsolvers.problem.problem import Problem
 from pdsolvers.problem.semidefinite import semidefinite_solver
 from pdsolvers.problem.separable import Separable
-from pdsolvers.problem.verdict import EPSILON
+from pdsolvers.problem.verdict import ROUNDING_FLOOR
 
 # Beyond so many columns without any penalty, balancing the duals on them costs more than a solve.
 MAX_FREE_COLUMNS = 300
@@ -39,8 +40,8 @@ class FreeColumns:
 
     def __init__(self, problem: Problem) -> None:
         self.data, self.design = problem.data, problem.free.sets.design(problem.data)
-        self.columns = np.flatnonzero(problem.free.loose)
-        self.sizes = self.data.mean_squares[np.append(self.columns, -1), None] ** 0.5
+        self.rows = np.append(np.flatnonzero(problem.free.loose), -1)  # of the coefficients
+        self.sizes = self.data.mean_squares[self.rows, None] ** 0.5
         self.solve: Callable[[Floats], Floats] | None = None
 
     def balanced(self, theta: Floats) -> Floats:
@@ -57,14 +58,10 @@ class FreeColumns:
         moved = loss.moved(data.y, theta, change) if loss.curved else theta + change
         return loss.kernel.project(data.y, moved)
 
-    def imbalance(self, theta: Floats, gradient: Floats, coef: Floats) -> float:
-        """What it adds to the gap; infinite if it is more than rounding."""
-        rows, weights = np.append(self.columns, -1), self.data.weights
-        noise = (8 + len(weights) ** 0.5) * EPSILON * (weights @ theta**2).sum() ** 0.5
-        left = np.abs(gradient[rows])
-        return (
-            float(np.vdot(left, np.abs(coef[rows]))) if (left <= noise * self.sizes).all() else inf
-        )
+    def are_balanced(self, gradients: Floats, sizes: Floats) -> Mask:
+        """Tell for each dual point whether only rounding is left of its gradient there."""
+        noise = self.data.sum_rounding * sizes[:, None, None] * self.sizes
+        return np.asarray((np.abs(gradients[:, self.rows]) <= noise).all(axis=(1, 2)))
 
 
 @dataclass(frozen=True)
@@ -73,7 +70,8 @@ class Batch:
 
     coefs: Floats  # (p + 1, K) each
     objectives: Floats
-    gaps: Floats  # they bound the excess only if the problem `is_certifiable`
+    dual_values: Floats  # lower bounds if the problem `is_certifiable`, and otherwise estimates
+    gaps: Floats  # if it is
     norms: Floats  # of the groups
     fills: Floats  # of the blocks; one above 1 wants to move
     thetas: list[Floats]
@@ -131,11 +129,15 @@ def check_batch(
     conjugates = np.array([kernel.conjugate(data.y, data.weights, *pair) for pair in pairs])
     gradients = gradients.transpose(2, 0, 1)
     bounds = scales * held - conjugates - scales**2 * ridge_costs
+    bounds -= SUM_ROUNDING * (np.abs(held) + np.abs(conjugates) + ridge_costs)
+    sizes = np.array([np.vdot(theta, data.weights[:, None] * theta) for theta in thetas]) ** 0.5
+    rows = [-1] if free is None else free.rows
+    residuals = scales * data.residual_norm(gradients[:, rows], sizes, rows)
+    bounds -= residuals * data.coefficient_norm(coefs)
     if free is not None:
-        bounds -= list(map(free.imbalance, thetas, gradients, coefs))
-    # No loss is negative, so the zero dual point has the value zero.
-    gaps = (objectives - bounds.clip(0)).clip(0)
-    return Batch(coefs, objectives, gaps, norms, fills.T, thetas, gradients)
+        bounds[~free.are_balanced(gradients, sizes)] = -inf
+    gaps = duality_gap(objectives, bounds, ROUNDING_FLOOR * data.null_objective)
+    return Batch(coefs, objectives, bounds, gaps, norms, fills.T, thetas, gradients)
 
 
 def _without_multipliers(

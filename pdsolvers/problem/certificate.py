@@ -1,6 +1,7 @@
 """The duality gap of a linear problem: the best point and the best dual bound so far."""
 
 from dataclasses import replace
+from functools import partial
 from math import inf, isfinite
 
 import numpy as np
@@ -14,17 +15,16 @@ from pdsolvers.problem.corrections import (
     stationary_duals,
 )
 from pdsolvers.problem.dual_bound import DualPoint
+from pdsolvers.problem.intercept import best_shift, shifted_loss
+from pdsolvers.problem.lower_bound import DualValue, duality_gap, is_refuted
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.snapping import snapped
+from pdsolvers.problem.unbalanced import unbalanced_message
 from pdsolvers.problem.verdict import EPSILON, ROUNDING_FLOOR, Verdict
 
 MAX_DOUBLINGS = 60
 # A gap that has stopped falling gets a costly remedy at so many checks, and then ever more rarely.
 EAGER_CHECKS = 8
-UNBALANCED = (
-    "The fit passes an optimality test, but has no small duality gap: {free}, and the dual "
-    "variables cannot be balanced there. Columns that are nearly collinear do this. Set l2 > 0."
-)
 
 
 class LinearCertifier:
@@ -35,11 +35,13 @@ class LinearCertifier:
         self.null_objective = problem.data.null_objective
         self.best = problem.cold_start()
         moved = problem.bounds and self.best.coef[:-1].any()
-        self._objective = problem.objective(self.best.coef) if moved else self.null_objective
-        self._bound = -inf
+        with np.errstate(over="ignore", invalid="ignore"):
+            start = problem.objective(self.best.coef) if moved else self.null_objective
+        self._objective = start if isfinite(start) else inf
+        self._dual = DualValue()  # the best that no objective has refuted
+        self._norm = 0.0  # of the best coefficients
         self._residual = self._last_gap = inf
         self._corrector = None if problem.has_dual_bound else Corrector(problem)
-        self._has_gap = self._corrector is None or bool(self._corrector.ways and not problem.bounds)
         self._stuck = 0
         self._balanced: Floats | None = None  # the samples' duals after the last correction
         self._floor = ROUNDING_FLOOR * self.null_objective
@@ -54,7 +56,7 @@ class LinearCertifier:
                 return self._verdict(inf)
             # Of two objectives that agree to rounding, the later point is the more accurate.
             if objective <= self._objective * (1 + 4 * EPSILON):
-                self._objective, self.best = objective, replace(self.best, coef=coef)
+                self._adopt(coef, objective)
             verdict = self._verdict(self._check_dual(point, coef, objective, tol))
             stuck, self._last_gap = verdict.gap > self._last_gap / 2, verdict.gap
             self._stuck += stuck
@@ -69,37 +71,66 @@ class LinearCertifier:
             return replace(self._verdict(verdict.latest_gap), obstacle=obstacle)
         return verdict
 
-    def _obstacle(self, corrector: Corrector, certified: bool) -> str:
+    def finish(self, verdict: Verdict, stalled: bool) -> Verdict:
+        """Give the best point the best intercept, and look for the cause if the run has stalled."""
+        if stalled and self._corrector and not verdict.obstacle:
+            verdict = replace(verdict, obstacle=self._obstacle(self._corrector, False, stalled))
+        data, coef = self.problem.data, self.best.coef
+        if data.design.fit_intercept and self._objective < inf:
+            shift = best_shift(data, coef)
+            if shift.any():
+                loss, w = data.summed_at(coef, partial(shifted_loss, shift)), coef[:-1]
+                self._adopt(np.vstack([w, coef[-1] + shift]), loss + self.problem.penalty(w))
+        return replace(verdict, objective=self._objective, gap=self._gap(self._objective))
+
+    def _adopt(self, coef: Floats, objective: float) -> None:
+        """Make `coef` the best point, and forget a bound that it refutes."""
+        self._objective, self.best = objective, replace(self.best, coef=coef)
+        self._norm = float(self.problem.data.coefficient_norm(coef))
+        if self._dual.value > objective and is_refuted(self._bound, objective, self._floor):
+            self._dual = DualValue()
+
+    @property
+    def _bound(self) -> float:
+        return self._dual.bound(self._norm)
+
+    def _obstacle(self, corrector: Corrector, certified: bool, stalled: bool = False) -> str:
         """What is wrong with the model, if its free directions are to blame."""
-        data, free, bounds = self.problem.data, self.problem.free, self.problem.bounds
-        coef, stuck = self.best.coef, corrector.failures >= MAX_FAILURES and not certified
-        hopeless = UNBALANCED.format(free=free) if stuck else ""
-        if bounds and (bounds.limited[free.loose].any() or not bounds.signs_only.all()):
-            return hopeless  # the model cannot be scaled at will
-        exact = overfitting.is_exact(data, self._objective)
+        problem, coef = self.problem, self.best.coef
+        data, free = problem.data, problem.free
+        exact = overfitting.is_exact(data, self._objective, stalled)
         if data.loss.classifies and (data.loss.curved or exact):
-            part = free.part_of(coef)
+            part = free.part_of(coef, problem.bounds)
             if part is not None and data.separates(part):
                 self._scale_up(part)
                 return overfitting.separation(free)
-        elif exact and overfitting.fits_any_targets(data, free):
-            return overfitting.interpolation(free)
-        if certified and overfitting.runs_away(data, free, coef, self._balanced):
+        elif exact and (message := overfitting.interpolation(problem)):
+            return message
+        stuck = corrector.failures >= MAX_FAILURES and not certified
+        ended = certified or stalled
+        suspect = stuck or (ended and overfitting.may_run_away(problem, coef, self._balanced))
+        if suspect and corrector.possible and overfitting.runs_away(problem, coef):
             return overfitting.partial_separation(data, free)
-        return hopeless
+        return unbalanced_message(problem, coef) if stuck else ""
 
     def _scale_up(self, separating: Floats) -> None:
-        """The infimum lies that way, where the penalised part of the model is zero."""
+        """The infimum lies that way, where the penalised part of the model is least."""
         for _ in range(MAX_DOUBLINGS):
-            objective = self.problem.objective(separating)
+            coef = self.problem.clipped(separating)
+            objective = self.problem.objective(coef)
             if objective <= self._objective:
-                self._objective, self.best = objective, replace(self.best, coef=separating)
+                self._adopt(coef, objective)
                 return
             separating = 2 * separating
 
+    def _gap(self, objective: float) -> float:
+        bound, corrector = self._bound, self._corrector
+        if bound == -inf and corrector and not corrector.possible:
+            return inf
+        return float(duality_gap(objective, bound, self._floor))
+
     def _verdict(self, latest_gap: float) -> Verdict:
-        # No loss is negative, so the zero dual point always has the value zero.
-        gap = max(self._objective - max(self._bound, 0), 0) if self._has_gap else inf
+        gap = self._gap(self._objective)
         return Verdict(self._objective, gap, latest_gap, self._floor, self._residual)
 
     def _check_dual(self, point: Point, coef: Floats, objective: float, tol: float) -> float:
@@ -107,20 +138,22 @@ class LinearCertifier:
         problem, w = self.problem, coef[:-1]
         samples = problem.data.feasible_dual(coef, point.theta)
         dual = problem.structure_dual(point) if problem.structure else None
-        given = DualPoint(problem, samples, dual, w)
+        given = DualPoint(problem, samples, dual, coef)
         if self._corrector is None:
-            bound = given.bound()
+            value = given.value()
         else:
-            residual, bound = given.residual(objective), -inf
+            residual, value = given.residual(objective), DualValue()
             if corrected := self._corrector.correct(samples, dual, w, residual, tol):
                 self._balanced = corrected[0].theta
-                bound = DualPoint(problem, corrected[0], corrected[1], w).bound(corrected[2])
-            if bound == -inf and problem.bounds:
-                bound = given.bound_by_box()
-            self._has_gap |= bound > -inf
+                value = DualPoint(problem, corrected[0], corrected[1], coef).value(corrected[2])
+            if value.bound() == -inf and problem.bounds:
+                value = given.value_by_box()
+        bound = value.bound(self._norm)
+        if is_refuted(bound, self._objective, self._floor):
+            value, bound = DualValue(), -inf
         if self._corrector is None or bound > -inf:
             improved, error = bound >= self._bound, objective - max(bound, 0)
-            self._bound = max(self._bound, bound)
+            self._dual = value if improved else self._dual
         else:
             improved, error = residual <= self._residual, min(residual, 1) * objective
             self._residual = min(self._residual, residual)
@@ -143,9 +176,9 @@ class LinearCertifier:
                 break
             objective = self.problem.objective(coef)
             extra = objective - self._objective
-            candidate = replace(verdict, objective=objective, gap=max(verdict.gap + extra, 0))
+            candidate = replace(verdict, objective=objective, gap=self._gap(objective))
             if extra <= allowance + 4 * EPSILON * objective and candidate.meets(tol):
-                self._objective, self.best = objective, replace(self.best, coef=coef)
+                self._adopt(coef, objective)
                 return candidate
         return verdict
 

@@ -15,7 +15,7 @@ from pdsolvers._typing import Floats, Mask, MatrixLike
 from pdsolvers.problem.data import DataTerm, SampleDual
 from pdsolvers.problem.free_directions import FreeSets
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.problem.semidefinite import semidefinite_solver
+from pdsolvers.problem.semidefinite import HELD, semidefinite_solver
 from pdsolvers.problem.verdict import EPSILON
 
 # The most equations for a dense matrix. Its factor takes under a second, which Ctrl-C can wait.
@@ -51,6 +51,7 @@ class Correction(ABC):
     """Moves the samples' duals so that the structure can take up the rest of the gradient."""
 
     cheap = True  # enough to be tried at any point
+    possible = True  # within the limits on its size
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.data = problem, problem.data
@@ -61,7 +62,7 @@ class Correction(ABC):
 
     def _rounding(self, samples: SampleDual) -> float:
         """Of a weighted sum of the duals."""
-        return (8 + self.data.design.n**0.5) * EPSILON * samples.size
+        return self.data.sum_rounding * samples.size
 
 
 class OwnSamples(Correction):
@@ -121,7 +122,7 @@ class LeastChange(Correction):
         return sp.hstack([design.X, sp.csr_matrix(intercept)], "csr", np.float64)
 
     @cached_property
-    def possible(self) -> bool:
+    def possible(self) -> bool:  # type: ignore[override]
         """Whether its matrix has a factor of bounded size."""
         if self.order <= MAX_EQUATIONS or self._sparse_rows is None:
             return self.order <= MAX_EQUATIONS
@@ -197,7 +198,7 @@ class LeastChange(Correction):
             own = operator.T @ sp.diags(row_rooms.ravel()) @ operator
             matrix = matrix + (own.toarray() if rows is None else own)
         floor = CANCELLED * samples.size * self.sizes.repeat(K) ** 2
-        return semidefinite_solver(matrix, np.where(self.wanted.ravel(), floor, 1e250), self._check)
+        return semidefinite_solver(matrix, np.where(self.wanted.ravel(), floor, HELD), self._check)
 
 
 def _gradient(sets: FreeSets, data: DataTerm, theta: Floats) -> Floats:
@@ -274,6 +275,8 @@ class Corrector:
         found = self._correct(samples, dual, w, residual <= threshold) if samples.size else None
         if found is None and residual <= threshold:
             self._failed_at = residual
+            if self.problem.bounds:  # the number of equations depends on the point
+                self.possible = any(way.possible for way in self.ways)
             self.failures += self.possible and residual <= min(tol, 1e-6)
         return found
 

@@ -13,6 +13,10 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.designs.base import Design
 from pdsolvers.problem.designs.diagonal import Diagonal, find_diagonal
 from pdsolvers.problem.losses.base import Loss
+from pdsolvers.problem.losses.piecewise import Residual
+from pdsolvers.problem.losses.several import SeveralTargets
+from pdsolvers.problem.lower_bound import SUM_ROUNDING
+from pdsolvers.problem.verdict import EPSILON
 
 BALANCING_ROUNDS = 30
 
@@ -40,6 +44,7 @@ class DataTerm:
         self.coef_width = 1 if design.layout == "classwise" else loss.n_outputs  # its columns
         self.loss_work = loss.n_outputs * loss.work  # of one sample
         self.memo: dict[str, Any] = {}  # what a solver leaves for its next run on this term
+        self._last_scores: tuple[Floats, Floats] | None = None
 
     @property
     def mean_squares(self) -> Floats:
@@ -47,6 +52,28 @@ class DataTerm:
         if self._mean_squares is None:
             self._mean_squares = self.design.moments(self.weights)[1]
         return self._mean_squares
+
+    @cached_property
+    def _inverse_squares(self) -> Floats:
+        """The reciprocals of `mean_squares`, with zero for a column of zeros."""
+        squares = self.mean_squares
+        return np.divide(1, squares, out=np.zeros(len(squares)), where=squares > 1e-280)
+
+    def coefficient_norm(self, coef: Floats) -> Any:
+        """Measure (..., p + 1, K) coefficients by their effects on the scores, plus `spread`."""
+        return _norm(coef, self.mean_squares) + self.spread
+
+    def residual_norm(self, residuals: Floats, size: Any, rows: Any = slice(None)) -> Any:
+        """Measure an error in some rows of X' (weights * theta) by the dual norm, plus rounding.
+
+        `size` is that of theta. The rounding also covers the terms of the losses' conjugates.
+        """
+        return _norm(residuals, self._inverse_squares[rows]) + SUM_ROUNDING * size
+
+    @property
+    def sum_rounding(self) -> float:
+        """The most that rounding leaves of a sum over the samples, relative to its terms' size."""
+        return (8 + self.design.n**0.5) * EPSILON
 
     @cached_property
     def diagonal(self) -> Diagonal | None:
@@ -102,8 +129,31 @@ class DataTerm:
         y = self.y - softness * anchor[:, 0]
         return DataTerm(self.design, y, self.weights, loss, self._mean_squares)
 
+    def least_squares(self) -> "DataTerm":
+        """Return a squared loss that resembles this curved one near the constant model."""
+        y = self.loss.halfway_scores(self.y, self.null_intercept)
+        return DataTerm(self.design, y, self.weights, self._squared_loss(), self._mean_squares)
+
+    def _squared_loss(self) -> Loss:
+        loss = Residual("squared_error", gamma=1 / self.typical_curvature)
+        return SeveralTargets(loss, self.n_outputs) if self.loss.several_targets else loss
+
+    def scores(self, coef: Floats) -> Floats:
+        """Return the (n, K) scores. The last ones are remembered, so nobody may change them."""
+        last = self._last_scores
+        if last is None or not np.array_equal(last[0], coef):
+            last = self._last_scores = coef.copy(), self.design.multiply(coef)
+        return last[1]
+
+    def summed_at(self, coef: Floats, function: Callable[["DataTerm", Floats], Any]) -> Any:
+        """Return `function` of the term and its scores. It must add up over blocks of rows."""
+        return function(self, self.scores(coef))
+
     def value(self, coef: Floats) -> float:
-        z, kernel = self.design.multiply(coef), self.loss.kernel
+        return self.value_at(self.scores(coef))
+
+    def value_at(self, z: Floats) -> float:
+        kernel = self.loss.kernel
 
         def add(out: Floats, start: int, stop: int) -> None:
             out += kernel.value(self.y[start:stop], self.weights[start:stop], z[start:stop])
@@ -122,7 +172,7 @@ class DataTerm:
 
     def slopes(self, coef: Floats) -> Floats:
         """A subgradient of each sample's loss, (n, K)."""
-        return self.loss.kernel.gradient(self.y, self.design.multiply(coef))
+        return self.loss.kernel.gradient(self.y, self.scores(coef))
 
     def gradient(self, theta: Floats) -> Floats:
         """X' (weights * theta)"""
@@ -162,8 +212,12 @@ class DataTerm:
 
     def separates(self, coef: Floats) -> bool:
         """Whether `coef` puts every weighted sample strictly on the side of its class."""
-        correct = self.loss.separates(self.y, self.design.multiply(coef))
+        correct = self.loss.separates(self.y, self.scores(coef))
         return bool(correct[self.weights > 0].all())
+
+
+def _norm(matrices: Floats, row_weights: Floats) -> Any:
+    return (row_weights @ np.square(matrices)).sum(axis=-1) ** 0.5
 
 
 def _rebalanced(step: Floats, data: DataTerm, theta: Floats) -> Floats:

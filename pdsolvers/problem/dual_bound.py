@@ -5,7 +5,8 @@ For feasible theta and u, and the slopes s = -X' (weights * theta) - A' u, the o
     - mean loss*(theta) - h*(u) - g*(s),
 
 where g is l1, l2 and the bounds. Where there is no l2, g* is a constraint. The structure absorbs
-what it can of the slopes that break it, and then theta and u shrink together.
+what it can of the slopes that break it, and then theta and u shrink together. What is left of a
+constraint's violation is charged to the value; see `lower_bound.py`.
 """
 
 from functools import cached_property
@@ -15,28 +16,39 @@ import numpy as np
 
 from pdsolvers._typing import Floats, Mask
 from pdsolvers.problem.data import SampleDual
+from pdsolvers.problem.lower_bound import SUM_ROUNDING, DualValue
 from pdsolvers.problem.problem import Problem
 from pdsolvers.problem.verdict import EPSILON
 
 
 class DualPoint:
-    """The duals of the samples and the structure, beside the coefficients w that they certify."""
+    """The duals of the samples and the structure, beside the coefficients that they certify."""
 
     def __init__(
-        self, problem: Problem, samples: SampleDual, dual: Floats | None, w: Floats
+        self, problem: Problem, samples: SampleDual, dual: Floats | None, coef: Floats
     ) -> None:
+        w, self.norm = coef[:-1], float(problem.data.coefficient_norm(coef))
         self.problem, self.samples, self.dual, self.w = problem, samples, dual, w
         self.slopes = -problem.penalty_slopes(dual, samples.gradient[:-1])
         # The bounds that may have a multiplier.
         self.sides = problem.bounds.touched(w) if problem.bounds else None
         self.flat = problem.ridge[:-1, None] == 0
 
-    def _conjugates(self, dual: Floats | None, slopes: Floats, scale: float = 1.0) -> float:
+    def _conjugates(self, dual: Floats | None, slopes: Floats, scale: float = 1.0) -> list[float]:
         problem = self.problem
-        total = problem.data.conjugate(self.samples, scale) + problem.conjugate(scale * slopes)
+        terms = [problem.data.conjugate(self.samples, scale), problem.conjugate(scale * slopes)]
         if problem.structure is not None and dual is not None:
-            total += problem.structure.conjugate(scale * dual, problem.n_outputs)
-        return total
+            terms.append(problem.structure.conjugate(scale * dual, problem.n_outputs))
+        return terms
+
+    def _value(
+        self, dual: Floats | None, slopes: Floats, scale: float = 1.0, ignored: Floats | None = None
+    ) -> DualValue:
+        """Return the value at `slopes`, which differ from the true ones by `ignored`."""
+        terms, residuals = self._conjugates(dual, slopes, scale), self.samples.gradient.copy()
+        residuals[:-1] = 0 if ignored is None else ignored
+        residual = scale * float(self.problem.data.residual_norm(residuals, self.samples.size))
+        return DualValue(-sum(terms) - SUM_ROUNDING * sum(map(abs, terms)), residual, self.norm)
 
     def _excess(self, slopes: Floats) -> Floats:
         return slopes - self.problem.within_l1(slopes, self.sides)
@@ -46,36 +58,35 @@ class DualPoint:
         """How far from zero a constraint on X' theta can be, merely for being computed."""
         return 8 * EPSILON * self.samples.size * self.problem.data.mean_squares[:-1, None] ** 0.5
 
-    def bound(self, balanced: Mask | None = None) -> float:
+    def value(self, balanced: Mask | None = None) -> DualValue:
         """On the `balanced` coefficients, the slopes sum to rounding over each free set."""
-        problem, bound = self.problem, -inf
+        problem, value = self.problem, DualValue()
         if balanced is not None and self.sides is not None:
             self.sides = self.sides[0] & ~balanced, self.sides[1] & ~balanced
         if problem.l2:
             if self.flat.any():
-                bound = self._shrunk_bound(self.flat, balanced)
+                value = self._shrunk_value(self.flat, balanced)
             else:
-                bound = -self._conjugates(self.dual, self.slopes)
-            bound = bound if isfinite(bound) else -inf
+                value = self._value(self.dual, self.slopes)
             # Shrinking helps only where a tiny l2 magnifies the excess beyond its due.
             if not problem.conjugate(self.slopes) > (problem.ridge[:-1] @ self.w**2).sum():
-                return bound
-        shrunk = self._shrunk_bound(np.ones_like(self.flat), balanced)
-        return max(bound, shrunk) if isfinite(shrunk) else bound
+                return value
+        shrunk = self._shrunk_value(np.ones_like(self.flat), balanced)
+        return max(value, shrunk, key=DualValue.bound)
 
-    def bound_by_box(self) -> float:
+    def value_by_box(self) -> DualValue:
         """With a multiplier on every finite bound, however far it is from w."""
         self.sides = self.problem.bounds.finite if self.problem.bounds else None
-        return self.bound()
+        return self.value()
 
-    def _shrunk_bound(self, strict: Mask, balanced: Mask | None) -> float:
+    def _shrunk_value(self, strict: Mask, balanced: Mask | None) -> DualValue:
         """The value of the duals, shrunk until nothing is left of the `strict` features' excess."""
         problem, structure, noise = self.problem, self.problem.structure, self._rounding
-        slopes = self.slopes - strict * self._excess(self.slopes).clip(-noise, noise)
-        dual, slopes = self._handed_over(slopes)
+        ignored = strict * self._excess(self.slopes).clip(-noise, noise)
+        dual, slopes = self._handed_over(self.slopes - ignored)
         if balanced is not None:
             slopes = np.where(balanced, 0, slopes)
-            noise = np.abs(problem.penalty_slopes(dual, self.samples.gradient[:-1]) + slopes)
+            ignored = problem.penalty_slopes(dual, self.samples.gradient[:-1]) + slopes
         excess = strict * self._excess(slopes)
         largest = np.abs(excess).max(axis=1, initial=0)
         radii = problem.l1_radii[largest != 0]
@@ -88,9 +99,7 @@ class DualPoint:
                 roomier = 1 / max(structure.gauge(absorbed, problem.n_outputs), 1)
                 if roomier > scale:
                     scale, dual, slopes = roomier, absorbed, slopes - excess
-        if not scale > 0:
-            return -inf
-        return -self._conjugates(dual, slopes, scale) - float((noise * np.abs(self.w)).sum())
+        return self._value(dual, slopes, scale, ignored) if scale > 0 else DualValue()
 
     def _handed_over(self, slopes: Floats) -> tuple[Floats | None, Floats]:
         """The structure's dual once it has absorbed the bare features' excess, and their slopes."""
@@ -110,7 +119,7 @@ class DualPoint:
         size, excess = self.samples.size, self.flat * self._excess(self.slopes)
         if not (objective and size):
             return inf
-        conjugates = self._conjugates(self.dual, self.slopes - excess)
+        conjugates = sum(self._conjugates(self.dual, self.slopes - excess))
         complementarity = objective + conjugates + float(np.vdot(excess, self.w))
         violation = (np.abs(excess) - self._rounding).clip(0)
         correlation = (violation / self.problem.column_scales[:-1, None] ** 0.5).max(initial=0)

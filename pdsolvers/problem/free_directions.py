@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices, Mask
+from pdsolvers.problem.bounds import Bounds
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.designs.base import Design
 from pdsolvers.problem.structures.base import Structure
@@ -79,12 +80,20 @@ class FreeSets:
             shares = np.where(totals > 0, weights / (totals + 1e-300), shares)
         return residual - signs * shares * self.spread(self.sums(signs * residual))
 
-    def part_of(self, coef: Floats) -> Floats:
-        """The nearest coefficients that bear no penalty, with the same intercept."""
-        part = coef.copy()
+    def open_sides(self, bounds: Bounds | None) -> tuple[Mask, Mask]:
+        """Return two columns that say which sets can fall for ever, and which can rise."""
+        if bounds is None:
+            return (np.ones((self.count, 1), bool),) * 2
+        finite, flipped = np.hstack(bounds.finite), self.signs[:, None] < 0
+        stopped = self.sums(np.where(flipped, finite[:, ::-1], finite).astype(np.float64))
+        return stopped[:, :1] == 0, stopped[:, 1:] == 0
+
+    def part_of(self, coef: Floats, bounds: Bounds | None) -> Floats:
+        """Return the nearest direction that no penalty or bound opposes. The intercept stays."""
         signs = self.signs[:, None]
-        part[:-1] = signs * self.spread(self.sums(signs * coef[:-1]) / self.sizes[:, None])
-        return part
+        values = self.sums(signs * coef[:-1]) / self.sizes[:, None]
+        values *= np.where(values < 0, *self.open_sides(bounds))
+        return np.vstack([signs * self.spread(values), coef[-1]])
 
 
 class FreeDirections:
@@ -119,9 +128,9 @@ class FreeDirections:
         touched = self.loose[np.unique(self.operator.indices)].sum()
         return max(self.sets.count - min(len(self.operator.radii), int(touched)), 1)
 
-    def part_of(self, coef: Floats) -> Floats | None:
-        """Coefficients near `coef` that bear no penalty, if it knows any."""
-        part = self.sets.part_of(coef)
+    def part_of(self, coef: Floats, bounds: Bounds | None) -> Floats | None:
+        """Return a direction near `coef` that no penalty or bound opposes, if it knows any."""
+        part = self.sets.part_of(coef, bounds)
         if self.operator is None:
             return part
         matrix, w = self.operator.matrix, part[:-1]

@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from pdsolvers._typing import Floats
+from pdsolvers._typing import Floats, Mask
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.free_directions import FreeDirections
-from pdsolvers.problem.semidefinite import semidefinite_solver
+from pdsolvers.problem.problem import Problem
+from pdsolvers.problem.semidefinite import HELD, semidefinite_solver
 from pdsolvers.problem.verdict import ROUNDING_FLOOR
 
 ADVICE = (
     "Add a penalty on every column (a finite C, l2 > 0, or a group for each column that has none), "
     "or drop the free columns."
 )
-# A kinked loss below this share of the null objective is an exact fit.
-EXACT_AT_KINKS = 1e-10
+# Below this share of the null objective, a fit is exact if its loss is kinked or it has stalled.
+NEARLY_EXACT = 1e-10
 # A sample is suspect if its dual is this share of its slope, or its margin twice this.
 VANISHED, CERTAIN_MARGIN = 0.1, 10
 # Newton steps towards a minimum shrink quickly. With none, each adds about one to some margin.
@@ -40,19 +41,25 @@ def partial_separation(data: DataTerm, free: FreeDirections) -> str:
     )
 
 
-def interpolation(free: FreeDirections) -> str:
+def interpolation(problem: Problem) -> str:
+    """For an exact fit, return a message if the free directions would fit any targets."""
+    free = problem.free
+    if problem.bounds:
+        free = FreeDirections(free.bare & ~problem.bounds.limited, problem.structure)
+    if not (free.sets.count and _fits_any_targets(problem.data, free)):
+        return ""
     return (
         f"The unpenalised part of the model interpolates y, as it would any targets: {free}. "
         f"{ADVICE}"
     )
 
 
-def is_exact(data: DataTerm, objective: float) -> bool:
-    share = ROUNDING_FLOOR if data.loss.smooth else EXACT_AT_KINKS
+def is_exact(data: DataTerm, objective: float, stalled: bool) -> bool:
+    share = ROUNDING_FLOOR if data.loss.smooth and not stalled else NEARLY_EXACT
     return objective <= share * data.null_objective > 0
 
 
-def fits_any_targets(data: DataTerm, free: FreeDirections) -> bool:
+def _fits_any_targets(data: DataTerm, free: FreeDirections) -> bool:
     """Whether there are as many free directions as distinct rows."""
     design, rows = data.design, data.design.n
     if design.layout != "dask":
@@ -62,34 +69,70 @@ def fits_any_targets(data: DataTerm, free: FreeDirections) -> bool:
     return bool(free.count + design.fit_intercept >= rows)
 
 
-def runs_away(data: DataTerm, free: FreeDirections, coef: Floats, balanced: Floats | None) -> bool:
-    """Whether Newton's method in the free directions keeps raising some curved loss's margins.
+def may_run_away(problem: Problem, coef: Floats, balanced: Floats | None) -> bool:
+    """Tell whether some sample has a huge margin, or a dual that vanished as they were `balanced`.
 
-    Duals that are `balanced` along those directions must then be zero for some samples.
+    Without a minimum, duals that balance along the free directions are zero for some samples.
     """
-    if not (data.loss.curved and free.operator is None and isinstance(balanced, np.ndarray)):
+    data, loss = problem.data, problem.data.loss
+    if not _can_test(problem):
         return False
-    loss = data.loss
-    design, z, y = free.sets.design(data), data.design.multiply(coef), data.y
-    weighted = np.flatnonzero(data.weights)
-    vanished = np.abs(balanced) < VANISHED * np.abs(loss.kernel.gradient(y, z))
-    beyond = (loss.margins(y, z) - CERTAIN_MARGIN).clip(0)
-    if not (vanished | (beyond > CERTAIN_MARGIN))[weighted].any():
+    z = data.scores(coef)
+    suspect = loss.margins(data.y, z) > 2 * CERTAIN_MARGIN
+    if balanced is not None:
+        suspect |= np.abs(balanced) < VANISHED * np.abs(loss.kernel.gradient(data.y, z))
+    return bool(suspect[data.weights > 0].any())
+
+
+def _can_test(problem: Problem) -> bool:
+    data = problem.data
+    return data.loss.curved and problem.free.operator is None and data.design.layout != "dask"
+
+
+def runs_away(problem: Problem, coef: Floats) -> bool:
+    """Tell whether a curved loss falls for ever along a free direction that no bound stops."""
+    if not _can_test(problem):
         return False
+    data, sets, bounds = problem.data, problem.free.sets, problem.bounds
+    falls, rises = sets.open_sides(bounds)
+    moving = (falls | rises).repeat(problem.n_outputs, axis=1)
+    if data.loss.couples_outputs:  # for a class to fall, the others can rise
+        falls = rises = falls | rises
+    elif bounds:
+        moving &= sets.sums(np.logical_or(*bounds.touched(coef[:-1])).astype(np.float64)) == 0
+    scales = sets.sums(data.mean_squares[:-1] ** 0.5)[:, None]
+    while moving.any():
+        step = _lasting_step(problem, coef, moving)
+        if step is None:
+            return False
+        stopped = ~np.where(step < 0, falls, rises) & (np.abs(step) * scales > NO_LOSS_OF_MARGIN)
+        if not stopped.any():
+            return True
+        # Holding the fastest few may turn the others around.
+        speeds = np.abs(step) * scales * stopped
+        moving &= speeds < speeds.max() / 2
+    return False
+
+
+def _lasting_step(problem: Problem, coef: Floats, moving: Mask) -> Floats | None:
+    """Return the step of the `moving` sets by which Newton's method keeps raising some margins."""
+    data, loss, y = problem.data, problem.data.loss, problem.data.y
+    design, z = problem.free.sets.design(data), data.scores(coef)
+    floor = np.where(np.append(moving, np.ones(moving.shape[1], bool)), 0, HELD)
     # Whether there is a minimum does not depend on the scores, but rounding would hide these.
-    z = loss.with_margins(y, z, -beyond)
+    z = loss.with_margins(y, z, -(loss.margins(y, z) - CERTAIN_MARGIN).clip(0))
     for _ in range(RUNAWAY_STEPS):
         theta = loss.kernel.gradient(y, z)
-        hessian = loss.response(design, y, data.weights, theta)
-        solve = semidefinite_solver(hessian, np.zeros(len(hessian)))
+        solve = semidefinite_solver(loss.response(design, y, data.weights, theta), floor)
         if solve is None:
-            return False
+            return None
         gradient = design.accumulate(data.weights[:, None] * theta)
-        change = design.multiply(solve(-gradient.ravel()).reshape(gradient.shape))
-        gains = loss.margins(y, change)[weighted]
+        step = solve(-gradient.ravel()).reshape(gradient.shape)
+        change = design.multiply(step)
+        gains = loss.margins(y, change)[data.weights > 0]
         if not gains.max() >= RUNAWAY_MARGIN:
-            return False
+            return None
         if gains.min() >= -NO_LOSS_OF_MARGIN * gains.max():
             break
         z += change
-    return True
+    return step[:-1]

@@ -163,9 +163,11 @@ class Problem:
     def cold_start(self) -> Point:
         coef = np.zeros((self.p + 1, self.n_outputs))
         coef[-1] = self.data.null_intercept
-        if self.bounds is not None:
-            coef[:-1] = self.bounds.clip(coef[:-1])
-        return Point(coef)
+        return Point(self.clipped(coef))
+
+    def clipped(self, coef: Floats) -> Floats:
+        """Return the nearest coefficients within the bounds."""
+        return np.vstack([self.bounds.clip(coef[:-1]), coef[-1]]) if self.bounds else coef
 
     def structure_dual(self, point: Point) -> Floats:
         """A feasible copy of the point's, or zero."""

@@ -12,6 +12,8 @@ from pdsolvers.problem.sparse_factor import sparse_factor
 
 # Added to the matrix as a share of its diagonal. Directions below this are rounding.
 COLLINEAR = 1e-13
+# A floor that keeps its unknown at zero.
+HELD = 1e250
 
 
 def semidefinite_solver(

@@ -18,6 +18,7 @@ from pdsolvers._validation.targets import (
     check_total_weight,
     class_factors,
     find_classes,
+    ignoring_weightless,
     weighted_classes,
     weighted_mean,
 )
@@ -64,6 +65,8 @@ def training_set(
     """
     y = check_target(y, X.shape[0], several=not loss.classifies)
     weights = check_sample_weight(sample_weight, len(y))
+    if sample_weight is not None:
+        y = ignoring_weightless(y, weights, loss.classifies)
     classes, offset = None, np.zeros(())
     if loss.classifies:
         classes = _weigh_classes(y, weights, class_weight, sample_weight is not None)

@@ -3,7 +3,7 @@
 import threading
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from math import inf, isfinite
@@ -142,10 +142,12 @@ def drive(
     *,
     warm: PointT | None = None,
     cancelled: threading.Event | None = None,
+    finish: Callable[[Verdict, bool], Verdict] | None = None,
 ) -> Report:
     """Step `run` until its point is certified or the iterations run out.
 
-    A `warm` point is checked before the first step. The solution stays with `certifier`.
+    A `warm` point is checked before the first step. The solution stays with `certifier`, and
+    `finish`, which is told whether the run stalled short of its goal, has the last word.
     """
     started = perf_counter()
     schedule = _CheckSchedule(settings.tol * certifier.null_objective)
@@ -183,6 +185,9 @@ def drive(
             excused = met
             schedule.record(run, n_iter, verdict, settings.tol)
             run.observe(verdict)
+    if finish is not None:
+        verdict = finish(verdict, run.stalled and not met)
+        rows[-1] = (perf_counter() - started, verdict.objective, verdict.gap, n_iter, run.method, 0)
     complaint = "" if verdict.meets(settings.tol) else _complaint(run, verdict, settings, n_iter)
     return Report(verdict, max(n_iter, 1), run.method, np.array(rows, HISTORY_DTYPE), complaint)
 
@@ -205,6 +210,11 @@ def progress_bar(label: str, unit: str, items: Any = None, total: int | None = N
 def _complaint(run: Run[Any], verdict: Verdict, settings: Settings, n_iter: int) -> str:
     if verdict.obstacle:
         return verdict.obstacle
+    if verdict.objective == inf:
+        return (
+            "The loss overflows at every point that was tried, since the bounds keep the scores "
+            "far too large. Widen the bounds, or scale the columns."
+        )
     if isfinite(verdict.gap):
         reached = (
             f"a duality gap of {verdict.gap:.3g}, above tol * objective = "

@@ -15,6 +15,7 @@ from pdsolvers.solvers.bcd.path import BCDPath
 from pdsolvers.solvers.driver import Report, Settings, drive
 from pdsolvers.solvers.paths import Path
 from pdsolvers.solvers.registry import resolve_solver
+from pdsolvers.solvers.start import starting_point
 
 
 def solve_all(
@@ -34,16 +35,13 @@ def solve_all(
             alone = Workers(1, workers.cancelled)
             problem = replace(problem, data=problem.data.with_workers(alone))
         warm = starts[index] if starts else None
-        if warm and problem.bounds:  # they may have changed
-            warm = replace(
-                warm, coef=np.vstack([problem.bounds.clip(warm.coef[:-1]), warm.coef[-1:]])
-            )
-        rng = np.random.default_rng([seed, index])
-        run = method.start(problem, warm or problem.cold_start(), rng)
+        start = starting_point(problem, warm)
+        run = method.start(problem, start, np.random.default_rng([seed, index]))
         certifier = LinearCertifier(problem)
-        if warm and warm.solved_at != problem.strengths:
-            warm = None  # the solution has moved, so checking the old one would waste a pass
-        report = drive(run, certifier, settings, warm=warm, cancelled=workers.cancelled)
+        # If the solution has moved, checking the old one would waste a pass.
+        warm = start if start.solved_at == problem.strengths else None
+        cancelled, finish = workers.cancelled, certifier.finish
+        report = drive(run, certifier, settings, warm=warm, cancelled=cancelled, finish=finish)
         return certifier.best, report
 
     results = workers.map(solve, range(len(problems)))

@@ -12,7 +12,7 @@ from sklearn.metrics import r2_score
 from pdsolvers._kernels.losses import LossKernel, LossKind
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Mask
-from pdsolvers._validation.arrays import check_real_values
+from pdsolvers._validation.targets import check_regression_targets
 from pdsolvers.problem.designs.base import Design
 
 
@@ -64,7 +64,7 @@ class Loss(ABC):
 
     def check_targets(self, y: NDArray[Any]) -> Floats:
         """A float64 copy of a regression's y."""
-        return check_real_values(y, "y")
+        return check_regression_targets(y)
 
     def check_mean(self, mean: Floats) -> None:  # noqa: B027
         """Raise if the weighted mean of y leaves no best constant model."""
@@ -106,6 +106,11 @@ class Loss(ABC):
         """Like `typical_curvature`, but following the fit. It must add up over the samples."""
         return float((weights @ np.abs(theta)).mean())
 
+    def halfway_scores(self, y: Floats, constant: Floats) -> Floats:
+        """Return, in y's shape, the scores that predict halfway from a constant score to y."""
+        slopes = self.kernel.gradient(y, np.tile(constant, (len(y), 1)))
+        return self.kernel.link(y, slopes / 2).reshape(y.shape)
+
     def margins(self, y: Floats, z: Floats) -> Floats:
         """Of each sample's class over the others. The loss falls for ever as they grow."""
         return y[:, None] * z
@@ -131,6 +136,11 @@ class Loss(ABC):
     ) -> Floats:
         """The derivative of X' (weights * `moved`) in the coefficients: a curved loss's Hessian."""
         return output_grams(design, weights[:, None] * self.rooms(y, theta))
+
+    def intercept_hessian(self, y: Floats, weights: Floats, theta: Floats) -> Floats:
+        """Return a smooth loss's Hessian in the intercepts, where its slopes are theta."""
+        rooms = self.rooms(y, theta)
+        return np.diag(weights @ rooms if self.curved else weights @ (rooms > 0) / self.gamma)
 
     def imbalance(self, y: Floats, weights: Floats, theta: Floats) -> Floats:
         """An intercept needs duals that sum to zero. These sums add up over the samples."""

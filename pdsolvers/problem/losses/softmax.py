@@ -72,15 +72,19 @@ class Softmax(Loss):
         hessian[:, classes, :, classes] = -hessian.sum(axis=3).transpose(1, 0, 2)
         return hessian.reshape(size * K, size * K)
 
-    def imbalance(self, y: Floats, weights: Floats, theta: Floats) -> Floats:
+    def intercept_hessian(self, y: Floats, weights: Floats, theta: Floats) -> Floats:
         p = probabilities(y, theta)
-        return np.vstack([weights @ theta, (p.T * weights) @ p])
+        laplacian = -(p.T * weights) @ p
+        np.fill_diagonal(laplacian, 0)
+        np.fill_diagonal(laplacian, -laplacian.sum(axis=1))
+        return laplacian
+
+    def imbalance(self, y: Floats, weights: Floats, theta: Floats) -> Floats:
+        return np.vstack([weights @ theta, self.intercept_hessian(y, weights, theta)])
 
     def balancing(self, sums: Floats) -> tuple[Floats, bool]:
         """A Newton step on the intercepts, which to first order cancels the excess exactly."""
-        laplacian = -sums[1:]
-        np.fill_diagonal(laplacian, 0)
-        degree = -laplacian.sum(axis=1)
+        laplacian, degree = sums[1:].copy(), sums[1:].diagonal()
         np.fill_diagonal(laplacian, degree * (1 + 1e-15) + 1e-200)
         laplacian[degree.argmax(), degree.argmax()] *= 2  # pins the common shift
         step = -np.linalg.solve(laplacian, sums[0]).astype(np.float64, copy=False)

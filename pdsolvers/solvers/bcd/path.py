@@ -13,6 +13,7 @@ from pdsolvers.solvers.bcd.state import MAX_ITERATIONS, TOL_SHARE, Solved, State
 from pdsolvers.solvers.costs import largest_order
 from pdsolvers.solvers.driver import Settings
 from pdsolvers.solvers.paths import MAX_REACH, MAX_STRIDE, Stop
+from pdsolvers.solvers.start import starting_point
 
 # The strengths in a batch, which doubles while all are certified, and the numbers in one array.
 FIRST_BATCH, LARGEST_BATCH, BATCH_ENTRIES = 4, 16, 2**19
@@ -49,7 +50,7 @@ class BCDPath:
         # The Gram matrix must fit, and have several times fewer entries than X.
         tall = design.p < largest_order(design) and 3 * design.p**2 < design.n * design.row_length
         samples = gram_samples if squared and tall else plain_samples
-        self.state = State(first, first.cold_start(), samples(first.data))
+        self.state = State(first, starting_point(first), samples(first.data))
         self.strengths = np.array([self.state.penalty.strengths(each) for each in problems])
         self.guides = _guides(self.strengths, squared and self.state.penalty.sizes.max() == 1)
         numbers = max(design.n, design.p) * first.n_outputs

@@ -70,9 +70,8 @@ class BCDRun(Run[Point]):
         if level > 1:
             self.estimate = self.gap = float(self.batch.objectives[0])
             return
-        self.estimate = self.gap = max(
-            float(self.batch.gaps[0]), error * (not self.state.certifies)
-        )
+        guess = max(float(self.batch.objectives[0] - max(self.batch.dual_values[0], 0)), error, 0)
+        self.estimate = self.gap = float(self.batch.gaps[0]) if self.state.certifies else guess
         if not solved.iterations[0]:  # the kernel is content, and yet the fit goes on
             self.strictness *= TIGHTEST
         self._watch_progress(float(self.batch.objectives[0]))

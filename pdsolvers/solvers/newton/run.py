@@ -6,10 +6,10 @@ from math import inf
 import numpy as np
 
 from pdsolvers._typing import Floats
+from pdsolvers.problem.line_search import line_search
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.structures.envelope import Envelope, PenaltyHessian
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.newton.line_search import line_search
 from pdsolvers.solvers.newton.samples import Samples
 from pdsolvers.solvers.newton.systems import StepSolver
 

@@ -10,6 +10,7 @@ from pdsolvers.solvers.driver import Report, Run, Settings, drive
 from pdsolvers.solvers.paths import Stop, carried, forecast
 from pdsolvers.solvers.reductions import working_set_for
 from pdsolvers.solvers.reductions.base import Begin, Reduced, ReducedRun
+from pdsolvers.solvers.start import starting_point
 
 
 class ReducedPath:
@@ -17,7 +18,7 @@ class ReducedPath:
         first = problems[0]
         self.problems, self.begin, self.reduction = problems, begin, working_set_for(first)
         self.recent: deque[Point] = deque(maxlen=2)
-        self.latest = first.cold_start()
+        self.latest = starting_point(first)
         # A kinked loss takes too many steps to go without looking outside. A latent group's dual
         # is feasible or not on the features inside and outside together.
         self.hopeful = first.data.loss.smooth and (
@@ -69,7 +70,8 @@ class ReducedPath:
 
 def _drive(run: Run[Point], problem: Problem, settings: Settings) -> tuple[Report, Point]:
     certifier, cancelled = LinearCertifier(problem), problem.data.design.workers.cancelled
-    return drive(run, certifier, settings, cancelled=cancelled), certifier.best
+    report = drive(run, certifier, settings, cancelled=cancelled, finish=certifier.finish)
+    return report, certifier.best
 
 
 def _carried(point: Point, target: Problem) -> Point:
