@@ -96,13 +96,13 @@ def report_unseen(dataset: Dataset) -> None:
     known, columns = dataset.extras["is_train"] > 0, (dataset.X, dataset.y, dataset.extras["task"])
     train, test = ([column[side] for column in columns] for side in (known, ~known))
     euclidean = 100 * (1 - KNeighborsClassifier(3).fit(*train[:2]).score(*test[:2]))
-    default, strong = (
-        error(MultiTaskLMNN(unseen_tasks="shared", **options).fit(*train), test)
-        for options in ({}, {"l2_shared": 0.1})
+    shared, strong, mean = (
+        error(MultiTaskLMNN(unseen_tasks=choice, **options).fit(*train), test)
+        for choice, options in (("shared", {}), ("shared", {"l2_shared": 0.1}), ("mean", {}))
     )
     print(
-        f"        unseen tasks: Euclidean {euclidean:.0f}, MultiTaskLMNN {default:.0f}, "
-        f"with l2_shared=0.1 {strong:.0f}"
+        f"        unseen tasks: Euclidean {euclidean:.0f}, shared {shared:.0f}, "
+        f"with l2_shared=0.1 {strong:.0f}, mean {mean:.0f}"
     )
 
 

@@ -73,6 +73,9 @@ def test_gap_is_honest_when_cut_short(solver, loss, penalty):
         case = Case(loss, penalty, l2=l2, seed=seed_of(loss, penalty, l2))
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConvergenceWarning)
+            warnings.filterwarnings(
+                "ignore", "The groups .* are identical"
+            )  # as random ones may be
             model = case.fit(solver=solver, max_iter=max_iter)
         assert model.objective_ - model.dual_gap_ <= case.optimum * (1 + ORACLE_ERROR)
         assert model.objective_ >= case.optimum * (1 - ORACLE_ERROR)

@@ -87,7 +87,8 @@ def test_a_huge_penalty_leaves_the_log_odds(model, solver):
 @pytest.mark.parametrize("loss", ["squared_error", "absolute_error", "huber", "quantile"])
 def test_a_shift_of_y_moves_only_the_intercept(loss, solver):
     X, y = make_data(PDRegressor(), n=61)
-    model = PDRegressor(loss, l1=0.02, l2=0.05, quantile=0.3, solver=solver)
+    quantile = 0.3 if loss == "quantile" else 0.5
+    model = PDRegressor(loss, l1=0.02, l2=0.05, quantile=quantile, solver=solver)
     shifted = tight(model).fit(X, y + 1000)
     shifted.intercept_ -= 1000
     assert_same_fit(shifted, tight(model).fit(X, y))

@@ -29,8 +29,8 @@ def string_index(value: Any) -> list[str]:
 
 def integer_labels(X: Any) -> Indices | None:
     """Those of a frame's columns, if all are whole numbers. scikit-learn records only strings."""
-    columns = getattr(X, "columns", None)
-    if columns is None or not hasattr(columns, "dtype") or not len(columns):
+    columns: Any = getattr(X, "columns", None)
+    if not hasattr(type(columns), "dtype") or not len(columns):  # a Delayed has every attribute
         return None
     if columns.dtype.kind != "i" and not all(map(is_whole, columns)):
         return None

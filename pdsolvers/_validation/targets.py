@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from pdsolvers._typing import Floats
+from pdsolvers._typing import Floats, Mask
 from pdsolvers._validation.arrays import check_magnitude, check_real_values, real_array
 
 # More classes than this, with fewer samples each than that, are taken for a regression target.
@@ -51,6 +51,14 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats:
     if weights.min() < 0:
         raise ValueError(f"sample_weight must not be negative, got {weights.min()}.")
     return weights
+
+
+def weighted_rows(sample_weight: Any) -> Mask | None:
+    """Return the rows that have weight, or None if that is all of them or none."""
+    if sample_weight is None or np.ndim(sample_weight) != 1:
+        return None
+    rows = np.asarray(sample_weight) != 0
+    return rows if 0 < np.count_nonzero(rows) < len(rows) else None
 
 
 def ignoring_weightless(y: NDArray[Any], weights: Floats, labels: bool) -> NDArray[Any]:

@@ -116,6 +116,7 @@ class LinearEstimator(BaseEstimator, ABC):
             The targets. A regressor also takes the shape (n_samples, n_targets).
         sample_weight : array-like of shape (n_samples,), default=None
             Nonnegative weights. An integer weight acts as that many copies of the sample.
+            The target of a sample of weight zero is ignored, and may be missing.
 
         Returns
         -------

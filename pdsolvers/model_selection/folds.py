@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sklearn.utils import _safe_indexing  # public, despite its name
 
 from pdsolvers._typing import Indices, MatrixLike
-from pdsolvers._validation.targets import check_sample_weight
+from pdsolvers._validation.targets import check_sample_weight, weighted_rows
 from pdsolvers.estimators.base import LinearEstimator
 from pdsolvers.model_selection import scoring
 from pdsolvers.model_selection.candidates import Path, configured
@@ -57,6 +57,13 @@ class Dataset:
         X, y = self.X if in_place else _safe_indexing(self.X, rows), _safe_indexing(self.y, rows)
         params = per_sample(self.fit_params), per_sample(self.score_params)
         return Dataset(X, y, *params, rows if in_place else None)
+
+    def counting(self, rows: Indices) -> Indices:
+        """Return those of the rows that have weight in a score."""
+        weighted = weighted_rows(self.score_params.get("sample_weight"))
+        if weighted is None or not weighted[rows].any():
+            return rows
+        return np.arange(len(weighted))[rows][weighted[rows]]
 
     def weighted_to(self, rows: Indices) -> "Dataset":
         """All samples, with weights that give the fit on `rows`."""
@@ -123,9 +130,9 @@ class _Fold:
         most = np.asarray(train).dtype.kind == "i" and 2 * len(train) > self.n_samples
         in_place = self.together and estimator is model and samples.is_large and most
         fitted = samples.weighted_to(train) if in_place else samples.take(train)
-        self.parts = {"test": samples.take(test, in_place)}
+        self.parts = {"test": samples.take(samples.counting(test), in_place)}
         if evaluation.score_train:
-            self.parts["train"] = samples.take(train, True) if in_place else fitted
+            self.parts["train"] = samples.take(samples.counting(train), in_place)
         self.fit = fit_transformers(estimator, fitted.X, fitted.y, fitted.fit_params)
         self.wrappers = target_wrappers(estimator)
         if evaluation.score_final_step:

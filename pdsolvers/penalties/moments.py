@@ -35,8 +35,7 @@ def centred_sums(data: DataTerm, statistic: Callable[[Floats, Floats], Floats]) 
 
 
 def _over_blocks(data: DataTerm, function: Callable[[DataTerm, Any], Floats]) -> Floats:
-    # Only a sum over the duals reaches rows that are on a cluster, so this supplies some.
-    return data.summed(data.slopes(np.zeros((data.design.p + 1, data.coef_width))), function)
+    return data.summed_at(np.zeros((data.design.p + 1, data.coef_width)), function)
 
 
 def _moments(data: DataTerm, _: Any) -> Floats:
