@@ -47,7 +47,7 @@ def _in_dask_task() -> bool:
 
 
 class Workers:
-    """A pool that lives as long as one fit; joblib's dispatch is too slow for one pass over X."""
+    """Threads that end with a `with` block; joblib's dispatch is too slow for a pass over X."""
 
     def __init__(self, count: int = 1, cancelled: threading.Event | None = None) -> None:
         self.count = count
@@ -62,6 +62,9 @@ class Workers:
             # Only the main thread receives Ctrl-C; the others watch this event.
             self.cancelled.set()
             self._pool.shutdown(cancel_futures=True)
+            # A path may resume later. A pool has no threads until it is given work.
+            self._pool = ThreadPoolExecutor(self.count)
+            self.cancelled.clear()
 
     def raise_if_cancelled(self) -> None:
         if self.cancelled.is_set():

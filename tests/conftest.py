@@ -33,7 +33,15 @@ NUMERICS = (
 @pytest.fixture
 def no_single_fits(monkeypatch):
     """A path fails if its state gives up, and leaves a strength to a fit of its own."""
-    monkeypatch.delattr("pdsolvers.model_selection.walker.Walker._states")
+    from pdsolvers.solvers.path import Path
+
+    fit = Path._fit
+
+    def checked(path, problem):
+        assert not path.room, "a path has left a strength to a single fit"
+        return fit(path, problem)
+
+    monkeypatch.setattr(Path, "_fit", checked)
 
 
 def pytest_collection_modifyitems(items):

@@ -22,7 +22,7 @@ from pdsolvers import (
     regularization_path,
 )
 from pdsolvers._threads import Workers
-from pdsolvers.solvers import auto
+from pdsolvers.solvers import plan
 from pdsolvers.solvers.bcd.columns import plain_samples
 from pdsolvers.solvers.bcd.state import State
 
@@ -250,7 +250,7 @@ def test_without_a_penalty_it_has_a_gap(loss):
 def test_auto_hands_over_if_the_columns_do_not_fit(monkeypatch):
     case = Sparse("squared_error", "lasso", n=40, p=3000)
     roomy = case.fit(0.05)
-    monkeypatch.setattr(auto, "column_room", lambda problem: 0)
+    monkeypatch.setattr(plan, "column_room", lambda problem: 0)
     cramped = case.fit(0.05)
     assert roomy.solver_ == "bcd" != cramped.solver_
     assert cramped.objective_ == pytest.approx(roomy.objective_, rel=1e-6)

@@ -17,7 +17,7 @@ from sklearn.exceptions import ConvergenceWarning
 from pdsolvers import GraphPenalty, OperatorPenalty, PathSearchCV, PDRegressor, regularization_path
 from pdsolvers.graphs import grid_graph
 from pdsolvers.problem.designs.matrix import centred_design
-from pdsolvers.solvers import Newton, auto
+from pdsolvers.solvers import Newton, plan
 from pdsolvers.solvers.reductions import contraction
 from pdsolvers.solvers.reductions.contraction import Contraction
 
@@ -41,7 +41,7 @@ def always(monkeypatch, sizes):
     """Contract problems of any size, to the end."""
     monkeypatch.setattr(contraction, "FEWEST_IF_TALL", 0)
     monkeypatch.setattr(contraction, "LARGEST_SHARE", 4)
-    monkeypatch.setattr(auto, "_well_conditioned", lambda _: False)
+    monkeypatch.setattr(plan, "_well_conditioned", lambda _: False)
     yield
     assert sizes
     assert None not in sizes

@@ -12,7 +12,7 @@ from scipy.optimize import lsq_linear
 from sklearn.linear_model import ElasticNet, Lasso
 
 from pdsolvers import PDRegressor, regularization_path
-from pdsolvers.model_selection.walker import Walker
+from pdsolvers.solvers.path import Path
 
 X, y = make_data(PDRegressor())
 FRAME = pd.DataFrame(X, columns=NAMES)
@@ -53,8 +53,8 @@ def test_a_path_starts_with_the_free_covariates_alone():
 
 @pytest.mark.parametrize("loss", ["squared_error", "poisson"])
 def test_free_covariates_cost_a_path_one_single_fit(loss, monkeypatch):
-    fits, fit = [], Walker.fit
-    monkeypatch.setattr(Walker, "fit", lambda self, value: fits.append(value) or fit(self, value))
+    fits, fit = [], Path._fit
+    monkeypatch.setattr(Path, "_fit", lambda self, one: fits.append(one.l1) or fit(self, one))
     model = PDRegressor(loss, l1=1, l2=0, penalty_factor={0: 0, 4: 0})
     regularization_path(model, *make_data(model), strengths=np.geomspace(1, 1e-3, 20))
     assert fits == [1]

@@ -11,7 +11,7 @@ from pdsolvers.problem.losses.catalogue import make_loss
 from pdsolvers.problem.problem import Problem
 from pdsolvers.problem.training import training_set
 from pdsolvers.solvers.driver import Settings
-from pdsolvers.solvers.solve import solve_all
+from pdsolvers.solvers.path import Options, Path
 
 
 @pytest.mark.parametrize("solver", ["sdca", "newton"])
@@ -34,10 +34,9 @@ def test_against_cvxpy(solver, loss, p, without_l1, without_l2):
     penalty = 0.04 * l1_factors @ cp.abs(w) + 0.15 * l2_factors @ cp.square(w)
     optimum = minimum(cp.mean(losses(loss, X @ w + np.ones((n, 1)) @ b, y)) + cp.sum(penalty), [])
     for max_iter in 2, 6, 100_000:
-        (point,), (report,) = solve_all(
-            [problem], solver, Settings(1e-7, max_iter), None, 0, Workers()
-        )
+        (stop,) = Path(Options(solver, Settings(1e-7, max_iter), 0)).stops([problem])
+        report = stop.report
         assert report.verdict.objective - report.verdict.gap <= optimum * (1 + ORACLE_ERROR)
     assert not report.complaint
     assert report.verdict.objective == pytest.approx(optimum, rel=2e-7)
-    assert (np.abs(w.value[point.coef[:-1] == 0]) < 1e-5).all()
+    assert (np.abs(w.value[stop.coef[:-1] == 0]) < 1e-5).all()

@@ -1,5 +1,6 @@
 """Liu, Shang and Cheng, Figure 1: ASVRG-ADMM against SVRG-ADMM on the graph-guided fused lasso."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.files import Dataset
@@ -17,10 +18,15 @@ EPOCHS, PASSES_PER_EPOCH = 100, 3
 class Unsnapped(ASVRGADMM):
     """Reports its iterate as it is. Early snapping moves a slow average the most."""
 
-    def start(self, problem, point, rng):
-        run = super().start(problem, point, rng)
-        run.point = lambda: Point(run.snapshot)
-        return run
+    def method(self, problem, rng):
+        method = super().method(problem, rng)
+
+        def begin(problem, point):
+            run = method.begin(problem, point)
+            run.point = lambda: Point(run.snapshot)
+            return run
+
+        return replace(method, begin=begin)
 
 
 SOLVERS = {

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from pdsolvers._derived import derived
 from pdsolvers._threads import Workers
-from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
+from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation.scalars import check_flag, check_real
 from pdsolvers._validation.seeds import solver_seed
 from pdsolvers._validation.sparse import narrowed
@@ -29,12 +30,13 @@ from pdsolvers.penalties.group import GroupPenalty
 from pdsolvers.problem.bounds import Bounds
 from pdsolvers.problem.features import check_features
 from pdsolvers.problem.losses.base import Loss
-from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.problem import Problem
 from pdsolvers.problem.training import TrainingSet, training_set
-from pdsolvers.solvers.bcd.solver import BCD
+from pdsolvers.solvers.bundle import Bundle
 from pdsolvers.solvers.driver import Report, Settings, warn_if_uncertified
-from pdsolvers.solvers.paths import forecast
-from pdsolvers.solvers.solve import solve_all
+from pdsolvers.solvers.path import Options
+from pdsolvers.solvers.plan import reads_by_columns
+from pdsolvers.solvers.stretch import Stop
 
 PENALTY_ATTRIBUTES = (
     "edges_",
@@ -126,7 +128,7 @@ class LinearEstimator(BaseEstimator, ABC):
         with fitting(self) as workers:
             training = self._training_set(X, y, sample_weight, workers)
             penalty = self._bind_penalty(training)
-            reports = self._fit_prepared(training, penalty, workers, self._warm_states())
+            reports = self._fit_prepared(training, penalty)
             remarks = penalty.remarks | idle_arguments([self])
             remarks["default l2"] = self._heavy_default(training, penalty)
             remarks["isolated features"] = self._weight_outside_graph(training, penalty)
@@ -184,8 +186,11 @@ class LinearEstimator(BaseEstimator, ABC):
 
     def _fitted_features(self, X: MatrixLike) -> tuple[MatrixLike, Indices | None]:
         """X, checked; or some of its columns, and which."""
-        X = check_features(self, X, reset=True, by_columns=self._works_by_columns())
-        columns, penalty = hollow.nonempty_columns(X), self._penalty()
+        penalty = self._penalty()
+        selects = self._is_sparse() and isinstance(penalty, GroupPenalty | None)
+        by_columns = reads_by_columns(self.solver, self._loss(), selects)
+        X = check_features(self, X, reset=True, by_columns=by_columns)
+        columns = hollow.nonempty_columns(X)
         if columns is not None and penalty is not None:
             needed = penalty._needed_columns(self._features())
             columns = None if needed is None else np.union1d(columns, needed)
@@ -212,53 +217,33 @@ class LinearEstimator(BaseEstimator, ABC):
     def _limits(self, features: Features) -> tuple[Floats | None, Bounds | None]:
         return read_limits(self.penalty_factor, self.bounds, features)
 
-    def _works_by_columns(self) -> bool:
-        """Whether BCD is likely to run. Any other method copies Fortran-ordered and CSC data."""
-        if not (isinstance(self.solver, str) and BCD.capabilities.takes_loss(self._loss())):
-            return False
-        sparse = self._is_sparse() and isinstance(self._penalty(), GroupPenalty | None)
-        return self.solver == "bcd" or (self.solver == "auto" and sparse)
-
-    def _settings(self) -> Settings:
-        return Settings(self.tol, self.max_iter, self.verbose)
-
-    def _warm_states(self) -> list[WarmState]:
-        warm = check_flag(self.warm_start, "warm_start") and hasattr(self, "_warm_state")
-        return [self._warm_state] if warm else []
+    def _options(self) -> Options:
+        settings = Settings(self.tol, self.max_iter, self.verbose)
+        seed = solver_seed(self.random_state, self.solver)
+        return Options(self.solver, settings, seed, shows_plan=bool(settings.verbose))
 
     def _problems(self, training: TrainingSet, penalty: BoundPenalty) -> list[Problem]:
         strengths = self._strengths(training.total_weight)
         structure = penalty.structure(strengths.alpha)
         factors = penalty.factors if strengths.l1 or strengths.l2 else None
         rest = strengths.l1, strengths.l2, structure, factors, factors, penalty.bounds
-        return [Problem(term, *rest) for term in training.terms]
+        return [Problem(term, *rest, strengths.alpha) for term in training.terms]
 
-    def _fit_prepared(
-        self, training: TrainingSet, penalty: BoundPenalty, workers: Workers, past: list[WarmState]
-    ) -> list[Report]:
-        """Fit at the current strengths, going on from the `past` fits. A path does so for each."""
-        settings, problems = self._settings(), self._problems(training, penalty)
-        identity = training.fingerprint, self._strengths(training.total_weight).alpha
-        restored = filter(None, (warm_start.restore(each, problems, *identity) for each in past))
-        starts = [forecast(list(points), problems[0]) for points in zip(*restored, strict=True)]
-        seed = solver_seed(self.random_state, self.solver)
-        points, reports = solve_all(problems, self.solver, settings, starts, seed, workers)
-        self._warm_state = warm_start.save(problems, points, *identity)
-        active = _active_rows(problems, points, reports) if penalty.operator_rows else None
-        coefs = [point.coef for point in points]
-        self._store_solution(coefs, problems[0], training, penalty, active_rows=active)
-        self._store_reports(reports)
-        return reports
+    def _fit_prepared(self, training: TrainingSet, penalty: BoundPenalty) -> list[Report]:
+        """Fit at the current strengths, as a path of one problem."""
+        warm = check_flag(self.warm_start, "warm_start") and hasattr(self, "_warm_state")
+        options, problems, starts = self._options(), self._problems(training, penalty), None
+        if warm:
+            starts = warm_start.restore(self._warm_state, problems, training.fingerprint)
+        (stops,) = Bundle(training.terms, options, lasting=False, starts=starts).stops(problems[:1])
+        points = [stop.point for stop in stops if stop.point]
+        self._warm_state = warm_start.save(problems, points, training.fingerprint)
+        self._store(stops, training, penalty)
+        return [stop.report for stop in stops]
 
-    def _store_solution(
-        self,
-        coefs: list[Floats],
-        problem: Problem,
-        training: TrainingSet,
-        penalty: BoundPenalty,
-        parts: Floats | None = None,
-        active_rows: Mask | None = None,
-    ) -> None:
+    def _store(self, stops: list[Stop], training: TrainingSet, penalty: BoundPenalty) -> None:
+        """Set the fitted attributes, from a solution for each of the terms."""
+        coefs, problem = [stop.coef for stop in stops], stops[0].problem
         coef = np.concatenate(coefs, axis=1) if len(coefs) > 1 else coefs[0].copy()
         coef[-1] += training.target_offset - problem.data.design.offset @ coef[:-1]
         if problem.data.loss.couples_outputs:  # it cannot see a shift common to all classes
@@ -268,9 +253,8 @@ class LinearEstimator(BaseEstimator, ABC):
         self._store_coefficients(rows, coef[-1].copy(), training)
         for name in PENALTY_ATTRIBUTES:
             self.__dict__.pop(name, None)
-        self.__dict__.update(
-            penalty.describe(Solution([w[:-1] for w in coefs], parts, active_rows))
-        )
+        self.__dict__.update(penalty.describe(_solution(stops, penalty)))
+        self._store_reports([stop.report for stop in stops])
 
     def _store_reports(self, reports: list[Report]) -> None:
         objectives = [float(report.verdict.objective) for report in reports]
@@ -305,15 +289,13 @@ class LinearEstimator(BaseEstimator, ABC):
         return tags
 
 
-def _active_rows(
-    problems: list[Problem], points: list[Point], reports: list[Report]
-) -> Mask | None:
-    found = []
-    for problem, point, report in zip(problems, points, reports, strict=True):
-        if problem.structure is None or point.structure_dual is None:
-            return None
-        for part, place in problem.structure.parts(problem.n_outputs):
-            if part.rows:
-                dual = point.structure_dual[place]
-                found.append(part.rows.active(point.coef[:-1], dual, report.verdict.objective))
-    return np.logical_or.reduce(found) if found else None
+def _solution(stops: list[Stop], penalty: BoundPenalty) -> Solution:
+    """Join the terms' solutions. What one of them lacks, the penalty derives for all."""
+    parts = [stop.parts for stop in stops if stop.parts is not None]
+    found = (stop.active_rows for stop in stops if penalty.operator_rows)
+    rows = [each for each in found if each is not None]
+    return Solution(
+        [stop.coef[:-1] for stop in stops],
+        reduce(np.hypot, parts) if len(parts) == len(stops) else None,
+        np.logical_or.reduce(rows) if len(rows) == len(stops) else None,
+    )

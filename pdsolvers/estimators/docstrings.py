@@ -67,7 +67,7 @@ random_state : int, RandomState, Generator or None, default=None
     Seeds the order in which stochastic solvers visit the samples. With ``solver="auto"``, None is
     a fixed seed, so that fits repeat.
 verbose : int, default=0
-    1 shows a progress bar.
+    1 prints how the problem is solved, and shows a progress bar.
 n_jobs : int, default=None
     Threads for one-vs-rest classes and for passes over X. None is one; -1 is all cores.
 penalty_factor : array-like of shape (n_features,) or dict, default=None

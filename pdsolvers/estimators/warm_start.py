@@ -3,40 +3,34 @@
 import zlib
 from typing import Any
 
-import numpy as np
-
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.paths import carried
+from pdsolvers.solvers.forecast import carried
 
 WarmState = dict[str, Any]
 
 
-def save(problems: list[Problem], points: list[Point], fingerprint: int, alpha: float) -> WarmState:
+def save(problems: list[Problem], points: list[Point], fingerprint: int) -> WarmState:
     return {
         "signature": _signature(problems, fingerprint),
         "structure": _structure_signature(problems[0]),
         "l1": problems[0].l1,
-        "alpha": alpha,
+        "alpha": problems[0].alpha,
         "points": [_plain(point, problems[0]) for point in points],
     }
 
 
 def _plain(point: Point, problem: Problem) -> dict[str, Any]:
-    # The samples' duals of a fit on dask data stay on the cluster.
-    theta = point.theta if isinstance(point.theta, np.ndarray) else None
     saved = {
         name: getattr(point, name) for name in ("coef", "structure_dual", "l1_dual", "snapped")
     }
-    return saved | {"theta": theta, "hints": point.hints | problem.strengths}
+    return saved | {"theta": point.local_theta, "hints": point.hints | problem.strengths}
 
 
-def restore(
-    state: WarmState, problems: list[Problem], fingerprint: int, alpha: float
-) -> list[Point] | None:
+def restore(state: WarmState, problems: list[Problem], fingerprint: int) -> list[Point] | None:
     """The saved points, or None if anything but the strengths has changed."""
     if state["signature"] != _signature(problems, fingerprint):
         return None
-    structure = _structure_signature(problems[0])
+    structure, alpha = _structure_signature(problems[0]), problems[0].alpha
     if structure != state["structure"] and alpha and state["alpha"]:
         return None
     l1 = (state["l1"], problems[0].l1)

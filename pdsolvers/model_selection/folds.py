@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from sklearn.utils import _safe_indexing  # public, despite its name
 
+from pdsolvers._blas import single_threaded_blas
 from pdsolvers._typing import Indices, MatrixLike
 from pdsolvers._validation.targets import check_sample_weight, weighted_rows
 from pdsolvers.estimators.base import LinearEstimator
@@ -23,7 +24,7 @@ from pdsolvers.model_selection.pipelines import (
     target_wrappers,
     transform,
 )
-from pdsolvers.model_selection.walker import strongest_first, walking
+from pdsolvers.model_selection.walker import Walker, strongest_first
 from pdsolvers.penalties.features import Remarks
 
 # An X with more entries is not copied for a fold that trains on most of it.
@@ -148,7 +149,8 @@ class _Fold:
     def walk(self, values: list[float], outcomes: list[Outcome]) -> None:
         order, model = strongest_first(self.param, values), self.fit.model
         try:
-            with walking(self.fit, self.param) as walker:
+            with single_threaded_blas():  # for the scores too
+                walker = Walker(self.fit, self.param)
                 complaints = walker.walk([values[index] for index in order])
                 for index, complaint in zip(order, complaints, strict=True):
                     outcome = outcomes[index]
@@ -156,7 +158,7 @@ class _Fold:
                     outcome.outside_graph = walker.weight_outside_graph()
                     scoring.add_missing_classes(model, self.classes)
                     outcome.complaint, outcome.fit_time = complaint, self._lap()
-                    self.waiting.append((outcome, _snapshot(model) if self.together else model))
+                    self.waiting.append((outcome, copy(model) if self.together else model))
                     if not self.together or self._entries_waiting > SCORING_ENTRIES:
                         self._score_waiting()
         except Exception:
@@ -190,10 +192,3 @@ class _Fold:
             estimator = on_original_scale(scoring.taking_scores(models[0]), self.wrappers)
             inputs = scoring.path_scores(models, part.X, part.rows)
         return [self.scorer(estimator, X, part.y, part.score_params) for X in inputs]
-
-
-def _snapshot(model: LinearEstimator) -> LinearEstimator:
-    """Its coefficients as they are, without the state that has a number per sample."""
-    twin = copy(model)
-    twin.__dict__.pop("_warm_state", None)
-    return twin

@@ -17,7 +17,7 @@ from pdsolvers.model_selection.strengths import (
     choose_param,
     is_count,
 )
-from pdsolvers.model_selection.walker import at_ends, strongest_first, walking, warn_about_path
+from pdsolvers.model_selection.walker import Walker, at_ends, strongest_first, warn_about_path
 from pdsolvers.solvers.driver import progress_bar
 
 STACKED = {
@@ -72,7 +72,8 @@ def regularization_path(
     sample_weight : array-like of shape (n_samples,), default=None
         The weights of the samples in the linear estimator's fit.
     verbose : int, default=0
-        If it or the estimator's is positive, show a progress bar that counts the strengths.
+        If it or the estimator's is positive, print how the problems are solved, and show a
+        progress bar that counts the strengths.
 
     Returns
     -------
@@ -116,7 +117,8 @@ def regularization_path(
         values = check_values(strengths, param)
     fits: list[dict[str, Any]] = [{}] * len(values)
     complaints = []
-    with walking(fit, param) as walker:
+    walker = Walker(fit, param, shows_plan=bool(verbose))
+    with walker.working():
         order, remarks = strongest_first(param, values), dict(walker.penalty.remarks)
         walk = walker.walk([values[index] for index in order])
         walk = progress_bar(param, "strengths", walk, len(order)) if verbose else walk

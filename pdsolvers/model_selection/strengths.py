@@ -12,7 +12,7 @@ from pdsolvers._typing import Floats
 from pdsolvers._validation.scalars import check_choice, check_integer, check_real
 from pdsolvers.estimators.base import LinearEstimator
 from pdsolvers.model_selection.pipelines import FinalFit
-from pdsolvers.model_selection.walker import Walker, walking
+from pdsolvers.model_selection.walker import Walker
 from pdsolvers.problem.problem import Problem
 
 # The default ratio of the weakest strength to the strongest.
@@ -61,7 +61,8 @@ def automatic_values(fit: FinalFit, param: str, count: int, min_ratio: float | N
     # The grid belongs to the problem, so the options of the solver must not move it.
     options = {"solver": "auto", "tol": PROBE_TOL, "max_iter": 1000, "verbose": 0}
     model = clone(fit.model).set_params(random_state=0, **options, **{param: 1.0})
-    with walking(FinalFit(model, fit.X, fit.y, fit.sample_weight), param) as walker:
+    walker = Walker(FinalFit(model, fit.X, fit.y, fit.sample_weight), param, lasting=False)
+    with walker.working():
         unit = _unit_penalty(walker)
         sparse = bool(unit.l1 or unit.structure)
         strongest = _threshold(walker, unit) if sparse else _ridge_start(walker, unit)
@@ -148,7 +149,7 @@ def _threshold(walker: Walker, unit: Problem) -> float:
             return start
         # The other columns are fitted at any strength, and the gradient there is what counts.
         walker.fit(_value(walker.param, FAR_BEYOND * start))
-        coefs = [point["coef"] for point in model._warm_state["points"]]
+        coefs = [stop.coef for stop in walker.stops]
         if not any(unit.penalty(coef[:-1]) for coef in coefs):
             return guess(coefs) or start
     least = unit.penalty(unit.cold_start().coef[:-1])  # bounds may forbid zero

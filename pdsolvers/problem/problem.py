@@ -37,6 +37,11 @@ class Point:
     solved_at: dict[str, float] | None = None  # the `strengths`, if it was an earlier solution
     gradient: Floats | None = None  # X' (weights * theta), if that is known
 
+    @property
+    def local_theta(self) -> Floats | None:
+        """The samples' duals, unless they stay on a cluster, where they end with their fit."""
+        return self.theta if isinstance(self.theta, np.ndarray) else None
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -52,6 +57,7 @@ class Problem:
     l1_factors: Floats | None = None
     l2_factors: Floats | None = None
     bounds: Bounds | None = None
+    alpha: float = 1.0  # the structure has it folded in; a path scales that dual by it
 
     @property
     def p(self) -> int:

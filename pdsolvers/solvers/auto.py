@@ -1,6 +1,4 @@
-"""solver="auto": choose a method by the cost model, and change it if the choice proves slow."""
-
-from functools import partial
+"""solver="auto" on one problem: Newton or SDCA, by what each is expected to cost."""
 
 import numpy as np
 
@@ -10,37 +8,19 @@ from pdsolvers.solvers.base import (
     ALL_PENALTIES,
     ANY_LAYOUT,
     Capabilities,
+    Method,
     Solver,
     any_loss,
 )
-from pdsolvers.solvers.bcd.path import BCDPath
-from pdsolvers.solvers.bcd.run import BCDRun
-from pdsolvers.solvers.bcd.solver import BCD
-from pdsolvers.solvers.costs import (
-    KINKED_PRODUCTS,
-    PYTHON_CALL,
-    SMOOTH_PRODUCTS,
-    Costs,
-    largest_order,
-)
-from pdsolvers.solvers.direct import Direct, DirectRun
+from pdsolvers.solvers.costs import KINKED_PRODUCTS, PYTHON_CALL, SMOOTH_PRODUCTS, Costs
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.handover import Handover, SDCAHandover
-from pdsolvers.solvers.interior_point import InteriorPoint, InteriorPointRun
+from pdsolvers.solvers.handover import SDCAHandover
 from pdsolvers.solvers.newton.solver import newton_run
-from pdsolvers.solvers.paths import Path
-from pdsolvers.solvers.reductions import start_run
-from pdsolvers.solvers.reductions.contraction import Contraction, pricing_cost
-from pdsolvers.solvers.reductions.path import ReducedPath
-from pdsolvers.solvers.reductions.working_set import WorkingSet
-from pdsolvers.solvers.sdca import TOLERABLE_STIFFNESS, SDCARun
+from pdsolvers.solvers.reductions.contraction import pricing_cost
+from pdsolvers.solvers.sdca import SDCARun
 
 # Newton's cost is known in advance and SDCA's is not, so Newton may cost this many times as much.
 NEWTON_PREFERENCE = 3
-# On a shorter signal Newton filters a trend as quickly, and can start warm.
-LONG_SIGNAL = 200
-# BCD's copy of its columns may take this many bytes, or the workspace if that is more.
-COLUMN_BYTES = 2**28
 # The counts below are typical ones, which the choices need only to within a factor of two.
 # SDCA's epochs at its best. A kink doubles them, as does each step from l2 to tall to wide data.
 SMOOTH_EPOCHS = 12
@@ -54,58 +34,27 @@ CONTRACTION_ROUNDS, SMALL_STEPS, SMALL_COLUMNS = 15, 100, 100
 
 
 class Auto(Solver):
+    """Its general method. `plan_for` has the reductions, and the problems that get another."""
+
     name = "auto"
     capabilities = Capabilities(any_loss, ALL_PENALTIES, ANY_LAYOUT, ALL_EXTRAS)
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-        if not Direct().objection(problem):
-            return DirectRun(problem, point)
-        if problem.p >= LONG_SIGNAL and not InteriorPoint().objection(problem):
-            return InteriorPointRun(problem)
-        choose = _Chooser(rng)
-        reduced = partial(start_run, choose, problem)
-        if WorkingSet.suits(problem) and suits_bcd(problem) and not _well_conditioned(problem):
-            budget = NEWTON_PREFERENCE * newton_cost(problem)
-            return Handover(BCDRun(problem, point, column_room(problem), budget), reduced)
-        if not (Contraction.suits(problem) and _well_conditioned(problem)):
-            return reduced(point)
-        cost = contraction_cost(problem)
-        if newton_cost(problem) < cost:
-            return choose(problem, point)
-        return SDCAHandover(SDCARun(problem, point, rng), cost, reduced)
+        return _Chooser(rng)(problem, point)
+
+    def method(self, problem: Problem, rng: np.random.Generator) -> Method:
+        return Method("newton or sdca", _Chooser(rng), reducible=True)
 
 
-def automatic_path(problems: list[Problem], rng: np.random.Generator) -> Path | None:
-    """The state for problems that differ only in their strengths, if one pays."""
-    first = problems[0]
-    if suits_bcd(first) or _is_small_ridge(first):
-        return BCDPath(problems, column_room(first))
-    return ReducedPath(problems, _Chooser(rng)) if WorkingSet.suits(first) else None
-
-
-def _is_small_ridge(problem: Problem) -> bool:
-    """Then all columns are active, and one factor in them serves for many strengths."""
-    design = problem.data.design
-    small = problem.n_outputs == 1 and problem.p < min(design.n, largest_order(design))
-    return small and not (problem.structure or BCD().objection(problem))
-
-
-def suits_bcd(problem: Problem) -> bool:
-    """Latent groups that overlap need a factor, which the softmax's seldom have room for."""
-    groups = problem.groups
-    tangled = problem.n_outputs > 1 and groups and groups.overlapping
-    return bool(problem.l1 or groups) and not (tangled or BCD().objection(problem))
-
-
-def column_room(problem: Problem) -> float:
-    return max(COLUMN_BYTES, problem.data.design.workspace)
-
-
-def _well_conditioned(problem: Problem) -> bool:
-    """Whether l2 alone lets SDCA finish in a few dozen epochs, unless long fused sets slow it."""
-    data = problem.data
-    curvature = data.typical_curvature * data.mean_squares[:-1].sum() / data.design.n
-    return bool(curvature <= TOLERABLE_STIFFNESS * problem.l2)
+def prefers_newton(problem: Problem, sdca_failed: bool = False) -> bool:
+    """Whether Newton runs from the start. Otherwise it takes over if SDCA proves slow."""
+    if not problem.data.design.in_memory:
+        return True
+    epochs = SMOOTH_EPOCHS * (1 if problem.data.loss.smooth else 2)
+    if not problem.l2:  # only the data can supply the curvature, and wide data cannot
+        epochs *= 2 if problem.p < problem.data.design.n else 4
+    epochs *= AFTER_FAILURE if sdca_failed else 1
+    return newton_cost(problem) < NEWTON_PREFERENCE * epochs * epoch_cost(problem)
 
 
 class _Chooser:
@@ -116,21 +65,14 @@ class _Chooser:
         self.sdca_failed = False  # on a graph's small problem, which the next ones resemble
 
     def __call__(self, problem: Problem, point: Point) -> Run[Point]:
-        if not problem.data.design.in_memory:
-            return newton_run(problem, point)
-        newton = newton_cost(problem)
-        epochs = SMOOTH_EPOCHS * (1 if problem.data.loss.smooth else 2)
-        if not problem.l2:  # only the data can supply the curvature, and wide data cannot
-            epochs *= 2 if problem.p < problem.data.design.n else 4
-        epochs *= AFTER_FAILURE if self.sdca_failed else 1
-        if newton < NEWTON_PREFERENCE * epochs * epoch_cost(problem):
+        if prefers_newton(problem, self.sdca_failed):
             return newton_run(problem, point)
 
         def take_over(point: Point) -> Run[Point]:
             self.sdca_failed = problem.rows is not None
             return newton_run(problem, point)
 
-        return SDCAHandover(SDCARun(problem, point, self.rng), newton, take_over)
+        return SDCAHandover(SDCARun(problem, point, self.rng), newton_cost(problem), take_over)
 
 
 def contraction_cost(problem: Problem) -> float:

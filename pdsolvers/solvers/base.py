@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -17,6 +18,19 @@ ALL_PENALTIES = ("graph", "group", "latent group", "operator")
 ALL_EXTRAS = ("penalty_factor", "bounds", "groups across targets")
 IN_MEMORY = ("dense", "sparse")
 ANY_LAYOUT = (*IN_MEMORY, "dask", "factorized")
+
+Begin = Callable[[Problem, Point], Run[Point]]
+
+
+@dataclass(frozen=True)
+class Method:
+    """A solver that is set up for one fit, and what a reduction may ask of it."""
+
+    name: str
+    begin: Begin  # on the whole problem or on a small one; it must not modify the point
+    reducible: bool = False
+    classwise: bool = True  # it takes a softmax whose classes have columns of their own
+    patient: bool = False  # it gains little in its first steps, so it stays longer on a working set
 
 
 @dataclass(frozen=True)
@@ -69,3 +83,7 @@ class Solver(BaseEstimator, ABC):
     @abstractmethod
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         """Check the options and set up a run from `point`, which must not be modified."""
+
+    def method(self, problem: Problem, rng: np.random.Generator) -> Method:
+        """Set up for a fit of `problem`. A solver that can work in a reduction says so here."""
+        return Method(self.name, partial(self.start, rng=rng))

@@ -11,12 +11,11 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers._validation.scalars import check_flag
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.verdict import Verdict
-from pdsolvers.solvers.base import ALL_EXTRAS, Capabilities, Solver, any_loss
+from pdsolvers.solvers.base import ALL_EXTRAS, Capabilities, Method, Solver, any_loss
 from pdsolvers.solvers.common.balancing import damped_factor, within_reach
 from pdsolvers.solvers.common.guard import Guard
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.reductions import start_run
 
 # Stiffness to start from, and up to which l2 alone is enough.
 FIRST_STIFFNESS = 4.0
@@ -76,9 +75,11 @@ class SDCA(Solver):
         self.working_set = working_set
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-        begin = partial(SDCARun, rng=rng, shrinking=check_flag(self.shrinking, "shrinking"))
+        return SDCARun(problem, point, rng, shrinking=check_flag(self.shrinking, "shrinking"))
+
+    def method(self, problem: Problem, rng: np.random.Generator) -> Method:
         allowed = check_flag(self.working_set, "working_set")
-        return start_run(begin, problem, point, allowed, classwise=False)
+        return Method(self.name, partial(self.start, rng=rng), allowed, classwise=False)
 
 
 class SDCARun(Run[Point]):

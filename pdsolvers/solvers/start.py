@@ -7,7 +7,7 @@ import numpy as np
 from pdsolvers.problem.certificate import LinearCertifier
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.driver import Settings, drive
-from pdsolvers.solvers.newton.solver import Newton
+from pdsolvers.solvers.plan import plan_for
 
 # The scores count as moderate while the loss is below this multiple of the constant model's.
 MODERATE_LOSS = 30
@@ -39,6 +39,7 @@ def starting_point(problem: Problem, warm: Point | None = None) -> Point:
 def _least_squares_start(problem: Problem) -> Point:
     problem = replace(problem, data=problem.data.least_squares())
     certifier = LinearCertifier(problem)
-    run = Newton().start(problem, problem.cold_start(), np.random.default_rng(0))
+    plan = plan_for(problem, "newton", np.random.default_rng(0))
+    run = plan.start(plan.reduction(), problem, problem.cold_start(), None)
     drive(run, certifier, ROUGH_FIT, cancelled=problem.data.design.workers.cancelled)
     return Point(certifier.best.coef, solved_at=problem.strengths)

@@ -5,10 +5,9 @@ import numpy as np
 from pdsolvers._validation.scalars import check_choice, check_flag, check_integer
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.asvrg_admm.run import ASVRGADMMRun
-from pdsolvers.solvers.base import Capabilities, Solver, bounded_curvature
+from pdsolvers.solvers.base import Capabilities, Method, Solver, bounded_curvature
 from pdsolvers.solvers.common.splitting import SPLIT_PENALTIES
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.reductions import start_run
 
 
 class ASVRGADMM(Solver):
@@ -64,6 +63,9 @@ class ASVRGADMM(Solver):
         self.working_set = working_set
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
+        return self.method(problem, rng).begin(problem, point)
+
+    def method(self, problem: Problem, rng: np.random.Generator) -> Method:
         schedule = check_choice(self.schedule, "schedule", ("auto", "convex", "strongly_convex"))
         if schedule == "strongly_convex" and not problem.l2:
             raise ValueError("schedule='strongly_convex' needs l2 > 0. Use 'convex' or 'auto'.")
@@ -77,4 +79,4 @@ class ASVRGADMM(Solver):
             reduced = part is not problem
             return ASVRGADMMRun(part, start, rng, momentum, schedule, batch, restart, reduced)
 
-        return start_run(begin, problem, point, allowed, classwise=False, patient=True)
+        return Method(self.name, begin, allowed, classwise=False, patient=True)

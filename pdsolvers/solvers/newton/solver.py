@@ -12,6 +12,7 @@ from pdsolvers.solvers.base import (
     ALL_PENALTIES,
     ANY_LAYOUT,
     Capabilities,
+    Method,
     Solver,
     any_loss,
 )
@@ -19,7 +20,6 @@ from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.newton.run import NewtonRun
 from pdsolvers.solvers.newton.samples import CurvedSamples, LocalSamples, PiecewiseSamples
 from pdsolvers.solvers.newton.softmax import ClasswiseSamples, SoftmaxSamples
-from pdsolvers.solvers.reductions import start_run
 
 SYSTEMS = ("auto", "cholesky", "woodbury", "cg")
 
@@ -58,9 +58,12 @@ class Newton(Solver):
         self.working_set = working_set
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-        begin = partial(newton_run, system=check_choice(self.system, "system", SYSTEMS))
+        return newton_run(problem, point, check_choice(self.system, "system", SYSTEMS))
+
+    def method(self, problem: Problem, rng: np.random.Generator) -> Method:
         allowed = check_flag(self.working_set, "working_set")
-        return start_run(begin, problem, point, allowed, classwise=self.system != "woodbury")
+        begin = partial(self.start, rng=rng)
+        return Method(self.name, begin, allowed, classwise=self.system != "woodbury")
 
 
 def newton_run(problem: Problem, point: Point, system: str = "auto") -> NewtonRun:

@@ -6,14 +6,13 @@ import numpy as np
 
 from pdsolvers._validation.scalars import check_choice, check_flag, check_integer
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.base import Capabilities, Solver, any_loss
+from pdsolvers.solvers.base import Capabilities, Method, Solver, any_loss
 from pdsolvers.solvers.common.convexity import has_easy_dual, is_ridge
 from pdsolvers.solvers.common.splitting import SPLIT_PENALTIES
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.rbpd.iteration import Options
 from pdsolvers.solvers.rbpd.linear import FeatureBlocksRun, SampleBlocksRun
 from pdsolvers.solvers.rbpd.smooth_dual import SmoothDualFirst, SmoothDualRun
-from pdsolvers.solvers.reductions import start_run
 
 FORMS: dict[str, Callable[..., Run[Point]]] = {
     "samples": SampleBlocksRun,
@@ -100,6 +99,9 @@ class RBPD(Solver):
         )
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
+        return self.method(problem, rng).begin(problem, point)
+
+    def method(self, problem: Problem, rng: np.random.Generator) -> Method:
         options, smooth = self._options(), problem.data.loss.gamma > 0
         blocks = check_choice(self.blocks, "blocks", ("auto", *FORMS))
         if blocks == "auto" and options.strongly_convex:
@@ -127,4 +129,4 @@ class RBPD(Solver):
             return run
 
         reducing = options.working_set and options.restart
-        return start_run(begin, problem, point, reducing, classwise=False, patient=True)
+        return Method(self.name, begin, reducing, classwise=False, patient=True)

@@ -1,17 +1,15 @@
 """The interface of a reduction, and the run that goes from one small problem to the next."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.verdict import Verdict
+from pdsolvers.solvers.base import Begin
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.driver import Run
-
-Begin = Callable[[Problem, Point], Run[Point]]
 
 # Price again when the error inside has fallen to this share; restart if the outside holds more.
 PRICING_DROP = 0.03

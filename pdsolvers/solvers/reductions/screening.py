@@ -83,3 +83,8 @@ class GroupScreening(WorkingSet):
             asking = asking[freedom[asking] >= -np.partition(-freedom[asking], room - 1)[room - 1]]
         kept[asking] = True
         return np.flatnonzero(kept), float(self.sizes @ ~kept)
+
+
+def working_set_for(problem: Problem) -> WorkingSet:
+    summed = problem.groups and problem.groups.zeros_by_group
+    return GroupScreening(problem) if summed else WorkingSet(problem)

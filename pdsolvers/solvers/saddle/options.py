@@ -7,9 +7,8 @@ import numpy as np
 
 from pdsolvers._validation.scalars import check_choice, check_flag, check_integer, check_real
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.base import Solver
+from pdsolvers.solvers.base import Method, Solver
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.reductions import start_run
 
 RULES = ("secant", "robust", "simple")
 
@@ -40,7 +39,11 @@ class SaddleSolver(Solver):
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         self._check_options(problem)
-        return start_run(partial(self._begin, rng=rng), problem, point, bool(self.working_set))
+        return self._begin(problem, point, rng)
+
+    def method(self, problem: Problem, rng: np.random.Generator) -> Method:
+        self._check_options(problem)  # against the whole problem, not each small one
+        return Method(self.name, partial(self._begin, rng=rng), bool(self.working_set))
 
     @abstractmethod
     def _begin(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:

@@ -6,9 +6,8 @@ import numpy as np
 
 from pdsolvers._validation.scalars import check_flag, check_integer, check_real
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.base import Capabilities, Solver, any_loss
+from pdsolvers.solvers.base import Capabilities, Method, Solver, any_loss
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.reductions import start_run
 from pdsolvers.solvers.sdca_admm.run import SDCAADMMRun
 
 
@@ -69,12 +68,17 @@ class SDCAADMM(Solver):
             check_real(self.rho, "rho", 1e-100, 1e100)
         adaptive = check_flag(self.adaptive, "adaptive")
         allowed = check_flag(self.working_set, "working_set")
-        begin = partial(
-            SDCAADMMRun,
+        return SDCAADMMRun(
+            problem,
+            point,
             rng=rng,
             batch_size=self.batch_size,
             rho=self.rho,
             adaptive=adaptive,
             shrinking=allowed,
         )
-        return start_run(begin, problem, point, allowed, classwise=False, patient=True)
+
+    def method(self, problem: Problem, rng: np.random.Generator) -> Method:
+        allowed = check_flag(self.working_set, "working_set")
+        begin = partial(self.start, rng=rng)
+        return Method(self.name, begin, allowed, classwise=False, patient=True)

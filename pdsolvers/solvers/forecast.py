@@ -1,42 +1,15 @@
-"""The interface of a state that lives along a path, and how to guess the next solution."""
+"""How the last solutions of a path become the start of the next fit."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import inf, log
-from typing import Protocol
 
 import numpy as np
 
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.problem.verdict import Verdict
-from pdsolvers.solvers.driver import Settings
 
 # Beyond this ratio to the last step, or this step in the logarithm, the last solution is the guess.
 MAX_REACH, MAX_STRIDE = 2.0, 1.0
-
-
-@dataclass(frozen=True)
-class Stop:
-    """A certified solution on a path."""
-
-    coef: Floats
-    parts: Floats | None  # the norms of the groups' own variables, if the method has them
-    verdict: Verdict
-    n_iter: int
-    method: str
-
-
-class Path(Protocol):
-    """Problems that differ only in their strengths, strongest first."""
-
-    problems: Sequence[Problem]
-
-    def stops(self, settings: Settings) -> Iterator[Stop]:
-        """The solutions in turn, up to the first that it cannot certify."""
-
-    def point(self, problem: Problem) -> Point:
-        """Where it ended, which was on `problem`."""
 
 
 def _reach(first: float, second: float, third: float) -> float:

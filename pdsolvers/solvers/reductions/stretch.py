@@ -4,30 +4,30 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from pdsolvers.problem.certificate import LinearCertifier
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.driver import Report, Run, Settings, drive
-from pdsolvers.solvers.paths import Stop, carried, forecast
-from pdsolvers.solvers.reductions import working_set_for
-from pdsolvers.solvers.reductions.base import Begin, Reduced, ReducedRun
-from pdsolvers.solvers.start import starting_point
+from pdsolvers.solvers.base import Begin
+from pdsolvers.solvers.certified import certified_run
+from pdsolvers.solvers.driver import Settings
+from pdsolvers.solvers.forecast import carried, forecast
+from pdsolvers.solvers.reductions.base import Reduced, ReducedRun
+from pdsolvers.solvers.reductions.screening import working_set_for
+from pdsolvers.solvers.stretch import Stop
 
 
-class ReducedPath:
-    def __init__(self, problems: Sequence[Problem], begin: Begin) -> None:
-        first = problems[0]
-        self.problems, self.begin, self.reduction = problems, begin, working_set_for(first)
+class WorkingSetStretch:
+    def __init__(self, first: Problem, start: Point, begin: Begin) -> None:
+        self.problem, self.begin, self.reduction = first, begin, working_set_for(first)
         self.recent: deque[Point] = deque(maxlen=2)
-        self.latest = starting_point(first)
+        self.latest = start
         # A kinked loss takes too many steps to go without looking outside. A latent group's dual
         # is feasible or not on the features inside and outside together.
         self.hopeful = first.data.loss.smooth and (
             first.groups.zeros_by_group if first.groups else not first.structure
         )
 
-    def stops(self, settings: Settings) -> Iterator[Stop]:
-        for problem in self.problems:
-            self.latest = self._guess(problem)
+    def stops(self, problems: Sequence[Problem], settings: Settings) -> Iterator[Stop]:
+        for problem in problems:
+            self.problem, self.latest = problem, self._guess(problem)
             stop = self._solve(problem, settings)
             if stop is None:
                 return
@@ -50,28 +50,24 @@ class ReducedPath:
         reduction, small, spent = self.reduction, self._first_small(problem), 0
         if self.hopeful and small.problem is not problem:
             # The small problem's certificate is the whole one's if the set suffices for its duals.
-            report, best = _drive(self.begin(small.problem, small.point), small.problem, settings)
+            report, best = certified_run(
+                self.begin(small.problem, small.point), small.problem, settings
+            )
             self.latest, spent = reduction.extended(replace(best, snapped=True)), report.n_iter
             if not report.complaint and best.theta is not None and reduction.suffices(best.theta):
-                return Stop(self.latest.coef, None, report.verdict, spent, report.method)
+                return Stop(problem, self.latest.coef, report, self.latest)
             if spent >= settings.max_iter:
                 return None
             small = self._first_small(problem)
         run = ReducedRun(self.begin, reduction, problem, self.latest)
         run.enter(small)
         limits = replace(settings, max_iter=settings.max_iter - spent)
-        report, self.latest = _drive(run, problem, limits)
-        stop = Stop(self.latest.coef, None, report.verdict, spent + report.n_iter, report.method)
-        return None if report.complaint else stop
+        report, self.latest = certified_run(run, problem, limits)
+        report = replace(report, n_iter=spent + report.n_iter)
+        return None if report.complaint else Stop(problem, self.latest.coef, report, self.latest)
 
-    def point(self, problem: Problem) -> Point:
+    def point(self) -> Point:
         return replace(self.latest, snapped=False)
-
-
-def _drive(run: Run[Point], problem: Problem, settings: Settings) -> tuple[Report, Point]:
-    certifier, cancelled = LinearCertifier(problem), problem.data.design.workers.cancelled
-    report = drive(run, certifier, settings, cancelled=cancelled, finish=certifier.finish)
-    return report, certifier.best
 
 
 def _carried(point: Point, target: Problem) -> Point:

@@ -1,0 +1,116 @@
+"""Solve several strengths of a path on the working set, then price and certify them together."""
+
+from collections.abc import Iterator, Sequence
+from time import perf_counter
+
+import numpy as np
+
+from pdsolvers._typing import Floats
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.verdict import ROUNDING_FLOOR, Verdict
+from pdsolvers.solvers.bcd.columns import gram_samples, plain_samples
+from pdsolvers.solvers.bcd.state import MAX_ITERATIONS, TOL_SHARE, Solved, State
+from pdsolvers.solvers.costs import largest_order
+from pdsolvers.solvers.driver import Settings, certified_report
+from pdsolvers.solvers.forecast import MAX_REACH, MAX_STRIDE
+from pdsolvers.solvers.stretch import Stop
+
+# The strengths in a batch, which doubles while all are certified, and the numbers in one array.
+FIRST_BATCH, LARGEST_BATCH, BATCH_ENTRIES = 4, 16, 2**19
+# If the kernel is content and the certificate is not, it aims lower by this factor, this often.
+TIGHTENING, MAX_RETRIES = 0.1, 3
+
+
+def _guides(strengths: Floats, straight: bool) -> Floats:
+    """For each strength, the fields of the kernel's `Guide`.
+
+    A lasso's path is `straight` between its kinks. Others are smoother in the logarithm.
+    """
+    logarithms = np.log(strengths.clip(1e-300))
+    varying = np.abs(logarithms[-1] - logarithms[0]).argmax()
+    strides = -np.diff(logarithms[:, varying], prepend=[logarithms[0, varying]] * 3)
+    usable = (strides > 0) & (strides < MAX_STRIDE)
+    if straight:
+        strides = -np.diff(strengths[:, varying], prepend=[0] * 3)
+    strides = np.where(usable, strides, np.nan)
+    first, second, third = strides[:-2], strides[1:-1], strides[2:]
+    reach, ratio = third / second, second / first
+    quadratic = reach * (third + second) / (second + first) * (not straight)
+    guides = np.nan_to_num(np.column_stack([reach, quadratic, ratio]))
+    return guides * (reach < MAX_REACH)[:, None]
+
+
+class BCDStretch:
+    """It gives up if its columns would need more than `room` bytes."""
+
+    def __init__(self, problem: Problem, start: Point, room: float) -> None:
+        self.problem, self.room = problem, room
+        design, squared = problem.data.design, problem.data.loss.quadratic
+        # The Gram matrix must fit, and have several times fewer entries than X.
+        tall = design.p < largest_order(design) and 3 * design.p**2 < design.n * design.row_length
+        samples = gram_samples if squared and tall else plain_samples
+        state = self.state = State(problem, start, samples(problem.data))
+        self.straight = squared and state.penalty.sizes.max() == 1
+        numbers = max(design.n, design.p) * problem.n_outputs
+        self.largest = min(max(BATCH_ENTRIES // numbers, 1), LARGEST_BATCH)
+        self.size, self.margin = min(FIRST_BATCH, self.largest), TOL_SHARE
+        self.batch, self.index = state.check(np.array([state.penalty.strengths(problem)])), 0
+        self.fills, self.resuming = self.batch.fills[0], True
+        self.behind = np.zeros((0, 3))  # the strengths of the solutions that a guess rests on
+
+    def stops(self, problems: Sequence[Problem], settings: Settings) -> Iterator[Stop]:
+        state, floor = self.state, ROUNDING_FLOOR * self.state.data.null_objective
+        ahead = np.array([state.penalty.strengths(each) for each in problems])
+        guides = _guides(np.vstack([self.behind, ahead]), self.straight)[len(self.behind) :]
+        done = spent = retries = 0
+        while done < len(problems) and retries <= MAX_RETRIES and spent < settings.max_iter:
+            started, span = perf_counter(), slice(done, done + self.size)
+            strengths, self.problem = ahead[span], problems[done]
+            state.choose(self.fills, strengths[-1, 0], keep=self.resuming)
+            if state.bytes > self.room:
+                return
+            before = np.vstack([state.history[::-1, state.variables], state.w[state.variables]])
+            before = before[:2] if self.resuming else before[1:]
+            solved = state.solve(
+                strengths, guides[span], self.resuming, self.margin * settings.tol, MAX_ITERATIONS
+            )
+            batch, stops = solved.batch, []
+            certified = batch.gaps <= np.maximum(settings.tol * batch.objectives, floor)
+            count = int(np.append(certified, False).argmin())
+            seconds = (perf_counter() - started) / max(count, 1)
+            for k in range(count):
+                gap, n_iter = float(batch.gaps[k]), max(spent + int(solved.iterations[k]), 1)
+                verdict = Verdict(float(batch.objectives[k]), gap, gap, floor)
+                report = certified_report(verdict, n_iter, "bcd", seconds)
+                stops.append(Stop(problems[done + k], batch.coefs[k], report, parts=batch.norms[k]))
+                spent = retries = 0
+            self._advance(strengths, count, solved, before)
+            self.problem, done = problems[done + self.index], done + count
+            if self.resuming:
+                iterations = int(solved.iterations[count])
+                spent += iterations + 1
+                if not state.outside(batch.fills[count]) and iterations < MAX_ITERATIONS:
+                    retries, self.margin = retries + 1, self.margin * TIGHTENING
+            # Only now is the state whole, for a caller that never asks for the rest.
+            yield from stops
+
+    def _advance(self, strengths: Floats, count: int, solved: Solved, before: Floats) -> None:
+        """Prepare for the next batch, when this one's first `count` strengths are certified."""
+        self.batch, fills = solved.batch, solved.batch.fills
+        self.index, self.resuming = min(count, len(strengths) - 1), count < len(strengths)
+        self.behind = np.vstack([self.behind, strengths[:count]])[-3:]
+        if self.resuming:
+            self._return_to(count, solved, before)
+            self.fills, self.size = fills[count:].max(axis=0), max(self.size // 2, count, 1)
+        else:
+            trend = fills[-1] - (fills[-2] if count > 1 else self.fills)
+            self.size = min(2 * self.size, self.largest)
+            self.fills = fills[-1] + self.size * trend.clip(0)
+
+    def _return_to(self, index: int, solved: Solved, before: Floats) -> None:
+        state = self.state
+        state.w[solved.variables] = solved.values[index]
+        state.history[::-1, solved.variables] = np.vstack([before, solved.values[:index]])[-2:]
+
+    def point(self) -> Point:
+        return self.state.point(self.problem, self.state.w, self.batch, self.index)

@@ -1,0 +1,112 @@
+"""The one way to solve linear problems: along a path, of which a single fit is the shortest."""
+
+import sys
+from collections import deque
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.certified import certified_run
+from pdsolvers.solvers.driver import Settings
+from pdsolvers.solvers.forecast import carried, forecast
+from pdsolvers.solvers.plan import Plan, plan_for
+from pdsolvers.solvers.reductions.starters import Starter
+from pdsolvers.solvers.start import starting_point
+from pdsolvers.solvers.stretch import Stop, Stretch
+
+
+@dataclass(frozen=True)
+class Options:
+    """What an estimator says about how to solve."""
+
+    solver: Any
+    settings: Settings
+    seed: int
+    shows_plan: bool = False
+
+
+class Path:
+    """Owns all that is kept from one problem to the next, if they differ only in their strengths.
+
+    `room` is its share of the memory for states. With none it keeps only the last two solutions.
+    `start` is a point of the first problem, and `index` sets its random numbers apart.
+    """
+
+    def __init__(
+        self, options: Options, room: float = 1.0, start: Point | None = None, index: int = 0
+    ) -> None:
+        self.options, self.room, self.index = options, room, index
+        self._start = start
+        self._recent: deque[tuple[Problem, Point]] = deque(maxlen=2)
+        self._starter: Starter | None = None
+        self._stretch: Stretch | None = None
+        self._may_stretch = room > 0  # it gets one try
+        self._shown = ""
+
+    def stops(self, problems: Sequence[Problem]) -> Iterator[Stop]:
+        """Yield one solution for each problem. A later call goes on from there, either way."""
+        done = 0
+        if self._may_stretch and problems and not (self._recent or problems[0].has_dual_bound):
+            # Only a fit of its own finds out if the free directions leave no minimum.
+            done, first = 1, self._fit(problems[0])
+            self._may_stretch = not first.report.complaint
+            yield first
+        if self._may_stretch and problems[done:]:
+            self._begin_stretch(problems[done])
+        if self._stretch and problems[done:]:
+            done += yield from self._along(self._stretch, problems[done:])
+        yield from map(self._fit, problems[done:])
+
+    def _begin_stretch(self, problem: Problem) -> None:
+        options, self._may_stretch = self.options, False
+        plan = plan_for(problem, options.solver, np.random.default_rng(options.seed), self.room)
+        if plan.shortcut:
+            self._show(plan)
+            self._stretch = plan.shortcut.begin(starting_point(problem, self._start))
+            self._recent.clear()
+
+    def _along(self, stretch: Stretch, problems: Sequence[Problem]) -> Generator[Stop, None, int]:
+        """Yield what the stretch can solve, return their number, and leave a start for the rest."""
+        terms, done = _terms(stretch.problem), 0
+        if alike := list(takewhile(lambda problem: _terms(problem) == terms, problems)):
+            for stop in stretch.stops(alike, self.options.settings):
+                done += 1
+                yield stop
+        if done < len(problems):
+            self._start = _carried(stretch.problem, stretch.point(), problems[done])
+            self._stretch = None
+        return done
+
+    def _fit(self, problem: Problem) -> Stop:
+        options = self.options
+        plan = plan_for(problem, options.solver, np.random.default_rng([options.seed, self.index]))
+        self._show(plan)
+        past = [_carried(*each, problem) for each in self._recent]
+        guess, previous = (forecast(past, problem), past[-1]) if past else (self._start,) * 2
+        start, self._start = starting_point(problem, guess), None
+        starter = self._starter if isinstance(self._starter, plan.reduction) else plan.reduction()
+        self._starter = starter if self.room else None
+        run = plan.start(starter, problem, start, previous)
+        # If the solution has moved, checking the old one would waste a pass.
+        warm = start if start.solved_at == problem.strengths else None
+        report, point = certified_run(run, problem, options.settings, warm)
+        self._recent.append((problem, point))
+        return Stop(problem, point.coef, report, point)
+
+    def _show(self, plan: Plan) -> None:
+        if self.options.shows_plan and not self.index and str(plan) != self._shown:
+            self._shown = str(plan)
+            print(f"Plan: {plan}.", file=sys.stderr)
+
+
+def _terms(problem: Problem) -> tuple[bool, ...]:
+    return bool(problem.l1), bool(problem.l2), bool(problem.structure)
+
+
+def _carried(source: Problem, point: Point, target: Problem) -> Point:
+    point = replace(point, theta=point.local_theta, solved_at=source.strengths)
+    return carried(point, (source.l1, target.l1), (source.alpha, target.alpha))

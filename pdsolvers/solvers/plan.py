@@ -1,0 +1,173 @@
+"""From a problem and the `solver` argument to the way in which it is solved."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from pdsolvers.problem.batch_certificate import is_certifiable
+from pdsolvers.problem.losses.base import Loss
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.auto import NEWTON_PREFERENCE, contraction_cost, newton_cost, prefers_newton
+from pdsolvers.solvers.base import Method
+from pdsolvers.solvers.bcd.run import BCDRun
+from pdsolvers.solvers.bcd.solver import BCD
+from pdsolvers.solvers.bcd.stretch import BCDStretch
+from pdsolvers.solvers.costs import largest_order
+from pdsolvers.solvers.direct import Direct
+from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.handover import Handover, SDCAHandover, Successor
+from pdsolvers.solvers.interior_point import InteriorPoint
+from pdsolvers.solvers.reductions.contraction import Contraction
+from pdsolvers.solvers.reductions.starters import (
+    OnFusedSets,
+    OnWholeProblem,
+    OnWorkingSets,
+    Starter,
+)
+from pdsolvers.solvers.reductions.stretch import WorkingSetStretch
+from pdsolvers.solvers.reductions.working_set import WorkingSet
+from pdsolvers.solvers.registry import resolve_solver
+from pdsolvers.solvers.sdca import TOLERABLE_STIFFNESS, SDCARun
+from pdsolvers.solvers.stretch import Stretch
+
+# On a shorter signal Newton filters a trend as quickly, and can start warm.
+LONG_SIGNAL = 200
+# BCD's copy of its columns may take this many bytes, or the workspace if that is more.
+COLUMN_BYTES = 2**28
+
+
+@dataclass(frozen=True)
+class Opening:
+    """A method that goes first on the whole problem, and hands over if it proves slow."""
+
+    name: str
+    begin: Callable[[Point, Successor], Run[Point]]
+
+
+@dataclass(frozen=True)
+class Shortcut:
+    """A state that solves strength after strength of a path, until it cannot certify one."""
+
+    name: str
+    begin: Callable[[Point], Stretch]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The shortcut goes first, the opening takes over from it, and the method from that."""
+
+    method: Method
+    reduction: type[Starter] = OnWholeProblem
+    opening: Opening | None = None
+    shortcut: Shortcut | None = None
+
+    def __str__(self) -> str:
+        firsts = [stage.name for stage in (self.shortcut, self.opening) if stage]
+        return "; if need be, ".join([*firsts, f"{self.method.name} on {self.reduction.place}"])
+
+    def start(
+        self, starter: Starter, problem: Problem, point: Point, previous: Point | None
+    ) -> Run[Point]:
+        """Set up the run for one strength. `starter` is an instance of `reduction`."""
+        rest = partial(starter.start, problem, previous=previous, method=self.method)
+        return self.opening.begin(point, rest) if self.opening else rest(point)
+
+
+def plan_for(problem: Problem, solver: Any, rng: np.random.Generator, room: float = 0.0) -> Plan:
+    """Decide how to solve `problem`.
+
+    `room` is the share of a path's memory that a shortcut may take: zero for a single fit.
+    """
+    solver = resolve_solver(solver, problem)
+    method = solver.method(problem, rng)
+    reduction = _reduction(problem, method)
+    shortcut = _shortcut(problem, method, solver.name, room) if room else None
+    if solver.name != "auto":
+        return Plan(method, reduction, shortcut=shortcut)
+    if not Direct().objection(problem):
+        return Plan(Direct().method(problem, rng))
+    if problem.p >= LONG_SIGNAL and not InteriorPoint().objection(problem):
+        return Plan(InteriorPoint().method(problem, rng))
+    if reduction is OnWorkingSets and _suits_bcd(problem) and not _well_conditioned(problem):
+        return Plan(method, reduction, _bcd_first(problem), shortcut)
+    if reduction is OnFusedSets and _well_conditioned(problem):
+        cost = contraction_cost(problem)
+        if newton_cost(problem) >= cost:
+            return Plan(method, reduction, _sdca_first(problem, cost, rng), shortcut)
+        reduction = OnWholeProblem
+    if reduction is OnWholeProblem:
+        method = replace(method, name="newton" if prefers_newton(problem) else "sdca, then newton")
+    return Plan(method, reduction, shortcut=shortcut)
+
+
+def _reduction(problem: Problem, method: Method) -> type[Starter]:
+    if method.reducible and WorkingSet.suits(problem):
+        return OnWorkingSets
+    contractible = method.reducible and (method.classwise or problem.n_outputs == 1)
+    return OnFusedSets if contractible and Contraction.suits(problem) else OnWholeProblem
+
+
+def _shortcut(problem: Problem, method: Method, solver: str, room: float) -> Shortcut | None:
+    if solver not in ("auto", "bcd") or not is_certifiable(problem):
+        return None
+    if solver == "bcd" or _suits_bcd(problem) or _is_small_ridge(problem):
+        limit = inf if solver == "bcd" else column_room(problem)
+        return Shortcut("bcd on batches of strengths", partial(BCDStretch, problem, room=limit))
+    if WorkingSet.suits(problem):
+        begin = partial(WorkingSetStretch, problem, begin=method.begin)
+        return Shortcut(f"{method.name} on a lasting working set", begin)
+    return None
+
+
+def reads_by_columns(solver: Any, loss: Loss, selects: bool) -> bool:
+    """Foresee, before X is read, whether the plan will have BCD. Other methods need X by rows.
+
+    `selects` says that the penalties are l1 or groups, and perhaps l2.
+    """
+    if not (isinstance(solver, str) and BCD.capabilities.takes_loss(loss)):
+        return False
+    return solver == "bcd" or (solver == "auto" and selects)
+
+
+def _suits_bcd(problem: Problem) -> bool:
+    """Latent groups that overlap need a factor, which the softmax's seldom have room for."""
+    groups = problem.groups
+    tangled = problem.n_outputs > 1 and groups and groups.overlapping
+    return bool(problem.l1 or groups) and not (tangled or BCD().objection(problem))
+
+
+def _is_small_ridge(problem: Problem) -> bool:
+    """Then all columns are active, and one factor in them serves for many strengths."""
+    design = problem.data.design
+    small = problem.n_outputs == 1 and problem.p < min(design.n, largest_order(design))
+    return small and not (problem.structure or BCD().objection(problem))
+
+
+def _well_conditioned(problem: Problem) -> bool:
+    """Whether l2 alone lets SDCA finish in a few dozen epochs, unless long fused sets slow it."""
+    data = problem.data
+    curvature = data.typical_curvature * data.mean_squares[:-1].sum() / data.design.n
+    return bool(curvature <= TOLERABLE_STIFFNESS * problem.l2)
+
+
+def column_room(problem: Problem) -> float:
+    return max(COLUMN_BYTES, problem.data.design.workspace)
+
+
+def _bcd_first(problem: Problem) -> Opening:
+    def begin(point: Point, successor: Successor) -> Run[Point]:
+        budget = NEWTON_PREFERENCE * newton_cost(problem)
+        return Handover(BCDRun(problem, point, column_room(problem), budget), successor)
+
+    return Opening("bcd", begin)
+
+
+def _sdca_first(problem: Problem, budget: float, rng: np.random.Generator) -> Opening:
+    def begin(point: Point, successor: Successor) -> Run[Point]:
+        return SDCAHandover(SDCARun(problem, point, rng), budget, successor)
+
+    return Opening("sdca", begin)

@@ -1,0 +1,59 @@
+"""What starts a method on each problem of a path, inside a reduction or not."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.base import Method
+from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.reductions.base import ReducedRun
+from pdsolvers.solvers.reductions.contraction import Contraction
+from pdsolvers.solvers.reductions.screening import working_set_for
+
+
+class Starter(ABC):
+    """A path makes one, and keeps it while its plans name this class. So it may have a state.
+
+    Its problems share their data term, and differ only in their strengths, in any order.
+    """
+
+    place: ClassVar[str]  # what the method works on, as a plan prints it
+
+    @abstractmethod
+    def start(
+        self, problem: Problem, point: Point, previous: Point | None, method: Method
+    ) -> Run[Point]:
+        """Set up a run that yields points of the whole `problem`.
+
+        `point` is a forecast, or where another method has ended. `previous` is the last solution,
+        if there is one, with the duals of its penalties scaled to the new strengths.
+        """
+
+
+class OnWholeProblem(Starter):
+    place = "the whole problem"
+
+    def start(
+        self, problem: Problem, point: Point, previous: Point | None, method: Method
+    ) -> Run[Point]:
+        return method.begin(problem, point)
+
+
+class OnWorkingSets(Starter):
+    place = "working sets"
+
+    def start(
+        self, problem: Problem, point: Point, previous: Point | None, method: Method
+    ) -> Run[Point]:
+        return ReducedRun(method.begin, working_set_for(problem), problem, point, method.patient)
+
+
+class OnFusedSets(Starter):
+    place = "fused sets"
+
+    def start(
+        self, problem: Problem, point: Point, previous: Point | None, method: Method
+    ) -> Run[Point]:
+        if Contraction.suits_start(problem, point):
+            return ReducedRun(method.begin, Contraction(problem), problem, point)
+        return method.begin(problem, point)

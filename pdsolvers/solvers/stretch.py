@@ -1,0 +1,45 @@
+"""A solution on a path, and the interface of a state that finds many in a row."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pdsolvers._typing import Floats, Mask
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.driver import Report, Settings
+
+
+@dataclass(frozen=True)
+class Stop:
+    """The solution of one problem. It is certified unless its report has a complaint."""
+
+    problem: Problem
+    coef: Floats
+    report: Report
+    point: Point | None = None  # with the duals; a single fit always has it
+    parts: Floats | None = None  # the norms of the groups' own variables, if the method has them
+
+    @property
+    def active_rows(self) -> Mask | None:
+        """The rows of a graph or an operator that are not zero, if the duals are known."""
+        structure, dual = self.problem.structure, self.point and self.point.structure_dual
+        if structure is None or not isinstance(dual, np.ndarray):
+            return None
+        part, place = structure.parts(self.problem.n_outputs)[0]
+        if part.rows is None:
+            return None
+        return part.rows.active(self.coef[:-1], dual[place], self.report.verdict.objective)
+
+
+class Stretch(Protocol):
+    """Solves problems that differ only in the size of their nonzero strengths."""
+
+    problem: Problem  # the last that it has worked on
+
+    def stops(self, problems: Sequence[Problem], settings: Settings) -> Iterator[Stop]:
+        """Yield the solutions up to the first that it cannot certify. Another call goes on."""
+
+    def point(self) -> Point:
+        """Where it has ended, on `problem`."""
