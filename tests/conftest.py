@@ -38,7 +38,7 @@ def no_single_fits(monkeypatch):
     fit = Path._fit
 
     def checked(path, problem):
-        assert not path.room, "a path has left a strength to a single fit"
+        assert not path.lasting, "a path has left a strength to a single fit"
         return fit(path, problem)
 
     monkeypatch.setattr(Path, "_fit", checked)

@@ -59,6 +59,8 @@ def test_a_path_prints_its_plan_once(capsys):
     [
         (PDRegressor(l1=1, l2=0), "l1", (40, 450, "two"), True),
         (PDRegressor(l1=1, n_jobs=2), "l1", (40, 450, "two"), True),
+        (PDClassifier("squared_hinge", l1=1, n_jobs=2), "l1", (40, 450, "classes"), True),
+        (PDClassifier("hinge", l1=1), "l1", (30, 450, "classes"), True),
         (PDRegressor(), "l2", (200, 12), True),
         (PDRegressor(penalty=WINDOWS), "alpha", (30, 450), True),
         (PDRegressor(penalty=CHAIN), "alpha", (30, 600), False),

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -291,11 +290,10 @@ class LinearEstimator(BaseEstimator, ABC):
 
 def _solution(stops: list[Stop], penalty: BoundPenalty) -> Solution:
     """Join the terms' solutions. What one of them lacks, the penalty derives for all."""
-    parts = [stop.parts for stop in stops if stop.parts is not None]
     found = (stop.active_rows for stop in stops if penalty.operator_rows)
     rows = [each for each in found if each is not None]
     return Solution(
         [stop.coef[:-1] for stop in stops],
-        reduce(np.hypot, parts) if len(parts) == len(stops) else None,
+        stops[0].parts if len(stops) == 1 else None,
         np.logical_or.reduce(rows) if len(rows) == len(stops) else None,
     )

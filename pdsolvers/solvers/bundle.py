@@ -24,13 +24,13 @@ class Bundle:
         starts: Sequence[Point] | None = None,
     ) -> None:
         count, self.workers = len(terms), terms[0].design.workers
-        room = float(lasting and count <= (1 if terms[0].loss.classifies else MAX_TARGETS))
-        self.paths = [Path(options, room, starts[k] if starts else None, k) for k in range(count)]
+        lasting = lasting and count <= MAX_TARGETS
+        self.paths = [
+            Path(options, lasting, starts[k] if starts else None, k) for k in range(count)
+        ]
         self.terms = terms
-        if count > 1 and self.workers.count > 1 and not room:  # a thread for each path
+        if count > 1 and self.workers.count > 1:  # a thread for each path
             self.terms = [term.with_workers(Workers(1, self.workers.cancelled)) for term in terms]
-        else:
-            self.workers = Workers()
 
     def stops(self, problems: Sequence[Problem]) -> Iterator[list[Stop]]:
         """For each of the first term's problems, yield the solutions for all the terms."""

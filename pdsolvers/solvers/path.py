@@ -32,19 +32,19 @@ class Options:
 class Path:
     """Owns all that is kept from one problem to the next, if they differ only in their strengths.
 
-    `room` is its share of the memory for states. With none it keeps only the last two solutions.
+    Unless it is `lasting`, it keeps only the last two solutions.
     `start` is a point of the first problem, and `index` sets its random numbers apart.
     """
 
     def __init__(
-        self, options: Options, room: float = 1.0, start: Point | None = None, index: int = 0
+        self, options: Options, lasting: bool = True, start: Point | None = None, index: int = 0
     ) -> None:
-        self.options, self.room, self.index = options, room, index
+        self.options, self.lasting, self.index = options, lasting, index
         self._start = start
         self._recent: deque[tuple[Problem, Point]] = deque(maxlen=2)
         self._starter: Starter | None = None
         self._stretch: Stretch | None = None
-        self._may_stretch = room > 0  # it gets one try
+        self._may_stretch = lasting  # it gets one try
         self._shown = ""
 
     def stops(self, problems: Sequence[Problem]) -> Iterator[Stop]:
@@ -63,7 +63,7 @@ class Path:
 
     def _begin_stretch(self, problem: Problem) -> None:
         options, self._may_stretch = self.options, False
-        plan = plan_for(problem, options.solver, np.random.default_rng(options.seed), self.room)
+        plan = plan_for(problem, options.solver, np.random.default_rng(options.seed), on_path=True)
         if plan.shortcut:
             self._show(plan)
             self._stretch = plan.shortcut.begin(starting_point(problem, self._start))
@@ -89,7 +89,7 @@ class Path:
         guess, previous = (forecast(past, problem), past[-1]) if past else (self._start,) * 2
         start, self._start = starting_point(problem, guess), None
         starter = self._starter if isinstance(self._starter, plan.reduction) else plan.reduction()
-        self._starter = starter if self.room else None
+        self._starter = starter if self.lasting else None
         run = plan.start(starter, problem, start, previous)
         # If the solution has moved, checking the old one would waste a pass.
         warm = start if start.solved_at == problem.strengths else None

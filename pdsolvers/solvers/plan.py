@@ -77,15 +77,14 @@ class Plan:
         return self.opening.begin(point, rest) if self.opening else rest(point)
 
 
-def plan_for(problem: Problem, solver: Any, rng: np.random.Generator, room: float = 0.0) -> Plan:
-    """Decide how to solve `problem`.
-
-    `room` is the share of a path's memory that a shortcut may take: zero for a single fit.
-    """
+def plan_for(
+    problem: Problem, solver: Any, rng: np.random.Generator, on_path: bool = False
+) -> Plan:
+    """Decide how to solve `problem`, alone or `on_path` as the first of many."""
     solver = resolve_solver(solver, problem)
     method = solver.method(problem, rng)
     reduction = _reduction(problem, method)
-    shortcut = _shortcut(problem, method, solver.name, room) if room else None
+    shortcut = _shortcut(problem, method, solver.name) if on_path else None
     if solver.name != "auto":
         return Plan(method, reduction, shortcut=shortcut)
     if not Direct().objection(problem):
@@ -111,7 +110,7 @@ def _reduction(problem: Problem, method: Method) -> type[Starter]:
     return OnFusedSets if contractible and Contraction.suits(problem) else OnWholeProblem
 
 
-def _shortcut(problem: Problem, method: Method, solver: str, room: float) -> Shortcut | None:
+def _shortcut(problem: Problem, method: Method, solver: str) -> Shortcut | None:
     if solver not in ("auto", "bcd") or not is_certifiable(problem):
         return None
     if solver == "bcd" or _suits_bcd(problem) or _is_small_ridge(problem):
