@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 from pdsolvers._kernels.losses import LossKernel
 from pdsolvers._typing import Floats, Indices, Mask
 
+BLAS_SPEEDUP: int
+
 class Expansion:
     def __init__(
         self,

@@ -1,7 +1,9 @@
 """BLAS and LAPACK on the lower triangle of the leading rows of a C-ordered matrix."""
 
+cpdef enum:
+    BLAS_SPEEDUP = 25  # multiply-adds of a matrix product in the time of reading one entry of X
+
 cdef enum:
-    BLAS_SPEEDUP = 10  # multiply-adds of a matrix product in the time of reading one entry of X
     PANEL = 256  # rows or columns for one matrix product
 
 

@@ -1,16 +1,17 @@
 """The cost model behind `auto` and Newton's choice of system.
 
 The unit is the time to stream one entry of X through a dot product, about a nanosecond. The
-constants are ratios between kernels, and need be right only to within a factor of two.
+constants are ratios between kernels, and need be right only to within a factor of two. BCD's kernel
+counts its work in the same unit.
 """
 
 from dataclasses import dataclass
 from math import inf
 
+from pdsolvers._kernels.bcd import BLAS_SPEEDUP
 from pdsolvers.problem.designs.base import Design
 from pdsolvers.problem.problem import Problem
 
-BLAS_SPEEDUP = 25  # multiply-adds per unit in a matrix product
 SPARSE_ENTRY = 1.5  # an entry reached through an index
 ROW = 12  # the overhead of visiting a row
 PYTHON_CALL = 20_000  # the interpreter's share of one product or solve
