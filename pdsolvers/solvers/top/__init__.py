@@ -1,0 +1,1 @@
+"""The top strength: the least at which a penalised structure vanishes."""

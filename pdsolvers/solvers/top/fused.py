@@ -1,0 +1,48 @@
+"""The fully fused model, in which every row of a graph or an operator is zero.
+
+It is optimal at any alpha for which the rows' duals can carry its gradient within their limits.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdsolvers._typing import Floats
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.path import Options, Path
+
+# The gradient's error is about the root of this.
+FUSED_TOL = 1e-9
+# At the exact threshold a fit is degenerate, so the top lies this factor above it.
+OVERSHOOT = 1.001
+
+
+@dataclass(frozen=True)
+class Ceiling:
+    """A strength at which the fused model is optimal, and that model."""
+
+    strength: float
+    exact: bool  # no other choice of duals gives a lower one
+    objective: float
+    point: Point
+
+
+def solve_fused(small: Problem, options: Options) -> tuple[Point, float] | None:
+    """Return the solution with its samples' duals, and its objective; None if it is uncertified."""
+    options = replace(options, settings=replace(options.settings, tol=FUSED_TOL))
+    (stop,) = Path(options, lasting=False).stops([small])
+    if stop.report.complaint or stop.point is None:
+        return None
+    theta = small.data.slopes(stop.coef) if stop.point.theta is None else stop.point.theta
+    return replace(stop.point, theta=theta), stop.report.verdict.objective
+
+
+def descent(problem: Problem, point: Point) -> Floats:
+    """Return minus the gradient of the loss and l2 in w."""
+    assert point.theta is not None
+    return -(problem.data.gradient(point.theta) + problem.ridge[:, None] * point.coef)[:-1]
+
+
+def padded(per_column: Floats) -> Floats:
+    """A model without any coefficient keeps one column of zeros, with a factor of one."""
+    return per_column if len(per_column) else np.ones(1)

@@ -1,0 +1,54 @@
+"""The top strength of a graph or an operator, over the targets or classes of a model."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from pdsolvers._kernels.graphs import MAX_SIZE
+from pdsolvers.problem.problem import Problem
+from pdsolvers.solvers.path import Options, Path
+from pdsolvers.solvers.top.bracket import Sample, lowered
+from pdsolvers.solvers.top.fused import Ceiling
+from pdsolvers.solvers.top.graph import graph_ceiling
+from pdsolvers.solvers.top.operator import operator_ceiling
+
+
+def fusing_strength(
+    problems_at: Callable[[float], list[Problem]], options: Options
+) -> float | None:
+    """Return the least alpha at which every row is zero; None if only fits can tell."""
+    ceilings = []
+    for problem in problems_at(1.0):
+        if (ceiling := _ceiling(problem, options)) is None:
+            return None
+        ceilings.append(ceiling)
+
+    def probe(path: Path, index: int, alpha: float) -> Sample | None:
+        problem = problems_at(alpha)[index]
+        (stop,) = path.stops([problem])
+        if stop.report.complaint:
+            return None
+        assert problem.structure is not None
+        size = problem.structure.value(stop.coef[:-1]) / alpha
+        return np.array([stop.report.verdict.objective]), np.array([size])
+
+    top = 0.0
+    # The highest go first, so that most of the others need no fit.
+    for index, ceiling in sorted(enumerate(ceilings), key=lambda pair: -pair[1].strength):
+        if ceiling.exact or not ceiling.strength:
+            top = max(top, ceiling.strength)
+        else:
+            path = Path(options, start=ceiling.point)
+            top = max(top, lowered(partial(probe, path, index), ceiling, top))
+    return top
+
+
+def _ceiling(problem: Problem, options: Options) -> Ceiling | None:
+    rows, graph = problem.rows, problem.graph
+    if rows is None or not problem.data.design.in_memory:
+        return None
+    if graph is None:
+        return operator_ceiling(problem, options)
+    fits_kernel = 2 * problem.n_outputs * max(problem.p, len(graph.tails)) <= MAX_SIZE
+    return graph_ceiling(problem, options) if fits_kernel else None
