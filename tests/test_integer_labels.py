@@ -1,5 +1,7 @@
 """Frames whose columns have integers for names, such as Entrez gene ids."""
 
+import warnings
+
 import dask.dataframe as dd
 import networkx as nx
 import numpy as np
@@ -103,6 +105,8 @@ def test_one_warning(way):
 
 
 def test_other_frames_and_callables():
+    # scikit-learn 1.6 reads a polars frame's names in a way that polars has since deprecated.
+    warnings.filterwarnings("ignore", "(?s).*dataframe interchange protocol", DeprecationWarning)
     arguments, expected = ARGUMENTS["pairs"](GENES), fit(ARGUMENTS["pairs"](np.arange(P)))
     frame = pd.DataFrame(X, columns=GENES)
     for data in dd.from_pandas(frame, 2), pl.DataFrame(X, list(map(str, GENES))):
