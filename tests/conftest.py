@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 
 # These exercise kernels, solvers and clusters, which depend little on any dependency's version.
 NUMERICS = (
-    "admm_reductions "
+    "active_set admm_reductions "
     "against_cvxpy asvrg_admm auto bcd bpd constrained contraction denoising distributed_cluster "
     "examples feature_strengths flow free_directions matrix_risk model_options newton rbpd "
     "reduced_path row_kernels saddle_solvers screening sdca_admm sdca_kernel sparse_factor spdc "

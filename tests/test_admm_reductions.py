@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sparse_problems import Sparse, assert_honest
 
 from pdsolvers.solvers import ASVRGADMM, SDCAADMM
-from pdsolvers.solvers.reductions import contraction
+from pdsolvers.solvers.contraction import limits
 from pdsolvers.solvers.reductions.base import ReducedRun
 
 both = pytest.mark.parametrize("solver", [SDCAADMM, ASVRGADMM])
@@ -57,8 +57,8 @@ def test_a_working_set_finds_the_optimum_by_the_named_method(solver, loss, penal
 )
 def test_contraction_finds_the_optimum_by_the_named_method(solver, loss, seed, sizes, monkeypatch):
     """Its small problems have an l1 and an l2 for each column."""
-    monkeypatch.setattr(contraction, "FEWEST_IF_TALL", 0)
-    monkeypatch.setattr(contraction, "LARGEST_SHARE", 4)
+    monkeypatch.setattr(limits, "FEWEST_IF_TALL", 0)
+    monkeypatch.setattr(limits, "LARGEST_SHARE", 4)
     problem = draw_problem(loss, seed, l1=0.01, l2=1e-3, layout="dense")
     model = problem.fit(solver=solver)
     problem.assert_certified(model)

@@ -22,6 +22,7 @@ COMBINATIONS = [
     for penalty in PENALTIES
     for solver, make in SOLVERS.items()
     if not make().capabilities.objection(every_loss()[loss], (penalty,) if penalty else (), "dense")
+    and (penalty or solver != "active_set")
 ]
 every_combination = pytest.mark.parametrize(("solver", "loss", "penalty"), COMBINATIONS)
 

@@ -250,7 +250,7 @@ def test_without_a_penalty_it_has_a_gap(loss):
 def test_auto_hands_over_if_the_columns_do_not_fit(monkeypatch):
     case = Sparse("squared_error", "lasso", n=40, p=3000)
     roomy = case.fit(0.05)
-    monkeypatch.setattr(plan, "column_room", lambda problem: 0)
+    monkeypatch.setattr(plan, "column_room", lambda design: 0)
     cramped = case.fit(0.05)
     assert roomy.solver_ == "bcd" != cramped.solver_
     assert cramped.objective_ == pytest.approx(roomy.objective_, rel=1e-6)

@@ -17,14 +17,18 @@ from sklearn.exceptions import ConvergenceWarning
 from pdsolvers import GraphPenalty, OperatorPenalty, PathSearchCV, PDRegressor, regularization_path
 from pdsolvers.graphs import grid_graph
 from pdsolvers.problem.designs.matrix import centred_design
-from pdsolvers.solvers import Newton, plan
-from pdsolvers.solvers.reductions import contraction
-from pdsolvers.solvers.reductions.contraction import Contraction
+from pdsolvers.solvers import Newton, auto, plan
+from pdsolvers.solvers.contraction import limits
+from pdsolvers.solvers.contraction.reduction import Contraction
 
 
 @pytest.fixture
 def sizes(monkeypatch):
-    """The number of columns of each small problem, or None where the whole one took over."""
+    """The number of columns of each small problem, or None where the whole one took over.
+
+    The active-set method, which would go first, is turned off.
+    """
+    monkeypatch.setattr(auto, "active_set_pays", lambda _: False)
     found, reduce = [], Contraction.reduce
 
     def record(self, exhausted):
@@ -39,8 +43,8 @@ def sizes(monkeypatch):
 @pytest.fixture
 def always(monkeypatch, sizes):
     """Contract problems of any size, to the end."""
-    monkeypatch.setattr(contraction, "FEWEST_IF_TALL", 0)
-    monkeypatch.setattr(contraction, "LARGEST_SHARE", 4)
+    monkeypatch.setattr(limits, "FEWEST_IF_TALL", 0)
+    monkeypatch.setattr(limits, "LARGEST_SHARE", 4)
     monkeypatch.setattr(plan, "_well_conditioned", lambda _: False)
     yield
     assert sizes

@@ -64,7 +64,9 @@ def test_the_default_solver_agrees_with_cvxpy_and_is_honest_when_cut_short(seed)
     ],
 )
 def test_a_named_solver_takes_what_it_declares_and_refuses_the_rest(solver, extra, options):
-    case, takes = Case("squared_error", **options), SOLVERS[solver]().capabilities
+    takes = SOLVERS[solver]().capabilities
+    penalty = {"penalty": "graph"} if solver == "active_set" else {}
+    case = Case("squared_error", **penalty | options)
     if any(extra in name for name in takes.extras):
         assert_certified(case, case.fit(solver=solver, max_iter=100_000))
     else:

@@ -11,7 +11,7 @@ from pdsolvers import GraphPenalty, GroupPenalty, PDClassifier, PDRegressor, reg
 from pdsolvers.model_selection.pipelines import FinalFit
 from pdsolvers.model_selection.walker import Walker
 from pdsolvers.solvers import SDCA
-from pdsolvers.solvers.reductions.starters import OnFusedSets
+from pdsolvers.solvers.contraction.starter import OnFusedSets
 
 CHAIN = GraphPenalty("chain")
 WINDOWS = GroupPenalty([range(start, start + 5) for start in range(0, 445, 3)])
@@ -33,7 +33,7 @@ def walker_of(model, param, X, y):
     [
         (PDRegressor(), 10, "newton on the whole problem"),
         (PDRegressor(l1=0.1), 450, "bcd; if need be, newton or sdca on working sets"),
-        (PDRegressor(penalty=CHAIN), 600, "newton or sdca on fused sets"),
+        (PDRegressor(penalty=CHAIN), 600, "active_set, then newton or sdca on fused sets"),
         (PDRegressor(l1=0.5, solver="sdca"), 450, "sdca on working sets"),
         (
             PDRegressor(l1=0.5, l2=1, solver=SDCA(working_set=False)),

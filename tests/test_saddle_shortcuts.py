@@ -15,7 +15,7 @@ from pdsolvers import GraphPenalty, PDClassifier, PDRegressor
 from pdsolvers._kernels.methods import CallbackGradient
 from pdsolvers.problem.problem import Problem
 from pdsolvers.solvers import BPD, RBPD, SPDC
-from pdsolvers.solvers.reductions.contraction import Contraction
+from pdsolvers.solvers.contraction.reduction import Contraction
 
 every_method = pytest.mark.parametrize("method", [SPDC, BPD, RBPD])
 

@@ -15,7 +15,6 @@ cdef enum:
     ROOT = -2
     # An orphan that has found a parent looks for a better one among this many arcs only.
     PATIENCE = 16
-    # Arcs to visit between looks at Ctrl-C.
 
 MAX_SIZE = 2**30 - 1
 
@@ -274,6 +273,7 @@ cdef void separate(
             count += 1
 
 
+@final
 cdef class Network:
     """Edges with checked ends and positive capacities. A positive flow runs from tail to head."""
 
@@ -318,15 +318,17 @@ cdef class Network:
         """Start again with these edges uncut, and these shares of the capacities as flows."""
         cdef int64_t e
         cdef Arc* arc
-        cdef Arc* sister
         with nogil:
             for e in range(self.forward.shape[0]):
+                self.open_edge(e, uncut[e])
                 arc = &self.arcs[self.forward[e]]
-                sister = &self.arcs[arc.sister]
-                arc.head = <int32_t> (self.heads[e] if uncut[e] else self.tails[e])
-                sister.head = <int32_t> (self.tails[e] if uncut[e] else self.heads[e])
                 arc.flow = fills[e] * arc.capacity
-                sister.flow = -arc.flow
+                self.arcs[arc.sister].flow = -arc.flow
+
+    cdef inline void open_edge(self, int64_t e, bint uncut) noexcept nogil:
+        cdef Arc* arc = &self.arcs[self.forward[e]]
+        arc.head = <int32_t> (self.heads[e] if uncut else self.tails[e])
+        self.arcs[arc.sister].head = <int32_t> (self.tails[e] if uncut else self.heads[e])
 
     def cut(
         self, const int64_t[::1] order, const int64_t[::1] bounds, double[::1] excess, int side,

@@ -1,5 +1,8 @@
 from collections.abc import Callable
+from enum import IntEnum
 
+from pdsolvers._kernels.losses import LossKernel
+from pdsolvers._kernels.rows import Rows
 from pdsolvers._typing import Floats, Indices, Mask
 
 def chain_levels(excess: Floats, masses: Floats, capacities: Floats) -> Floats: ...
@@ -23,6 +26,45 @@ class Network:
     ) -> None: ...
     def pool(self, nodes: Indices, excess: Floats) -> None: ...
     def fills(self) -> Floats: ...
+
+class Outcome(IntEnum):
+    OPTIMAL = 0
+    PAUSED = 1
+    CROWDED = 2
+
+class SetSamples:
+    def __init__(
+        self,
+        atoms: Rows,
+        atom_entries: float,
+        classes: Indices,
+        kernel: LossKernel,
+        y: Floats,
+        weights: Floats,
+        n_outputs: int,
+        capacity: int,
+    ) -> None: ...
+    def smooth(self, anchor: Floats, softness: float) -> None: ...
+    def duals(self) -> Floats: ...
+    def predictions(self) -> Floats: ...
+
+class FusedSets:
+    gain: float
+    def __init__(
+        self,
+        samples: SetSamples,
+        terms: Floats,
+        tails: Indices,
+        heads: Indices,
+        capacities: Floats,
+        quadratic: Floats,
+        values: Floats,
+        check: Callable[[], None],
+    ) -> None: ...
+    @property
+    def n_sets(self) -> int: ...
+    def solution(self) -> Floats: ...
+    def solve(self, sharpness: float, scale: float, accuracy: float) -> Outcome: ...
 
 def fuse(
     w: Floats, ends: Indices, signs: Floats, tight: Mask, zero: Mask, masses: Floats

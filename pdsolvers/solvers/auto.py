@@ -12,11 +12,11 @@ from pdsolvers.solvers.base import (
     Solver,
     any_loss,
 )
+from pdsolvers.solvers.contraction.limits import active_set_pays, most_active_sets, pricing_cost
 from pdsolvers.solvers.costs import KINKED_PRODUCTS, PYTHON_CALL, SMOOTH_PRODUCTS, Costs
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.handover import SDCAHandover
 from pdsolvers.solvers.newton.solver import newton_run
-from pdsolvers.solvers.reductions.contraction import pricing_cost
 from pdsolvers.solvers.sdca import SDCARun
 
 # Newton's cost is known in advance and SDCA's is not, so Newton may cost this many times as much.
@@ -25,6 +25,7 @@ NEWTON_PREFERENCE = 3
 # SDCA's epochs at its best. A kink doubles them, as does each step from l2 to tall to wide data.
 SMOOTH_EPOCHS = 12
 AFTER_FAILURE = 10  # their factor once SDCA has been too slow on a similar problem
+SIMILAR_SIZE = 1.25  # the columns that such a problem may have, as a multiple of that one's
 # Newton's steps: on a smooth problem, with a kinked penalty, and with a kinked loss.
 SMOOTH_STEPS, PENALISED_STEPS, KINKED_STEPS = 7, 15, 25
 WHOLE_HESSIANS = 3  # what its lazy updates of the Hessian come to
@@ -43,6 +44,9 @@ class Auto(Solver):
         return _Chooser(rng)(problem, point)
 
     def method(self, problem: Problem, rng: np.random.Generator) -> Method:
+        if active_set_pays(problem):
+            most = most_active_sets(problem)
+            return Method("active_set, then newton or sdca", _Chooser(rng), True, active_sets=most)
         return Method("newton or sdca", _Chooser(rng), reducible=True)
 
 
@@ -62,14 +66,14 @@ class _Chooser:
 
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
-        self.sdca_failed = False  # on a graph's small problem, which the next ones resemble
+        self.failed_size = 0  # of the last small problem of a graph on which SDCA was too slow
 
     def __call__(self, problem: Problem, point: Point) -> Run[Point]:
-        if prefers_newton(problem, self.sdca_failed):
+        if prefers_newton(problem, problem.p <= SIMILAR_SIZE * self.failed_size):
             return newton_run(problem, point)
 
         def take_over(point: Point) -> Run[Point]:
-            self.sdca_failed = problem.rows is not None
+            self.failed_size = problem.p if problem.rows else 0
             return newton_run(problem, point)
 
         return SDCAHandover(SDCARun(problem, point, self.rng), newton_cost(problem), take_over)

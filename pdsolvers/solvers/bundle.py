@@ -7,6 +7,7 @@ from pdsolvers._threads import Workers
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.path import Options, Path
+from pdsolvers.solvers.plan import column_room
 from pdsolvers.solvers.stretch import Stop
 
 # Each path's state has a copy of some columns, so more than this keep only their solutions.
@@ -25,8 +26,9 @@ class Bundle:
     ) -> None:
         count, self.workers = len(terms), terms[0].design.workers
         lasting = lasting and count <= MAX_TARGETS
+        room = column_room(terms[0].design) / count
         self.paths = [
-            Path(options, lasting, starts[k] if starts else None, k) for k in range(count)
+            Path(options, lasting, starts[k] if starts else None, k, room) for k in range(count)
         ]
         self.terms = terms
         if count > 1 and self.workers.count > 1:  # a thread for each path

@@ -42,6 +42,7 @@ class Run(ABC, Generic[PointT]):
     estimate: float | None = None
     # Set when more steps cannot help, for instance at the limit of floating point.
     stalled: bool = False
+    advice: str = "Raise tol, or strengthen the penalty."  # for the warning about that
     # Set when the next step will be another method's, so that the history shows this one's end.
     handing_over: bool = False
     # A run whose checks cost as much as many steps spaces them itself, by postponing them.
@@ -228,7 +229,7 @@ def _complaint(run: Run[Any], verdict: Verdict, settings: Settings, n_iter: int)
     if run.stalled:
         return (
             f"{run.method} could make no more progress after {n_iter} iterations, at {reached}. "
-            "Raise tol, or strengthen the penalty."
+            f"{run.advice}"
         )
     return (
         f"{run.method} stopped at max_iter={settings.max_iter} with {reached}. "

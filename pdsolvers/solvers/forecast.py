@@ -1,7 +1,7 @@
 """How the last solutions of a path become the start of the next fit."""
 
 from dataclasses import replace
-from math import inf, log
+from math import inf, isclose, log
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from pdsolvers.problem.problem import Point, Problem
 
 # Beyond this ratio to the last step, or this step in the logarithm, the last solution is the guess.
 MAX_REACH, MAX_STRIDE = 2.0, 1.0
+VANISHED_LOSS = 1e-4  # as a share of the objective
 
 
 def _reach(first: float, second: float, third: float) -> float:
@@ -43,6 +44,26 @@ def forecast(recent: list[Point], problem: Problem) -> Point:
         if getattr(newer, name) is not None
     }
     return replace(newer, **guesses)  # type: ignore[arg-type]
+
+
+def shrunk_duals(source: Problem, point: Point, objective: float, target: Problem) -> Floats | None:
+    """Return the samples' duals for a weaker `target`, if a kinked loss has vanished at `point`.
+
+    The solution then minimises the penalty among the models without loss, and the duals are the
+    multipliers of that constraint. So they shrink with the penalty.
+    """
+    if source.data.loss.smooth or point.theta is None:
+        return None
+    w = point.coef[:-1]
+    if not (old := source.penalty(w)) > (1 - VANISHED_LOSS) * objective:
+        return None
+    return new / old * point.theta if (new := target.penalty(w)) < old else None
+
+
+def are_proportional(first: Problem, second: Problem) -> bool:
+    """Tell whether one factor turns all of the first's strengths into the second's."""
+    old, new = (list(problem.strengths.values()) for problem in (first, second))
+    return all(isclose(a * max(new), b * max(old)) for a, b in zip(old, new, strict=True))
 
 
 def carried(point: Point, l1: tuple[float, float], alpha: tuple[float, float]) -> Point:

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.certified import certified_run
 from pdsolvers.solvers.driver import Settings
-from pdsolvers.solvers.forecast import carried, forecast
+from pdsolvers.solvers.forecast import are_proportional, carried, forecast, shrunk_duals
 from pdsolvers.solvers.plan import Plan, plan_for
 from pdsolvers.solvers.reductions.starters import Starter
 from pdsolvers.solvers.start import starting_point
@@ -34,14 +35,21 @@ class Path:
 
     Unless it is `lasting`, it keeps only the last two solutions.
     `start` is a point of the first problem, and `index` sets its random numbers apart.
+    A reduction's state lasts only while it takes at most `room` bytes.
     """
 
     def __init__(
-        self, options: Options, lasting: bool = True, start: Point | None = None, index: int = 0
+        self,
+        options: Options,
+        lasting: bool = True,
+        start: Point | None = None,
+        index: int = 0,
+        room: float = inf,
     ) -> None:
-        self.options, self.lasting, self.index = options, lasting, index
+        self.options, self.lasting, self.index, self.room = options, lasting, index, room
         self._start = start
         self._recent: deque[tuple[Problem, Point]] = deque(maxlen=2)
+        self._objective = inf  # of the last of them
         self._starter: Starter | None = None
         self._stretch: Stretch | None = None
         self._may_stretch = lasting  # it gets one try
@@ -85,17 +93,29 @@ class Path:
         options = self.options
         plan = plan_for(problem, options.solver, np.random.default_rng([options.seed, self.index]))
         self._show(plan)
-        past = [_carried(*each, problem) for each in self._recent]
-        guess, previous = (forecast(past, problem), past[-1]) if past else (self._start,) * 2
+        guess, previous, may_be_optimal = self._guess(problem)
         start, self._start = starting_point(problem, guess), None
         starter = self._starter if isinstance(self._starter, plan.reduction) else plan.reduction()
         self._starter = starter if self.lasting else None
         run = plan.start(starter, problem, start, previous)
         # If the solution has moved, checking the old one would waste a pass.
-        warm = start if start.solved_at == problem.strengths else None
+        warm = start if may_be_optimal or start.solved_at == problem.strengths else None
         report, point = certified_run(run, problem, options.settings, warm)
+        starter.keep_within(self.room)
         self._recent.append((problem, point))
+        self._objective = report.verdict.objective
         return Stop(problem, point.coef, report, point)
+
+    def _guess(self, problem: Problem) -> tuple[Point | None, Point | None, bool]:
+        """Return a start, the last solution, and whether that should still be the solution."""
+        if not self._recent:
+            return self._start, self._start, False
+        past, (source, _) = [_carried(*each, problem) for each in self._recent], self._recent[-1]
+        theta = shrunk_duals(source, past[-1], self._objective, problem)
+        if theta is None:
+            return forecast(past, problem), past[-1], False
+        last = replace(past[-1], theta=theta)
+        return last, last, are_proportional(source, problem)
 
     def _show(self, plan: Plan) -> None:
         if self.options.shows_plan and not self.index and str(plan) != self._shown:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdsolvers.problem.batch_certificate import is_certifiable
+from pdsolvers.problem.designs.base import Design
 from pdsolvers.problem.losses.base import Loss
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.auto import NEWTON_PREFERENCE, contraction_cost, newton_cost, prefers_newton
@@ -16,14 +17,14 @@ from pdsolvers.solvers.base import Method
 from pdsolvers.solvers.bcd.run import BCDRun
 from pdsolvers.solvers.bcd.solver import BCD
 from pdsolvers.solvers.bcd.stretch import BCDStretch
+from pdsolvers.solvers.contraction.limits import contraction_pays
+from pdsolvers.solvers.contraction.starter import OnFusedSets
 from pdsolvers.solvers.costs import largest_order
 from pdsolvers.solvers.direct import Direct
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.handover import Handover, SDCAHandover, Successor
 from pdsolvers.solvers.interior_point import InteriorPoint
-from pdsolvers.solvers.reductions.contraction import Contraction
 from pdsolvers.solvers.reductions.starters import (
-    OnFusedSets,
     OnWholeProblem,
     OnWorkingSets,
     Starter,
@@ -74,7 +75,9 @@ class Plan:
     ) -> Run[Point]:
         """Set up the run for one strength. `starter` is an instance of `reduction`."""
         rest = partial(starter.start, problem, previous=previous, method=self.method)
-        return self.opening.begin(point, rest) if self.opening else rest(point)
+        if self.opening and not starter.is_ahead(problem, previous, self.method):
+            return self.opening.begin(point, rest)
+        return rest(point)
 
 
 def plan_for(
@@ -97,7 +100,7 @@ def plan_for(
         cost = contraction_cost(problem)
         if newton_cost(problem) >= cost:
             return Plan(method, reduction, _sdca_first(problem, cost, rng), shortcut)
-        reduction = OnWholeProblem
+        reduction = reduction if method.active_sets else OnWholeProblem
     if reduction is OnWholeProblem:
         method = replace(method, name="newton" if prefers_newton(problem) else "sdca, then newton")
     return Plan(method, reduction, shortcut=shortcut)
@@ -107,14 +110,15 @@ def _reduction(problem: Problem, method: Method) -> type[Starter]:
     if method.reducible and WorkingSet.suits(problem):
         return OnWorkingSets
     contractible = method.reducible and (method.classwise or problem.n_outputs == 1)
-    return OnFusedSets if contractible and Contraction.suits(problem) else OnWholeProblem
+    pays = method.active_sets or (contractible and contraction_pays(problem))
+    return OnFusedSets if pays else OnWholeProblem
 
 
 def _shortcut(problem: Problem, method: Method, solver: str) -> Shortcut | None:
     if solver not in ("auto", "bcd") or not is_certifiable(problem):
         return None
     if solver == "bcd" or _suits_bcd(problem) or _is_small_ridge(problem):
-        limit = inf if solver == "bcd" else column_room(problem)
+        limit = inf if solver == "bcd" else column_room(problem.data.design)
         return Shortcut("bcd on batches of strengths", partial(BCDStretch, problem, room=limit))
     if WorkingSet.suits(problem):
         begin = partial(WorkingSetStretch, problem, begin=method.begin)
@@ -153,14 +157,14 @@ def _well_conditioned(problem: Problem) -> bool:
     return bool(curvature <= TOLERABLE_STIFFNESS * problem.l2)
 
 
-def column_room(problem: Problem) -> float:
-    return max(COLUMN_BYTES, problem.data.design.workspace)
+def column_room(design: Design) -> float:
+    return max(COLUMN_BYTES, design.workspace)
 
 
 def _bcd_first(problem: Problem) -> Opening:
     def begin(point: Point, successor: Successor) -> Run[Point]:
         budget = NEWTON_PREFERENCE * newton_cost(problem)
-        return Handover(BCDRun(problem, point, column_room(problem), budget), successor)
+        return Handover(BCDRun(problem, point, column_room(problem.data.design), budget), successor)
 
     return Opening("bcd", begin)
 

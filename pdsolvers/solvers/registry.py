@@ -11,6 +11,7 @@ from pdsolvers.solvers.auto import Auto
 from pdsolvers.solvers.base import Solver
 from pdsolvers.solvers.bcd.solver import BCD
 from pdsolvers.solvers.bpd import BPD
+from pdsolvers.solvers.contraction.solver import ActiveSet
 from pdsolvers.solvers.direct import Direct
 from pdsolvers.solvers.dspdc.solver import DSPDC
 from pdsolvers.solvers.interior_point import InteriorPoint
@@ -25,6 +26,7 @@ SOLVERS: dict[str, Callable[[], Solver]] = {
     "sdca": SDCA,
     "newton": Newton,
     "bcd": BCD,
+    "active_set": ActiveSet,
     "direct": Direct,
     "interior_point": InteriorPoint,
     "spdc": SPDC,

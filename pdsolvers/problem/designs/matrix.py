@@ -102,11 +102,6 @@ class MatrixDesign(Design):
         select_columns(X.data, X.indices, X.indptr, position, data, indices, indptr)
         return sp.csr_matrix((data[:-1], indices[:-1], indptr), (X.shape[0], len(columns)))
 
-    def merged_bytes(self, columns: Indices, width: int) -> float:
-        """At most the size of `merge_columns`."""
-        dense = 8.0 * self.X.shape[0] * width
-        return min(dense, 4 * self.column_bytes(np.flatnonzero(columns >= 0)))
-
     def merge_columns(self, columns: Indices, signs: Floats, width: int) -> "MatrixDesign":
         merge = self._merge_sparse if self.sparse else self._merge_dense
         X = merge(columns, signs, width)

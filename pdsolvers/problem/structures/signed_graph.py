@@ -32,6 +32,11 @@ class SignedGraph:
     def curved(self) -> bool:
         return bool(self.quadratic.any())
 
+    @cached_property
+    def degrees(self) -> Floats:
+        """The sum of the capacities at each node."""
+        return sum_by(np.append(self.tails, self.heads), np.tile(self.capacities, 2), self.size)
+
     @property
     def is_chain(self) -> bool:
         """Whether the edges join nodes to their successors, in order. Some may be missing."""

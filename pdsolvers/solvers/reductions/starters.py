@@ -7,7 +7,6 @@ from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import Method
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.reductions.base import ReducedRun
-from pdsolvers.solvers.reductions.contraction import Contraction
 from pdsolvers.solvers.reductions.screening import working_set_for
 
 
@@ -29,6 +28,13 @@ class Starter(ABC):
         if there is one, with the duals of its penalties scaled to the new strengths.
         """
 
+    def is_ahead(self, problem: Problem, previous: Point | None, method: Method) -> bool:
+        """Tell whether the last solution gives it such a start that no opening should go first."""
+        return False
+
+    def keep_within(self, nbytes: float) -> None:  # noqa: B027
+        """Forget its state between two problems, if that is larger."""
+
 
 class OnWholeProblem(Starter):
     place = "the whole problem"
@@ -46,14 +52,3 @@ class OnWorkingSets(Starter):
         self, problem: Problem, point: Point, previous: Point | None, method: Method
     ) -> Run[Point]:
         return ReducedRun(method.begin, working_set_for(problem), problem, point, method.patient)
-
-
-class OnFusedSets(Starter):
-    place = "fused sets"
-
-    def start(
-        self, problem: Problem, point: Point, previous: Point | None, method: Method
-    ) -> Run[Point]:
-        if Contraction.suits_start(problem, point):
-            return ReducedRun(method.begin, Contraction(problem), problem, point)
-        return method.begin(problem, point)

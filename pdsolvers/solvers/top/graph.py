@@ -16,6 +16,7 @@ from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.free_directions import FreeSets
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.structures.signed_graph import SignedGraph
+from pdsolvers.solvers.contraction.cancellation import summed_design
 from pdsolvers.solvers.cuts import Cuts
 from pdsolvers.solvers.path import Options
 from pdsolvers.solvers.top.fused import OVERSHOOT, Ceiling, descent, padded, solve_fused
@@ -51,7 +52,8 @@ def _fused_problem(problem: Problem, sets: FreeSets) -> Problem | None:
         if (lower > upper).any():
             return None
         bounds = Bounds(lower[:-1], upper[:-1])
-    design = data.design.merge_columns(sets.labels, sets.signs, width)
+    X = data.design.merge_columns(sets.labels, sets.signs, width).X
+    design = summed_design(X, padded(sets.sums(problem.column_scales[:-1])), data)
     l1_factors, l2_factors = (
         padded(sets.sums(np.ones(problem.p) if factors is None else factors))
         for factors in (problem.l1_factors, problem.l2_factors)
@@ -83,7 +85,7 @@ def _largest_ratio(
 ) -> float:
     """Return a strength that no set's ratio exceeds, and that is within `OVERSHOOT` of one."""
     cuts, masses, inner = Cuts(graph, workers), np.ones(graph.size), np.ones(len(graph.tails), bool)
-    degrees = sum_by(np.append(graph.tails, graph.heads), np.tile(graph.capacities, 2), graph.size)
+    degrees = graph.degrees
     # The first sets are the single nodes, and all those that their excess moves.
     gains = np.maximum(excess - kinks[0], -excess - kinks[1]).clip(0) * (degrees > 0)
     ratio = float((gains / np.where(degrees > 0, degrees, inf)).max())

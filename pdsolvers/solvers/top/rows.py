@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from pdsolvers._kernels.graphs import MAX_SIZE
 from pdsolvers.problem.problem import Problem
+from pdsolvers.solvers.contraction.limits import can_contract
 from pdsolvers.solvers.path import Options, Path
 from pdsolvers.solvers.top.bracket import Sample, lowered
 from pdsolvers.solvers.top.fused import Ceiling
@@ -50,5 +50,4 @@ def _ceiling(problem: Problem, options: Options) -> Ceiling | None:
         return None
     if graph is None:
         return operator_ceiling(problem, options)
-    fits_kernel = 2 * problem.n_outputs * max(problem.p, len(graph.tails)) <= MAX_SIZE
-    return graph_ceiling(problem, options) if fits_kernel else None
+    return graph_ceiling(problem, options) if can_contract(problem) else None

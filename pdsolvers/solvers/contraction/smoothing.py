@@ -21,6 +21,13 @@ EXHAUSTED_SHARE = 0.02
 LEAST_CURVATURE = 1e-6  # as a share of the typical one
 
 
+def measured_curvature(data: DataTerm, theta: Floats | None) -> float:
+    """Return the loss's mean curvature at these duals, which falls as the fit gets closer."""
+    typical = data.typical_curvature
+    measured = typical if theta is None else data.curvature_at(theta) or typical
+    return min(max(measured, LEAST_CURVATURE * typical), typical)
+
+
 class Smoothing:
     """`smoothed` stands in for the data, and is the data once `softness` is zero."""
 
@@ -40,10 +47,7 @@ class Smoothing:
         return replace(point, theta=self.smoothed.slopes(point.coef))
 
     def _centre(self, anchor: Floats, level: float) -> None:
-        data, typical = self.data, self.data.typical_curvature
-        curvature = min(
-            max(data.curvature_at(anchor) or typical, LEAST_CURVATURE * typical), typical
-        )
+        data, curvature = self.data, measured_curvature(self.data, anchor)
         self.anchor, self.level, self.softness = anchor, level, 1 / (level * curvature)
         if self.softness <= data.loss.gamma or level > LAST_SHARPNESS:
             self.softness = 0.0

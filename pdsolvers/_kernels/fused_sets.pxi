@@ -1,0 +1,660 @@
+"""A primal active-set method for a graph of a few thousand nodes at most.
+
+Problem:  minimise  loss(sum_j v_j column_j) + sum_j (ridge_j v_j^2 / 2 + l1_j |v_j|)
+                    + sum over edges of (capacity |jump| + quadratic jump^2),  lower <= v <= upper.
+State:    a partition into sets of equal value, the side of its kink on which each other edge and
+          node lies, and a Cholesky factor of the Hessian in the free sets. A set is held, and not
+          free, while some member rests on zero or on a bound.
+Step:     a Newton direction, and an exact search along it that passes kinks for as long as that
+          pays. If it ends on one, two sets merge or one is held.
+Pricing:  at a stationary point, a maximum flow along the edges inside the sets. Either it balances
+          the gradient, which proves optimality, or its cuts show which pieces should split off.
+"""
+
+cdef enum:
+    HELD = -1  # the label of a node in no free set
+    IDLE_STEPS = 2  # at the level of rounding, that do not lower the decrement
+    FUTILE_SPLITS = 8  # in a row, whose gain may be rounding
+
+cpdef enum Outcome:
+    OPTIMAL
+    PAUSED  # the work allowed is done
+    CROWDED  # the sets outnumber the capacity
+
+# The factor has this share of the curvature added, since a singular system is the rule without l2.
+cdef double FIRST_DAMPING = 1e-11
+# The search has this share of that, or rounding would carry it far along a flat direction.
+cdef double SEARCH_DAMPING = 0.1
+cdef double GAIN_NOISE = 1e-16  # the share of the objective that a gain may owe to rounding
+# The rounding of a set's gradient, as a share of its terms. A piece's excess must be well above it.
+cdef double GRADIENT_NOISE = 2e-15, EXCESS_NOISE = 1e-13
+cdef double FLAT_SHARE = 1e-2  # of its first slope: with no more, a search does not pass a kink
+cdef double SLOW_DECREASE = 0.1  # of the decrement in a step; the factor is then renewed
+cdef double EARLY_PRICING = 2e-3  # a descent may stop when its decrement is this share of its gain
+cdef double ENTERING_SHARE = 0.1  # of the best piece's gain, that the others must promise
+# While no score moves further, a curved loss is close enough to its quadratic model.
+cdef double SAFE_MOVE = 0.25
+cdef double WORK_PER_CALL = 3e8  # entries read, before a pause
+
+
+cdef struct Piece:
+    int32_t first, stop  # in `members`
+    int8_t side
+    double gain
+
+
+@final
+cdef class FusedSets:
+    """`terms` has a row each for the nodes' ridge, l1, lower and upper bounds, and masses.
+
+    A mass is about the mean square of a column. The edges' ends must have been checked.
+    """
+
+    cdef SetSamples samples
+    cdef UpdatedCholesky factor
+    cdef Network network
+    cdef object check
+    cdef int size, n_edges, capacity, n_pieces, n_passed, futile
+    cdef const int64_t[::1] tails, heads
+    cdef const double[::1] ridge, l1, lower, upper, masses, norms, capacities, quadratic
+    cdef bint curved_edges, node_kinks, fresh, broken, paused
+    cdef double damping, sharpness, gained, dual_size
+    cdef double work, pause_at  # in entries read since `solve` began
+    # For each node. `pulls` are the slopes of its kinks, and of those of its edges.
+    cdef double[::1] values, pulls, moves, excess, noise
+    cdef int32_t[::1] labels, members
+    cdef int64_t[::1] everyone
+    cdef int8_t[::1] signs, marks
+    cdef int8_t[::1] sides  # of each edge: the sign of its jump, or 0 inside a set
+    # For each set, and in the factor's order.
+    cdef double[::1] gradient, direction, ordered
+    cdef int32_t[::1] counts, places, order
+    cdef Piece* pieces
+    cdef Breakpoint* passed
+    cdef Heap heap
+    cdef readonly double gain  # in the objective, by the last `solve`
+
+    def __init__(
+        self, SetSamples samples, const double[:, ::1] terms, tails, heads, capacities, quadratic,
+        values, check,
+    ):
+        cdef int size = len(values), n_edges = len(tails), capacity = len(samples.columns)
+        self.samples, self.check = samples, check
+        self.size, self.n_edges, self.capacity = size, n_edges, capacity
+        self.ridge, self.l1, self.lower, self.upper = terms[0], terms[1], terms[2], terms[3]
+        self.masses, self.norms, self.tails, self.heads = terms[4], np.sqrt(terms[4]), tails, heads
+        self.capacities, self.quadratic, self.curved_edges = capacities, quadratic, quadratic.any()
+        self.node_kinks = np.any(self.l1) or np.isfinite(terms[2:4]).any()
+        self.network = Network(size, tails, heads, capacities)
+        self.factor = UpdatedCholesky(capacity)
+        self.values, self.everyone = np.array(values), np.arange(size, dtype=np.int64)
+        self.pulls, self.moves, self.excess, self.noise = np.zeros((4, size))
+        self.labels, self.members = np.zeros(size, np.int32), np.zeros(2 * size, np.int32)
+        self.signs, self.marks = np.zeros((2, size), np.int8)
+        self.sides = np.zeros(n_edges, np.int8)
+        self.gradient, self.direction, self.ordered = np.zeros((3, capacity + 1))
+        self.counts, self.places, self.order = np.zeros((3, capacity + 1), np.int32)
+        self.pieces = <Piece*> calloc(2 * size, sizeof(Piece))
+        self.passed = <Breakpoint*> calloc(n_edges + size, sizeof(Breakpoint))
+        self.heap.items = <Breakpoint*> calloc(
+            2 * (samples.n + size) + n_edges, sizeof(Breakpoint)
+        )
+        if self.pieces == NULL or self.passed == NULL or self.heap.items == NULL:
+            raise MemoryError
+        self.damping = FIRST_DAMPING
+        with nogil:
+            samples.place(&self.values[0])
+            self.find_sets()
+
+    def __dealloc__(self):
+        free(self.pieces)
+        free(self.passed)
+        free(self.heap.items)
+
+    def solution(self):
+        """Return a copy of the nodes' values."""
+        return np.array(self.values)
+
+    @property
+    def n_sets(self):
+        return self.samples.n_sets
+
+    def solve(self, double sharpness, double scale, double accuracy):
+        """Go on from the last point, after the samples' smoothing may have changed.
+
+        `sharpness` is about the loss's curvature, and `scale` the objective. The flows may end
+        unbalanced by the share `accuracy` of an edge's capacity. A pause loses nothing.
+        """
+        cdef Outcome outcome
+        if not self.paused:
+            self.sharpness, self.broken, self.futile = sharpness, True, 0
+            self.gain = self.work = 0
+        self.pause_at = self.work + WORK_PER_CALL
+        with nogil:
+            outcome = <Outcome> self.alternate(scale, accuracy)
+        self.paused = outcome == PAUSED
+        return outcome
+
+    cdef int alternate(self, double scale, double accuracy) except -1 nogil:
+        cdef double least = 1e-4 * accuracy * accuracy * scale, left
+        cdef bint rough = not self.samples.piecewise(), was_split = False
+        self.samples.differentiate()
+        self.dual_size = self.samples.dual_size()
+        if self.samples.n_sets == self.capacity:
+            return CROWDED
+        while True:
+            self.gained = 0
+            left = self.descend(least, EARLY_PRICING if rough else 0, scale)
+            self.gain += self.gained
+            if self.work > self.pause_at:
+                return PAUSED
+            if was_split:
+                self.futile = 0 if self.gained > GAIN_NOISE * scale else self.futile + 1
+            self.price(accuracy)
+            was_split = self.n_pieces and self.futile < FUTILE_SPLITS
+            if not (was_split or left):
+                return OPTIMAL
+            rough = was_split and not self.samples.piecewise()
+            if was_split and not self.split_pieces():
+                return CROWDED
+
+    # The sets
+
+    cdef void find_sets(self) noexcept nogil:
+        # They are the connected nodes of equal value.
+        cdef int e, j, k, count
+        cdef double jump
+        cdef bint held
+        for e in range(self.n_edges):
+            jump = self.values[self.tails[e]] - self.values[self.heads[e]]
+            self.set_side(e, (jump > 0) - (jump < 0))
+        self.open_inner_edges()
+        for j in range(self.size):
+            self.signs[j] = 1 if self.values[j] > 0 else -1
+            self.marks[j] = 1
+        for j in range(self.size):
+            if not self.marks[j]:
+                continue
+            count, held = self.gather(j, 0), self.samples.n_sets == self.capacity
+            for k in range(count):
+                held |= self.rests(self.members[k])
+                self.labels[self.members[k]] = HELD
+            if not held:
+                self.new_set(0, count)
+
+    cdef inline bint rests(self, int j) noexcept nogil:
+        cdef double value = self.values[j]
+        return (value == 0 and self.l1[j] > 0) or value <= self.lower[j] or value >= self.upper[j]
+
+    cdef int gather(self, int start, int first) noexcept nogil:
+        # List the marked nodes that inner edges join to `start`, and unmark them. Return the end.
+        cdef int stop = first + 1, a, u
+        self.members[first], self.marks[start] = start, 0
+        while first < stop:
+            u = self.members[first]
+            for a in range(self.network.nodes[u].first, self.network.nodes[u + 1].first):
+                if self.marks[self.network.arcs[a].head]:
+                    self.members[stop] = self.network.arcs[a].head
+                    self.marks[self.members[stop]] = 0
+                    stop += 1
+            first += 1
+        return stop
+
+    cdef int new_set(self, int first, int stop) noexcept nogil:
+        cdef int k, label = self.samples.n_sets
+        self.samples.new_set(self.members[first])
+        for k in range(first, stop):
+            self.samples.add_atom(self.members[k], 1, &self.samples.columns[label, 0])
+            self.labels[self.members[k]] = label
+        self.counts[label] = stop - first
+        self.work += (stop - first) * self.samples.atom_entries / self.size
+        return label
+
+    cdef void set_side(self, int e, int8_t side) noexcept nogil:
+        # An edge that closes keeps its flow, as the start of the next pricing.
+        cdef Arc* arc = &self.network.arcs[self.network.forward[e]]
+        cdef double change = (side - self.sides[e]) * arc.capacity
+        self.pulls[self.tails[e]] += change
+        self.pulls[self.heads[e]] -= change
+        self.sides[e] = side
+        if side:
+            arc.flow = side * arc.capacity
+            self.network.arcs[arc.sister].flow = -arc.flow
+
+    cdef void open_inner_edges(self) noexcept nogil:
+        cdef int e
+        for e in range(self.n_edges):
+            self.network.open_edge(e, not self.sides[e])
+
+    cdef void absorb(self, int label, int other, double value) noexcept nogil:
+        # The set joins another or is held, at `value`.
+        cdef int j, e, last = self.samples.n_sets - 1, place = self.places[label]
+        cdef int64_t tail, head
+        if other != HELD:
+            self.samples.add_set(label, 1, &self.samples.columns[other, 0])
+            self.counts[other] += self.counts[label]
+            self.factor.merge(min(place, self.places[other]), max(place, self.places[other]))
+            self.order[max(place, self.places[other])] = other
+            place = min(place, self.places[other])
+        else:
+            self.factor.remove(place)
+        self.samples.drop_set(label)
+        self.counts[label] = self.counts[last]
+        for j in range(self.size):
+            if self.labels[j] == label:
+                self.labels[j], self.values[j] = other, value
+            if self.labels[j] == last:
+                self.labels[j] = label
+        for j in range(last):
+            e = self.order[j + (j >= place)]
+            self.order[j] = label if e == last else e
+            self.places[self.order[j]] = j
+        for e in range(self.n_edges):
+            tail, head = self.tails[e], self.heads[e]
+            if self.labels[tail] == self.labels[head] and self.sides[e]:
+                if self.values[tail] == self.values[head]:
+                    self.set_side(e, 0)
+        self.fresh = False
+
+    # The factor
+
+    cdef inline double added_curvature(self, int j) noexcept nogil:
+        return self.damping * self.sharpness * self.masses[j]
+
+    cdef inline double own_curvature(self, int j) noexcept nogil:
+        return self.ridge[j] + self.added_curvature(j)
+
+    cdef double factorising_cost(self, double rows) noexcept nogil:
+        cdef double order = self.samples.n_sets
+        rows *= 1 + (self.samples.n_outputs > 1)
+        return order * (2 * rows + order * (rows / 2 + order / 3) / BLAS_SPEEDUP) + self.samples.n
+
+    cdef int factorise(self) except -1 nogil:
+        cdef int j, e, first, second
+        cdef double[:, ::1] matrix = self.factor.upper
+        cdef int curved = self.samples.hold_curvature()
+        while True:
+            self.factor.clear(self.samples.n_sets)
+            self.samples.add_hessian(self.factor, self.check)
+            for j in range(self.size):
+                if self.labels[j] != HELD:
+                    matrix[self.labels[j], self.labels[j]] += self.own_curvature(j)
+            for e in range(self.n_edges if self.curved_edges else 0):
+                first = min(self.labels[self.tails[e]], self.labels[self.heads[e]])
+                second = max(self.labels[self.tails[e]], self.labels[self.heads[e]])
+                if first != second:
+                    matrix[second, second] += 2 * self.quadratic[e]
+                if first != second and first != HELD:
+                    matrix[first, first] += 2 * self.quadratic[e]
+                    matrix[first, second] -= 2 * self.quadratic[e]
+            self.work += self.factorising_cost(curved)
+            if self.factor.factorise() or self.damping > 1:
+                break
+            self.damping *= 100
+        for j in range(self.samples.n_sets):
+            self.places[j] = self.order[j] = j
+        self.fresh, self.broken = True, False
+        return 0
+
+    cdef void follow_samples(self) noexcept nogil:
+        # Give the factor the curvatures of a piecewise loss, or mark it as broken.
+        cdef int curved, k, i, r, order = self.samples.n_sets
+        cdef int count = self.samples.list_changes(&curved)
+        cdef double wanted, root
+        cdef bint entering
+        self.broken |= count * order * (order + 40.0) > self.factorising_cost(curved)
+        for entering in range(1, -1, -1):  # first, so that the matrix stays far from singular
+            for k in range(count):
+                i = self.samples.changed[k]
+                wanted = self.samples.curvature(i)
+                if self.broken or (wanted > 0) != entering:
+                    continue
+                root = sqrt(wanted + self.samples.held[i])
+                for r in range(order):
+                    self.ordered[r] = root * self.samples.columns[self.order[r], i]
+                if entering:
+                    self.factor.update(&self.ordered[0])
+                else:
+                    self.broken = not self.factor.downdate(&self.ordered[0])
+                self.samples.held[i], self.fresh = wanted, False
+                self.work += order * order
+
+    cdef void border(self, int label, int parent, Piece piece) noexcept nogil:
+        # The last set is new. The factor has it as a part of `parent`, whose column lacks it.
+        cdef int k, j, e, inside
+        cdef double own = 0, diagonal = self.samples.curve(label)
+        cdef double* products = &self.gradient[0]
+        self.samples.correlate(self.samples.rates, &self.labels[0], products)
+        for k in range(piece.first, piece.stop):
+            own += self.own_curvature(self.members[k])
+        products[label] = diagonal + own
+        for e in range(self.n_edges if self.curved_edges else 0):
+            j, k = self.labels[self.tails[e]], self.labels[self.heads[e]]
+            if (j == label) != (k == label):
+                products[label] += 2 * self.quadratic[e]
+                if j + k - label != HELD:
+                    products[j + k - label] -= 2 * self.quadratic[e]
+        if parent != HELD:
+            products[parent] += products[label]
+        for k in range(label):
+            self.ordered[k] = products[self.order[k]]
+        self.factor.append(&self.ordered[0], products[label], max(own / 2, 1e-15 * diagonal))
+        self.order[label] = self.places[label] = label
+        if parent != HELD:
+            self.factor.move_rest_to_end(self.places[parent])
+            for k in range(self.places[parent], label + 1):
+                self.order[k] = self.order[k + 1] if k < label else parent
+                self.places[self.order[k]] = k
+        self.fresh = False
+        self.work += self.samples.product_cost() + label * label
+
+    # The descent
+
+    cdef double descend(self, double least, double share, double scale) except -1 nogil:
+        # Step until the decrement is `least`, or that `share` of the gain, and is then returned.
+        cdef double decrement, lowest = INFINITY
+        cdef int idle = 0, before
+        while self.samples.n_sets and self.work <= self.pause_at:
+            if self.samples.piecewise() and not self.broken:
+                self.follow_samples()
+            if self.broken:
+                self.factorise()
+            decrement = self.newton_direction()
+            if not decrement > least:
+                break
+            if decrement < share * self.gained:
+                return decrement
+            if decrement > SLOW_DECREASE * lowest:
+                idle += decrement < GAIN_NOISE * scale
+                if idle > IDLE_STEPS:
+                    break
+                if not self.fresh and (idle or not self.samples.piecewise()):
+                    self.broken, lowest = True, INFINITY
+                    continue
+            before, lowest = self.samples.n_sets, min(lowest, decrement)
+            self.step(decrement)
+            if self.samples.n_sets < before or self.n_passed:
+                lowest = INFINITY
+        return 0
+
+    cdef void add_smooth_slopes(self, double[::1] out) noexcept nogil:
+        # Of the ridge and the quadratic edges, for each node.
+        cdef int j, e
+        cdef double slope
+        for j in range(self.size):
+            out[j] += self.ridge[j] * self.values[j]
+        for e in range(self.n_edges if self.curved_edges else 0):
+            slope = self.values[self.tails[e]] - self.values[self.heads[e]]
+            slope *= 2 * self.quadratic[e]
+            out[self.tails[e]] += slope
+            out[self.heads[e]] -= slope
+
+    cdef double newton_direction(self) noexcept nogil:
+        # Returns the decrement, or zero if the gradient is rounding.
+        cdef int j, order = self.samples.n_sets
+        cdef bint stationary = True
+        cdef double decrement = 0, terms
+        self.samples.correlate(self.samples.weighted, &self.labels[0], &self.gradient[0])
+        for j in range(self.size):
+            self.excess[j] = self.pulls[j] + self.signs[j] * self.l1[j]
+        self.add_smooth_slopes(self.excess)
+        for j in range(order):
+            self.direction[j] = 0
+        for j in range(self.size):
+            if self.labels[j] != HELD:
+                self.gradient[self.labels[j]] += self.excess[j]
+                terms = fabs(self.excess[j]) + self.dual_size * self.norms[j]
+                self.direction[self.labels[j]] += terms
+        for j in range(order):
+            stationary &= fabs(self.gradient[j]) <= GRADIENT_NOISE * self.direction[j]
+            self.ordered[j] = -self.gradient[self.order[j]]
+        if stationary:
+            return 0
+        self.factor.substitute("N", &self.ordered[0])
+        for j in range(order):
+            decrement += self.ordered[j] * self.ordered[j]
+        self.factor.substitute("T", &self.ordered[0])
+        for j in range(order):
+            self.direction[self.order[j]] = self.ordered[j]
+        self.work += 2 * self.samples.product_cost() + 2 * order * order
+        self.work += 10 * (self.n_edges + self.size + self.samples.n * self.samples.n_outputs)
+        return decrement
+
+    cdef void step(self, double decrement) noexcept nogil:
+        cdef int j, e
+        cdef double bend = 0, loss_bend = 0, fastest = 0, step, jump, linear_gain, above, own
+        cdef Breakpoint met
+        self.samples.aim(&self.direction[0], &self.labels[0])
+        for j in range(self.size):
+            self.moves[j] = 0 if self.labels[j] == HELD else self.direction[self.labels[j]]
+            own = self.ridge[j] + SEARCH_DAMPING * self.added_curvature(j)
+            bend += own * self.moves[j] * self.moves[j]
+        for e in range(self.n_edges if self.curved_edges else 0):
+            jump = self.moves[self.tails[e]] - self.moves[self.heads[e]]
+            bend += 2 * self.quadratic[e] * jump * jump
+        if not self.samples.piecewise():
+            loss_bend = self.samples.second_derivative(&fastest)
+        while True:
+            step = self.search(-decrement, bend + loss_bend, &met, &linear_gain)
+            if not step * fastest > SAFE_MOVE:
+                break
+            # The curvature must not have grown so much that most of the gain is lost.
+            above = self.samples.above_tangent(step)
+            linear_gain += loss_bend * step * step / 2
+            if above <= 0.75 * linear_gain:
+                break
+            loss_bend = max(2 * loss_bend, min(2 * above, 10 * linear_gain) / (step * step))
+        self.gained += linear_gain
+        for j in range(self.size):
+            self.values[j] += step * self.moves[j]
+        self.samples.move(step, self.samples.scores)
+        self.samples.differentiate()
+        self.fresh &= self.samples.piecewise()
+        for j in range(self.n_passed):
+            e = self.passed[j].index
+            if self.passed[j].kind == CLOSES:
+                self.set_side(e, -self.sides[e])
+            else:
+                self.signs[e] = -self.signs[e]
+        if met.index >= 0:
+            self.stop_at(met)
+
+    cdef void stop_at(self, Breakpoint met) noexcept nogil:
+        cdef int64_t j = met.index, other
+        if met.kind == CLOSES:
+            j, other = self.tails[met.index], self.heads[met.index]
+            if self.labels[j] == HELD:
+                j, other = other, j
+            self.absorb(self.labels[j], self.labels[other], self.values[other])
+        elif met.kind == VANISHES:
+            self.absorb(self.labels[j], HELD, 0)
+        else:
+            self.absorb(self.labels[j], HELD, self.upper[j] if self.moves[j] > 0 else self.lower[j])
+
+    cdef void offer_kinks(self) noexcept nogil:
+        cdef int e, j
+        cdef double closing, move, distance
+        cdef Heap* heap = &self.heap
+        for e in range(self.n_edges):
+            closing = self.sides[e] * (self.moves[self.heads[e]] - self.moves[self.tails[e]])
+            distance = self.sides[e] * (self.values[self.tails[e]] - self.values[self.heads[e]])
+            heap.beyond |= closing > 0
+            if distance < 2 * heap.horizon * closing and closing > 0:
+                offer(heap, distance / closing, e, CLOSES)
+        for j in range(self.size if self.node_kinks else 0):
+            move = self.moves[j]
+            if self.signs[j] * move < 0 and self.l1[j] > 0:
+                offer(heap, -self.values[j] / move, j, VANISHES)
+            if move != 0:
+                distance = (self.upper[j] if move > 0 else self.lower[j]) - self.values[j]
+                offer(heap, distance / move, j, BOUNDED)
+
+    cdef double slope_jump(self, Breakpoint kink) noexcept nogil:
+        cdef int64_t k = kink.index
+        cdef double closing
+        if kink.kind == CLOSES:
+            closing = self.moves[self.tails[k]] - self.moves[self.heads[k]]
+            return 2 * self.capacities[k] * fabs(closing)
+        return 2 * self.l1[k] * fabs(self.moves[k]) if kink.kind == VANISHES else INFINITY
+
+    cdef double search(
+        self, double slope, double smooth_bend, Breakpoint* met, double* gain
+    ) noexcept nogil:
+        # Minimise a piecewise quadratic along the direction. Most searches end before the first
+        # horizon, and never look at what lies beyond it. `met` has the index -1, or is a kink.
+        cdef Heap* heap = &self.heap
+        cdef double step = 0, level = FLAT_SHARE * slope, bend, following, length
+        cdef Breakpoint event
+        heap.start, heap.horizon, self.n_passed, met.index, gain[0] = 0, 1.25, 0, -1, 0
+        while True:
+            heap.size, heap.beyond = 0, False
+            bend = smooth_bend + (self.samples.offer_knots(heap) if self.samples.piecewise() else 0)
+            self.offer_kinks()
+            arrange(heap)
+            while True:
+                following = heap.items[0].step if heap.size else heap.horizon
+                if not (heap.size or heap.beyond):
+                    following = INFINITY if bend > 0 else step  # nothing is left to gain
+                length = following - step
+                if not slope + bend * length < 0 or not (heap.size or heap.beyond):
+                    length = -slope / bend if bend > 0 else 0
+                    gain[0] -= slope * length / 2
+                    return step + length
+                gain[0] -= (slope + bend * length / 2) * length
+                step, slope = following, slope + bend * length
+                if not heap.size:
+                    break
+                event = pop(heap)
+                if event.kind == ENTERS:
+                    bend += self.samples.bend(event.index)
+                elif event.kind == LEAVES:
+                    bend = max(bend - self.samples.bend(event.index), smooth_bend)
+                else:
+                    slope += self.slope_jump(event)
+                    if slope >= level:
+                        met[0] = event
+                        return step
+                    self.passed[self.n_passed] = event
+                    self.n_passed += 1
+            if heap.horizon > 1e100:
+                return step
+            heap.start, heap.horizon = heap.horizon, 8 * heap.horizon * heap.horizon
+
+    # The pricing
+
+    cdef int price(self, double accuracy) except -1 nogil:
+        # List the pieces that would rise, and then those that would fall.
+        cdef int j, e, label
+        cdef bint any_held = False
+        cdef double flow
+        cdef Search search
+        search.nodes, search.arcs = self.network.nodes, self.network.arcs
+        search.excess, search.work = &self.excess[0], 0
+        self.open_inner_edges()
+        self.gradient[:] = 0
+        self.direction[:] = 0
+        for j in range(self.size):
+            self.excess[j], self.pulls[j] = self.samples.atom_product(j, self.samples.weighted), 0
+            self.noise[j] = fabs(self.excess[j]) + self.l1[j]
+        self.add_smooth_slopes(self.excess)
+        for e in range(self.n_edges):
+            flow = self.network.arcs[self.network.forward[e]].flow
+            self.excess[self.tails[e]] += flow
+            self.excess[self.heads[e]] -= flow
+            self.noise[self.tails[e]] += fabs(flow)
+            self.noise[self.heads[e]] += fabs(flow)
+            self.pulls[self.tails[e]] += flow * (self.sides[e] != 0)
+            self.pulls[self.heads[e]] -= flow * (self.sides[e] != 0)
+        for j in range(self.size):
+            self.excess[j] = -self.excess[j] - self.own_slope(j, 1)
+            any_held |= self.labels[j] == HELD
+            if self.labels[j] != HELD:
+                self.gradient[self.labels[j]] += self.excess[j]
+                self.direction[self.labels[j]] += self.masses[j]
+        for j in range(self.size):  # what a set has as a whole is for the descent to remove
+            label = self.labels[j]
+            if label != HELD:
+                self.excess[j] -= self.gradient[label] * self.masses[j] / self.direction[label]
+        self.n_pieces = 0
+        maximise(&search, &self.everyone[0], self.size, 0, self.check)
+        self.list_pieces(1, accuracy)
+        if any_held:
+            for j in range(self.size):
+                self.excess[j] += self.own_slope(j, 1) - self.own_slope(j, -1)
+            maximise(&search, &self.everyone[0], self.size, 0, self.check)
+        self.list_pieces(-1, accuracy)
+        self.work += self.samples.atom_entries + 50 * (self.n_edges + self.size)
+        return 0
+
+    cdef double own_slope(self, int j, int side) noexcept nogil:
+        # Of a node's l1 and bounds, just above or below its value. A bound is too steep to cross.
+        cdef double value = self.values[j], wall = 0
+        cdef int a
+        if self.labels[j] != HELD:
+            return self.signs[j] * self.l1[j]
+        if value >= self.upper[j] if side > 0 else value <= self.lower[j]:
+            wall = self.noise[j] + self.ridge[j] * fabs(value)
+            for a in range(self.network.nodes[j].first, self.network.nodes[j + 1].first):
+                wall += 2 * self.network.arcs[a].capacity
+        return 2 * side * wall + self.l1[j] * (side if value == 0 else 1 if value > 0 else -1)
+
+    cdef void list_pieces(self, int8_t side, double accuracy) noexcept nogil:
+        cdef int j, k, a, u, first = self.pieces[self.n_pieces - 1].stop if self.n_pieces else 0
+        cdef int stop
+        cdef double excess, mass, noise, size
+        for j in range(self.size):
+            self.marks[j] = self.network.nodes[j].tree == side
+        for j in range(self.size):
+            if not self.marks[j]:
+                continue
+            stop = self.gather(j, first)
+            excess = mass = noise = size = 0
+            for k in range(first, stop):
+                u = self.members[k]
+                excess, noise = excess + fabs(self.excess[u]), noise + self.noise[u]
+                size += self.dual_size * self.norms[u]
+                mass += self.sharpness * self.masses[u] + self.ridge[u]
+            if excess > EXCESS_NOISE * (noise + size) + accuracy * noise / (stop - first):
+                self.pieces[self.n_pieces] = Piece(first, stop, side, excess * excess / mass)
+                self.n_pieces, first = self.n_pieces + 1, stop
+
+    cdef bint split_pieces(self) noexcept nogil:
+        # Free the best pieces, or after a futile split the very best. Return whether there is room.
+        cdef int k, count = 0, curved = self.samples.n, order = self.samples.n_sets
+        cdef double least = 0
+        for k in range(self.n_pieces):
+            least = max(least, self.pieces[k].gain * (1 if self.futile else ENTERING_SHARE))
+        for k in range(self.n_pieces):
+            if self.pieces[k].gain >= least and not (count and self.futile):
+                self.pieces[count] = self.pieces[k]
+                count += 1
+        if self.samples.piecewise():
+            self.samples.list_changes(&curved)
+        self.broken |= (
+            count * (self.samples.product_cost() + order * (order + 40.0))
+            > self.factorising_cost(curved)
+        )
+        for k in range(count):
+            if self.samples.n_sets + 1 >= self.capacity:
+                return False
+            self.split(self.pieces[k])
+        return True
+
+    cdef void split(self, Piece piece) noexcept nogil:
+        cdef int k, j, e, label, parent = self.labels[self.members[piece.first]]
+        if parent != HELD and self.counts[parent] == piece.stop - piece.first:
+            return
+        label = self.new_set(piece.first, piece.stop)
+        if parent != HELD:
+            self.counts[parent] -= self.counts[label]
+            self.samples.add_set(label, -1, &self.samples.columns[parent, 0])
+        for k in range(piece.first, piece.stop):
+            j = self.members[k]
+            if parent == HELD:
+                self.signs[j] = (self.values[j] > 0) - (self.values[j] < 0) or piece.side
+        for e in range(self.n_edges):
+            j = (self.labels[self.tails[e]] == label) - (self.labels[self.heads[e]] == label)
+            if j and not self.sides[e]:
+                self.set_side(e, j * piece.side)
+        if not self.broken:
+            self.border(label, parent, piece)

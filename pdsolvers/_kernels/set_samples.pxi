@@ -1,0 +1,339 @@
+"""The loss as the active-set method sees it: through the summed column of each free set.
+
+A piecewise loss is smoothed around multipliers. With the residual z - y, a sample's dual is
+
+    theta = clip((residual + softness * anchor) / (gamma + softness), low, high),
+
+and it has curvature while that lies strictly inside. Costs are in entries of X read.
+"""
+
+cdef double SPARSE_COST = 2.5  # of an entry of a sparse column
+
+
+@final
+cdef class SetSamples:
+    """`atoms` has a row for the column of each node, and that node adds to the output `classes`."""
+
+    cdef Rows atoms
+    cdef LossSpec loss
+    cdef const int64_t[::1] classes
+    cdef const double[::1] y, weights
+    cdef int n, n_outputs, n_sets, n_atoms
+    cdef double atom_entries, softness
+    cdef double[:, ::1] columns, panel
+    cdef int64_t[::1] set_classes
+    # (n, n_outputs). A piecewise loss has residuals for scores, and keeps their digits near a kink.
+    cdef double[:, ::1] scores, theta, probabilities, trial
+    cdef double[:, ::1] weighted, rates  # (n_outputs, n): weights * theta, and the scores' change
+    cdef double[::1] shifts, lows, highs  # softness * anchor, and the ends of the duals' range
+    cdef double[::1] held  # the weighted curvatures that the factor has
+    cdef int32_t[::1] changed
+
+    def __init__(
+        self, Rows atoms, double atom_entries, classes, LossKernel kernel, y, weights,
+        int n_outputs, int capacity,
+    ):
+        cdef int i, n = len(y)
+        self.atoms, self.atom_entries, self.classes = atoms, atom_entries, classes
+        self.loss, self.y, self.weights = kernel.spec, y, weights
+        self.n, self.n_outputs, self.n_atoms = n, n_outputs, len(classes)
+        self.columns, self.panel = np.empty((capacity, n)), np.empty((capacity, min(PANEL, n)))
+        self.set_classes, self.changed = np.zeros(capacity, np.int64), np.empty(n, np.int32)
+        self.scores, self.theta, self.probabilities, self.trial = np.zeros((4, n, n_outputs))
+        self.weighted, self.rates = np.zeros((2, n_outputs, n))
+        self.shifts, self.lows, self.highs, self.held = np.zeros((4, n))
+        for i in range(n):
+            self.lows[i] = into_box(&self.loss, self.y[i], -INFINITY)
+            self.highs[i] = into_box(&self.loss, self.y[i], INFINITY)
+
+    def smooth(self, const double[::1] anchor, double softness):
+        """Smooth a piecewise loss around these multipliers."""
+        self.shifts, self.softness = softness * np.asarray(anchor), softness
+
+    def duals(self):
+        """Return a copy of the (n, n_outputs) duals."""
+        return np.array(self.theta)
+
+    def predictions(self):
+        """Return a copy of the (n, n_outputs) scores."""
+        return np.asarray(self.scores) + self.piecewise() * np.asarray(self.y)[:, None]
+
+    cdef inline bint piecewise(self) noexcept nogil:
+        return self.loss.kind == BOX
+
+    cdef inline double width(self) noexcept nogil:
+        return self.loss.gamma + self.softness
+
+    cdef inline bint by_atoms(self) noexcept nogil:
+        return SPARSE_COST * self.atom_entries < <double> self.n * self.n_sets
+
+    cdef double product_cost(self) noexcept nogil:
+        return min(SPARSE_COST * self.atom_entries, <double> self.n * self.n_sets)
+
+    cdef inline void add_atom(self, int64_t atom, double factor, double* out) noexcept nogil:
+        self.atoms.view.ops.axpy(&self.atoms.view, atom, factor, NULL, out)
+
+    cdef inline double atom_product(self, int64_t atom, double[:, ::1] vectors) noexcept nogil:
+        return self.atoms.view.ops.dot(&self.atoms.view, atom, &vectors[self.classes[atom], 0])
+
+    cdef void new_set(self, int64_t atom) noexcept nogil:
+        # An empty set comes last, in the class of this atom.
+        memset(&self.columns[self.n_sets, 0], 0, self.n * sizeof(double))
+        self.set_classes[self.n_sets] = self.classes[atom]
+        self.n_sets += 1
+
+    cdef void add_set(self, int source, double factor, double* out) noexcept nogil:
+        cdef int one = 1
+        daxpy(&self.n, &factor, &self.columns[source, 0], &one, out, &one)
+
+    cdef void drop_set(self, int dropped) noexcept nogil:
+        # The last set takes its number.
+        self.n_sets -= 1
+        memmove(&self.columns[dropped, 0], &self.columns[self.n_sets, 0], self.n * sizeof(double))
+        self.set_classes[dropped] = self.set_classes[self.n_sets]
+
+    cdef void correlate(
+        self, double[:, ::1] vectors, const int32_t* labels, double* out
+    ) noexcept nogil:
+        # Each set's column times the row of `vectors` that belongs to its class.
+        cdef int s, one = 1
+        cdef double unit = 1, zero = 0
+        if self.by_atoms():
+            memset(out, 0, self.n_sets * sizeof(double))
+            for s in range(self.n_atoms):
+                if labels[s] >= 0:
+                    out[labels[s]] += self.atom_product(s, vectors)
+        elif self.n_outputs == 1 and self.n_sets:
+            dgemv(
+                "T", &self.n, &self.n_sets, &unit, &self.columns[0, 0], &self.n, &vectors[0, 0],
+                &one, &zero, out, &one,
+            )
+        else:
+            for s in range(self.n_sets):
+                out[s] = ddot(
+                    &self.n, &self.columns[s, 0], &one, &vectors[self.set_classes[s], 0], &one
+                )
+
+    cdef void aim(self, double* direction, const int32_t* labels) noexcept nogil:
+        # Find the scores' rates along a direction of the sets.
+        cdef int s, one = 1
+        cdef double unit = 1
+        memset(&self.rates[0, 0], 0, self.n_outputs * self.n * sizeof(double))
+        if self.by_atoms():
+            for s in range(self.n_atoms):
+                if labels[s] >= 0:
+                    self.add_atom(s, direction[labels[s]], &self.rates[self.classes[s], 0])
+        elif self.n_outputs == 1:
+            dgemv(
+                "N", &self.n, &self.n_sets, &unit, &self.columns[0, 0], &self.n, direction, &one,
+                &unit, &self.rates[0, 0], &one,
+            )
+        else:
+            for s in range(self.n_sets):
+                self.add_set(s, direction[s], &self.rates[self.set_classes[s], 0])
+
+    cdef void place(self, const double* values) noexcept nogil:
+        # Compute the scores at these values of the atoms.
+        cdef int i
+        memset(&self.rates[0, 0], 0, self.n_outputs * self.n * sizeof(double))
+        for i in range(self.n_atoms):
+            if values[i] != 0:
+                self.add_atom(i, values[i], &self.rates[self.classes[i], 0])
+        self.scores[:, :] = 0
+        for i in range(self.n if self.piecewise() else 0):
+            self.scores[i, 0] = -self.y[i]
+        self.move(1, self.scores)
+
+    cdef void move(self, double step, double[:, ::1] out) noexcept nogil:
+        # Write the scores after a step along `rates`.
+        cdef int i, k, n = self.n, K = self.n_outputs
+        cdef const double* scores = &self.scores[0, 0]
+        cdef const double* rates = &self.rates[0, 0]
+        cdef double* moved = &out[0, 0]
+        if K == 1:
+            for i in range(n):
+                moved[i] = scores[i] + step * rates[i]
+            return
+        for i in range(n):
+            for k in range(K):
+                moved[i * K + k] = scores[i * K + k] + step * rates[k * n + i]
+
+    cdef void differentiate(self) noexcept nogil:
+        # Bring `theta` and `weighted` up to date with the scores.
+        cdef int i, k, n = self.n, K = self.n_outputs
+        cdef const double* scores = &self.scores[0, 0]
+        cdef const double* weights = &self.weights[0]
+        cdef const double* shifts = &self.shifts[0]
+        cdef const double* lows = &self.lows[0]
+        cdef const double* highs = &self.highs[0]
+        cdef double* theta = &self.theta[0, 0]
+        cdef double* weighted = &self.weighted[0, 0]
+        cdef double sharpness
+        if self.piecewise():
+            sharpness = 1 / self.width()
+            for i in range(n):
+                theta[i] = clip((scores[i] + shifts[i]) * sharpness, lows[i], highs[i])
+        else:
+            chunk_slopes(self.loss, &self.y[0], scores, n, K, theta)
+        for k in range(K):
+            for i in range(n):
+                weighted[k * n + i] = weights[i] * theta[i * K + k]
+
+    cdef double dual_size(self) noexcept nogil:
+        # The weighted root mean square of theta.
+        cdef int i, k
+        cdef double total = 0
+        for k in range(self.n_outputs):
+            for i in range(self.n):
+                total += self.weighted[k, i] * self.theta[i, k]
+        return sqrt(total)
+
+    cdef inline double curvature(self, int i) noexcept nogil:
+        # Weighted. The softmax keeps the rest in `probabilities`.
+        cdef double theta = self.theta[i, 0]
+        if self.piecewise():
+            return self.weights[i] / self.width() if self.lows[i] < theta < self.highs[i] else 0
+        if self.loss.kind == SOFTMAX:
+            return self.weights[i]
+        return self.weights[i] * loss_room(&self.loss, self.y[i], theta)
+
+    cdef inline double probability(self, int i, int k) noexcept nogil:
+        return self.theta[i, k] + (k == <int> self.y[i])
+
+    cdef int list_changes(self, int* curved) noexcept nogil:
+        # List the samples of a piecewise loss whose curvature is not the factor's, and count those
+        # that have any.
+        cdef int i, count = 0, total = 0
+        cdef bint inside
+        cdef const double* theta = &self.theta[0, 0]
+        for i in range(self.n):
+            inside = (self.lows[i] < theta[i]) & (theta[i] < self.highs[i]) & (self.weights[i] > 0)
+            total += inside
+            if inside != (self.held[i] > 0):
+                self.changed[count] = i
+                count += 1
+        curved[0] = total
+        return count
+
+    cdef int hold_curvature(self) noexcept nogil:
+        # Returns the number of samples that have any.
+        cdef int i, k, count = 0
+        for i in range(self.n):
+            self.held[i] = self.curvature(i)
+            count += self.held[i] > 0
+            for k in range(self.n_outputs if self.loss.kind == SOFTMAX else 0):
+                self.probabilities[i, k] = max(self.probability(i, k), 0.0)
+        return count
+
+    cdef int add_hessian(self, UpdatedCholesky matrix, object check) except -1 nogil:
+        # At the held curvatures, to a matrix of zeros.
+        cdef int s, t
+        if self.loss.kind != SOFTMAX:
+            return self.add_gram(matrix, 0, check)
+        # diag(p) within each class, less p p' across all of them
+        self.add_gram(matrix, 1, check)
+        for s in range(self.n_sets):
+            for t in range(s, self.n_sets):
+                matrix.upper[s, t] *= self.set_classes[s] == self.set_classes[t]
+        return self.add_gram(matrix, 2, check)
+
+    cdef int add_gram(self, UpdatedCholesky matrix, int power, object check) except -1 nogil:
+        # Each column counts with the root of this power of its class's probability.
+        cdef int[PANEL] rows
+        cdef int i, s, k, length = 0
+        cdef int64_t work = 0
+        cdef const double* roots
+        for i in range(self.n):
+            if self.held[i] > 0:
+                rows[length] = i
+                for k in range(self.n_outputs):
+                    self.rates[k, length] = sqrt(self.held[i] * self.probabilities[i, k] ** power)
+                length += 1
+            if length == PANEL or (length and i == self.n - 1):
+                for s in range(self.n_sets):
+                    roots = &self.rates[self.set_classes[s], 0]
+                    for k in range(length):
+                        self.panel[s, k] = self.columns[s, rows[k]] * roots[k]
+                matrix.add_products(self.panel, length, -1 if power == 2 else 1)
+                work += <int64_t> length * self.n_sets * (1 + self.n_sets // BLAS_SPEEDUP)
+                length = 0
+                if work > WORK_PER_POLL:
+                    work = poll(check)
+        return 0
+
+    cdef double curve(self, int source) noexcept nogil:
+        # Put the held Hessian times a set's column into `rates`. Return their product with it.
+        cdef int i, k, own = <int> self.set_classes[source], one = 1
+        cdef double* column = &self.columns[source, 0]
+        cdef double weighted
+        for i in range(self.n):
+            weighted = self.held[i] * column[i]
+            if self.loss.kind != SOFTMAX:
+                self.rates[0, i] = weighted
+                continue
+            weighted *= self.probabilities[i, own]
+            for k in range(self.n_outputs):
+                self.rates[k, i] = weighted * ((k == own) - self.probabilities[i, k])
+        return ddot(&self.n, column, &one, &self.rates[own, 0], &one)
+
+    cdef inline double bend(self, int i) noexcept nogil:
+        # A piecewise sample's curvature along the line, while it has any.
+        return self.weights[i] * self.rates[0, i] * self.rates[0, i] / self.width()
+
+    cdef double offer_knots(self, Heap* heap) noexcept nogil:
+        # List where a piecewise loss's curvature changes. Return it just before the heap's start.
+        cdef int i
+        cdef double width = self.width(), rate, argument, first, last, total = 0
+        for i in range(self.n):
+            rate, argument = self.rates[0, i], self.scores[i, 0] + self.shifts[i]
+            first, last = width * self.lows[i] - argument, width * self.highs[i] - argument
+            if rate == 0 or self.weights[i] == 0:
+                continue
+            first, last = first / rate, last / rate
+            first, last = min(first, last), max(first, last)
+            if first >= heap.horizon:
+                heap.beyond = True
+            elif last > 0 and last >= heap.start:
+                if first <= 0 or first < heap.start:
+                    total += self.bend(i)
+                else:
+                    offer(heap, first, i, ENTERS)
+                offer(heap, last, i, LEAVES)
+        return total
+
+    cdef double second_derivative(self, double* fastest) noexcept nogil:
+        # Of a curved loss along the line. Also finds the greatest rate of a sample with weight.
+        cdef int i, k
+        cdef double total = 0, mean, square, rate
+        fastest[0] = 0
+        for i in range(self.n):
+            if self.weights[i] == 0:
+                continue
+            mean = square = 0
+            for k in range(self.n_outputs):
+                fastest[0] = max(fastest[0], fabs(self.rates[k, i]))
+                mean += self.probability(i, k) * self.rates[k, i] if self.n_outputs > 1 else 0
+            for k in range(self.n_outputs):
+                rate = self.rates[k, i] - mean
+                square += rate * rate * (self.probability(i, k) if self.n_outputs > 1 else 1)
+            total += self.curvature(i) * square
+        return total
+
+    cdef double above_tangent(self, double step) noexcept nogil:
+        # By how much a curved loss exceeds its linear model after this step.
+        cdef double[CHUNK] before, after
+        cdef double* spare = &self.panel[0, 0]
+        cdef int i, k, chunk, first, count, K = self.n_outputs
+        cdef double total = 0
+        self.move(step, self.trial)
+        for chunk in range(chunks(self.n)):
+            first, count = chunk * CHUNK, min(CHUNK, self.n - chunk * CHUNK)
+            chunk_values(self.loss, &self.y[first], &self.scores[first, 0], count, K, before, spare)
+            chunk_values(self.loss, &self.y[first], &self.trial[first, 0], count, K, after, spare)
+            for i in range(count):
+                if self.weights[first + i] > 0:
+                    total += self.weights[first + i] * (after[i] - before[i])
+        for k in range(K):
+            for i in range(self.n):
+                total -= step * self.weighted[k, i] * self.rates[k, i]
+        return total

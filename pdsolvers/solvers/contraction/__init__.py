@@ -1,0 +1,1 @@
+"""Graph models, solved on sets of fused features that minimum cuts divide."""

@@ -1,0 +1,151 @@
+"""The active-set method on the atoms, in rounds that each end with a pricing of the whole graph.
+
+The kernel has the problem and the method. A kinked loss is smoothed around multipliers, which
+then move and sharpen it until the smoothing no longer shows in the duality gap.
+"""
+
+from math import inf
+
+import numpy as np
+
+from pdsolvers._kernels.graphs import FusedSets, Outcome, SetSamples
+from pdsolvers._typing import Floats
+from pdsolvers.problem.problem import Point
+from pdsolvers.problem.verdict import Verdict
+from pdsolvers.solvers.contraction.nodes import L1, RIDGE
+from pdsolvers.solvers.contraction.partition import Partition, Pieces
+from pdsolvers.solvers.contraction.smoothing import measured_curvature
+from pdsolvers.solvers.driver import Run
+
+# The sharpness of a smoothed kink, as a multiple of the data's curvature: without multipliers, with
+# the last solution's, and at most after the atoms have changed. Then its growth, and its limit.
+COLD_LEVEL, CARRIED_LEVEL, REFINED_LEVEL = 1.0, 30.0, 100.0
+SHARPER, SHARPEST = 10.0, 1e7
+# New atoms come before new multipliers while a round gains this share of the smoothing's error.
+WORTHWHILE_GAIN = 0.1
+# Atoms that have fused again spare later pricings. So many for each set stay, and so many more.
+ATOMS_PER_SET, SPARE_ATOMS = 2.5, 200
+# The shares of tol for the flows' imbalance and for the smoothing, and the least of the first.
+FLOW_SHARE, SMOOTHING_SHARE, FINEST_FLOWS = 1e-2, 0.1, 1e-14
+MAX_MULTIPLIER_MOVES = 20  # in one step
+IDLE_CHECKS = 4  # that follow a round without new atoms, and do not halve the gap
+VAIN_PAUSES = 10  # of the kernel in a row, with no lower objective
+
+
+class ActiveSetRun(Run[Point]):
+    """`theta` has the first multipliers. The run stalls once there are more than `most_sets`."""
+
+    method = "active_set"
+    paced = True
+
+    def __init__(self, partition: Partition, theta: Floats | None, most_sets: float) -> None:
+        self.partition, self.data, self.most_sets = partition, partition.problem.data, most_sets
+        self.theta = self.anchor = theta
+        self.kernel: FusedSets | None = None
+        self.pieces: Pieces | None = None
+        self.level, self.strictness = COLD_LEVEL if theta is None else CARRIED_LEVEL, 1.0
+        self.objective, self.coarsened_at = self.data.null_objective or 1.0, inf
+        self.lowest, self.vain = inf, 0
+        self.least_gap, self.idle, self.refined = inf, 0, True
+
+    def step(self) -> None:
+        if self.pieces is not None:
+            self._refine(self.pieces)
+        self.kernel, self.pieces = self.kernel or self._load(), None
+        outcome, smoothing = self._solve_on_atoms(self.kernel)
+        self.estimate, self.postponing = self.objective, outcome == Outcome.PAUSED
+        self.stalled = outcome == Outcome.CROWDED or self.idle >= IDLE_CHECKS
+        self.stalled |= self.vain >= VAIN_PAUSES
+        if outcome == Outcome.CROWDED:
+            self.advice = (
+                f"It has room for {self.most_sets:.0f} fused sets, and this model needs more. "
+                "Use solver='auto', or strengthen the penalty."
+            )
+        if not self.postponing:
+            assert self.theta is not None
+            self.pieces = self.partition.price(self.theta, self.curvature, self._accuracy)
+            imbalance = min(self.pieces.imbalance, 1) * self.pieces.gains.any()
+            self.estimate = max(smoothing, 0) + imbalance * self.objective
+
+    @property
+    def _accuracy(self) -> float:
+        return max(FLOW_SHARE * self.strictness * self.tol, FINEST_FLOWS)
+
+    def _refine(self, pieces: Pieces) -> None:
+        assert self.kernel is not None
+        atoms = self.partition.atoms
+        many = len(atoms) > ATOMS_PER_SET * self.kernel.n_sets + SPARE_ATOMS
+        # Joining atoms without a descent could cycle.
+        if many and pieces.gains.any() and self.objective < self.coarsened_at * (1 - self.tol):
+            atoms.coarsen()
+            self.kernel, self.coarsened_at = None, self.objective
+        self.refined = self.partition.refine(pieces)[0] > 0
+        if self.refined:
+            self.kernel, self.level = None, min(self.level, REFINED_LEVEL)
+
+    def _load(self) -> FusedSets:
+        data, atoms, scale = self.data, self.partition.atoms, self.partition.edge_scale
+        graph, self.terms = atoms.graph, atoms.terms(self.partition.terms)
+        capacity = int(min(len(atoms), self.most_sets)) + data.n_outputs + 2
+        columns = atoms.rows(), int(atoms.columns.size), atoms.classes
+        self.samples = SetSamples(
+            *columns, data.loss.kernel, data.y, data.weights, data.n_outputs, capacity
+        )
+        edges = graph.tails, graph.heads, scale * graph.capacities, scale * graph.quadratic
+        check = data.design.workers.raise_if_cancelled
+        return FusedSets(self.samples, self.terms, *edges, atoms.values, check)
+
+    def _solve_on_atoms(self, kernel: FusedSets) -> tuple[Outcome, float]:
+        """Return how the kernel ended, and what the smoothing still adds to the gap."""
+        data, loss, smoothing, gain = self.data, self.data.loss, 0.0, None
+        for _ in range(MAX_MULTIPLIER_MOVES):
+            outcome = kernel.solve(self._sharpen(), self.objective, self._accuracy)
+            self.partition.atoms.values = kernel.solution()
+            self.theta, z = self.samples.duals(), self.samples.predictions()
+            value = data.value_at(z)
+            self.objective = value + self._penalty() or self.objective
+            if outcome == Outcome.PAUSED:
+                self.vain = 0 if self.objective < self.lowest else self.vain + 1
+                self.lowest = min(self.lowest, self.objective)
+                break
+            self.lowest, self.vain = inf, 0
+            if not loss.smooth:
+                conjugate = loss.kernel.conjugate(data.y, data.weights, self.theta, 1.0)
+                smoothing = value + conjugate - float(data.weights @ (self.theta * z)[:, 0])
+            gain = kernel.gain if gain is None else gain
+            sharp = smoothing <= SMOOTHING_SHARE / FLOW_SHARE * self._accuracy * self.objective
+            if not sharp and self.refined and gain >= WORTHWHILE_GAIN * smoothing:
+                break
+            self.anchor = self.theta
+            if sharp or outcome == Outcome.CROWDED:
+                break
+            self.level = min(SHARPER * self.level, SHARPEST)
+        return outcome, smoothing
+
+    def _sharpen(self) -> float:
+        """Smooth a kinked loss around the multipliers. Return about the kernel's curvature."""
+        self.curvature = measured_curvature(self.data, self.anchor)
+        if self.data.loss.smooth:
+            return self.curvature
+        anchor = np.zeros(len(self.data.y)) if self.anchor is None else self.anchor[:, 0]
+        self.samples.smooth(anchor, 1 / (self.level * self.curvature))
+        return self.level * self.curvature
+
+    def _penalty(self) -> float:
+        atoms = self.partition.atoms
+        values, graph = atoms.values, atoms.graph
+        jumps = graph.jumps(values)
+        edges = graph.capacities @ np.abs(jumps) + graph.quadratic @ jumps**2
+        own = self.terms[RIDGE] @ values**2 / 2 + self.terms[L1] @ np.abs(values)
+        return float(self.partition.edge_scale * edges + own)
+
+    def observe(self, verdict: Verdict) -> None:
+        if self.pieces is None or (self.refined and self.pieces.gains.any()):
+            return
+        # A sharp kink makes a wrong dual of a rounding error.
+        self.strictness, self.level = self.strictness / 100, CARRIED_LEVEL
+        self.idle = 0 if verdict.error < self.least_gap / 2 else self.idle + 1
+        self.least_gap = min(self.least_gap, verdict.error)
+
+    def point(self) -> Point:
+        return self.partition.point(self.theta, {})
