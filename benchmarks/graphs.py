@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.ndimage import gaussian_filter, zoom
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.datasets import load_digits, load_sample_image
 from sklearn.preprocessing import normalize
 from threadpoolctl import threadpool_limits
@@ -140,12 +140,16 @@ def cut_pursuit(job, columns, tol):
     return (levels[labels],)
 
 
+def one_pass(job):
+    classes = len(np.unique(job.y)) if is_classifier(job.model) else 1
+    vectors = np.ones((job.X.shape[1], classes if classes > 2 else 1)).squeeze()
+    return seconds(lambda: job.X.T @ (job.X @ vectors), 10)
+
+
 def race(name, job, with_peer):
     model, X = job.model, job.X
     own = seconds(partial(model.fit, X, job.y))
-    vectors = np.ones(model.coef_.T.shape).squeeze()
-    one_pass = seconds(lambda: X.T @ (X @ vectors), 10)
-    line = f"{name:30}{own:8.2f}{own / one_pass:8.0f}{len(np.unique(model.coef_)):10}"
+    line = f"{name:30}{own:8.2f}{own / one_pass(job):8.0f}{len(np.unique(model.coef_)):10}"
     if with_peer and job.suits_cut_pursuit and X.size <= PEER_ENTRIES:
         # It takes a scalar for the identity, and otherwise columns that lie together.
         columns = np.array([1.0]) if sp.issparse(X) else np.asfortranarray(X)
@@ -155,12 +159,34 @@ def race(name, job, with_peer):
     print(line, flush=True)
 
 
-def path(name, job):
+def two_digits(loss):
+    job = ten_classes()
+    chosen = np.isin(job.y, [1, 4, 7, 9])
+    return Job(job.model.set_params(loss=loss, l1=0, l2=1e-3), job.X[chosen], job.y[chosen] > 5)
+
+
+def path_jobs(paths):
+    yield "path, 32^3 voxels: squared", partial(volume_regression, 32)
+    yield "path, no l1: squared", partial(volume_regression, 32, 0.0)
+    yield "path, 32^3 voxels: logistic", partial(volume_classification, "log_loss")
+    yield "path, 32^3 voxels: hinge", partial(volume_classification, "hinge")
+    yield "path, 32^2 pixels: logistic", partial(two_digits, "log_loss")
+    yield "path, 32^2 pixels: hinge", partial(two_digits, "hinge")
+    for data in load_all(paths):
+        if data.edges is not None and data.X.shape[1] > 5000:
+            model = GraphGuidedSVM(data.edges, l1=0, l2=1e-3)
+            yield f"path, {data.name}: hinge", partial(Job, model, normalize(data.X), data.signs)
+
+
+def walk(name, job):
+    """Time the default path, with the search for its top, and a cold fit at each strength."""
     started = perf_counter()
-    strengths = job.model.alpha * np.geomspace(100, 1, 30)
-    regularization_path(job.model, job.X, job.y, strengths=strengths)
-    elapsed, cold = perf_counter() - started, seconds(lambda: clone(job.model).fit(job.X, job.y))
-    print(f"{name}: 30 strengths take {elapsed:.1f} s, or {elapsed / cold:.1f} cold fits")
+    strengths = regularization_path(job.model, job.X, job.y).strengths
+    own, started = perf_counter() - started, perf_counter()
+    for alpha in strengths:
+        clone(job.model).set_params(alpha=alpha).fit(job.X, job.y)
+    cold = perf_counter() - started
+    print(f"{name:30}{own:8.2f}{own / one_pass(job):8.0f}{cold:14.1f}{cold / own:8.1f}", flush=True)
 
 
 def main():
@@ -173,9 +199,10 @@ def main():
     for name, make in jobs(arguments.files):
         if any(text in name for text in arguments.only):
             race(name, make(), with_peer)
-    if any(text in "path" for text in arguments.only):
-        path("32^3 voxels, squared", volume_regression(32))
-        path("32^3 voxels, logistic", volume_classification("log_loss"))
+    print(f"{'30 strengths':30}{'ours s':>8}{'passes':>8}{'cold fits s':>14}   ratio")
+    for name, make in path_jobs(arguments.files):
+        if any(text in name for text in arguments.only):
+            walk(name, make())
 
 
 if __name__ == "__main__":
