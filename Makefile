@@ -39,6 +39,7 @@ bench:
 	$(PYTHON) -m benchmarks.paths $(FILES)
 	$(PYTHON) -m benchmarks.scaling
 	$(PYTHON) -m benchmarks.path_search
+	$(PYTHON) -m benchmarks.auto_search $(FILES)
 	$(PYTHON) -m benchmarks.metric $(FILES)
 	$(PYTHON) -m benchmarks.dspdc
 

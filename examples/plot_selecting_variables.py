@@ -19,7 +19,7 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, SplineTransformer
 
-from pdsolvers import OverlappingGroupLasso, PathSearchCV, plot, regularization_path
+from pdsolvers import AutoSearchCV, OverlappingGroupLasso, plot, regularization_path
 from pdsolvers.groups import by_variable
 
 rng, n = np.random.default_rng(0), 400
@@ -51,7 +51,7 @@ columns = ColumnTransformer(
 lasso = OverlappingGroupLasso(by_variable(X.columns), group_weights="spread")
 pipeline = make_pipeline(columns, lasso).set_output(transform="pandas")
 
-search = PathSearchCV(pipeline, refit="1se").fit(X, y)
+search = AutoSearchCV(pipeline, scoring="r2", refit="1se").fit(X, y)
 print("selected:", ", ".join(search.best_estimator_[-1].active_groups_))
 print(f"cross-validated R2: {search.best_score_:.2f}")
 

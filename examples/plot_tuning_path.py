@@ -4,7 +4,7 @@ Choosing the strength
 
 The breast cancer data describe ten properties of cell nuclei, each by its mean, its standard
 error and its worst value. Which properties does a diagnosis need? One group per property answers
-that, and :class:`~pdsolvers.PathSearchCV` finds how strongly to select.
+that, and :class:`~pdsolvers.AutoSearchCV` finds how strongly to select.
 """
 
 # %%
@@ -17,7 +17,7 @@ from sklearn.model_selection import train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from pdsolvers import OverlappingGroupLassoClassifier, PathSearchCV, plot, regularization_path
+from pdsolvers import AutoSearchCV, OverlappingGroupLassoClassifier, plot, regularization_path
 
 X, y = load_breast_cancer(return_X_y=True, as_frame=True)
 X_train, X_test, y_train, y_test = train_test_split(X, y, stratify=y, random_state=0)
@@ -37,7 +37,7 @@ plot.coefficient_path(path, top=8)
 # %%
 # Cross-validation
 # ----------------
-search = PathSearchCV(pipeline, strengths=20, scoring="neg_log_loss").fit(X_train, y_train)
+search = AutoSearchCV(pipeline).fit(X_train, y_train)
 print(f"test accuracy {search.best_estimator_.score(X_test, y_test):.1%}")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")

@@ -9,12 +9,13 @@ from pdsolvers.estimators.lmnn_scorer import TaskScorer
 from pdsolvers.estimators.logistic import PDLogisticRegression
 from pdsolvers.factorized import FactorizedMatrix
 from pdsolvers.matrix_risk import minimize_matrix_risk
-from pdsolvers.model_selection import PathSearchCV, regularization_path
+from pdsolvers.model_selection import AutoSearchCV, PathSearchCV, regularization_path
 from pdsolvers.penalties import GraphPenalty, GroupPenalty, OperatorPenalty
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AutoSearchCV",
     "FactorizedMatrix",
     "GraphGuidedSVM",
     "GraphPenalty",

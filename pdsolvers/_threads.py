@@ -4,8 +4,9 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -16,6 +17,8 @@ from pdsolvers._blas import single_threaded_blas
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+WAIT_SECONDS = 0.1
 
 
 def thread_count(n_jobs: Any) -> int:
@@ -46,12 +49,41 @@ def _in_dask_task() -> bool:
     return True
 
 
+class Cancellation(threading.Event):
+    """It also counts as set if the one that was being watched at its creation is."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._outer = _watched.get()
+
+    def is_set(self) -> bool:
+        return super().is_set() or bool(self._outer and self._outer.is_set())
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()  # a worker process is stopped by other means
+
+
+_watched: ContextVar[Cancellation | None] = ContextVar("watched", default=None)
+
+
+@contextmanager
+def watching(cancellation: Cancellation) -> Iterator[None]:
+    """Let the fits that this thread starts end with a KeyboardInterrupt once that is set."""
+    if cancellation.is_set():
+        raise KeyboardInterrupt
+    token = _watched.set(cancellation)
+    try:
+        yield
+    finally:
+        _watched.reset(token)
+
+
 class Workers:
     """Threads that end with a `with` block; joblib's dispatch is too slow for a pass over X."""
 
     def __init__(self, count: int = 1, cancelled: threading.Event | None = None) -> None:
         self.count = count
-        self.cancelled = cancelled or threading.Event()
+        self.cancelled = cancelled or Cancellation()
         self._pool = ThreadPoolExecutor(count) if count > 1 else None
 
     def __enter__(self) -> "Workers":
@@ -74,7 +106,16 @@ class Workers:
         """Apply `function` to each item and return the results in order."""
         if self._pool is None or len(items) < 2:
             return [function(item) for item in items]
-        return list(self._pool.map(single_threaded_blas()(function), items))
+        task = single_threaded_blas()(function)
+        return [_result(future) for future in [self._pool.submit(task, item) for item in items]]
+
+
+def _result(future: Future[Result]) -> Result:
+    """Once polars is imported, Ctrl-C does not end a wait that has no timeout."""
+    while not future.done():
+        with suppress(TimeoutError):
+            future.exception(WAIT_SECONDS)
+    return future.result()
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 import os
 import signal
+import warnings
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -48,3 +49,11 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.stem.removeprefix("test_") in NUMERICS.split():
             item.add_marker("numerics")
+
+
+@pytest.fixture
+def short_range():
+    """Unlike a mark on the test, this outranks a module's filter that makes warnings errors."""
+    from remarks import SHORT_RANGE
+
+    warnings.filterwarnings("ignore", SHORT_RANGE)

@@ -7,10 +7,14 @@ from dataclasses import dataclass
 
 import pytest
 from sklearn.base import clone, is_classifier
+from sklearn.metrics import make_scorer, mean_pinball_loss
 
 from pdsolvers import PathSearchCV, regularization_path
 
 STRENGTHS = [0.03, 0.01, 0.003]
+# A search over two or three strengths is rightly told that they are too few.
+SHORT_RANGE = "The best .* of its path"
+on_a_short_range = pytest.mark.usefixtures("short_range")
 
 
 @dataclass
@@ -32,7 +36,11 @@ class Way:
 
 def search(model, X, y, refit):
     scoring = "roc_auc" if is_classifier(model) else None
-    PathSearchCV(model, strengths=STRENGTHS, cv=3, scoring=scoring, refit=refit).fit(X, y)
+    if getattr(model, "loss", None) == "quantile":
+        scoring = make_scorer(mean_pinball_loss, alpha=model.quantile, greater_is_better=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", SHORT_RANGE)
+        PathSearchCV(model, strengths=STRENGTHS, cv=3, scoring=scoring, refit=refit).fit(X, y)
 
 
 WAYS = [

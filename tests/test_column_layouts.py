@@ -13,7 +13,7 @@ from sparse_problems import LOSSES, Sparse
 
 from pdsolvers import PathSearchCV, PDRegressor, regularization_path
 from pdsolvers._threads import Workers
-from pdsolvers.model_selection import folds
+from pdsolvers.model_selection import dataset, folds
 from pdsolvers.problem.designs.columns import column_design
 
 LAYOUTS = {
@@ -92,7 +92,7 @@ def test_folds_on_threads_do_not_copy_x():
     [("squared_error", None), ("log_loss", "roc_auc"), ("softmax", "neg_log_loss")],
 )
 def test_folds_in_place_score_as_copies_do(loss, scoring, weighted, convert, monkeypatch):
-    monkeypatch.setattr(folds, "LARGE_DATA", 0)
+    monkeypatch.setattr(dataset, "LARGE_DATA", 0)
     monkeypatch.setattr(folds, "SCORING_ENTRIES", 150)
     case = Sparse(loss, "elastic net", n=80, p=12)
     (X, y, weights), model = case.data, case.estimator(tol=1e-12)

@@ -4,6 +4,7 @@ from sklearn.base import clone
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pdsolvers import (
+    AutoSearchCV,
     GraphGuidedSVM,
     GraphPenalty,
     OverlappingGroupLasso,
@@ -25,6 +26,8 @@ from pdsolvers import (
         PDRegressor(penalty=GraphPenalty("chain")),
         PathSearchCV(PDLogisticRegression(), strengths=2, min_ratio=0.01, cv=2),
         PathSearchCV(OverlappingGroupLasso(), strengths=[0.01], cv=2),
+        AutoSearchCV(PDLogisticRegression(), cv=2),
+        AutoSearchCV(OverlappingGroupLasso(), cv=2),
     ]
 )
 def test_estimator_checks(estimator, check):

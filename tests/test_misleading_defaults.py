@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from linear import GROUPS, NAMES, P, assert_identical_fit, make_data
-from remarks import every_way
+from remarks import every_way, on_a_short_range
 from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.datasets import load_diabetes, make_regression
@@ -255,6 +255,7 @@ def test_a_subclass_may_still_have_a_penalty_of_its_own():
 
 
 @pytest.mark.parametrize("steps", [None, [StandardScaler(), "passthrough"]])
+@on_a_short_range
 def test_select_from_model_takes_a_search(steps):
     (X, y), model = uneven_effects(), PDRegressor(l1=1, l2=0)
     search = PathSearchCV(make_pipeline(*steps, model) if steps else model, strengths=[0.2, 0.1])

@@ -7,6 +7,7 @@ import pytest
 import sklearn
 from linear import GROUPS, N, make_data, tight
 from numpy.testing import assert_allclose
+from remarks import on_a_short_range
 from scipy.stats import sem
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
@@ -67,6 +68,7 @@ def scripted(table):
 UNEVEN = [(np.arange(30), np.arange(30, 50)), (np.arange(30, 60), np.arange(30))]
 
 
+@on_a_short_range
 def test_the_choice_stays_on_the_best_path_and_skips_nan():
     table = {(1, 0): (8, 12), (2, 0): (0, 0), (3, 0): (8, 8), (4, 0): (np.nan, 20), (5, 0): (7, 8)}
     table |= {(alpha, 1): (9, 9) for alpha in range(1, 6)}
@@ -89,6 +91,7 @@ def test_the_advice_is_about_the_highest_score():
 
 
 @pytest.mark.parametrize("scoring", ["accuracy", "balanced_accuracy"])
+@on_a_short_range
 def test_an_empty_model_that_the_rule_chooses_is_no_cause_for_advice(scoring):
     # The weak candidates tie, and beat the majority on average, but are always wrong in one fold.
     labels = np.arange(N) % 2
@@ -140,6 +143,7 @@ every_wrapping = pytest.mark.parametrize(
 @pytest.mark.parametrize(
     "scoring", [None, "neg_mean_absolute_error", make_scorer(mean_squared_error)], ids=str
 )
+@on_a_short_range
 def test_scores_are_on_the_original_scale(estimator, prefix, fit_prefix, scoring):
     grid, options = {prefix + "alpha": [0.02, 0.2]}, {"cv": 3, "return_train_score": True}
     ours, theirs = (
@@ -185,7 +189,8 @@ def test_the_target_is_transformed_once_per_fold(no_single_fits):
 
     model = TransformedTargetRegressor(OverlappingGroupLasso(), transformer=Counting())
     PathSearchCV(model, strengths=4, cv=2).fit(X, y)
-    assert sizes == [N, N // 2, N // 2, N]  # the strengths, the folds, the refit
+    # The strengths, the folds, the refit, and the constant that the best must beat.
+    assert sizes == [N, N // 2, N // 2, N, N]
     assert not hasattr(model, "regressor_")
 
 

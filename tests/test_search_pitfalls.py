@@ -8,6 +8,7 @@ import pytest
 import sklearn
 from linear import make_data
 from numpy.testing import assert_allclose
+from remarks import on_a_short_range
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_iris, make_classification
 from sklearn.metrics import log_loss
@@ -62,7 +63,8 @@ def test_a_path_that_ends_too_early():
         short = PathSearchCV(LASSO, min_ratio=0.5).fit(*load_diabetes(return_X_y=True))
     assert caught[0].filename == __file__
     listed = short.cv_results_["param_alpha"].tolist()
-    PathSearchCV(LASSO, strengths=listed).fit(*load_diabetes(return_X_y=True))
+    with pytest.warns(UserWarning, match="weakest of its path.* List weaker"):
+        PathSearchCV(LASSO, strengths=listed).fit(*load_diabetes(return_X_y=True))
 
 
 @pytest.mark.parametrize("noise", [0, 0.1, 1])
@@ -110,6 +112,7 @@ def assert_as_grid_search(estimator, grid, metrics=("score",), **options):
         assert_allclose(ours.cv_results_[key], theirs.cv_results_[key], atol=1e-3)
 
 
+@on_a_short_range
 def test_a_stateless_step_before_the_model():
     assert_as_grid_search(
         make_pipeline(Doubler(), LASSO), {"overlappinggrouplasso__alpha": [0.3, 0.03]}
@@ -121,6 +124,7 @@ def fails_when_sparse(model, X, y):
 
 
 @pytest.mark.parametrize("error_score", [np.nan, -1.0])
+@on_a_short_range
 def test_a_failing_metric_takes_no_other_score_with_it(error_score):
     grid, scoring = {"alpha": [0.3, 1e-4]}, {"r2": "r2", "other": fails_when_sparse}
     with pytest.warns(UserWarning, match="Scoring failed|NaN|non-finite") as caught:
@@ -168,7 +172,8 @@ def test_callbacks(n_jobs):
 @pytest.mark.parametrize("scoring", [None, "neg_log_loss", ["accuracy", "neg_log_loss"]])
 def test_a_pickle_holds_no_scorer(scoring):
     data = make_classification(100, 5, random_state=0)
-    search = PathSearchCV(SPARSE, strengths=[1.0], scoring=scoring, refit="neg_log_loss").fit(*data)
+    refit = "neg_log_loss" if scoring else True
+    search = PathSearchCV(SPARSE, strengths=[1.0], scoring=scoring, refit=refit).fit(*data)
     stored = pickle.dumps(search.set_params(scoring="f1"))
     assert not any(
         "sklearn" in str(word).removesuffix("_sklearn_version")

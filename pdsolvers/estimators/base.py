@@ -18,12 +18,12 @@ from pdsolvers._validation.sparse import narrowed
 from pdsolvers._validation.tables import integer_labels
 from pdsolvers.distributed import is_dask
 from pdsolvers.estimators import advice, hollow, warm_start
-from pdsolvers.estimators.fitting import fitting, tell
+from pdsolvers.estimators.fitting import fitting, offered_to, tell
 from pdsolvers.estimators.idle import idle_arguments
 from pdsolvers.estimators.per_feature import read_limits
 from pdsolvers.estimators.warm_start import WarmState
 from pdsolvers.penalties.base import BoundPenalty, Penalty, Solution
-from pdsolvers.penalties.features import Features
+from pdsolvers.penalties.features import Features, Remarks
 from pdsolvers.penalties.graph import GraphPenalty, fused_regions
 from pdsolvers.penalties.group import GroupPenalty
 from pdsolvers.problem.bounds import Bounds
@@ -130,7 +130,7 @@ class LinearEstimator(BaseEstimator, ABC):
             reports = self._fit_prepared(training, penalty)
             remarks = penalty.remarks | idle_arguments([self])
             remarks["default l2"] = self._heavy_default(training, penalty)
-            remarks["isolated features"] = self._weight_outside_graph(training, penalty)
+            remarks |= self._about_coefficients(training, penalty)
         warn_if_uncertified(
             reports, parts="targets" if training.classes is None else "one-vs-rest problems"
         )
@@ -154,6 +154,11 @@ class LinearEstimator(BaseEstimator, ABC):
     def _is_structured(self) -> bool:
         penalty = self._penalty()
         return penalty.graph is not None if isinstance(penalty, GraphPenalty) else bool(penalty)
+
+    def _about_coefficients(self, training: TrainingSet, penalty: BoundPenalty) -> Remarks:
+        """What to tell the user about those of the last fit."""
+        isolated = self._weight_outside_graph(training, penalty)
+        return penalty.on_fit(self) | {"isolated features": isolated}
 
     def _weight_outside_graph(self, training: TrainingSet, penalty: BoundPenalty) -> str:
         """What to tell the user if the last fit rests on features that only l2 penalises."""
@@ -234,6 +239,8 @@ class LinearEstimator(BaseEstimator, ABC):
         options, problems, starts = self._options(), self._problems(training, penalty), None
         if warm:
             starts = warm_start.restore(self._warm_state, problems, training.fingerprint)
+        elif model := offered_to(self):
+            starts = warm_start.from_model(model, problems, training)
         (stops,) = Bundle(training.terms, options, lasting=False, starts=starts).stops(problems[:1])
         points = [stop.point for stop in stops if stop.point]
         self._warm_state = warm_start.save(problems, points, training.fingerprint)
@@ -294,6 +301,6 @@ def _solution(stops: list[Stop], penalty: BoundPenalty) -> Solution:
     rows = [each for each in found if each is not None]
     return Solution(
         [stop.coef[:-1] for stop in stops],
-        stops[0].parts if len(stops) == 1 else None,
+        stops[0].parts if len(stops) == 1 and stops[0].problem.structure else None,
         np.logical_or.reduce(rows) if len(rows) == len(stops) else None,
     )

@@ -10,6 +10,7 @@ from pdsolvers._threads import Workers, threads
 from pdsolvers.penalties.features import Remarks
 
 _held: ContextVar[Remarks | None] = ContextVar("held_remarks", default=None)
+_offered: ContextVar[Any] = ContextVar("offered_model", default=None)
 
 
 @contextmanager
@@ -43,3 +44,20 @@ def holding_remarks() -> Iterator[Remarks]:
         yield held
     finally:
         _held.reset(token)
+
+
+@contextmanager
+def offering(model: Any) -> Iterator[None]:
+    """Let this thread's fits, however they are wrapped, start from a model of similar data."""
+    token = _offered.set(model)
+    try:
+        yield
+    finally:
+        _offered.reset(token)
+
+
+def offered_to(estimator: Any) -> Any:
+    """Return the model on offer, if it is of this class and has read as many columns."""
+    model = _offered.get()
+    alike = type(model) is type(estimator) and model.n_features_in_ == estimator.n_features_in_
+    return model if alike else None

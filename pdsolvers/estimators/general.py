@@ -1,7 +1,8 @@
 """Any loss with any penalty."""
 
+import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 from pdsolvers.estimators.base import LinearEstimator
 from pdsolvers.estimators.classifier import LinearClassifier
@@ -13,6 +14,36 @@ from pdsolvers.penalties.sum import PenaltySum
 
 class _AnyPenalty(LinearEstimator):
     penalty: Penalty | Sequence[Penalty] | None
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters. Those of a listed penalty are named as ``penalty__1__weights``."""
+        params = super().get_params(deep)
+        for k, member in enumerate(self._listed_penalties() if deep else ()):
+            params[f"penalty__{k}"] = member
+            params |= {f"penalty__{k}__{name}": v for name, v in member.get_params().items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set the parameters that `get_params` names, and return the estimator."""
+        listed = {name: v for name, v in params.items() if re.match(r"penalty__\d", name)}
+        super().set_params(**{name: v for name, v in params.items() if name not in listed})
+        for name in sorted(listed, key=len):  # a penalty before its own parameters
+            position, _, own = name.removeprefix("penalty__").partition("__")
+            members = self._listed_penalties()
+            if not (position.isdigit() and int(position) < len(members)):
+                raise ValueError(
+                    f"Invalid parameter {name!r}: penalty must be a list with that position, and "
+                    f"is {self.penalty!r}."
+                )
+            if own:
+                members[int(position)].set_params(**{own: listed[name]})
+            else:
+                members[int(position)], self.penalty = listed[name], members
+        return self
+
+    def _listed_penalties(self) -> list[Penalty]:
+        members = list(self.penalty) if isinstance(self.penalty, list | tuple) else []
+        return members if all(isinstance(each, Penalty) for each in members) else []
 
     def _penalty(self) -> Penalty | None:
         if self.penalty is None or isinstance(self.penalty, Penalty):

@@ -10,7 +10,7 @@ from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation.scalars import check_choice, check_flag, check_integer, check_real
 from pdsolvers._validation.targets import check_target, find_classes
-from pdsolvers.estimators.fitting import fitting
+from pdsolvers.estimators.fitting import fitting, offered_to
 from pdsolvers.estimators.lmnn_advice import ZERO_METRIC, harmful_metric, unequal_units, warn
 from pdsolvers.estimators.lmnn_neighbors import QUERY_OPTIONS, TaskNeighbors
 from pdsolvers.estimators.lmnn_tasks import distinct_tasks, positions_in
@@ -331,9 +331,10 @@ class MultiTaskLMNN(TaskNeighbors):
         self, ids: NDArray[Any], n_blocks: int, span: Span | None, size: int
     ) -> list[Metrics]:
         """The previous fit's metrics after each round, rearranged for the tasks `ids`."""
-        if not (check_flag(self.warm_start, "warm_start") and hasattr(self, "tasks_")):
+        warm = check_flag(self.warm_start, "warm_start") and hasattr(self, "tasks_")
+        if (source := self if warm else offered_to(self)) is None:
             return []
-        previous, old_span = self._round_blocks, self._span
+        previous, old_span = source._round_blocks, source._span
         if (len(old_span.origin) if old_span else previous.shape[-1]) != size:
             return []
         if span or old_span:
@@ -342,11 +343,11 @@ class MultiTaskLMNN(TaskNeighbors):
             )
         blocks = np.zeros((len(previous), n_blocks, *previous.shape[2:]))
         blocks[:, 0] = previous[:, 0]
-        if n_blocks > 1 and len(self.tasks_) > 1:
-            positions = positions_in(self.tasks_, ids)
+        if n_blocks > 1 and len(source.tasks_) > 1:
+            positions = positions_in(source.tasks_, ids)
             (known,) = np.nonzero(positions >= 0)
             blocks[:, 1 + known] = previous[:, 1 + positions[known]]
-        return list(map(Metrics, blocks, self._round_duals))
+        return list(map(Metrics, blocks, self._round_duals if warm else [None] * len(blocks)))
 
     def _store_metrics(
         self, learned: Learned, training: Training, n_tasks: int, span: Span | None

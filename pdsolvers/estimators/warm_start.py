@@ -3,7 +3,10 @@
 import zlib
 from typing import Any
 
+import numpy as np
+
 from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.training import TrainingSet
 from pdsolvers.solvers.forecast import carried
 
 WarmState = dict[str, Any]
@@ -41,6 +44,16 @@ def restore(state: WarmState, problems: list[Problem], fingerprint: int) -> list
         strengths = {name: hints.pop(name, -1.0) for name in problems[0].strengths}
         points.append(carried(Point(**saved | {"hints": hints}, solved_at=strengths), l1, alphas))
     return points
+
+
+def from_model(model: Any, problems: list[Problem], training: TrainingSet) -> list[Point] | None:
+    """Return the coefficients of a model of other samples, or None if it has other outputs."""
+    w = np.atleast_2d(training.fitted_part(model.coef_)).T
+    if w.shape[1] != sum(problem.n_outputs for problem in problems):
+        return None
+    centred = model.intercept_ - training.target_offset + problems[0].data.design.offset @ w
+    coefs = np.split(np.vstack([w, centred]), len(problems), axis=1)
+    return [Point(np.ascontiguousarray(coef)) for coef in coefs]
 
 
 def _signature(problems: list[Problem], fingerprint: int) -> tuple[Any, ...]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pdsolvers._threads import Cancellation
 from pdsolvers._typing import Floats
 from pdsolvers._validation.seeds import solver_seed
 from pdsolvers.metric.accelerated import AcceleratedRun
@@ -54,7 +55,7 @@ def solve(
     start = problem.prior if warm is None else warm.blocks
     run = _start_run(problem, method, start)
     certifier = BlockCertifier(problem, start)
-    report = drive(run, certifier, settings, warm=warm)
+    report = drive(run, certifier, settings, warm=warm, cancelled=Cancellation())
     return certifier.best, report
 
 

@@ -1,25 +1,30 @@
-"""What a search tells its user: about its models, and when its range or metric chose the winner."""
+"""What a search tells its user: about its models, its arguments and its metric."""
 
-from math import log2
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
+from sklearn import config_context
+from sklearn.base import clone, is_classifier
 
 from pdsolvers._typing import Floats, Indices
+from pdsolvers.estimators.base import LinearEstimator
+from pdsolvers.estimators.fitting import holding_remarks
+from pdsolvers.estimators.general import PDClassifier, PDRegressor
 from pdsolvers.estimators.idle import IDLE_RULES, idle_arguments
-from pdsolvers.model_selection.candidates import Path, configured
-from pdsolvers.model_selection.folds import Dataset, Outcome
-from pdsolvers.model_selection.pipelines import final_step
+from pdsolvers.model_selection.candidates import Path, variant
+from pdsolvers.model_selection.dataset import Dataset, Split
+from pdsolvers.model_selection.folds import Evaluation, Outcome
+from pdsolvers.model_selection.odd_folds import is_relative
+from pdsolvers.model_selection.own_loss import negated_own_loss
+from pdsolvers.model_selection.pipelines import final_step, routing_enabled, target_wrappers
 from pdsolvers.model_selection.results import fold_scores, top_candidate
-from pdsolvers.model_selection.scoring import listed_metrics
-from pdsolvers.model_selection.strengths import is_count
+from pdsolvers.model_selection.scoring import fold_scorer, is_plain, listed_metrics
 from pdsolvers.model_selection.walker import at_ends
 from pdsolvers.penalties.features import Remarks
 
-# A score still rises if halving the strength gains this share of its range along the path, and
-# this many standard errors over the folds.
-RISE, STANDARD_ERRORS = 0.005, 1.5
+# On so many held-out samples, their own mean predicts them hardly better than another constant.
+LARGE_FOLD = 20
 
 
 def about_models(
@@ -29,6 +34,8 @@ def about_models(
 
     An argument is idle only if no candidate uses it, whatever the best one does.
     """
+    if not isinstance(final_step(estimator)[1], LinearEstimator):
+        return of_best
     remarks: Remarks = {}
     models = []
     for path in paths:
@@ -38,45 +45,105 @@ def about_models(
             # What only some folds show, such as a level without a column, comes from the split.
             common = set(found[0]).intersection(*found)
             remarks |= {topic: text for topic, text in found[0].items() if topic in common}
-            model = configured(estimator, path.outer) if path.outer else estimator
-            models += at_ends(final_step(model)[1], param, path.values)
+            models += at_ends(final_step(variant(estimator, path.outer))[1], param, path.values)
     remarks |= {topic: text for topic, text in of_best.items() if topic not in IDLE_RULES}
     return remarks | idle_arguments(models)
 
 
-def doubts(search: Any, metric: str, samples: Dataset, paths: list[Path], splits: Any) -> list[str]:
-    """About the best candidate of a fitted search. An empty text is no doubt."""
-    results = search.cv_results_
-    # With refit="1se", best_index_ is another candidate, and says nothing of the range or metric.
-    scores, top = fold_scores(results, metric), top_candidate(results, metric)
-    chosen = [path for path in paths if is_count(search.strengths) and not path.listed]
-    found = [_still_rising(path, scores, top, search.path_param_) for path in chosen]
-    if not is_classifier(search.estimator):
-        return found
-    if listed_metrics(search.scoring).get(metric, search.scoring) in (None, "accuracy"):
-        found.append(_no_better_than_majority(scores[top].mean(), samples, splits))
-    elif search.refit:
-        ranks, model = results[f"rank_test_{metric}"], final_step(search.best_estimator_)[1]
-        found.append(_empty_by_a_tie(ranks, search.best_index_, model))
-    return found
+def about_arguments(search: Any, samples: Dataset) -> list[str]:
+    """About those of a fitted search, and of its fit."""
+    remarks, refit = [], search.refit
+    named = isinstance(refit, str) and refit not in ("1se", "score", search.scoring)
+    if named and not search.multimetric_:
+        remarks.append(
+            f"refit={refit!r} is taken for True, since it names no metric. For the "
+            "one-standard-error rule, write refit='1se'."
+        )
+    params = {} if routing_enabled() else samples.fit_params
+    weights = [
+        name for name in params if name.endswith("__sample_weight") and np.ndim(params[name])
+    ]
+    if weights and "sample_weight" not in samples.score_params:
+        remarks.append(
+            f"{weights[0]} weights the fits, but not the scores. Pass sample_weight to weight the "
+            "last step and the scores."
+        )
+    return remarks
 
 
-def _still_rising(path: Path, scores: Floats, best: int, key: str) -> str:
-    """For a path that the search chose. `scores` has a row per candidate and a column per fold."""
-    if best != path.positions[-1] or len(path.values) < 2:
-        return ""
-    scores, halvings = scores[path.positions], [abs(log2(v / path.values[-1])) for v in path.values]
-    earlier = max((k for k, count in enumerate(halvings) if count >= 1), default=0)
-    if not np.isfinite(scores).all():
-        return ""
-    gains = scores[-1] - scores[earlier]
-    noise = STANDARD_ERRORS * gains.std() / max(len(gains) - 1, 1) ** 0.5
-    if gains.mean() <= max(RISE * np.ptp(scores.mean(axis=1)) * halvings[earlier], noise):
+def about_scores(
+    search: Any, name: str, evaluation: Evaluation, samples: Dataset, splits: list[Split]
+) -> list[str]:
+    """About the metric of this name, which has decided. An empty text is no doubt."""
+    results, metric = (
+        search.cv_results_,
+        listed_metrics(evaluation.metric).get(name, evaluation.metric),
+    )
+    # With refit="1se", best_index_ is another candidate, and says nothing of the metric.
+    top = top_candidate(results, name)
+    scores, estimator = fold_scores(results, name)[top], search.estimator
+    if is_classifier(estimator) and metric in (None, "accuracy"):
+        return [_no_better_than_majority(scores.mean(), samples, splits)]
+    if not isinstance(final_step(estimator)[1], LinearEstimator):
+        return []
+    if is_classifier(estimator) and search.refit:
+        ranks, model = results[f"rank_test_{name}"], final_step(search.best_estimator_)[1]
+        if tie := _empty_by_a_tie(ranks, search.best_index_, model):
+            return [tie]
+    unknown = metric is None and not is_plain(final_step(estimator)[1])
+    if unknown or (callable(metric) and metric is not negated_own_loss):
+        return []
+    others = {key: v for key, v in results["params"][top].items() if key != search.path_param_}
+    estimator = variant(estimator, others)
+    if pulled := _pulled_from_quantile(final_step(estimator)[1], metric):
+        return [pulled]
+    constant = replace(evaluation, estimator=estimator, metric=metric)
+    return [_no_better_than_constant(scores, constant, samples, splits)]
+
+
+def _pulled_from_quantile(model: Any, metric: Any) -> str:
+    if model.loss != "quantile" or model.quantile == 0.5 or metric is negated_own_loss:
         return ""
     return (
-        f"The best {key}, {path.values[-1]:.3g}, is the weakest of its path, and the score is "
-        "still rising there. Lower min_ratio to try weaker penalties."
+        f"{metric or 'R2'} rewards predictions near the mean or the median, so it pulls the search "
+        f"away from quantile={model.quantile:g}. Score by the pinball loss, as AutoSearchCV does: "
+        f"make_scorer(mean_pinball_loss, alpha={model.quantile:g}, greater_is_better=False)."
     )
+
+
+def _no_better_than_constant(
+    scores: Floats, evaluation: Evaluation, samples: Dataset, splits: list[Split]
+) -> str:
+    baseline = _scores_of_constant(evaluation, samples, splits)
+    large = min(len(test) for _, test in splits) >= LARGE_FOLD
+    useless = large and is_relative(evaluation.metric, evaluation.estimator) and scores.mean() <= 0
+    if not (useless or scores.mean() <= baseline.mean()):
+        return ""
+    return (
+        "No candidate scores better than a constant prediction, so the choice among them means "
+        "little. Either the features do not predict the target, or each fold holds out samples "
+        "unlike the rest. If the rows are in order, as along a signal, pass shuffled folds."
+    )
+
+
+def _scores_of_constant(evaluation: Evaluation, samples: Dataset, splits: list[Split]) -> Floats:
+    """Return each fold's score of the best constant for all the samples, or NaN."""
+    model = final_step(evaluation.estimator)[1]
+    constant: Any
+    if is_classifier(model):
+        constant = PDClassifier(model.loss, class_weight=model.class_weight)
+    else:
+        constant = PDRegressor(model.loss, epsilon=model.epsilon, quantile=model.quantile)
+    for wrapper in reversed(target_wrappers(evaluation.estimator)):
+        constant = clone(wrapper).set_params(regressor=constant)
+    weights = {k: v for k, v in samples.score_params.items() if k == "sample_weight"}
+    blank = Dataset(np.zeros((len(samples.y), 1)), np.asarray(samples.y), weights, weights)
+    with config_context(enable_metadata_routing=False), holding_remarks():
+        constant.fit(blank.X, blank.y, **weights)
+        scorer = fold_scorer(constant, evaluation.metric, evaluation.classes, False)
+        parts = (blank.take(blank.counting(test)) for _, test in splits)
+        found = [scorer(constant, part.X, part.y, part.score_params) for part in parts]
+    return np.array([np.nan if isinstance(score, str) else score for score in found])
 
 
 def _no_better_than_majority(accuracy: float, samples: Dataset, splits: Any) -> str:

@@ -1,13 +1,21 @@
 """scikit-learn's callbacks, which its older versions lack."""
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Self
 
 try:
+    from sklearn.callback import CallbackSupportMixin as CallbackSupport
     from sklearn.callback import with_callbacks
 except ImportError:
 
+    class CallbackSupport:  # type: ignore[no-redef]
+        pass
+
     def with_callbacks(method: Any) -> Any:
         return method
+
+
+__all__ = ["CallbackSupport", "reaching", "root_context", "with_callbacks"]
 
 
 class _NoContext:
@@ -22,3 +30,10 @@ def root_context(estimator: Any, subtasks: int) -> Any:
     if not hasattr(estimator, "set_callbacks"):
         return _NoContext()
     return estimator._init_callback_context(max_subtasks=subtasks)  # public, despite its name
+
+
+def reaching(context: Any, estimator: Any) -> AbstractContextManager[Any]:
+    """Hand the callbacks on to an estimator that takes them, such as a Pipeline."""
+    if context is None or not hasattr(estimator, "set_callbacks"):
+        return nullcontext()
+    return context.propagate_callback_context(estimator)

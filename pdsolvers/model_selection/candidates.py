@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
 from pdsolvers.model_selection.pipelines import Params, final_step
-from pdsolvers.model_selection.strengths import check_values, choose_param
+from pdsolvers.model_selection.strengths import STRENGTHS, check_values, choose_param
 
 
 @dataclass(frozen=True)
@@ -26,20 +26,31 @@ def configured(estimator: Any, params: Params) -> Any:
     return clone(estimator).set_params(**clone(params, safe=False))
 
 
-def resolve_param(estimator: Any, param_grid: Any, param: Any) -> tuple[str, str]:
-    """The parameter of the path, as the linear estimator and as `estimator` call it."""
+def variant(estimator: Any, params: Params) -> Any:
+    """Return the estimator with `params`, only to be read. Cloning a list of groups takes long."""
+    return configured(estimator, params) if params else estimator
+
+
+def read_grid(estimator: Any, param_grid: Any) -> tuple[set[str], list[Any]]:
+    """Return the final estimator's names for what the grid lists, and that estimator's forms.
+
+    The forms differ in everything but the strengths.
+    """
     prefix = final_step(estimator)[0]
     grids = [param_grid] if isinstance(param_grid, Mapping) else list(param_grid)
     if not len(ParameterGrid(grids)):  # also checks the grid
         raise ValueError("param_grid has no candidates. Pass None to search the strength alone.")
     listed = {key.removeprefix(prefix) for grid in grids for key in grid}
-    strengths = {prefix + name for name in ("C", "alpha", "l1", "l2")}
+    strengths = {prefix + name for name in STRENGTHS}
     others = [{key: grid[key] for key in grid if key not in strengths} for grid in grids]
-    models = [final_step(configured(estimator, outer))[1] for outer in ParameterGrid(others)]
-    name = choose_param(
-        param.removeprefix(prefix) if isinstance(param, str) else param, models, listed
-    )
-    return name, prefix + name
+    return listed, [final_step(variant(estimator, outer))[1] for outer in ParameterGrid(others)]
+
+
+def resolve_param(estimator: Any, param_grid: Any, param: Any) -> str:
+    """Return the parameter of the path, as the linear estimator calls it."""
+    listed, models = read_grid(estimator, param_grid)
+    own = param.removeprefix(final_step(estimator)[0]) if isinstance(param, str) else param
+    return choose_param(own, models, listed)
 
 
 def plan_paths(

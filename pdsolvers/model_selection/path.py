@@ -10,7 +10,7 @@ from pdsolvers._typing import MatrixLike
 from pdsolvers._validation.scalars import check_verbose
 from pdsolvers.estimators.fitting import tell
 from pdsolvers.estimators.idle import idle_arguments
-from pdsolvers.model_selection.pipelines import final_step, fit_transformers, weights_to_final_step
+from pdsolvers.model_selection.pipelines import final_step, fit_transformers, to_final_step
 from pdsolvers.model_selection.strengths import (
     automatic_values,
     check_values,
@@ -110,7 +110,7 @@ def regularization_path(
     verbose = check_verbose(verbose) or check_verbose(model.verbose)
     model.verbose = 0
     params = {} if sample_weight is None else {"sample_weight": sample_weight}
-    fit = fit_transformers(estimator, X, y, weights_to_final_step(estimator, params))
+    fit = fit_transformers(estimator, X, y, to_final_step(estimator, params))
     if is_count(strengths):
         values = automatic_values(fit, param, strengths, min_ratio)
     else:
@@ -126,7 +126,7 @@ def regularization_path(
             complaints.append(complaint)
             fits[index] = {name: getattr(fit.model, name, None) for name in STACKED.values()}
             if values[index]:  # the weakest penalty has the last word
-                remarks["isolated features"] = walker.weight_outside_graph()
+                remarks |= walker.about_coefficients()
         if param != "l2":
             remarks["default l2"] = fit.model._heavy_default(walker.training, walker.penalty)
     warn_about_path(complaints)

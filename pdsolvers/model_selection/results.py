@@ -53,12 +53,14 @@ def warn_about_failures(outcomes: list[Outcome], results: Params, error_score: f
             warn(f"Some values of {name} are NaN; they rank last.", stacklevel=3)
 
 
-def require_a_score(table: list[list[Outcome]], results: Params, metric: str) -> None:
-    """Raise if no candidate has a mean score."""
+def require_a_score(
+    table: list[list[Outcome]], used: list[int], results: Params, metric: str
+) -> None:
+    """Raise if no candidate has a mean score. `used` has the numbers of the table's folds."""
     if not np.isnan(results[f"mean_test_{metric}"]).all():
         return
-    fold = int(np.isnan(fold_scores(results, metric)[0]).argmax())
-    outcome = table[0][fold]
+    column = int(np.isnan([results[f"split{k}_test_{metric}"][0] for k in used]).argmax())
+    outcome, fold = table[0][column], used[column]
     causes = [repr(outcome.error)] if outcome.error else _failures([outcome], metric)
     raise ValueError(
         f"Every candidate's mean_test_{metric} is NaN, so there is no best. In fold {fold}: "
@@ -69,9 +71,10 @@ def require_a_score(table: list[list[Outcome]], results: Params, metric: str) ->
 
 
 def fold_scores(results: Params, metric: str) -> Floats:
-    """The test scores, with a row per candidate."""
+    """The test scores, with a row per candidate, and without the folds that were left out."""
     names = takewhile(results.__contains__, (f"split{k}_test_{metric}" for k in count()))
-    return np.column_stack([results[name] for name in names])
+    scores = np.column_stack([results[name] for name in names])
+    return scores[:, ~np.isnan(scores).all(axis=0)]
 
 
 def top_candidate(results: Params, metric: str) -> int:
@@ -93,20 +96,25 @@ def within_one_standard_error(results: Params, metric: str, paths: list[Path], p
     return next((k for k in positions if means[k] >= floor), top)  # the floor may be NaN
 
 
+def score_of(outcome: Outcome, part: str, metric: str, error_score: float) -> float:
+    value = outcome.scores.get(part, error_score)
+    value = value[metric] if isinstance(value, dict) else value
+    return error_score if isinstance(value, str) else value
+
+
 def tabulate(
-    candidates: list[Params], table: list[list[Outcome]], example: Outcome, error_score: float
+    candidates: list[Params],
+    table: list[list[Outcome]],
+    folds: tuple[list[int], int],
+    example: Outcome,
+    error_score: float,
 ) -> dict[str, Any]:
-    """`table` has a row per candidate and a column per fold."""
+    """`table` has a row per candidate and a column per fold: `folds` says which, of how many."""
     results: dict[str, Any] = {}
 
     def summarise(name: str, values: Floats) -> None:
         with np.errstate(invalid="ignore"):  # error_score may be infinite
             results[f"mean_{name}"], results[f"std_{name}"] = values.mean(1), values.std(1)
-
-    def score(outcome: Outcome, part: str, metric: str) -> float:
-        value = outcome.scores.get(part, error_score)
-        value = value[metric] if isinstance(value, dict) else value
-        return error_score if isinstance(value, str) else value
 
     for name in "fit_time", "score_time":
         summarise(name, np.array([[getattr(each, name) for each in row] for row in table]))
@@ -115,8 +123,12 @@ def tabulate(
     results["params"] = candidates
     for metric in metric_names(example) or ["score"]:
         for part in example.scores:
-            scores = np.array([[score(each, part, metric) for each in row] for row in table])
-            results |= {f"split{i}_{part}_{metric}": column for i, column in enumerate(scores.T)}
+            scores = np.array(
+                [[score_of(o, part, metric, error_score) for o in row] for row in table]
+            )
+            columns = np.full((folds[1], len(table)), np.nan)
+            columns[folds[0]] = scores.T
+            results |= {f"split{k}_{part}_{metric}": column for k, column in enumerate(columns)}
             summarise(f"{part}_{metric}", scores)
             if part == "test":
                 results[f"rank_test_{metric}"] = _ranks(results[f"mean_test_{metric}"])

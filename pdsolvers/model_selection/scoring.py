@@ -82,7 +82,7 @@ def add_missing_classes(model: Any, classes: NDArray[Any] | None) -> None:
 
 def is_plain(model: LinearEstimator) -> bool:
     """Whether its predictions depend on X through the linear scores alone. A subclass's may not."""
-    return type(model).__module__.startswith("pdsolvers.")
+    return isinstance(model, LinearEstimator) and type(model).__module__.startswith("pdsolvers.")
 
 
 def path_scores(models: list[LinearEstimator], X: MatrixLike, rows: Indices | None) -> list[Floats]:

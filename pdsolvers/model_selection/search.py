@@ -3,45 +3,32 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import product
-from numbers import Integral, Real
-from time import perf_counter
-from typing import Any, Self
-from warnings import warn
+from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
-from sklearn.model_selection import GridSearchCV, check_cv
-from sklearn.utils import Tags, get_tags, indexable
-from sklearn.utils.metadata_routing import process_routing
+from sklearn.model_selection import check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
-from pdsolvers._derived import derived
-from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers._threads import Cancellation
 from pdsolvers._validation.scalars import check_verbose
-from pdsolvers._validation.sparse import check_sparse_structure
-from pdsolvers._validation.targets import find_classes, require_target
-from pdsolvers.estimators.fitting import holding_remarks
-from pdsolvers.model_selection import advice, results, scoring
-from pdsolvers.model_selection.callbacks import root_context, with_callbacks
+from pdsolvers.model_selection import range_advice, results, scoring
 from pdsolvers.model_selection.candidates import Path, configured, plan_paths, resolve_param
-from pdsolvers.model_selection.folds import Dataset, Evaluation, Outcome, evaluate_path
-from pdsolvers.model_selection.pipelines import (
-    Params,
-    final_step,
-    fit_transformers,
-    keeps_columns,
-    routing_enabled,
-    weights_to_final_step,
+from pdsolvers.model_selection.curves import Yardstick
+from pdsolvers.model_selection.dataset import Dataset
+from pdsolvers.model_selection.folds import Fold, Outcome, evaluate_path
+from pdsolvers.model_selection.pipelines import Params, final_step, fit_transformers
+from pdsolvers.model_selection.search_base import Findings, Job, StrengthSearch
+from pdsolvers.model_selection.strengths import (
+    automatic_values,
+    check_values,
+    is_count,
+    strength_names,
 )
-from pdsolvers.model_selection.strengths import automatic_values, check_values, is_count
-from pdsolvers.model_selection.walker import warn_about_path
 from pdsolvers.solvers.driver import progress_bar
 
-# A refit may not set these, and they must not survive from an earlier one.
-BEST = ("best_index_", "best_params_", "best_score_", "best_estimator_", "refit_time_")
 
-
-class PathSearchCV(GridSearchCV):
+class PathSearchCV(StrengthSearch):
     """A grid search that walks the strengths in each fold with warm starts.
 
     It takes the arguments of :class:`~sklearn.model_selection.GridSearchCV` and has its
@@ -112,6 +99,10 @@ class PathSearchCV(GridSearchCV):
     multimetric_ : bool
         Whether there are several metrics.
 
+    See Also
+    --------
+    AutoSearchCV : Needs no settings, and finds the range itself.
+
     Examples
     --------
     >>> from sklearn.datasets import load_iris
@@ -156,141 +147,22 @@ class PathSearchCV(GridSearchCV):
         self.strengths = strengths
         self.min_ratio = min_ratio
 
-    def fit(self, X: MatrixLike, y: Any = None, **params: Any) -> Self:
-        """Score every candidate in every fold, and refit the best.
+    def _tuned(self, grid: Any, params: Params) -> list[str]:
+        return [resolve_param(self.estimator, grid, self.param)]
 
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The data.
-        y : array-like of shape (n_samples,)
-            The targets.
-        **params : dict
-            `groups` goes to the splitter. `sample_weight` weights the linear estimator's fit and
-            the scores. In a Pipeline, ``step__name`` goes to that step's `fit`. With metadata
-            routing enabled, the requests decide instead.
+    def _splitter(self, y: Any, split_params: Params) -> Any:
+        return check_cv(self.cv, y, classifier=is_classifier(self.estimator))
 
-        Returns
-        -------
-        self : object
-            The fitted search.
-        """
-        require_target(y)
-        check_sparse_structure(X, "X")
-        if not (isinstance(self.error_score, Real) or self.error_score == "raise"):
-            raise ValueError(f"error_score must be a number or 'raise', got {self.error_score!r}.")
-        outcomes, remarks = self._search(X, y, params)
-        results.warn_about_failures(outcomes, self.cv_results_, self.error_score)
-        warn_about_path([outcome.complaint for outcome in outcomes])
-        for remark in filter(None, remarks):
-            warn(remark, stacklevel=2)
-        return self
-
-    @with_callbacks
-    def _search(self, X: MatrixLike, y: Any, params: Params) -> tuple[list[Outcome], list[str]]:
-        """Set the fitted attributes. Returns the outcomes, and what to tell the user."""
-        grid = {} if self.param_grid is None else self.param_grid
-        param, key = resolve_param(self.estimator, grid, self.param)
-        scorer = scoring.public_scorer(self.estimator, self.scoring)
-        self._deciding_metric(list(scoring.listed_metrics(self.scoring)))
-        fit_params, score_params, split_params = self._route(params)
-        X, y = indexable(X, y)
-        samples = Dataset(X, y, fit_params, score_params)
-        cv = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
-        splits = list(cv.split(X, y, **split_params))
-        if not splits:
-            raise ValueError("cv gave no folds. If it is an iterator, it may be exhausted.")
-
-        root, seen = root_context(self, 1 + bool(self.refit)), {"X": X, "y": y}
-        if params.get("sample_weight") is not None:
-            seen["metadata"] = {"sample_weight": params["sample_weight"]}
-        root.call_on_fit_task_begin(estimator=self, **seen)
-        candidates, paths = plan_paths(grid, param, key, lambda o: self._values(o, param, samples))
-        table = self._evaluate(param, samples, paths, splits, root)
-        outcomes = [outcome for row in table for outcome in row]
-        example = results.first_success(outcomes)
-        cv_results = results.tabulate(candidates, table, example, self.error_score)
-        metrics = results.metric_names(example)
-        metric = self._deciding_metric(metrics)
-        if metric:
-            results.require_a_score(table, cv_results, metric)
-        index = self._choose(cv_results, metric, bool(metrics), paths, param)
-        best = {} if index is None else _describe_best(cv_results, metric, index)
-        if self.refit:
-            context = root.subcontext(task_name="refit-with-best-params")
-            context.call_on_fit_task_begin(estimator=self, **seen)
-            with holding_remarks() as of_best:
-                best |= self._refit(best["best_params_"], samples)
-            context.call_on_fit_task_end(estimator=self, **seen)
-        else:
-            of_best = {"isolated features": table[-1 if index is None else index][0].outside_graph}
-
-        for name in (*BEST, "feature_names_in_"):
-            self.__dict__.pop(name, None)
-        self.__dict__.update(best)
-        self.cv_results_, self.path_param_, self.n_splits_ = cv_results, key, len(splits)
-        self.scorer_, self._fitted_scoring, self.multimetric_ = scorer, self.scoring, bool(metrics)
-        root.call_on_fit_task_end(estimator=self, **seen)
-        doubts = advice.doubts(self, metric, samples, paths, splits) if metric else []
-        remarks = advice.about_models(self.estimator, param, paths, table, of_best)
-        return outcomes, [*remarks.values(), *doubts]
-
-    @derived
-    def coef_(self) -> Floats:
-        """The best model's, for ``SelectFromModel``, unless a Pipeline has changed the columns."""
-        if not keeps_columns(self.best_estimator_):
-            raise AttributeError(
-                "coef_ is not that of the columns of X: the Pipeline changes them."
-            )
-        return final_step(self.best_estimator_)[1].coef_
-
-    @derived
-    def penalty(self) -> str:
-        """It is "l1" if the best model is sparse: ``SelectFromModel`` then cuts at 1e-5."""
-        if not final_step(self.best_estimator_)[1]._is_sparse():
-            raise AttributeError("penalty exists only with an l1 term or groups.")
-        return "l1"
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = get_tags(self.estimator).target_tags.multi_output
-        return tags
-
-    def __getstate__(self) -> Params:
-        # The scorers' classes are private to scikit-learn, so they are made anew from their names.
-        return {name: value for name, value in super().__getstate__().items() if name != "scorer_"}
-
-    def __setstate__(self, state: Params) -> None:
-        super().__setstate__(state)
-        if "_fitted_scoring" in state:
-            self.scorer_ = scoring.public_scorer(self.estimator, self._fitted_scoring)
-        elif "scorer_" in state:  # format 1 stored the scorers
-            self._fitted_scoring = self.scoring
-
-    def _deciding_metric(self, metrics: list[str]) -> str:
-        """Empty if none decides."""
-        if callable(self.refit):
-            return ""
-        if not metrics:
-            return "score"
-        if self.refit and self.refit not in metrics:
-            hint = " The one-standard-error rule needs a single metric, given alone."
-            raise ValueError(
-                f"With several metrics, refit must be one of {metrics}, a callable or False; "
-                f"got {self.refit!r}.{hint if self.refit == '1se' else ''}"
-            )
-        return self.refit or ""
-
-    def _route(self, params: Params) -> tuple[Params, Params, Params]:
-        """The arguments of the estimator's fit, of the scorer and of the splitter."""
-        if routing_enabled():
-            routed = process_routing(self, "fit", **params)
-            return dict(routed.estimator.fit), dict(routed.scorer.score), routed.splitter.split
-        params = {name: value for name, value in params.items() if value is not None}
-        split_params = {"groups": params.pop("groups", None)}
-        weights = params.get("sample_weight", 1.0)
-        score_params = {"sample_weight": weights} if np.ndim(weights) else {}
-        return weights_to_final_step(self.estimator, params), score_params, split_params
+    def _explore(self, job: Job) -> Findings:
+        (param,), prefix = job.params, final_step(self.estimator)[0]
+        candidates, paths = plan_paths(
+            job.grid, param, prefix + param, lambda outer: self._values(outer, param, job.samples)
+        )
+        cancellation = Cancellation()
+        try:
+            return Findings(candidates, paths, self._evaluate(job, paths, cancellation))
+        finally:
+            cancellation.set()  # joblib cannot stop a thread
 
     def _values(self, outer: Params, param: str, samples: Dataset) -> list[float]:
         if not is_count(self.strengths):
@@ -299,23 +171,12 @@ class PathSearchCV(GridSearchCV):
         fit = fit_transformers(estimator, samples.X, samples.y, samples.fit_params)
         return automatic_values(fit, param, self.strengths, self.min_ratio)
 
-    def _evaluation(self, param: str, y: Any) -> Evaluation:
-        classes = find_classes(np.asarray(y).ravel()) if is_classifier(self.estimator) else None
-        scorer = scoring.fold_scorer(
-            self.estimator, self.scoring, classes, self.error_score == "raise"
-        )
-        metrics = scoring.listed_metrics(self.scoring).values() or [self.scoring]
-        named = not any(map(callable, metrics)) and not routing_enabled()
-        return Evaluation(
-            self.estimator, param, self.scoring, scorer, classes, named, self.return_train_score
-        )
-
     def _evaluate(
-        self, param: str, samples: Dataset, paths: list[Path], splits: list[Any], root: Any
+        self, job: Job, paths: list[Path], cancellation: Cancellation
     ) -> list[list[Outcome]]:
         """A row per candidate, with an outcome per fold."""
-        evaluation, tasks = self._evaluation(param, samples.y), list(product(paths, splits))
-        search = root.subcontext(
+        tasks = list(product(paths, job.splits))
+        search = job.context.subcontext(
             task_name="search", max_subtasks=len(tasks), sequential_subtasks=False
         )
         search.call_on_fit_task_begin(estimator=self)
@@ -323,15 +184,19 @@ class PathSearchCV(GridSearchCV):
             search.subcontext(task_name="path-split-evaluation", task_id=k)
             for k in range(len(tasks))
         ]
+        takes_callbacks = hasattr(self.estimator, "set_callbacks")
 
         def begin() -> Iterator[Any]:
             for context, (path, split) in zip(contexts, tasks, strict=True):
                 context.call_on_fit_task_begin(estimator=self)
-                yield delayed(evaluate_path)(evaluation, path, samples, *split)
+                handed = context if takes_callbacks else None
+                fold = Fold(job.evaluation, path.outer, job.samples, split, handed)
+                examine = split is job.splits[0]
+                yield delayed(evaluate_path)(fold, job.params[0], path, examine, cancellation)
 
         # Threads share X. On a small X, the interpreter's part of the work would hold them up.
         options = {
-            "prefer": "threads" if samples.is_large else None,
+            "prefer": "threads" if job.samples.is_large else None,
             "pre_dispatch": self.pre_dispatch,
         }
         verbose, parallel = check_verbose(self.verbose), Parallel(self.n_jobs, **options)
@@ -347,28 +212,16 @@ class PathSearchCV(GridSearchCV):
         search.call_on_fit_task_end(estimator=self)
         return table
 
-    def _choose(
-        self, cv_results: Params, metric: str, multimetric: bool, paths: list[Path], param: str
-    ) -> int | None:
-        """The position of the best candidate, if anything decides."""
-        if callable(self.refit):
-            index = self.refit(cv_results)
-            if not (isinstance(index, Integral) and 0 <= int(index) < len(cv_results["params"])):
-                raise ValueError(f"refit must return a position in cv_results_, got {index!r}.")
-            return int(index)
-        if results.chooses_by_standard_error(self.refit, multimetric):
-            return results.within_one_standard_error(cv_results, metric, paths, param)
-        return results.top_candidate(cv_results, metric) if metric else None
-
-    def _refit(self, params: Params, samples: Dataset) -> Params:
-        started, estimator = perf_counter(), configured(self.estimator, params)
-        estimator.fit(samples.X, samples.y, **samples.fit_params)
-        best = {"best_estimator_": estimator, "refit_time_": perf_counter() - started}
-        if hasattr(estimator, "feature_names_in_"):
-            best["feature_names_in_"] = estimator.feature_names_in_
-        return best
-
-
-def _describe_best(cv_results: Params, metric: str, index: int) -> Params:
-    score = {"best_score_": float(cv_results[f"mean_test_{metric}"][index])} if metric else {}
-    return score | {"best_index_": index, "best_params_": cv_results["params"][index]}
+    def _doubts_about_range(self, job: Job, findings: Findings, metric: str) -> list[str]:
+        scores = results.fold_scores(self.cv_results_, metric)
+        top, paths = results.top_candidate(self.cv_results_, metric), findings.paths
+        path = next(each for each in paths if top in each.positions)
+        yardstick = Yardstick.of(scoring.listed_metrics(self.scoring).get(metric, self.scoring))
+        restrained = any(findings.table[k][0].restrained for k in path.positions)
+        chosen = is_count(self.strengths) and not path.listed
+        prefix, model = final_step(self.estimator)
+        keys = [prefix + name for name in strength_names(model) if prefix + name in path.outer]
+        return [
+            range_advice.about_path(path, self.path_param_, scores, yardstick, restrained, chosen),
+            *(range_advice.about_listed_strength(k, path, paths, scores, yardstick) for k in keys),
+        ]

@@ -13,7 +13,8 @@ from sklearn.exceptions import ConvergenceWarning
 from pdsolvers._blas import single_threaded_blas
 from pdsolvers.estimators.base import LinearEstimator
 from pdsolvers.estimators.fitting import fitting
-from pdsolvers.model_selection.pipelines import FinalFit
+from pdsolvers.model_selection.pipelines import FinalFit, Params
+from pdsolvers.penalties.features import Remarks
 from pdsolvers.problem.problem import Problem
 from pdsolvers.solvers.bundle import Bundle
 from pdsolvers.solvers.stretch import Stop
@@ -34,6 +35,11 @@ class Walker:
         self._bundle = Bundle(self.training.terms, self.options, lasting)
         self.stops: list[Stop] = []  # of the last fit
 
+    def turn(self, param: str, others: Params) -> None:
+        """Let the next walks vary `param`, at these values of other strengths."""
+        self.param = param
+        vars(self.model).update(others)
+
     def walk(self, values: Sequence[float]) -> Iterator[str]:
         """Fit at each value in turn, and yield why that fit is not certified, or an empty string.
 
@@ -42,6 +48,7 @@ class Walker:
         solutions = self._bundle.stops([self.problems_at(value)[0] for value in values])
         for value in values:
             with self.working():
+                self._workers.raise_if_cancelled()
                 self.stops = next(solutions)
                 setattr(self.model, self.param, value)
                 self.model._store(self.stops, self.training, self.penalty)
@@ -64,9 +71,9 @@ class Walker:
         with single_threaded_blas(), self._workers:
             yield
 
-    def weight_outside_graph(self) -> str:
+    def about_coefficients(self) -> Remarks:
         with self.working():
-            return self.model._weight_outside_graph(self.training, self.penalty)
+            return self.model._about_coefficients(self.training, self.penalty)
 
 
 def strongest_first(param: str, values: Sequence[Any]) -> list[int]:

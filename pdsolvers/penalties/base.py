@@ -35,6 +35,7 @@ class BoundPenalty:
     bounds: Bounds | None = None
     reached: tuple[Indices, ...] = ()  # the fitted columns that are in an edge, group or row
     remarks: Remarks = field(default_factory=dict)  # about the arguments
+    on_fit: Callable[[Any], Remarks] = lambda _: {}  # about a fitted estimator
 
 
 class Penalty(BaseEstimator, ABC):

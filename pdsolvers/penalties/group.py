@@ -73,11 +73,15 @@ class GroupPenalty(Penalty):
         weights = _read_group_weights(self.weights, membership, names, features, weights_name)
         table = _GroupTable(membership, names, weights, latent)
         describe = table.describe
-        if groups is not None:
-            features.remarks.update(table.identical_groups())
-        elif features.columns is not None:
+        twins = [] if groups is None else table.identical_groups()
+        if groups is None and features.columns is not None:
             describe = partial(_describe_all, table, features.count)
-        return BoundPenalty(table.structure, describe, reached=(membership.indices,))
+        if not latent:
+            features.remarks.update(
+                _about_twins(twins, "Their features are penalised once for each.")
+            )
+        on_fit = partial(_about_active_twins, twins if latent else [])
+        return BoundPenalty(table.structure, describe, reached=(membership.indices,), on_fit=on_fit)
 
     def _needed_columns(self, features: Features) -> Indices | None:
         groups = features.evaluated(self.groups, "groups")
@@ -114,27 +118,18 @@ class _GroupTable:
             return None
         return (LatentStructure if self.latent else GroupStructure)(*self._arguments(alpha))
 
-    def identical_groups(self) -> Remarks:
+    def identical_groups(self) -> list[list[Any]]:
+        """Return the names of each group that repeats an earlier one, after that one's."""
         indptr, indices = self.membership.indptr.tolist(), self.membership.indices
         if np.bincount(indices).max(initial=0) < 2:
-            return {}
+            return []
         seen: dict[bytes, int] = {}
         pairs = []
         for g in np.flatnonzero(self.weights > 0).tolist():
             members = indices[indptr[g] : indptr[g + 1]].tobytes()
             if members and seen.setdefault(members, g) != g:
                 pairs.append([seen[members], g])
-        if not pairs:
-            return {}
-        first, second = self.names[pairs[0]].tolist()
-        others = f", and {len(pairs) - 1} more groups repeat another" if pairs[1:] else ""
-        effect = "Their features are penalised once for each."
-        if self.latent:
-            effect = "Their order, not the data, decides which of them active_groups_ names."
-        return {
-            "identical groups": f"The groups {first!r} and {second!r} are identical: they have the "
-            f"same features{others}. {effect} Keep one of them, or merge them under one name."
-        }
+        return [self.names[pair].tolist() for pair in pairs]
 
     def describe(self, solution: Solution) -> dict[str, Any]:
         coefs, parts = solution.coefs, solution.parts
@@ -150,6 +145,24 @@ class _GroupTable:
             "group_names_": self.names.copy(),
             "group_norms_": norms,
         }
+
+
+def _about_twins(pairs: list[list[Any]], effect: str) -> Remarks:
+    if not pairs:
+        return {}
+    first, second = pairs[0]
+    others = f", and {len(pairs) - 1} more groups repeat another" if pairs[1:] else ""
+    return {
+        "identical groups": f"The groups {first!r} and {second!r} are identical: they have the "
+        f"same features{others}. {effect} Keep one of them, or merge them under one name."
+    }
+
+
+def _about_active_twins(pairs: list[list[Any]], model: Any) -> Remarks:
+    """Identical latent groups change nothing but the names in `active_groups_`."""
+    active = set(model.active_groups_.tolist()) if pairs else set()
+    effect = "Their order, not the data, decides which of them active_groups_ names."
+    return _about_twins([pair for pair in pairs if active.intersection(pair)], effect)
 
 
 def _describe_all(table: _GroupTable, count: int, solution: Solution) -> dict[str, Any]:

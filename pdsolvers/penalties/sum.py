@@ -7,7 +7,7 @@ import numpy as np
 
 from pdsolvers._typing import Indices
 from pdsolvers.penalties.base import BoundPenalty, Penalty, Solution
-from pdsolvers.penalties.features import Features
+from pdsolvers.penalties.features import Features, Remarks
 from pdsolvers.problem.structures.base import Structure
 from pdsolvers.problem.structures.sums import structure_sum
 
@@ -36,9 +36,12 @@ class PenaltySum(Penalty):
                 first_row += each.operator_rows
             return {name: np.concatenate(values) for name, values in found.items()}
 
+        def on_fit(model: Any) -> Remarks:
+            return {topic: text for each in bound for topic, text in each.on_fit(model).items()}
+
         rows = sum(each.operator_rows for each in bound)
         reached = tuple(columns for each in bound for columns in each.reached)
-        return BoundPenalty(structure, describe, rows, reached=reached)
+        return BoundPenalty(structure, describe, rows, reached=reached, on_fit=on_fit)
 
     def _needed_columns(self, features: Features) -> Indices | None:
         needed = [each._needed_columns(features) for each in self.members]

@@ -14,6 +14,7 @@ from pdsolvers.model_selection.results import (
     standard_errors,
     top_candidate,
 )
+from pdsolvers.model_selection.strengths import STRENGTHS
 from pdsolvers.plot.common import axes, feature_labels, legend, one_class, unwrapped
 
 if TYPE_CHECKING:
@@ -111,10 +112,11 @@ def cv_curve(search: Any, *, metric: str | None = None, ax: "Axes | None" = None
 
     Each setting of the other parameters has a curve, and a star marks the best candidate. With
     ``refit="1se"``, the star marks the highest score and a diamond the candidate that was chosen.
+    Where AutoSearchCV has tuned several strengths, its lone trials are grey dots.
 
     Parameters
     ----------
-    search : PathSearchCV
+    search : AutoSearchCV or PathSearchCV
         A fitted search, or a Pipeline or TransformedTargetRegressor that ends in one.
     metric : str, default=None
         Which of several metrics to draw; by default the one that `refit` names.
@@ -137,7 +139,9 @@ def cv_curve(search: Any, *, metric: str | None = None, ax: "Axes | None" = None
     search = unwrapped(search)
     check_is_fitted(search)
     if not hasattr(search, "path_param_"):
-        raise TypeError(f"search must be a PathSearchCV, got {type(search).__name__}.")
+        raise TypeError(
+            f"search must be a PathSearchCV or an AutoSearchCV, got {type(search).__name__}."
+        )
     results, param = search.cv_results_, search.path_param_
     metrics = [key.removeprefix("mean_test_") for key in results if key.startswith("mean_test_")]
     if metric is None:
@@ -148,17 +152,21 @@ def cv_curve(search: Any, *, metric: str | None = None, ax: "Axes | None" = None
     ax, named = axes(ax), []
     for label, members in _curves(results["params"], param):
         rows = np.array(members)[np.argsort(strengths[members])]
+        if len(rows) == 1 and len(getattr(search, "tuned_params_", ())) > 1:
+            ax.plot(strengths[rows], means[rows], ".", color="0.6")
+            continue
         (line,) = ax.plot(strengths[rows], means[rows], ".-", label=label or None)
         named += [line] * bool(label)
         band = (means - errors)[rows], (means + errors)[rows]
         ax.fill_between(strengths[rows], *band, color=line.get_color(), alpha=0.15, linewidth=0)
     for name, index, look in _choices(search, metric):
-        label = f"{name}: {_short(param)} = {strengths[index]:.3g}"
+        tuned = {param: strengths[index]} | results["params"][index]
+        parts = (_describe(key, value) for key, value in tuned.items() if _short(key) in STRENGTHS)
+        label = f"{name}: {', '.join(parts)}"
         ax.plot(strengths[index], means[index], color="k", linestyle="", label=label, **look)
     _strength_axis(ax, _short(param), strengths)
-    ax.set_ylabel(
-        f"cross-validated {search.scoring if isinstance(search.scoring, str) else metric}"
-    )
+    scoring = getattr(search, "scoring_", search.scoring)
+    ax.set_ylabel(f"cross-validated {scoring if isinstance(scoring, str) else metric}")
     legend(ax, named)
     return ax
 

@@ -1,0 +1,221 @@
+"""Where to try next, and when to stop: the search for the best strengths, on their logarithms.
+
+A spot has the decimal logarithm of each tuned strength, so that down is weaker. A walk takes equal
+strides along a line. It stops for one of three reasons: the score has clearly passed its peak, has
+stayed level for a decade, or has set no record for long. It goes on all the same while the penalty
+restrains the model, or has yet to take effect.
+"""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Protocol
+
+import numpy as np
+
+from pdsolvers._typing import Floats
+from pdsolvers.model_selection.curves import Yardstick, standard_error
+
+Spot = tuple[float, ...]
+
+# In decades: of a path on which a structure appears, of a ridge path, and of any other strength.
+SPARSE_STRIDE, RIDGE_STRIDE, WIDE_STRIDE = 1 / 3, 2 / 3, 1.0
+# Shares of the room that the best score has left: a clear loss, a level score, and a tie.
+CLEAR, LEVEL, TIE = 0.015, 0.002, 1e-4
+# A clear loss is also so many standard errors of the folds' differences; or half as many, if the
+# score has kept falling for one more stride than it must.
+CLEAR_ERRORS = 2.0
+# Decades: without a record, before a walk ends; at its start, if it has gained nothing; in all.
+STALE, FLAT_START, LONGEST = 2.0, 3.0, 30.0
+TROUBLES = 3  # in a row: spots whose fits fail or do not converge, before a walk gives up
+# The stride is halved if that promises the first share, or a neighbour is worse by the second.
+WORTH_A_HALVING, STEEP, MOST_HALVINGS = 0.002, 0.1, 3
+MOST_ROUNDS, WORTH_A_ROUND = 5, 0.005
+
+
+class Trials(Protocol):
+    def scores(self, spot: Spot) -> tuple[Floats, bool]:
+        """Return each fold's score, or NaN, and whether some fit was in trouble."""
+
+    def is_restrained(self, spot: Spot, axis: int) -> bool:
+        """Tell whether this strength kept the fits from columns that may improve them."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Below `top`, a strength may have yet to take effect. If `final`, it does no more above."""
+
+    start: float
+    top: float
+    final: bool = False
+
+
+class Explorer:
+    """`unfinished` has the axis and the direction of a walk that gave up while its score rose."""
+
+    def __init__(self, trials: Trials, axes: list[Axis], yardstick: Yardstick) -> None:
+        self.trials, self.axes, self.yardstick = trials, axes, yardstick
+        self.found: dict[Spot, Floats] = {}
+        self.troubled: set[Spot] = set()
+        self.unfinished: tuple[int, int] | None = None
+        self._visit(tuple(axis.start for axis in axes))
+
+    def walk_path(self) -> None:
+        """Tune the first strength from its top, and then the others and it in turn."""
+        start, stride = self.best, SPARSE_STRIDE if self.axes[0].final else RIDGE_STRIDE
+        self._walk(start, [0], -stride, patience=2)
+        if not self._is_worse(start):
+            self._walk(start, [0], stride)
+        self._alternate([stride] + [WIDE_STRIDE] * (len(self.axes) - 1), settled=0)
+
+    def walk_both_ways(self) -> None:
+        """Tune the strengths together, since one can stand in for another, and then in turn."""
+        every = list(range(len(self.axes)))
+        self._line(every, WIDE_STRIDE)
+        self._alternate([WIDE_STRIDE] * len(every), settled=0 if len(every) == 1 else None)
+
+    def gains_clearly(self, scores: Floats) -> bool:
+        """Tell whether these scores of the folds beat the best spot's."""
+        return self._is_clear(scores - self.found[self.best], CLEAR_ERRORS)
+
+    def _alternate(self, strides: list[float], settled: int | None) -> None:
+        """Walk along one axis after another, until none gains. `settled` has just been walked."""
+        count = len(strides)
+        quiet, axis, anchor = int(settled is not None), (settled or 0), self.best
+        for turn in range(MOST_ROUNDS * count):
+            if quiet >= count:
+                break
+            axis, before = (axis + 1) % count, self.best
+            self._line([axis], strides[axis])
+            gained = self._is_worse(before, 1.0, WORTH_A_ROUND)
+            quiet = 1 if gained else quiet + 1
+            if gained and turn % count == count - 1:
+                quiet, anchor = quiet - self._follow_valley(anchor), self.best
+        for axis in reversed(range(count)):
+            self._refine(axis, strides[axis])
+
+    def _follow_valley(self, anchor: Spot) -> bool:
+        """Repeat the move from `anchor` to the best spot while that pays. Tell whether it has."""
+        first = self.best
+        move = [new - old if old > -inf else 0.0 for new, old in zip(first, anchor, strict=True)]
+        for _ in range(MOST_ROUNDS if np.count_nonzero(move) > 1 else 0):
+            if self._visit(tuple(np.add(self.best, move).tolist())) != self.best:
+                break
+        return self.best != first
+
+    def _line(self, axes: list[int], stride: float) -> None:
+        """Walk both ways from the best spot. A strength of zero starts well below its top."""
+        before, spot = self.best, list(self.best)
+        for k in axes:
+            spot[k] = spot[k] if spot[k] > -inf else self.axes[k].top - 2 * WIDE_STRIDE
+        start = self._visit(tuple(spot))
+        self._walk(start, axes, stride)
+        if start != before or not self._is_worse(start, 1.0):
+            self._walk(start, axes, -stride)
+
+    def _walk(self, start: Spot, axes: list[int], stride: float, patience: int = 1) -> None:
+        line, axis = [start], self.axes[axes[0]]
+        while not (stride > 0 and axis.final and line[-1][axes[0]] >= axis.top):
+            line.append(self._visit(_moved(start, axes, len(line) * stride)))
+            waiting = stride > 0 and any(line[-1][k] < self.axes[k].top for k in axes)
+            over = self._has_passed(line, abs(stride), patience)
+            over = over or (not waiting and self._has_levelled(line, abs(stride), patience))
+            if over and not (stride < 0 and self.trials.is_restrained(line[-1], axes[0])):
+                return
+            failing = len(line) > TROUBLES and self.troubled.issuperset(line[-TROUBLES:])
+            if failing or len(line) * abs(stride) > LONGEST:
+                scored = [spot for spot in line if self._means[spot] > -inf][-2:]
+                if len(scored) == 2 and scored[1] == self.best:
+                    rise = self._means[scored[1]] - self._means[scored[0]]
+                    if rise > LEVEL * self._room * abs(stride):
+                        self.unfinished = axes[0], 1 if stride > 0 else -1
+                return
+
+    def _has_passed(self, line: list[Spot], stride: float, patience: int) -> bool:
+        if patience > 1 and not self._is_worse(line[0]) and (len(line) - 1) * stride < STALE:
+            return False
+        steps = np.diff([max(self._means[spot], -1e300) for spot in line[-patience - 2 :]])
+        if len(steps) < patience or (steps[-patience:] > LEVEL * self._room).any():
+            return False
+        steady = len(steps) > patience and bool((steps < 0).all())
+        beyond = self.best not in line[-patience:]
+        return beyond and self._is_worse(line[-1], CLEAR_ERRORS / (1 + steady))
+
+    def _has_levelled(self, line: list[Spot], stride: float, patience: int) -> bool:
+        if patience > 1 and not self._is_worse(line[0]) and (len(line) - 1) * stride < FLAT_START:
+            return False
+        means, least = np.array([self._means[spot] for spot in line]), LEVEL * self._room
+        decade, long = round(1 / stride), round(STALE / stride)
+        if len(line) > decade and means[-decade - 1 :].max() <= means[-decade - 1 :].min() + least:
+            return bool(means[-1] > -inf)
+        return len(line) > long and bool(means[-long:].max() <= means[:-long].max() + least)
+
+    def _refine(self, axis: int, stride: float) -> None:
+        """Halve the stride beside the best spot, towards its better neighbour."""
+        for halvings in range(MOST_HALVINGS):
+            centre = self.best
+            sides = {sign: self._best_at(axis, centre[axis] + sign * stride) for sign in (1, -1)}
+            known = {sign: spot for sign, spot in sides.items() if spot}
+            drops = {sign: self._means[centre] - self._means[spot] for sign, spot in known.items()}
+            if not self._may_gain_between(list(known.values()), stride, halvings):
+                return
+            stride /= 2
+            for sign in sorted(drops, key=drops.__getitem__):
+                if self._visit(_moved(centre, [axis], sign * stride)) == self.best:
+                    break
+
+    def _best_at(self, axis: int, value: float) -> Spot | None:
+        """The other strengths may have moved since this one was walked, so any of theirs counts."""
+        spots = [spot for spot in self.found if _is_near((spot[axis],), (value,))]
+        return max(spots, key=self._means.__getitem__, default=None)
+
+    def _may_gain_between(self, neighbours: list[Spot], stride: float, halvings: int) -> bool:
+        """A parabola through the best spot and its neighbours foretells a gain, or is no guide."""
+        drops = [self._means[self.best] - self._means[spot] for spot in neighbours]
+        steep = STEEP if stride <= SPARSE_STRIDE else CLEAR
+        if any(self._is_worse(spot, halvings, steep) for spot in neighbours):
+            return True
+        low, high = min(drops) if len(drops) == 2 else 0.0, max(drops, default=0.0)
+        return (high - low) ** 2 > 8 * abs(high + low) * WORTH_A_HALVING * self._room
+
+    def _named(self, spot: Spot) -> Spot:
+        """Return the known spot that differs from this one only by rounding, or else this one."""
+        return next((known for known in self.found if _is_near(known, spot)), spot)
+
+    def _visit(self, spot: Spot) -> Spot:
+        spot = self._named(spot)
+        if spot not in self.found:
+            self.found[spot], troubled = self.trials.scores(spot)
+            self.troubled |= {spot} if troubled else set()
+            self._rank()
+        return spot
+
+    def _rank(self) -> None:
+        """Of equal scores, the best is at the stronger penalty."""
+        scores = np.array(list(self.found.values()))
+        self._folds = ~np.isnan(scores).all(axis=0)  # any other says nothing about the strengths
+        means = scores[:, self._folds].mean(axis=1) if self._folds.any() else scores[:, 0]
+        self._means = dict(
+            zip(self.found, np.where(np.isnan(means), -inf, means).tolist(), strict=True)
+        )
+        finite = means[np.isfinite(means)].tolist() or [0.0]
+        self._room = self.yardstick.room(max(finite), finite[0])
+        tied = max(self._means.values()) - TIE * self._room
+        self.best = max(spot for spot, mean in self._means.items() if mean >= tied)
+
+    def _is_worse(self, spot: Spot, errors: float = CLEAR_ERRORS, share: float = CLEAR) -> bool:
+        """Than the best: by so many standard errors, and by that share of the room."""
+        if self._means[spot] == -inf:
+            return self._means[self.best] > -inf
+        return self._is_clear(self.found[self.best] - self.found[spot], errors, share)
+
+    def _is_clear(self, gains: Floats, errors: float, share: float = CLEAR) -> bool:
+        gains = gains[self._folds]
+        return bool(gains.mean() > max(share * self._room, errors * standard_error(gains)))
+
+
+def _moved(spot: Spot, axes: list[int], distance: float) -> Spot:
+    return tuple(value + distance * (k in axes) for k, value in enumerate(spot))
+
+
+def _is_near(first: Spot, second: Spot) -> bool:
+    return all(a == b or abs(a - b) < 1e-9 for a, b in zip(first, second, strict=True))

@@ -1,0 +1,86 @@
+"""The folds of AutoSearchCV, kept alive side by side and fitted at one spot after another."""
+
+from collections.abc import Callable
+from copy import copy
+from math import inf
+from typing import Any
+
+import numpy as np
+from sklearn import config_context, get_config
+
+from pdsolvers._threads import Cancellation, Workers, watching
+from pdsolvers._typing import Floats
+from pdsolvers.model_selection.exploration import Spot
+from pdsolvers.model_selection.folds import Fold, Outcome
+from pdsolvers.model_selection.pipelines import Params
+from pdsolvers.model_selection.restraint import has_waiting_columns, has_wanted_columns
+from pdsolvers.model_selection.results import score_of
+from pdsolvers.model_selection.top import param_value
+
+# So many folds always keep their state between two spots, and more while they hold so few entries.
+LASTING_FOLDS, LASTING_ENTRIES = 10, 2**25
+
+
+class FoldTrials:
+    """`metric` names the score that guides the search; if it is empty, the first one does."""
+
+    def __init__(
+        self,
+        folds: list[Fold],
+        params: list[str],
+        metric: str,
+        workers: Workers,
+        on_trial: Callable[[], Any],
+    ) -> None:
+        self.folds, self.params, self.metric = folds, params, metric
+        self.workers, self.on_trial = workers, on_trial
+        self.outcomes: dict[Spot, list[Outcome]] = {}
+        self.last: Spot | None = None  # where the folds' states are
+        self.best_mean, self.best_model = -inf, None  # the latter is the first fold's
+        self._working = np.zeros(len(folds), bool)  # the folds that have had a fit
+        shape = np.shape(folds[0].samples.y)[:1] + getattr(folds[0].samples.X, "shape", ())[1:]
+        self._lasting = max(LASTING_FOLDS, LASTING_ENTRIES // max(np.prod(shape), 1))
+
+    def settings(self, spot: Spot) -> Params:
+        """Return the parameters' values, rounded so that they are easy to read."""
+        pairs = zip(self.params, spot, strict=True)
+        return {name: float(f"{param_value(name, 10.0**log):.6g}") for name, log in pairs}
+
+    def scores(self, spot: Spot) -> tuple[Floats, bool]:
+        outcomes = self.outcomes[spot] = self.fit(self.settings(spot))
+        scores, self.last = self.scores_of(outcomes), spot
+        failed = np.array([outcome.error is not None for outcome in outcomes])
+        self._working |= ~failed
+        if scores.mean() > self.best_mean and (walker := self.folds[0].walker):
+            self.best_mean, self.best_model = scores.mean(), copy(walker.model)
+        troubled = failed.all() or (failed & self._working).any()
+        return scores, bool(troubled) or any(outcome.complaint for outcome in outcomes)
+
+    def is_restrained(self, spot: Spot, axis: int) -> bool:
+        tests = has_waiting_columns, has_wanted_columns
+        return spot == self.last and self.folds[0].is_restrained(self.params[axis], *tests)
+
+    def fit(self, settings: Params) -> list[Outcome]:
+        """Fit and score every fold at these strengths."""
+        (param, value), *others = settings.items()
+        config, cancellation, self.last = get_config(), self.workers.cancelled, None
+        assert isinstance(cancellation, Cancellation)
+
+        def fit_fold(position: int) -> Outcome:
+            fold = self.folds[position]
+            with config_context(**config), watching(cancellation):
+                (outcome,) = fold.walk(param, [value], dict(others))
+            if position >= self._lasting:
+                fold.release()
+            return outcome
+
+        outcomes = self.workers.map(fit_fold, range(len(self.folds)))
+        self.on_trial()
+        return outcomes
+
+    def scores_of(self, outcomes: list[Outcome]) -> Floats:
+        """Return the guiding score of each, or NaN."""
+        found = (outcome.scores.get("test") for outcome in outcomes)
+        names = next((list(each) for each in found if isinstance(each, dict)), [""])
+        metric = self.metric if self.metric in names else names[0]
+        return np.array([score_of(outcome, "test", metric, np.nan) for outcome in outcomes])
