@@ -73,8 +73,8 @@ class Curve:
     def __init__(self, score, restrained=lambda spot: False):
         self.score, self.restrained = score, restrained
 
-    def scores(self, spot):
-        return self.score(*spot) + np.linspace(0, 0.01, 5), False
+    def scores(self, spots):
+        return [(self.score(*spot) + np.linspace(0, 0.01, 5), False) for spot in spots]
 
     def is_restrained(self, spot, axis):
         return self.restrained(spot)
@@ -108,6 +108,23 @@ def test_alternating_walks_find_the_peak_of_two_strengths(first, second, couplin
 def test_a_flat_start_does_not_end_a_walk():
     explorer = explored(Curve(lambda x: -min(2, 1 + (x + 3.5) ** 2)))
     assert explorer.best[0] == pytest.approx(-3.5, abs=0.1)
+
+
+def test_a_plateau_does_not_end_a_walk_while_its_gains_grow():
+    explorer = explored(Curve(lambda x: -max(1, 2 + x) - 0.2 / (1 + 10 ** (-x - 6))))
+    assert explorer.best[0] < -7
+
+
+def test_an_interpolating_model_is_followed_until_its_l2_term_takes_over():
+    rng = np.random.default_rng(0)
+    wide = rng.normal(size=(60, 200)).cumsum(axis=1)
+    wide /= wide.std(axis=0)
+    target = wide.mean(axis=1) + 0.02 * rng.normal(size=60)
+    model = PDRegressor("quantile", penalty=GroupPenalty(np.arange(200).reshape(40, 5).tolist()))
+    strengths, options = np.logspace(0, -10, 21), dict(cv=FOLDS, refit=False)
+    grid = PathSearchCV(model, strengths=strengths, scoring="neg_mean_absolute_error", **options)
+    found = AutoSearchCV(model, **options).fit(wide, target).best_score_
+    assert 2 * found > 1.02 * grid.fit(wide, target).best_score_
 
 
 def test_a_walk_goes_on_while_the_model_is_restrained():
@@ -281,8 +298,9 @@ def test_the_one_standard_error_rule():
 def test_the_metric_that_refit_names_guides_the_search():
     options = {"scoring": ["accuracy", "neg_log_loss"], "refit": "neg_log_loss"}
     X, y = load_iris(return_X_y=True)
-    several, own = (AutoSearchCV(PDLogisticRegression(), **o).fit(X, y) for o in (options, {}))
-    assert several.best_params_ == own.best_params_
+    several = AutoSearchCV(PDLogisticRegression(), **options).fit(X, y)
+    one = AutoSearchCV(PDLogisticRegression(), scoring="neg_log_loss").fit(X, y)
+    assert several.best_params_ == one.best_params_
     assert "mean_test_accuracy" in several.cv_results_
 
 

@@ -206,7 +206,7 @@ class AutoSearchCV(StrengthSearch):
             workers = stack.enter_context(threads(self.n_jobs))
             bar = stack.enter_context(progress_bar("search", "candidates")) if verbose else None
             for outer in settings:
-                update = bar.update if bar is not None else lambda: None
+                update = bar.update if bar is not None else lambda count: None
                 results.add(outer, *self._tune(job, outer, workers, update, search))
         search.call_on_fit_task_end(estimator=self)
         for name, way in results.held_back.items() if verbose else ():
@@ -218,7 +218,7 @@ class AutoSearchCV(StrengthSearch):
         return results.findings(metric)
 
     def _tune(
-        self, job: Job, outer: Params, workers: Workers, update: Callable[[], Any], search: Any
+        self, job: Job, outer: Params, workers: Workers, update: Callable[[int], Any], search: Any
     ) -> tuple[Explorer, FoldTrials, dict[str, str]]:
         """Tune the strengths at one setting of the other parameters."""
         count = len(job.splits)
@@ -238,7 +238,8 @@ class AutoSearchCV(StrengthSearch):
         trials = FoldTrials(folds, job.params, guide, workers, update)
         estimator = configured(self.estimator, outer)
         prefix, model = final_step(estimator)
-        yardstick = Yardstick.of(metrics.get(guide, job.evaluation.metric))
+        smooth = isinstance(model, LinearEstimator) and model._loss().smooth
+        yardstick = Yardstick.of(metrics.get(guide, job.evaluation.metric), smooth)
         if isinstance(model, LinearEstimator):
             explorer = Explorer(trials, _linear_axes(estimator, job), yardstick)
             explorer.walk_path()

@@ -14,13 +14,19 @@ LEAST_HEADROOM = 1e-3
 
 @dataclass(frozen=True)
 class Yardstick:
-    """`perfect` is the score of a perfect model, or None if that is not known."""
+    """`perfect` is the score of a perfect model, or None if that is not known.
+
+    Unless the score is known to be a `smooth` function of the strengths, it is taken to be jagged.
+    """
 
     perfect: float | None
+    smooth: bool = False
 
     @classmethod
-    def of(cls, metric: Any) -> "Yardstick":
-        if metric is negated_own_loss or (isinstance(metric, str) and metric.startswith("neg_")):
+    def of(cls, metric: Any, smooth_loss: bool = False) -> "Yardstick":
+        if metric is negated_own_loss:
+            return cls(0.0, smooth_loss)
+        if isinstance(metric, str) and metric.startswith("neg_"):
             return cls(0.0)
         return cls(None if callable(metric) else 1.0)
 

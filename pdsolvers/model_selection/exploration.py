@@ -3,7 +3,7 @@
 A spot has the decimal logarithm of each tuned strength, so that down is weaker. A walk takes equal
 strides along a line. It stops for one of three reasons: the score has clearly passed its peak, has
 stayed level for a decade, or has set no record for long. It goes on all the same while the penalty
-restrains the model, or has yet to take effect.
+restrains the model or has yet to take effect, and while a level score gathers speed.
 """
 
 from dataclasses import dataclass
@@ -19,22 +19,26 @@ Spot = tuple[float, ...]
 
 # In decades: of a path on which a structure appears, of a ridge path, and of any other strength.
 SPARSE_STRIDE, RIDGE_STRIDE, WIDE_STRIDE = 1 / 3, 2 / 3, 1.0
-# Shares of the room that the best score has left: a clear loss, a level score, and a tie.
-CLEAR, LEVEL, TIE = 0.015, 0.002, 1e-4
-# A clear loss is also so many standard errors of the folds' differences; or half as many, if the
-# score has kept falling for one more stride than it must.
+# Shares of the room that the best score has left: a clear loss, a level score, a tie, and noise.
+CLEAR, LEVEL, TIE, NOISE = 0.015, 0.002, 1e-4, 1e-6
+# A clear loss is also so many standard errors of the folds' differences. Past the peak of a jagged
+# score, half as many do once it has kept falling for one more stride; a smooth one needs none.
 CLEAR_ERRORS = 2.0
 # Decades: without a record, before a walk ends; at its start, if it has gained nothing; in all.
 STALE, FLAT_START, LONGEST = 2.0, 3.0, 30.0
 TROUBLES = 3  # in a row: spots whose fits fail or do not converge, before a walk gives up
-# The stride is halved if that promises the first share, or a neighbour is worse by the second.
-WORTH_A_HALVING, STEEP, MOST_HALVINGS = 0.002, 0.1, 3
+# The stride is halved if that promises the first share, or a neighbour is worse by the second, or
+# on a jagged score by the third.
+WORTH_A_HALVING, STEEP, JAG, MOST_HALVINGS = 0.002, 0.1, 0.005, 3
 MOST_ROUNDS, WORTH_A_ROUND = 5, 0.005
 
 
 class Trials(Protocol):
-    def scores(self, spot: Spot) -> tuple[Floats, bool]:
-        """Return each fold's score, or NaN, and whether some fit was in trouble."""
+    def scores(self, spots: list[Spot]) -> list[tuple[Floats, bool]]:
+        """Return each fold's score, or NaN, and whether some fit was in trouble.
+
+        The spots differ only in their first strength, which falls.
+        """
 
     def is_restrained(self, spot: Spot, axis: int) -> bool:
         """Tell whether this strength kept the fits from columns that may improve them."""
@@ -115,8 +119,12 @@ class Explorer:
     def _walk(self, start: Spot, axes: list[int], stride: float, patience: int = 1) -> None:
         line, axis = [start], self.axes[axes[0]]
         while not (stride > 0 and axis.final and line[-1][axes[0]] >= axis.top):
-            line.append(self._visit(_moved(start, axes, len(line) * stride)))
+            # After a record, the walk is sure to go on for `patience` strides, which share work.
+            sure = patience if self._has_just_risen(line) else 1
+            ahead = range(len(line), len(line) + sure)
+            line += self._visit_all([_moved(start, axes, k * stride) for k in ahead])
             waiting = stride > 0 and any(line[-1][k] < self.axes[k].top for k in axes)
+            waiting = waiting and not self._is_worse(line[-1], 0.0)
             over = self._has_passed(line, abs(stride), patience)
             over = over or (not waiting and self._has_levelled(line, abs(stride), patience))
             if over and not (stride < 0 and self.trials.is_restrained(line[-1], axes[0])):
@@ -130,6 +138,9 @@ class Explorer:
                         self.unfinished = axes[0], 1 if stride > 0 else -1
                 return
 
+    def _has_just_risen(self, line: list[Spot]) -> bool:
+        return len(line) > 1 and line[-1] == self.best and self._is_worse(line[-2], 0.0, LEVEL)
+
     def _has_passed(self, line: list[Spot], stride: float, patience: int) -> bool:
         if patience > 1 and not self._is_worse(line[0]) and (len(line) - 1) * stride < STALE:
             return False
@@ -138,16 +149,26 @@ class Explorer:
             return False
         steady = len(steps) > patience and bool((steps < 0).all())
         beyond = self.best not in line[-patience:]
-        return beyond and self._is_worse(line[-1], CLEAR_ERRORS / (1 + steady))
+        errors = 0.0 if self.yardstick.smooth else CLEAR_ERRORS / (1 + steady)
+        return beyond and self._is_worse(line[-1], errors)
 
     def _has_levelled(self, line: list[Spot], stride: float, patience: int) -> bool:
         if patience > 1 and not self._is_worse(line[0]) and (len(line) - 1) * stride < FLAT_START:
             return False
         means, least = np.array([self._means[spot] for spot in line]), LEVEL * self._room
+        if self._gathers_speed(means, stride):
+            return False
         decade, long = round(1 / stride), round(STALE / stride)
         if len(line) > decade and means[-decade - 1 :].max() <= means[-decade - 1 :].min() + least:
             return bool(means[-1] > -inf)
         return len(line) > long and bool(means[-long:].max() <= means[:-long].max() + least)
+
+    def _gathers_speed(self, means: Floats, stride: float) -> bool:
+        """So it does while a weaker penalty, such as l2, is about to take over from this one."""
+        if len(means) < 3 or not np.isfinite(means[-3:]).all():
+            return False
+        before, last = np.diff(means[-3:])
+        return bool(last > NOISE * self._room and last > 10 ** (stride / 2) * before > 0)
 
     def _refine(self, axis: int, stride: float) -> None:
         """Halve the stride beside the best spot, towards its better neighbour."""
@@ -156,7 +177,7 @@ class Explorer:
             sides = {sign: self._best_at(axis, centre[axis] + sign * stride) for sign in (1, -1)}
             known = {sign: spot for sign, spot in sides.items() if spot}
             drops = {sign: self._means[centre] - self._means[spot] for sign, spot in known.items()}
-            if not self._may_gain_between(list(known.values()), stride, halvings):
+            if not self._may_gain_between(list(known.values()), halvings):
                 return
             stride /= 2
             for sign in sorted(drops, key=drops.__getitem__):
@@ -168,11 +189,12 @@ class Explorer:
         spots = [spot for spot in self.found if _is_near((spot[axis],), (value,))]
         return max(spots, key=self._means.__getitem__, default=None)
 
-    def _may_gain_between(self, neighbours: list[Spot], stride: float, halvings: int) -> bool:
+    def _may_gain_between(self, neighbours: list[Spot], halvings: int) -> bool:
         """A parabola through the best spot and its neighbours foretells a gain, or is no guide."""
+        if not self.yardstick.smooth:
+            return any(self._is_worse(spot, halvings, JAG) for spot in neighbours)
         drops = [self._means[self.best] - self._means[spot] for spot in neighbours]
-        steep = STEEP if stride <= SPARSE_STRIDE else CLEAR
-        if any(self._is_worse(spot, halvings, steep) for spot in neighbours):
+        if any(self._is_worse(spot, halvings, STEEP) for spot in neighbours):
             return True
         low, high = min(drops) if len(drops) == 2 else 0.0, max(drops, default=0.0)
         return (high - low) ** 2 > 8 * abs(high + low) * WORTH_A_HALVING * self._room
@@ -182,12 +204,16 @@ class Explorer:
         return next((known for known in self.found if _is_near(known, spot)), spot)
 
     def _visit(self, spot: Spot) -> Spot:
-        spot = self._named(spot)
-        if spot not in self.found:
-            self.found[spot], troubled = self.trials.scores(spot)
-            self.troubled |= {spot} if troubled else set()
+        return self._visit_all([spot])[0]
+
+    def _visit_all(self, spots: list[Spot]) -> list[Spot]:
+        spots = [self._named(spot) for spot in spots]
+        if new := [spot for spot in spots if spot not in self.found]:
+            for spot, (scores, troubled) in zip(new, self.trials.scores(new), strict=True):
+                self.found[spot] = scores
+                self.troubled |= {spot} if troubled else set()
             self._rank()
-        return spot
+        return spots
 
     def _rank(self) -> None:
         """Of equal scores, the best is at the stronger penalty."""

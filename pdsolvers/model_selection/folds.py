@@ -1,6 +1,6 @@
 """One fold of a search: its data are prepared once, and then fitted and scored at any strengths."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, field, replace
 from time import perf_counter
@@ -74,16 +74,20 @@ class Fold:
         self.walker: Walker | MetricWalker | None = None
         self.waiting: list[tuple[Outcome, Any]] = []
 
-    def walk(self, param: str, values: list[float], others: Params) -> list[Outcome]:
+    def walk(
+        self, param: str, values: list[float], others: Params, models: list[Any] | None = None
+    ) -> list[Outcome]:
         """Return an outcome for each value of `param`, with the `others` of the model's strengths.
 
-        An error ends the walk, and the next one starts afresh.
+        An error ends the walk, and the next one starts afresh. `models` collects the fitted ones.
         """
         outcomes, self.clock = [Outcome() for _ in values], perf_counter()
         try:
             with single_threaded_blas():  # for the scores too
                 try:
-                    self._fit_each(param, values, others, outcomes)
+                    for model in self._fits(param, values, others, outcomes):
+                        if models is not None:
+                            models.append(model)
                 finally:
                     self._score_waiting()  # the fits before a failure count
         except Exception as error:
@@ -139,9 +143,9 @@ class Fold:
             self.scorer = replace(self.scorer, strict=quick)
         return Walker(fit, param) if isinstance(model, LinearEstimator) else MetricWalker(fit)
 
-    def _fit_each(
+    def _fits(
         self, param: str, values: list[float], others: Params, outcomes: list[Outcome]
-    ) -> None:
+    ) -> Iterator[Any]:
         order = strongest_first(param, values)
         walker = self.walker = self.walker or self._prepare(param, others | {param: max(values)})
         walker.turn(param, others)
@@ -156,6 +160,7 @@ class Fold:
             self.waiting.append((outcome, model))
             if not self.together or self._entries_waiting > SCORING_ENTRIES:
                 self._score_waiting()
+            yield model
 
     def _lap(self) -> float:
         started, self.clock = self.clock, perf_counter()

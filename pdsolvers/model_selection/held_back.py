@@ -41,7 +41,7 @@ def holding_back(
         share = terms[name] / (objective or 1)
         factor = WEAKER if share >= NOTICEABLE else overfitted and share and TRIED_SHARE / share
         changed = trials.settings(explorer.best) | defaults | {name: factor * value}
-        if factor and explorer.gains_clearly(trials.scores_of(trials.fit(changed))):
+        if factor and explorer.gains_clearly(trials.scores_of(trials.fit([changed])[0])):
             found[name] = "weaker" if factor < 1 else "stronger"
     return found
 

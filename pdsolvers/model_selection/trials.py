@@ -1,7 +1,6 @@
 """The folds of AutoSearchCV, kept alive side by side and fitted at one spot after another."""
 
 from collections.abc import Callable
-from copy import copy
 from math import inf
 from typing import Any
 
@@ -30,10 +29,10 @@ class FoldTrials:
         params: list[str],
         metric: str,
         workers: Workers,
-        on_trial: Callable[[], Any],
+        on_trials: Callable[[int], Any],
     ) -> None:
         self.folds, self.params, self.metric = folds, params, metric
-        self.workers, self.on_trial = workers, on_trial
+        self.workers, self.on_trials = workers, on_trials
         self.outcomes: dict[Spot, list[Outcome]] = {}
         self.last: Spot | None = None  # where the folds' states are
         self.best_mean, self.best_model = -inf, None  # the latter is the first fold's
@@ -46,37 +45,50 @@ class FoldTrials:
         pairs = zip(self.params, spot, strict=True)
         return {name: float(f"{param_value(name, 10.0**log):.6g}") for name, log in pairs}
 
-    def scores(self, spot: Spot) -> tuple[Floats, bool]:
-        outcomes = self.outcomes[spot] = self.fit(self.settings(spot))
-        scores, self.last = self.scores_of(outcomes), spot
+    def scores(self, spots: list[Spot]) -> list[tuple[Floats, bool]]:
+        models: list[Any] = []
+        rows = self.fit([self.settings(spot) for spot in spots], models)
+        self.outcomes.update(zip(spots, rows, strict=True))
+        found, self.last = (
+            [(self.scores_of(row), self._is_troubled(row)) for row in rows],
+            spots[-1],
+        )
+        for (scores, _), model in zip(found, models, strict=False):  # an error ends a fold's walk
+            if scores.mean() > self.best_mean:
+                self.best_mean, self.best_model = scores.mean(), model
+        return found
+
+    def _is_troubled(self, outcomes: list[Outcome]) -> bool:
         failed = np.array([outcome.error is not None for outcome in outcomes])
         self._working |= ~failed
-        if scores.mean() > self.best_mean and (walker := self.folds[0].walker):
-            self.best_mean, self.best_model = scores.mean(), copy(walker.model)
         troubled = failed.all() or (failed & self._working).any()
-        return scores, bool(troubled) or any(outcome.complaint for outcome in outcomes)
+        return bool(troubled) or any(outcome.complaint for outcome in outcomes)
 
     def is_restrained(self, spot: Spot, axis: int) -> bool:
         tests = has_waiting_columns, has_wanted_columns
         return spot == self.last and self.folds[0].is_restrained(self.params[axis], *tests)
 
-    def fit(self, settings: Params) -> list[Outcome]:
-        """Fit and score every fold at these strengths."""
-        (param, value), *others = settings.items()
+    def fit(self, settings: list[Params], models: list[Any] | None = None) -> list[list[Outcome]]:
+        """Return each fold's outcome for each of the settings, which differ in the first strength.
+
+        `models` gets those of the first fold.
+        """
+        (param, _), *others = settings[0].items()
+        values = [setting[param] for setting in settings]
         config, cancellation, self.last = get_config(), self.workers.cancelled, None
         assert isinstance(cancellation, Cancellation)
 
-        def fit_fold(position: int) -> Outcome:
+        def fit_fold(position: int) -> list[Outcome]:
             fold = self.folds[position]
             with config_context(**config), watching(cancellation):
-                (outcome,) = fold.walk(param, [value], dict(others))
+                outcomes = fold.walk(param, values, dict(others), None if position else models)
             if position >= self._lasting:
                 fold.release()
-            return outcome
+            return outcomes
 
-        outcomes = self.workers.map(fit_fold, range(len(self.folds)))
-        self.on_trial()
-        return outcomes
+        by_fold = self.workers.map(fit_fold, range(len(self.folds)))
+        self.on_trials(len(settings))
+        return [list(row) for row in zip(*by_fold, strict=True)]
 
     def scores_of(self, outcomes: list[Outcome]) -> Floats:
         """Return the guiding score of each, or NaN."""
