@@ -1,4 +1,4 @@
-"""AutoSearchCV beside scikit-learn's searches, all at their defaults: time and held-out loss.
+"""AutoSearchCV beside scikit-learn's searches, with their default ranges: time and held-out loss.
 
 python -m benchmarks.auto_search [FILE ...]
 
@@ -19,8 +19,8 @@ from sklearn.svm import LinearSVC
 from threadpoolctl import threadpool_limits
 
 from benchmarks.files import load_all
+from benchmarks.paths import correlated
 from pdsolvers import AutoSearchCV, PDClassifier, PDLogisticRegression, PDRegressor
-from pdsolvers.datasets import make_correlated_regression
 
 SPLITS = 3  # into samples to tune on and samples to judge on
 
@@ -38,7 +38,7 @@ def squared_error(model, X, y):
 
 
 def logistic():
-    """Like the grid below, the peer is told to score by the loss, which it does not by default."""
+    """The peer is told to score by the loss, which it does not by default."""
     return PDLogisticRegression(), LogisticRegressionCV(scoring="neg_log_loss"), logistic_error
 
 
@@ -61,7 +61,9 @@ def problems(files):
     yield "breast cancer", *load_breast_cancer(return_X_y=True), (logistic, svm)
     yield "odd digits", pixels, digit % 2, (logistic, svm)
     yield "diabetes", *load_diabetes(return_X_y=True), (lasso,)
-    yield "500 x 5,000", *make_correlated_regression(500, 5000, random_state=0)[:2], (lasso,)
+    X, signal = correlated(400, 2000)
+    noise = np.random.default_rng(1).normal(scale=3, size=len(X))
+    yield "400 x 2,000", X, signal + noise, (lasso,)
     for data in load_all(files):
         if data.is_regression:
             yield data.name, data.X, data.y, (lasso,)

@@ -121,7 +121,7 @@ def test_an_interpolating_model_is_followed_until_its_l2_term_takes_over():
     wide /= wide.std(axis=0)
     target = wide.mean(axis=1) + 0.02 * rng.normal(size=60)
     model = PDRegressor("quantile", penalty=GroupPenalty(np.arange(200).reshape(40, 5).tolist()))
-    strengths, options = np.logspace(0, -10, 21), dict(cv=FOLDS, refit=False)
+    strengths, options = np.logspace(0, -10, 21), {"cv": FOLDS, "refit": False}
     grid = PathSearchCV(model, strengths=strengths, scoring="neg_mean_absolute_error", **options)
     found = AutoSearchCV(model, **options).fit(wide, target).best_score_
     assert 2 * found > 1.02 * grid.fit(wide, target).best_score_

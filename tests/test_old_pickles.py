@@ -29,6 +29,7 @@ def fitted_records():
     models += [
         PDRegressor(penalty=OperatorPenalty(np.diff(np.eye(6), axis=0))),
         PathSearchCV(pdsolvers.OverlappingGroupLasso(GROUPS), strengths=3, cv=2),
+        pdsolvers.AutoSearchCV(pdsolvers.OverlappingGroupLasso(GROUPS), cv=2),
         MultiTaskLMNN(warm_start=True),
         PDRegressor("poisson", l1=0.01, penalty_factor={0: 0}, bounds=(0, None), warm_start=True),
         PDRegressor(penalty=[pdsolvers.GroupPenalty(GROUPS), pdsolvers.GraphPenalty("chain")]),
