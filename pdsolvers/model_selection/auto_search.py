@@ -33,6 +33,7 @@ from pdsolvers.model_selection.folds import Fold
 from pdsolvers.model_selection.held_back import holding_back
 from pdsolvers.model_selection.own_loss import negated_own_loss, own_loss_name, varies_the_loss
 from pdsolvers.model_selection.pipelines import Params, final_step, fit_transformers
+from pdsolvers.model_selection.results import chooses_by_standard_error
 from pdsolvers.model_selection.search_base import Findings, Job, StrengthSearch
 from pdsolvers.model_selection.strengths import choose_tuned, find_top
 from pdsolvers.model_selection.trials import FoldTrials
@@ -247,6 +248,8 @@ class AutoSearchCV(StrengthSearch):
             axes = [Axis(_logarithm(model, name), log10(METRIC_TOP)) for name in job.params]
             explorer = Explorer(trials, axes, yardstick)
             explorer.walk_both_ways()
+        if chooses_by_standard_error(self.refit, bool(metrics)):
+            explorer.refine_one_standard_error()
         held_back = holding_back(explorer, trials, [key.removeprefix(prefix) for key in outer])
         for fold, context in zip(folds, contexts, strict=True):
             fold.release()

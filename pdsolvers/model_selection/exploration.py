@@ -77,6 +77,17 @@ class Explorer:
         self._line(every, WIDE_STRIDE)
         self._alternate([WIDE_STRIDE] * len(every), settled=0 if len(every) == 1 else None)
 
+    def refine_one_standard_error(self) -> None:
+        """Look for the strongest first strength that scores within a standard error of the best."""
+        top = max(self._means, key=self._means.__getitem__)
+        floor = self._means[top] - standard_error(self.found[top][self._folds])
+        for _ in range(MOST_HALVINGS):
+            line = sorted(spot for spot in self.found if spot[1:] == top[1:])
+            inside = max((spot for spot in line if self._means[spot] >= floor), default=line[-1])
+            if inside == line[-1] or inside[0] == -inf:
+                return
+            self._visit(_moved(inside, [0], (line[line.index(inside) + 1][0] - inside[0]) / 2))
+
     def gains_clearly(self, scores: Floats) -> bool:
         """Tell whether these scores of the folds beat the best spot's."""
         return self._is_clear(scores - self.found[self.best], CLEAR_ERRORS)
