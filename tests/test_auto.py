@@ -39,6 +39,7 @@ def make_problem(loss, n, p, rng, positives=0.5, **options):
     X = rng.normal(size=(n, p))
     y = X[:, :6] @ rng.normal(size=6) + rng.normal(size=n)
     if loss in REGRESSION:
+        y = rng.poisson(np.exp(y / y.std())) if loss == "poisson" else y
         return PDRegressor(loss, random_state=0, **options), X, y
     y = np.digitize(y, np.quantile(y, [0.3, 0.7] if loss == "softmax" else [1 - positives]))
     return PDClassifier(loss.replace("softmax", "log_loss"), random_state=0, **options), X, y
