@@ -1,17 +1,12 @@
-# A loss over consecutive samples. All but the softmax run in vector lanes.
+# A loss over consecutive samples, in vector lanes. The softmax has its classes in them.
 
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
 from pdsolvers._kernels.losses cimport (
-    BOX, LARGEST_LOG_MEAN, LOGISTIC, POISSON, LossSpec, box_conjugate, box_value, loss_conjugate,
-    loss_gradient, loss_value,
+    BOX, LARGEST_LOG_MEAN, LOGISTIC, POISSON, LossSpec, box_conjugate, box_value, exp_each,
+    log_each, loss_conjugate, loss_gradient, loss_value,
 )
-
-
-cdef extern from "elementary.h" nogil:
-    void exp_each "pd_exp_each"(double* x, int64_t count)
-    void log_each "pd_log_each"(double base, double* x, int64_t count)
 
 
 cdef enum:

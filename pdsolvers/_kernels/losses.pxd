@@ -9,6 +9,11 @@ from libc.math cimport NAN, copysign, exp, expm1, fabs, log, log1p
 from libc.stdint cimport int64_t
 
 
+cdef extern from "elementary.h" nogil:
+    void exp_each "pd_exp_each"(double* x, int64_t count)
+    void log_each "pd_log_each"(double base, double* x, int64_t count)
+
+
 cpdef enum LossKind:
     BOX
     LOGISTIC
@@ -79,7 +84,9 @@ cdef inline double softmax(const double* z, int64_t K, double* out) noexcept nog
     for k in range(1, K):
         top = z[k] if z[k] > top else top
     for k in range(K):
-        out[k] = exp(z[k] - top)
+        out[k] = z[k] - top
+    exp_each(out, K)
+    for k in range(K):
         total += out[k]
     for k in range(K):
         out[k] *= 1 / total
