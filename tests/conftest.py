@@ -27,7 +27,7 @@ NUMERICS = (
     "against_cvxpy asvrg_admm auto bcd bpd constrained contraction denoising distributed_cluster "
     "examples feature_strengths flow free_directions matrix_risk model_options newton rbpd "
     "reduced_path row_kernels saddle_solvers screening sdca_admm sdca_kernel sparse_factor spdc "
-    "splitting_solvers losses reading_fits lmnn_objective honest_gaps best_intercept "
+    "splitting_solvers losses reading_fits lmnn_objective honest_gaps best_intercept lbfgs "
 )
 
 

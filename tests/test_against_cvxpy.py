@@ -23,6 +23,7 @@ COMBINATIONS = [
     for solver, make in SOLVERS.items()
     if not make().capabilities.objection(every_loss()[loss], (penalty,) if penalty else (), "dense")
     and (penalty or solver != "active_set")
+    and solver != "lbfgs"  # it takes no l1 term; see test_lbfgs
 ]
 every_combination = pytest.mark.parametrize(("solver", "loss", "penalty"), COMBINATIONS)
 

@@ -61,7 +61,7 @@ BAD_PARAMETERS = [
     (PDClassifier(class_weight={0: "a"}), "class_weight must be numeric"),
     (PDClassifier(class_weight={"yes": 2}), "class_weight names 'yes'"),
     (PDClassifier(class_weight={0: 0}), "only one class"),
-    (PDClassifier(solver="lbfgs"), "solver must be one of 'auto'"),
+    (PDClassifier(solver="saga"), "solver must be one of 'auto'"),
     (PDClassifier(solver=Newton(system="qr")), "system must be one of"),
     (PDClassifier(solver=OnlySquares()), "does not take the log_loss loss.*'newton'"),
     (PDRegressor(loss="hinge"), "loss must be one of 'squared_error'"),

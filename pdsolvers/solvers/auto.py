@@ -1,4 +1,7 @@
-"""solver="auto" on one problem: Newton or SDCA, by what each is expected to cost."""
+"""solver="auto" on one problem: Newton, SDCA or L-BFGS, by what each is expected to cost."""
+
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,10 +16,13 @@ from pdsolvers.solvers.base import (
     any_loss,
 )
 from pdsolvers.solvers.contraction.limits import active_set_pays, most_active_sets, pricing_cost
-from pdsolvers.solvers.costs import KINKED_PRODUCTS, PYTHON_CALL, SMOOTH_PRODUCTS, Costs
+from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.handover import SDCAHandover
+from pdsolvers.solvers.lbfgs.run import LBFGSRun, rotation_cost, step_cost
+from pdsolvers.solvers.lbfgs.solver import LBFGS
+from pdsolvers.solvers.newton.cost import newton_costs
 from pdsolvers.solvers.newton.solver import newton_run
+from pdsolvers.solvers.race import Entrant, Race
 from pdsolvers.solvers.sdca import SDCARun
 
 # Newton's cost is known in advance and SDCA's is not, so Newton may cost this many times as much.
@@ -26,10 +32,7 @@ NEWTON_PREFERENCE = 3
 SMOOTH_EPOCHS = 12
 AFTER_FAILURE = 10  # their factor once SDCA has been too slow on a similar problem
 SIMILAR_SIZE = 1.25  # the columns that such a problem may have, as a multiple of that one's
-# Newton's steps: on a smooth problem, with a kinked penalty, and with a kinked loss.
-SMOOTH_STEPS, PENALISED_STEPS, KINKED_STEPS = 7, 15, 25
-WHOLE_HESSIANS = 3  # what its lazy updates of the Hessian come to
-KINKS_PER_COEFFICIENT = 3  # the samples that have curvature at a kink
+LBFGS_STEPS = 40
 # A contraction's pricings, its small Newton steps, and the mean columns that those have.
 CONTRACTION_ROUNDS, SMALL_STEPS, SMALL_COLUMNS = 15, 100, 100
 
@@ -50,15 +53,29 @@ class Auto(Solver):
         return Method("newton or sdca", _Chooser(rng), reducible=True)
 
 
-def prefers_newton(problem: Problem, sdca_failed: bool = False) -> bool:
-    """Whether Newton runs from the start. Otherwise it takes over if SDCA proves slow."""
-    if not problem.data.design.in_memory:
-        return True
-    epochs = SMOOTH_EPOCHS * (1 if problem.data.loss.smooth else 2)
+def entrants(
+    problem: Problem, rng: np.random.Generator, sdca_failed: bool = False
+) -> list[Entrant]:
+    """Return the methods that may get a turn. Newton is the last.
+
+    It is the only one if it is the cheapest with factorisations, whose cost is known in advance.
+    """
+    data, (direct, iterative) = problem.data, newton_costs(problem)
+    newton = Entrant("newton", min(direct, iterative), partial(newton_run, problem))
+    if not data.design.in_memory:
+        return [newton]
+    epochs = SMOOTH_EPOCHS * (1 if data.loss.smooth else 2)
     if not problem.l2:  # only the data can supply the curvature, and wide data cannot
-        epochs *= 2 if problem.p < problem.data.design.n else 4
-    epochs *= AFTER_FAILURE if sdca_failed else 1
-    return newton_cost(problem) < NEWTON_PREFERENCE * epochs * epoch_cost(problem)
+        epochs *= 2 if problem.p < data.design.n else 4
+    epochs *= NEWTON_PREFERENCE * (AFTER_FAILURE if sdca_failed else 1)
+    others = [Entrant("sdca", epochs * epoch_cost(problem), partial(SDCARun, problem, rng=rng))]
+    if data.loss.couples_outputs and not LBFGS().objection(problem):
+        cost = rotation_cost(data) + LBFGS_STEPS * step_cost(data)
+        # It is preconditioned, so SDCA is no help where it is slow.
+        others = [sdca for sdca in others if sdca.to_go < cost]
+        others.append(Entrant("lbfgs", cost, partial(LBFGSRun, problem)))
+    is_sure = direct <= iterative and all(direct < other.to_go for other in others)
+    return [newton] if is_sure else [*others, newton]
 
 
 class _Chooser:
@@ -66,17 +83,19 @@ class _Chooser:
 
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
-        self.failed_size = 0  # of the last small problem of a graph on which SDCA was too slow
+        self.failed_size = 0  # of the last small problem on which SDCA was too slow
 
     def __call__(self, problem: Problem, point: Point) -> Run[Point]:
-        if prefers_newton(problem, problem.p <= SIMILAR_SIZE * self.failed_size):
-            return newton_run(problem, point)
+        *others, newton = entrants(problem, self.rng, problem.p <= SIMILAR_SIZE * self.failed_size)
+        if not others:
+            return newton.begin(point)
 
         def take_over(point: Point) -> Run[Point]:
-            self.failed_size = problem.p if problem.rows else 0
-            return newton_run(problem, point)
+            if others[0].run:
+                self.failed_size = problem.p
+            return newton.begin(point)
 
-        return SDCAHandover(SDCARun(problem, point, self.rng), newton_cost(problem), take_over)
+        return Race([*others, replace(newton, begin=take_over)], point)
 
 
 def contraction_cost(problem: Problem) -> float:
@@ -84,25 +103,6 @@ def contraction_cost(problem: Problem) -> float:
     data = problem.data
     step = data.design.n * (data.loss_work + SMALL_COLUMNS * data.n_outputs) + 50 * PYTHON_CALL
     return CONTRACTION_ROUNDS * pricing_cost(problem) + SMALL_STEPS * step
-
-
-def newton_cost(problem: Problem) -> float:
-    """The expected cost of a whole fit."""
-    data = problem.data
-    n, K = data.design.n, problem.n_outputs
-    costs = Costs(data.design, K)
-    kinked = not data.loss.smooth
-    steps = PENALISED_STEPS if problem.has_l1_dual or problem.structure else SMOOTH_STEPS
-    steps, products = (KINKED_STEPS, KINKED_PRODUCTS) if kinked else (steps, SMOOTH_PRODUCTS)
-    active = min(n, KINKS_PER_COEFFICIENT * costs.order) if kinked else n
-    coupled = bool(problem.structure and problem.structure.couples)
-    in_features = steps * costs.cholesky() + WHOLE_HESSIANS * costs.gram(
-        n * max(K * (K - 1) / 4, 1)
-    )
-    in_samples = steps * costs.woodbury(active, 0, coupled)
-    iterative = steps * (products * costs.product(active) + costs.sparse_factor(coupled))
-    passes = steps * (2 * costs.rows(n) + n * data.loss_work + 10 * PYTHON_CALL)
-    return passes + min(in_features, in_samples, iterative)
 
 
 def epoch_cost(problem: Problem) -> float:

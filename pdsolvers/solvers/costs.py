@@ -15,10 +15,26 @@ from pdsolvers.problem.problem import Problem
 SPARSE_ENTRY = 1.5  # an entry reached through an index
 ROW = 12  # the overhead of visiting a row
 PYTHON_CALL = 20_000  # the interpreter's share of one product or solve
-# Products in one solve by conjugate gradients.
+# Products in one solve by conjugate gradients: on a well-conditioned problem, and at a kink.
 SMOOTH_PRODUCTS, KINKED_PRODUCTS = 30, 200
+# Up to this stiffness, l2 alone lets a first-order method finish in a few dozen passes.
+TOLERABLE_STIFFNESS = 10.0
 # Newton's square matrices may always have this many rows, and more if X is large.
-FREE_ORDER = 1500
+FREE_ORDER = 2500
+# A copy of a part of X may always take this many bytes.
+FREE_BYTES = 2**27
+
+
+def copy_room(design: Design) -> float:
+    """Return the bytes that a copy of a part of X may take: as many as X, if that is large."""
+    return max(FREE_BYTES, 8 * design.workspace)
+
+
+def stiffness(problem: Problem) -> float:
+    """Return a sample's mean curvature over the l2 term's, which slows first-order methods."""
+    data = problem.data
+    curvature = data.typical_curvature * data.mean_squares[:-1].sum() / data.design.n
+    return float(curvature / problem.l2) if problem.l2 else inf
 
 
 def largest_order(design: Design) -> float:

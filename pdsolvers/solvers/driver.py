@@ -50,6 +50,7 @@ class Run(ABC, Generic[PointT]):
     postponing: bool = False
     # The driver's, for a method whose one step could go far beyond it.
     tol: float = 0.0
+    spent: float = 0.0  # in the units of the cost model; only a method that races counts it
 
     @abstractmethod
     def step(self) -> None:
@@ -58,6 +59,10 @@ class Run(ABC, Generic[PointT]):
     @abstractmethod
     def point(self) -> PointT:
         """The current primal and dual variables. The certifier copies what it keeps."""
+
+    def work_to_go(self) -> float:
+        """Forecast what it has yet to spend. At zero, no other method takes over."""
+        return 0.0
 
     def observe(self, verdict: Verdict) -> None:
         """Learn from a check that did not end the fit."""
@@ -106,12 +111,16 @@ class _CheckSchedule:
     """A check costs about a pass over the data, so wait until one is likely to succeed."""
 
     def __init__(self, target: float) -> None:
-        self._last = 0
-        self._due_estimate = target
+        self._last = self._began = 0  # the iterations at the last check, and before this method
+        self._due_estimate = self._target = target
+        self._method = ""
         self._previous = inf, inf  # the estimate and the gap at the last check
 
     def due(self, run: Run[Any], n_iter: int) -> bool:
-        waited = n_iter - self._last
+        if run.method != self._method:  # its steps and its estimate are of another size
+            self._method, self._due_estimate, self._previous = run.method, self._target, (inf, inf)
+            self._last = self._began = n_iter - 1
+        waited, earlier = n_iter - self._last, self._last - self._began
         if run.postponing:
             return False
         if run.handing_over:
@@ -119,12 +128,12 @@ class _CheckSchedule:
         if run.estimate is None:
             return waited >= run.check_interval
         if run.estimate <= self._due_estimate:
-            return run.paced or waited > self._last // 16
-        return waited >= max(self._last, 64 if run.paced else 16)
+            return run.paced or waited > earlier // 16
+        return waited >= max(earlier, 64 if run.paced else 16)
 
     def record(self, run: Run[Any], n_iter: int, verdict: Verdict, tol: float) -> None:
         self._last = n_iter
-        self._due_estimate = verdict.target(tol)
+        self._due_estimate = self._target = verdict.target(tol)
         if n_iter and run.estimate and run.estimate > 0 and 0 < verdict.latest_gap < inf:
             shortfall = verdict.target(tol) / verdict.latest_gap
             # Without l2 the gap follows the estimate's square root; the last two checks show which.

@@ -12,18 +12,20 @@ from pdsolvers.problem.batch_certificate import is_certifiable
 from pdsolvers.problem.designs.base import Design
 from pdsolvers.problem.losses.base import Loss
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.auto import NEWTON_PREFERENCE, contraction_cost, newton_cost, prefers_newton
+from pdsolvers.solvers.auto import NEWTON_PREFERENCE, contraction_cost, entrants
 from pdsolvers.solvers.base import Method
 from pdsolvers.solvers.bcd.run import BCDRun
 from pdsolvers.solvers.bcd.solver import BCD
 from pdsolvers.solvers.bcd.stretch import BCDStretch
 from pdsolvers.solvers.contraction.limits import contraction_pays
 from pdsolvers.solvers.contraction.starter import OnFusedSets
-from pdsolvers.solvers.costs import largest_order
+from pdsolvers.solvers.costs import TOLERABLE_STIFFNESS, largest_order, stiffness
 from pdsolvers.solvers.direct import Direct
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.handover import Handover, SDCAHandover, Successor
+from pdsolvers.solvers.handover import Handover, Successor
 from pdsolvers.solvers.interior_point import InteriorPoint
+from pdsolvers.solvers.newton.cost import newton_cost
+from pdsolvers.solvers.race import Entrant, Race
 from pdsolvers.solvers.reductions.starters import (
     OnWholeProblem,
     OnWorkingSets,
@@ -32,7 +34,7 @@ from pdsolvers.solvers.reductions.starters import (
 from pdsolvers.solvers.reductions.stretch import WorkingSetStretch
 from pdsolvers.solvers.reductions.working_set import WorkingSet
 from pdsolvers.solvers.registry import resolve_solver
-from pdsolvers.solvers.sdca import TOLERABLE_STIFFNESS, SDCARun
+from pdsolvers.solvers.sdca import SDCARun
 from pdsolvers.solvers.stretch import Stretch
 
 # On a shorter signal Newton filters a trend as quickly, and can start warm.
@@ -94,7 +96,9 @@ def plan_for(
         return Plan(Direct().method(problem, rng))
     if problem.p >= LONG_SIGNAL and not InteriorPoint().objection(problem):
         return Plan(InteriorPoint().method(problem, rng))
-    if reduction is OnWorkingSets and _suits_bcd(problem) and not _well_conditioned(problem):
+    ranked = sorted(entrants(problem, rng), key=lambda entrant: entrant.to_go)
+    large = reduction is OnWorkingSets or len(ranked) > 1
+    if large and _suits_bcd(problem) and not _well_conditioned(problem):
         return Plan(method, reduction, _bcd_first(problem), shortcut)
     if reduction is OnFusedSets and _well_conditioned(problem):
         cost = contraction_cost(problem)
@@ -102,7 +106,7 @@ def plan_for(
             return Plan(method, reduction, _sdca_first(problem, cost, rng), shortcut)
         reduction = reduction if method.active_sets else OnWholeProblem
     if reduction is OnWholeProblem:
-        method = replace(method, name="newton" if prefers_newton(problem) else "sdca, then newton")
+        method = replace(method, name=", then ".join(entrant.name for entrant in ranked))
     return Plan(method, reduction, shortcut=shortcut)
 
 
@@ -152,9 +156,7 @@ def _is_small_ridge(problem: Problem) -> bool:
 
 def _well_conditioned(problem: Problem) -> bool:
     """Whether l2 alone lets SDCA finish in a few dozen epochs, unless long fused sets slow it."""
-    data = problem.data
-    curvature = data.typical_curvature * data.mean_squares[:-1].sum() / data.design.n
-    return bool(curvature <= TOLERABLE_STIFFNESS * problem.l2)
+    return stiffness(problem) <= TOLERABLE_STIFFNESS
 
 
 def column_room(design: Design) -> float:
@@ -171,6 +173,7 @@ def _bcd_first(problem: Problem) -> Opening:
 
 def _sdca_first(problem: Problem, budget: float, rng: np.random.Generator) -> Opening:
     def begin(point: Point, successor: Successor) -> Run[Point]:
-        return SDCAHandover(SDCARun(problem, point, rng), budget, successor)
+        sdca = Entrant("sdca", 0.0, partial(SDCARun, problem, rng=rng))
+        return Race([sdca, Entrant("contraction", budget, successor)], point)
 
     return Opening("sdca", begin)

@@ -15,6 +15,7 @@ from pdsolvers.solvers.contraction.solver import ActiveSet
 from pdsolvers.solvers.direct import Direct
 from pdsolvers.solvers.dspdc.solver import DSPDC
 from pdsolvers.solvers.interior_point import InteriorPoint
+from pdsolvers.solvers.lbfgs.solver import LBFGS
 from pdsolvers.solvers.newton.solver import Newton
 from pdsolvers.solvers.rbpd.solver import RBPD
 from pdsolvers.solvers.sdca import SDCA
@@ -25,6 +26,7 @@ SOLVERS: dict[str, Callable[[], Solver]] = {
     "auto": Auto,
     "sdca": SDCA,
     "newton": Newton,
+    "lbfgs": LBFGS,
     "bcd": BCD,
     "active_set": ActiveSet,
     "direct": Direct,

@@ -14,12 +14,11 @@ from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.base import ALL_EXTRAS, Capabilities, Method, Solver, any_loss
 from pdsolvers.solvers.common.balancing import damped_factor, within_reach
 from pdsolvers.solvers.common.guard import Guard
-from pdsolvers.solvers.costs import PYTHON_CALL, Costs
+from pdsolvers.solvers.costs import PYTHON_CALL, TOLERABLE_STIFFNESS, Costs
 from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.progress import Progress
 
-# Stiffness to start from, and up to which l2 alone is enough.
 FIRST_STIFFNESS = 4.0
-TOLERABLE_STIFFNESS = 10.0
 # The intercept's part in the stiffness, where only it has a proximal term.
 INTERCEPT_STIFFNESS = 0.05
 # A feature's proximal weight is at least this share of what its scale alone suggests.
@@ -110,7 +109,7 @@ class SDCARun(Run[Point]):
         costs = Costs(design, problem.n_outputs)
         self.visit_cost, self.sweep_cost = costs.visit(data.loss_work), costs.sweep(problem)
         self.sweep_interval = max(int(VISITS_PER_SWEEP_COST * self.sweep_cost / self.visit_cost), 1)
-        self.spent = 0.0  # in the units of the cost model
+        self.progress = Progress(data.null_objective)
 
         self.stiffness = point.hints.get("stiffness", FIRST_STIFFNESS)
         self.imbalances: list[float] = []
@@ -212,6 +211,10 @@ class SDCARun(Run[Point]):
             self.imbalances.append(log(drift / BALANCE) - log(moved + gains))
         if self.shrinking:
             self._shrink(violation)
+        self.progress.record(self.spent, self.estimate)
+
+    def work_to_go(self) -> float:
+        return self.progress.to_go()
 
     def _visit(self, order: Indices, sweeping: bool) -> tuple[float, float, float, float]:
         data, design = self.data, self.data.design

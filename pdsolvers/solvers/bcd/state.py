@@ -16,7 +16,6 @@ from pdsolvers.solvers.costs import largest_order
 NEARLY_FULL = 0.9
 # The working set may double, or grow by this share of X's entries and this many more.
 GROWTH_SHARE, GROWTH_ENTRIES = 0.02, 20_000
-LARGEST_FACTOR = 2500  # rows, unless the workspace has room for more
 # The kernel aims at this share of tol, and returns after this many iterations on one strength.
 TOL_SHARE, MAX_ITERATIONS = 0.5, 15
 
@@ -47,8 +46,7 @@ class State:
             *(penalty.lower, penalty.upper),
             *(self.w, data.design.workers.raise_if_cancelled),
         )
-        largest = max(largest_order(data.design), LARGEST_FACTOR)
-        largest = int(min(largest, max(len(self.w), len(samples.y))))
+        largest = int(min(largest_order(data.design), max(len(self.w), len(samples.y))))
         self.descent = Descent(self.expansion, self.history, samples.constant, largest)
         entries = self.columns.counts[penalty.cells // penalty.K]
         self.entries = np.add.reduceat(entries, penalty.bounds[:-1]) if penalty.groups else entries

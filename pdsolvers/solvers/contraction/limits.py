@@ -4,12 +4,11 @@ import numpy as np
 
 from pdsolvers._kernels.graphs import MAX_SIZE
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.costs import PYTHON_CALL, SPARSE_ENTRY, Costs
+from pdsolvers.solvers.costs import FREE_BYTES, PYTHON_CALL, SPARSE_ENTRY, Costs
 
 # A whole Newton step is cheap on this few coefficients, or on up to the second if X is tall.
 FEWEST_COEFFICIENTS, FEWEST_IF_TALL = 500, 1000
-# The small problem may have this share of the coefficients, and always this many bytes.
-LARGEST_SHARE, FREE_BYTES = 0.5, 2**27
+LARGEST_SHARE = 0.5  # of the coefficients, that the small problem may have
 # The active-set method takes a step for each change of the sets, and Newton's makes many changes in
 # one. So the first wins while its step reads at most this many entries.
 CHEAP_STEP = 2e6

@@ -10,8 +10,10 @@ from pdsolvers.problem.line_search import line_search
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.structures.envelope import Envelope, PenaltyHessian
 from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.newton.cost import passes_cost, typical_steps
 from pdsolvers.solvers.newton.samples import Samples
 from pdsolvers.solvers.newton.systems import StepSolver
+from pdsolvers.solvers.progress import Stagnation
 
 # The level grows after each round, and faster after a round of one step. It stays finite.
 LEVEL_GROWTH, FAST_LEVEL_GROWTH, LAST_LEVEL = 3.0, 10.0, 1e15
@@ -35,10 +37,8 @@ CURVATURE_DROP, TOTAL_DROP = 100, 1e20
 # The estimate of the gap counts the violation, and a smooth problem's remainder, for less: both
 # overstate it. The remainder is this multiple of the slope that the quadratic model missed.
 VIOLATION_SHARE, SMOOTH_REMAINDER, MISSED_SLOPE = 0.3, 0.1, 4
-# Shares of the objective that are rounding: in a predicted dual, in the gap, and in a decrement.
-DUAL_NOISE, GAP_NOISE, DECREMENT_NOISE = 1e-12, 1e-15, 1e-28
-# It has stalled after so many steps that do not halve the estimate; fewer at the level of rounding.
-IDLE_STEPS, IDLE_STEPS_AT_NOISE = 300, 20
+# Shares of the objective that are rounding: in a predicted dual, and in a decrement.
+DUAL_NOISE, DECREMENT_NOISE = 1e-12, 1e-28
 
 
 class NewtonRun(Run[Point]):
@@ -66,8 +66,9 @@ class NewtonRun(Run[Point]):
         self.remaining = 1.0 if point.theta is None else WARM_REMAINDER  # of the decrement
         self.curvature = point.hints.get("curvature", problem.data.typical_curvature)
         self.predicted: Floats | None = None
-        self.steps_in_round = 0
-        self.best_estimate, self.steps_since_best = inf, 0
+        self.steps = self.steps_in_round = 0
+        self.passes_cost, self.last_cost = passes_cost(problem), 0.0
+        self.stagnation = Stagnation(self.scale)
 
     def _begin_round(self) -> None:
         problem, samples = self.problem, self.samples
@@ -117,6 +118,13 @@ class NewtonRun(Run[Point]):
             remaining = self._search(direction, decrement, ridge_slopes, diagonal)
             remaining = min(remaining + accuracy * decrement, decrement)
         self._take_stock(remaining)
+        self.steps += 1
+        spent = self.step_solver.spent + self.steps * self.passes_cost
+        self.last_cost, self.spent = spent - self.spent, spent
+
+    def work_to_go(self) -> float:
+        """The error falls late and then at once, so its rate says little about what is left."""
+        return max(max(typical_steps(self.problem) - self.steps, 2) * self.last_cost, self.spent)
 
     def _search(
         self, direction: Floats, decrement: float, ridge_slopes: Floats, diagonal: Floats
@@ -155,14 +163,12 @@ class NewtonRun(Run[Point]):
         enough = ROUND_ACCURACY * (squared + drift) + DECREMENT_NOISE * self.scale
         if not self.kinked or remaining <= enough:
             self._end_round()
-        self.steps_since_best += 1
-        if self.estimate < 0.5 * self.best_estimate:
-            self.best_estimate, self.steps_since_best = self.estimate, 0
-        at_rounding = self.best_estimate < GAP_NOISE * self.scale
-        if at_rounding and self.steps_in_round > STUCK_STEPS and self.max_level > SAFE_LEVEL:
+        self.stagnation.record(self.estimate)
+        stuck = self.stagnation.at_rounding and self.steps_in_round > STUCK_STEPS
+        if stuck and self.max_level > SAFE_LEVEL:
             self._end_round()
-            self.max_level, self.best_estimate, self.steps_since_best = SAFE_LEVEL, inf, 0
-        self.stalled = self.steps_since_best > (IDLE_STEPS_AT_NOISE if at_rounding else IDLE_STEPS)
+            self.max_level, self.stagnation = SAFE_LEVEL, Stagnation(self.scale)
+        self.stalled = self.stagnation.stalled
 
     def _end_round(self) -> None:
         growth = FAST_LEVEL_GROWTH if self.steps_in_round == 1 else LEVEL_GROWTH

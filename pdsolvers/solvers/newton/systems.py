@@ -31,6 +31,8 @@ class StepSolver:
         self.samples, self.system = samples, system
         self.costs = Costs(samples.design, samples.data.coef_width)
         self.used_held_hessian = False  # in the last solve, in place of the exact one
+        self.spent = 0.0  # in the units of the cost model
+        self._product_cost = 0.0
         self._stale_cost = 0.0  # spent on products since the Hessian was last formed
         self._products = float(DIAGONAL_PRODUCTS)
         self._stale: Inverse | None = None
@@ -47,7 +49,7 @@ class StepSolver:
         if self.system in ("auto", "cholesky") and costs.order <= TINY_ORDER:
             return self._solve_afresh(penalty, rhs, accuracy, slack)
         outer_products, active = samples.hessian_workload(slack)
-        product_cost = costs.product(active)
+        product_cost = self._product_cost = costs.product(active)
         normals = 0 if penalty.normals is None else penalty.normals.shape[0]
         coupled = penalty.rows is not None
         forming = costs.gram(outer_products)
@@ -58,6 +60,7 @@ class StepSolver:
             "cg": self._products * product_cost + costs.sparse_factor(coupled),
         }
         system = self.system if self.system != "auto" else min(options, key=options.__getitem__)
+        self.spent += costs.sparse_factor(coupled) if system == "cg" else options[system]
 
         iterate = partial(self._iterate, penalty, rhs, accuracy)
         if system == "woodbury":
@@ -89,6 +92,7 @@ class StepSolver:
         self, penalty: PenaltyHessian, rhs: Floats, accuracy: float, inverse: Inverse, limit: float
     ) -> tuple[Floats, int, bool]:
         def product(vector: Floats) -> Floats:
+            self.spent += self._product_cost
             return self.samples.hessian_product(vector) + penalty.product(vector)
 
         count = max(int(min(limit, MAX_PRODUCTS)), 2)

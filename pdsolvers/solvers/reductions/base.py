@@ -98,7 +98,7 @@ class ReducedRun(Run[Point]):
         self.method = "reduction"
         self.next_pricing = inf  # the inner estimate at which to look outside again
         self.waited = 0  # steps since the last look
-        self.left_out = 0.0
+        self.left_out = self.spent_at_look = 0.0
         self.blocked = False  # solved to rounding inside, and yet the whole is not certified
 
     def step(self) -> None:
@@ -135,13 +135,21 @@ class ReducedRun(Run[Point]):
         assert self.inner is not None
         return self.inner.stalled or self.blocked
 
+    @property
+    def _is_early(self) -> bool:
+        """Whether the steps since the last look outside have cost less than another would."""
+        assert self.inner is not None
+        spent = self.inner.spent - self.spent_at_look
+        dear = not self.reduction.patience and 0 < spent < LEAST_PASSES * _pass_cost(self.problem)
+        return dear or self.waited < self.least_steps
+
     def _ready(self) -> bool:
         """Whether it is time to look outside."""
         assert self.inner is not None
         inside = self._inside
         if self._exhausted:
             return True
-        if self.waited < self.least_steps and inside > AMPLE_DROP * self.next_pricing:
+        if self._is_early and inside > AMPLE_DROP * self.next_pricing:
             return False
         if not self.priced and inside > self.next_pricing:
             return False
@@ -152,7 +160,8 @@ class ReducedRun(Run[Point]):
         return False
 
     def _look_outside(self) -> None:
-        inside = self._inside
+        assert self.inner is not None
+        inside, self.spent_at_look = self._inside, self.inner.spent
         priced = self._price(RESTART_SHARE * inside)
         self.next_pricing, self.left_out, self.waited = PRICING_DROP * inside, 0.0, 0
         if self._exhausted or priced.decrease > RESTART_SHARE * inside:
@@ -170,7 +179,7 @@ class ReducedRun(Run[Point]):
 
     def enter(self, small: Reduced) -> None:
         """Go on with the reduction's latest small problem."""
-        self.inner = self.begin(small.problem, small.point)
+        self.inner, self.spent_at_look = self.begin(small.problem, small.point), 0.0
         self.reduced = small.problem is not self.problem
         if self.patient:
             self.least_steps = LEAST_PASSES * _pass_cost(self.problem) / _pass_cost(small.problem)

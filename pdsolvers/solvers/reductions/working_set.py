@@ -1,12 +1,14 @@
 """Solve on the features that can be nonzero, and let others in as they ask to."""
 
 from dataclasses import replace
+from math import inf
 
 import numpy as np
 
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.snapping import snapped
+from pdsolvers.solvers.costs import copy_room
 from pdsolvers.solvers.reductions.base import Priced, Reduced, Reduction, pricing_metric
 
 # It pays beyond half as many features as samples, but only above the first and always above the
@@ -23,7 +25,9 @@ GENEROSITY = 1.1
 PRICING_ACCURACY = 0.01
 CHOICE_ACCURACY = 0.05
 PRICING_SWEEPS = 100
-PRUNING_ROUNDS = 6  # dropping features for ever could cycle
+# Dropping features for ever could cycle. It ends after so many rounds that do not halve the
+# decrease that is left outside.
+PRUNING_ROUNDS = 3
 MAX_ROUNDS = 25  # then the whole problem takes over
 
 
@@ -74,9 +78,8 @@ class WorkingSet(Reduction):
     """The small problem has a copy of some columns; the other features are held at zero."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
         self.small: Problem | None = None
-        self.rounds = 0
+        self.move_to(problem)
 
     @staticmethod
     def suits(problem: Problem) -> bool:
@@ -97,7 +100,7 @@ class WorkingSet(Reduction):
 
     def move_to(self, problem: Problem) -> None:
         """Go on to other strengths."""
-        self.problem, self.rounds = problem, 0
+        self.problem, self.rounds, self.idle_rounds, self.least_decrease = problem, 0, 0, inf
 
     def _load_outside(self, gradient: Floats) -> Floats:
         """What l1 leaves of the gradient on the features outside."""
@@ -160,16 +163,20 @@ class WorkingSet(Reduction):
 
     def _price_whole(self, point: Point, negligible: float) -> Priced:
         self.point, self.pricing = point, Pricing(self.problem, point, ~self._inside(), negligible)
-        self.gradient = self.pricing.gradient
-        return Priced(point, self.pricing.decrease, self.pricing.decrease)
+        self.gradient, self.decrease = self.pricing.gradient, self.pricing.decrease
+        return Priced(point, self.decrease, self.decrease)
 
     def reduce(self, exhausted: bool) -> Reduced:
         problem, design = self.problem, self.problem.data.design
         self.rounds += 1
+        self.idle_rounds += self.decrease >= self.least_decrease / 2
+        self.least_decrease = min(self.least_decrease, self.decrease)
         self.small = None  # frees the last copy
         columns, left_out = self._choose()
         columns = columns if len(columns) else np.zeros(1, np.int64)
-        too_many = len(columns) > problem.p / 2 or design.column_bytes(columns) > design.workspace
+        too_many = (
+            len(columns) > problem.p / 2 or design.column_bytes(columns) > copy_room(design) / 2
+        )
         if exhausted or too_many or self.rounds > MAX_ROUNDS:
             return Reduced(problem, replace(self.point, snapped=False))
         self.columns = columns
@@ -184,8 +191,12 @@ class WorkingSet(Reduction):
         p, n = self.problem.p, self.problem.data.design.n
         kept = np.count_nonzero(self.point.coef[:-1], axis=1) > 0
         room = int(max(kept.sum(), min(FIRST_SIZE, FIRST_SHARE * p), LARGE_SHARE * min(p, n)))
-        kept[self.columns] |= self.rounds > PRUNING_ROUNDS
+        kept[self.columns] |= not self.prunes
         return kept, room
+
+    @property
+    def prunes(self) -> bool:
+        return self.idle_rounds < PRUNING_ROUNDS
 
     def _choose(self) -> tuple[Indices, float]:
         """The next columns, and the decrease of those that ask in vain."""

@@ -1,0 +1,32 @@
+"""What `lbfgs` takes."""
+
+import numpy as np
+
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.base import Capabilities, Solver
+from pdsolvers.solvers.costs import copy_room
+from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.lbfgs.run import LBFGSRun
+
+# The eigendecomposition holds about this many square matrices.
+SQUARE_MATRICES = 3
+
+
+class LBFGS(Solver):
+    """It has no options, so it is public by its name alone."""
+
+    name = "lbfgs"
+    capabilities = Capabilities(lambda loss: loss.curved, ())
+
+    def objection(self, problem: Problem) -> str:
+        if objection := super().objection(problem):
+            return objection
+        design = problem.data.design
+        if problem.l1 or not problem.l2 or problem.l2_factors is not None:
+            return "any penalty but l2 alone"
+        if max(4 * design.n, 8 * SQUARE_MATRICES * design.p) * design.p > copy_room(design):
+            return "data too wide for a dense copy and its principal axes"
+        return ""
+
+    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
+        return LBFGSRun(problem, point)

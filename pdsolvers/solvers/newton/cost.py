@@ -1,0 +1,54 @@
+"""What a fit by Newton's method is expected to cost, to within a factor of two."""
+
+from pdsolvers.problem.problem import Problem
+from pdsolvers.solvers.costs import (
+    KINKED_PRODUCTS,
+    PYTHON_CALL,
+    SMOOTH_PRODUCTS,
+    TOLERABLE_STIFFNESS,
+    Costs,
+    stiffness,
+)
+
+# Steps: on a quadratic, on any other smooth problem, with a kinked penalty, with a kinked loss.
+QUADRATIC_STEPS, SMOOTH_STEPS, PENALISED_STEPS, KINKED_STEPS = 1, 7, 15, 25
+WHOLE_HESSIANS = 3  # what its lazy updates of the Hessian come to
+KINKS_PER_COEFFICIENT = 3  # the samples that have curvature at a kink
+
+
+def typical_steps(problem: Problem) -> int:
+    loss = problem.data.loss
+    if not loss.smooth:
+        return KINKED_STEPS
+    if problem.has_l1_dual or problem.structure:
+        return PENALISED_STEPS
+    return QUADRATIC_STEPS if loss.quadratic else SMOOTH_STEPS
+
+
+def passes_cost(problem: Problem) -> float:
+    """Return the cost of a step, apart from its linear system."""
+    data = problem.data
+    n = data.design.n
+    return 2 * Costs(data.design, problem.n_outputs).rows(n) + n * data.loss_work + 10 * PYTHON_CALL
+
+
+def newton_costs(problem: Problem) -> tuple[float, float]:
+    """Return the cost of a whole fit with factorisations, and that with conjugate gradients."""
+    data, steps = problem.data, typical_steps(problem)
+    n, K = data.design.n, problem.n_outputs
+    costs, kinked = Costs(data.design, K), not data.loss.smooth
+    active = min(n, KINKS_PER_COEFFICIENT * costs.order) if kinked else n
+    coupled = bool(problem.structure and problem.structure.couples)
+    # Without a factor of the penalty, they grow with the root of the condition number.
+    growth = 1.0 if coupled else max(stiffness(problem) / TOLERABLE_STIFFNESS, 1) ** 0.5
+    products = KINKED_PRODUCTS if kinked else min(growth * SMOOTH_PRODUCTS, KINKED_PRODUCTS)
+    products *= max(steps, SMOOTH_STEPS)  # a quadratic's one solve does the work of all
+    hessians = min(WHOLE_HESSIANS, steps) * costs.gram(n * max(K * (K - 1) / 4, 1))
+    direct = min(steps * costs.cholesky() + hessians, steps * costs.woodbury(active, 0, coupled))
+    iterative = products * costs.product(active) + steps * costs.sparse_factor(coupled)
+    passes = steps * passes_cost(problem)
+    return passes + direct, passes + iterative
+
+
+def newton_cost(problem: Problem) -> float:
+    return min(newton_costs(problem))

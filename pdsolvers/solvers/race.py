@@ -1,0 +1,72 @@
+"""Of several methods, run the one that is forecast to have the least work left."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+from operator import attrgetter
+
+from pdsolvers.problem.problem import Point
+from pdsolvers.problem.verdict import Verdict
+from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.handover import Successor
+
+# A turn lasts for at least this share of the work that the next method is forecast to need.
+TURN = 1 / 8
+
+
+@dataclass
+class Entrant:
+    """`to_go` is the cost model's forecast, until the method has had a turn and made its own."""
+
+    name: str
+    to_go: float
+    begin: Successor
+    run: Run[Point] | None = None
+
+
+class Race(Run[Point]):
+    """A method begins at the last one's point. One that is called back resumes its own state.
+
+    The last entrant is the most accurate, so the race ends if that one stalls.
+    """
+
+    def __init__(self, entrants: Sequence[Entrant], point: Point) -> None:
+        self.entrants = entrants
+        self._enter(min(entrants, key=attrgetter("to_go")), point)
+
+    def _enter(self, entrant: Entrant, point: Point) -> None:
+        self.run = entrant.run = entrant.run or entrant.begin(point)
+        self.current, self.method, self.turn_began = entrant, self.run.method, self.run.spent
+        self.next: Entrant | None = None
+
+    def step(self) -> None:
+        if self.next:
+            self._enter(self.next, self.run.point())
+        run = self.run
+        run.tol = self.tol
+        before = run.spent
+        run.step()
+        self.spent += run.spent - before
+        self.method, self.estimate = run.method, run.estimate
+        self.paced, self.postponing = run.paced, run.postponing
+        self.next = self._better()
+        self.handing_over = bool(self.next) or run.handing_over
+        self.stalled = run.stalled and not self.next
+
+    def _better(self) -> Entrant | None:
+        run, current = self.run, self.current
+        others = (each for each in self.entrants if each is not current)
+        rival = min(others, key=attrgetter("to_go"))
+        if run.stalled:
+            current.to_go = inf
+            return None if current is self.entrants[-1] else rival
+        if run.spent - self.turn_began < TURN * rival.to_go:
+            return None
+        current.to_go = run.work_to_go()
+        return rival if rival.to_go < current.to_go else None
+
+    def point(self) -> Point:
+        return self.run.point()
+
+    def observe(self, verdict: Verdict) -> None:
+        self.run.observe(verdict)
