@@ -135,7 +135,24 @@ def test_what_they_refuse(solver, changes, X, message):
         model.fit(X, np.arange(12.0))
 
 
-def test_interior_point_refuses_a_wide_band():
-    model = PDRegressor(penalty=OperatorPenalty(np.tri(200)), solver="interior_point")
+def test_interior_point_refuses_an_operator_without_a_band():
+    model = PDRegressor(penalty=OperatorPenalty(np.tri(400)), solver="interior_point")
     with pytest.raises(ValueError, match="not banded"):
-        model.fit(np.eye(200), np.arange(200.0))
+        model.fit(np.eye(400), np.arange(400.0))
+
+
+@pytest.mark.parametrize("alpha", [1e-5, 3e-3, 1.0])
+@pytest.mark.parametrize("solver", ["interior_point", "auto"])
+def test_second_differences_on_a_shuffled_surface_with_holes(solver, alpha):
+    rng, side = np.random.default_rng(0), 20
+    along, identity = differences(side, 2), sp.identity(side)
+    cells = rng.permutation(side**2)
+    D = sp.vstack([sp.kron(along, identity), sp.kron(identity, along)], format="csr")[:, cells]
+    y = np.abs(cells // side - 8) + np.sin(cells % side / 3) + rng.normal(size=side**2)
+    weights, w = 1.0 * (rng.random(side**2) < 0.7), cp.Variable(side**2)
+    loss = weights / weights.sum() @ cp.square(w - y) / 2
+    optimum = minimum(loss + alpha * cp.norm1(D @ w), [])
+    model = PDRegressor(penalty=OperatorPenalty(D), alpha=alpha, l2=0, solver=solver, tol=1e-8)
+    model.fit(sp.identity(side**2, format="csr"), y, weights)
+    assert model.dual_gap_ <= 1e-8 * model.objective_
+    assert model.objective_ == pytest.approx(optimum, rel=2e-8)

@@ -53,6 +53,13 @@ def test_a_linear_rate_is_forecast_exactly(rate):
     assert run.work_to_go() == pytest.approx(np.log(1e8) / np.log(rate) - 6)
 
 
+def test_an_error_that_falls_as_a_power_is_forecast_too():
+    progress = Progress(1.0)
+    for step in range(1, 201):
+        progress.record(step, 1e-8 * (2000 / step) ** 2)
+    assert progress.to_go() == pytest.approx(1800, rel=0.1)
+
+
 @pytest.mark.parametrize("rate", [1, 1.0001])
 def test_a_run_that_would_not_end_has_no_forecast(rate):
     run = Linear("a", rate, 1.0)

@@ -1,5 +1,7 @@
 """The paths of one model: one for each target or one-vs-rest class, in step."""
 
+import sys
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -7,11 +9,13 @@ from pdsolvers._threads import Workers
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.path import Options, Path
-from pdsolvers.solvers.plan import column_room
+from pdsolvers.solvers.plan import column_room, shares_a_gram_matrix
+from pdsolvers.solvers.ridge import SharedRidge
 from pdsolvers.solvers.stretch import Stop
 
 # Each path's state has a copy of some columns, so more than this keep only their solutions.
 MAX_TARGETS = 32
+TYPICAL_STRENGTHS = 10  # that a lasting state serves
 
 
 class Bundle:
@@ -25,23 +29,54 @@ class Bundle:
         starts: Sequence[Point] | None = None,
     ) -> None:
         count, self.workers = len(terms), terms[0].design.workers
-        lasting = lasting and count <= MAX_TARGETS
-        room = column_room(terms[0].design) / count
-        self.paths = [
-            Path(options, lasting, starts[k] if starts else None, k, room) for k in range(count)
-        ]
+        self.options, self.lasting, self.whole_terms = options, lasting, terms
+        self.ridge: SharedRidge | None = None
+        self.may_share = True  # until a shared step has fallen short
+        self._begin_paths(starts)
         self.terms = terms
         if count > 1 and self.workers.count > 1:  # a thread for each path
             self.terms = [term.with_workers(Workers(1, self.workers.cancelled)) for term in terms]
 
+    def _begin_paths(self, starts: Sequence[Point | None] | None) -> None:
+        count = len(self.whole_terms)
+        lasting = self.lasting and count <= MAX_TARGETS
+        room = column_room(self.whole_terms[0].design) / count
+        self.paths = [
+            Path(self.options, lasting, starts[k] if starts else None, k, room)
+            for k in range(count)
+        ]
+
     def stops(self, problems: Sequence[Problem]) -> Iterator[list[Stop]]:
         """For each of the first term's problems, yield the solutions for all the terms."""
+        problems = deque(problems)
+        while problems and (stops := self._shared_step(problems[0])):
+            problems.popleft()
+            yield stops
         walks = [
             path.stops([_on(term, problem) for problem in problems])
             for path, term in zip(self.paths, self.terms, strict=True)
         ]
         for _ in problems:
             yield self.workers.map(next, walks)
+
+    def _shared_step(self, problem: Problem) -> list[Stop]:
+        """Return certified solutions of a ridge regression, or none."""
+        terms, options = self.whole_terms, self.options
+        strengths = TYPICAL_STRENGTHS if self.lasting else 1
+        if not (
+            self.may_share and shares_a_gram_matrix(problem, options.solver, len(terms), strengths)
+        ):
+            return []
+        if self.ridge is None:
+            self.ridge = SharedRidge(terms)
+            if options.shows_plan:
+                print("Plan: newton on one Gram matrix.", file=sys.stderr)
+        stops = self.ridge.stops([_on(term, problem) for term in terms])
+        if stops and all(stop.report.verdict.meets(options.settings.tol) for stop in stops):
+            return stops
+        self.ridge, self.may_share = None, False
+        self._begin_paths([stop.point for stop in stops])
+        return []
 
 
 def _on(term: DataTerm, problem: Problem) -> Problem:

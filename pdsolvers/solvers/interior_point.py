@@ -10,19 +10,17 @@ radii - u and radii + u. Steps follow Mehrotra's (1992) predictor and corrector.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import Capabilities, Solver
 from pdsolvers.solvers.denoising import Denoising, denoising_objection
 from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.interior_systems import Band, NormalEquations, is_narrow, wide_factor_cost
 
-MAX_BANDWIDTH = 48
 # A step goes at most this share of the way to the boundary.
 BOUNDARY = 0.99
 # Proximal terms, relative to the curvature, for features without data and a redundant intercept.
@@ -46,46 +44,12 @@ class InteriorPoint(Solver):
         if structure is None or structure.quadratic.any():
             return "any penalty but an operator, or a graph without a quadratic term"
         objection = denoising_objection(problem) or self.capabilities.missing_extra(problem)
-        if not objection and _Band(structure.matrix).width > MAX_BANDWIDTH:
-            return "an operator that is not banded"
-        return objection
+        if objection or is_narrow(structure.matrix) or wide_factor_cost(structure.matrix) < np.inf:
+            return objection
+        return "an operator that is not banded"
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         return InteriorPointRun(problem)
-
-
-class _Band:
-    """The matrix [[diag, A'], [A, -diag]], with each row of A placed amid its features.
-
-    Unlike the smaller system in u alone, it admits features without data.
-    """
-
-    def __init__(self, matrix: MatrixLike) -> None:
-        self.matrix, p = matrix, matrix.shape[1]
-        middles = (matrix.indices[matrix.indptr[:-1]] + matrix.indices[matrix.indptr[1:] - 1]) / 2
-        self.order = np.argsort(np.append(np.arange(p), middles), kind="stable")
-        self.places = np.empty_like(self.order)
-        self.places[self.order] = np.arange(len(self.order))
-        self.rows = self.places[p:].repeat(np.diff(matrix.indptr))
-        self.columns = self.places[matrix.indices]
-        self.width = int(np.abs(self.rows - self.columns).max())
-
-    @cached_property
-    def _template(self) -> Floats:
-        """In LAPACK's band storage."""
-        band = np.zeros((3 * self.width + 1, len(self.order)), order="F")
-        for rows, columns in (self.rows, self.columns), (self.columns, self.rows):
-            band[2 * self.width + rows - columns, columns] = self.matrix.data
-        return band
-
-    def factorise(self, diagonal: Floats) -> None:
-        band = self._template.copy(order="F")
-        band[2 * self.width] = diagonal[self.order]
-        self.factor, self.pivots, _ = dgbtrf(band, self.width, self.width, overwrite_ab=True)
-
-    def solve(self, rhs: Floats) -> Floats:
-        solution, _ = dgbtrs(self.factor, self.width, self.width, rhs[self.order], self.pivots)
-        return solution[self.places]
 
 
 @dataclass(frozen=True)
@@ -113,7 +77,8 @@ class InteriorPointRun(Run[Point]):
         self.lengths = np.sqrt(np.add.reduceat(matrix.data**2, matrix.indptr[:-1]))
         values = matrix.data / self.lengths.repeat(np.diff(matrix.indptr))
         self.matrix = sp.csr_matrix((values, matrix.indices, matrix.indptr), matrix.shape)
-        self.radii, self.band = radii * self.lengths, _Band(self.matrix)
+        self.radii = radii * self.lengths
+        self.system = (Band if is_narrow(structure.matrix) else NormalEquations)(self.matrix)
         self.snappable = np.diff(self.matrix.indptr) <= 2
         self.mass = float(self.samples.masses.mean()) or 1.0
         self.w, self.intercept, self.u = np.zeros(problem.p), 0.0, np.zeros(len(radii))
@@ -156,18 +121,18 @@ class InteriorPointRun(Run[Point]):
         samples, p, unit = self.samples, self.problem.p, 1 / self.mass
         ratios = self.parts / self.slacks
         masses = samples.masses + FEATURE_DAMPING * self.mass
-        self.band.factorise(np.append(unit * masses, -ratios.sum(axis=0) / unit))
+        self.system.factorise(np.append(unit * masses, -ratios.sum(axis=0) / unit))
         gradient = samples.masses * self.w - samples.excess(self.intercept) + self.matrix.T @ self.u
         mismatch = self.matrix @ self.w - self.parts[0] + self.parts[1]
-        # The intercept borders the band.
-        response, curvature = np.zeros(len(self.band.order)), np.inf
+        # The intercept borders the system.
+        response, curvature = np.zeros(p + len(self.u)), np.inf
         if self.problem.data.design.fit_intercept:
-            response = self.band.solve(np.append(unit * samples.means, np.zeros(len(self.u))))
+            response = self.system.solve(np.append(unit * samples.means, np.zeros(len(self.u))))
             curvature = max(1 - float(samples.means @ response[:p]), INTERCEPT_DAMPING)
 
         def solve(change: Floats) -> _Step:
             shifts = change / self.slacks
-            both = self.band.solve(np.append(-unit * gradient, shifts[0] - shifts[1] - mismatch))
+            both = self.system.solve(np.append(-unit * gradient, shifts[0] - shifts[1] - mismatch))
             intercept = -samples.slope(self.w + both[:p], self.intercept) / curvature
             both -= intercept * response
             u = both[p:] / unit

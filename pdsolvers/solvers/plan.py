@@ -24,6 +24,7 @@ from pdsolvers.solvers.direct import Direct
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.handover import Handover, Successor
 from pdsolvers.solvers.interior_point import InteriorPoint
+from pdsolvers.solvers.interior_systems import is_narrow, wide_factor_cost
 from pdsolvers.solvers.newton.cost import newton_cost
 from pdsolvers.solvers.race import Entrant, Race
 from pdsolvers.solvers.reductions.starters import (
@@ -34,11 +35,13 @@ from pdsolvers.solvers.reductions.starters import (
 from pdsolvers.solvers.reductions.stretch import WorkingSetStretch
 from pdsolvers.solvers.reductions.working_set import WorkingSet
 from pdsolvers.solvers.registry import resolve_solver
+from pdsolvers.solvers.ridge import is_plain_ridge, is_wide, ridge_costs
 from pdsolvers.solvers.sdca import SDCARun
 from pdsolvers.solvers.stretch import Stretch
 
 # On a shorter signal Newton filters a trend as quickly, and can start warm.
 LONG_SIGNAL = 200
+INTERIOR_STEPS = 20
 # BCD's copy of its columns may take this many bytes, or the workspace if that is more.
 COLUMN_BYTES = 2**28
 
@@ -95,7 +98,7 @@ def plan_for(
     if not Direct().objection(problem):
         return Plan(Direct().method(problem, rng))
     if problem.p >= LONG_SIGNAL and not InteriorPoint().objection(problem):
-        return Plan(InteriorPoint().method(problem, rng))
+        return _with_interior_point(problem, method, rng)
     ranked = sorted(entrants(problem, rng), key=lambda entrant: entrant.to_go)
     large = reduction is OnWorkingSets or len(ranked) > 1
     if large and _suits_bcd(problem) and not _well_conditioned(problem):
@@ -108,6 +111,31 @@ def plan_for(
     if reduction is OnWholeProblem:
         method = replace(method, name=", then ".join(entrant.name for entrant in ranked))
     return Plan(method, reduction, shortcut=shortcut)
+
+
+def shares_a_gram_matrix(problem: Problem, solver: Any, targets: int, strengths: int) -> bool:
+    """Decide whether one exact step for all targets goes before their plans."""
+    if solver != "auto" or problem.n_outputs > 1 or not is_plain_ridge(problem):
+        return False
+    if targets == 1 and not is_wide(problem.data):  # its plan does the same
+        return False
+    gram, each = ridge_costs(problem.data, targets)
+    apart = min(entrant.to_go for entrant in entrants(problem, np.random.default_rng(0)))
+    return gram / strengths + each < targets * apart
+
+
+def _with_interior_point(problem: Problem, general: Method, rng: np.random.Generator) -> Plan:
+    """A wide band is dear enough to try SDCA first, and may lose too many digits to finish."""
+    assert problem.rows is not None
+    method = InteriorPoint().method(problem, rng)
+    if is_narrow(problem.rows.matrix):
+        return Plan(method)
+
+    def begin(problem: Problem, point: Point) -> Run[Point]:
+        return Handover(method.begin(problem, point), partial(general.begin, problem))
+
+    cost = INTERIOR_STEPS * wide_factor_cost(problem.rows.matrix)
+    return Plan(replace(method, begin=begin), opening=_sdca_first(problem, cost, rng))
 
 
 def _reduction(problem: Problem, method: Method) -> type[Starter]:
@@ -174,6 +202,6 @@ def _bcd_first(problem: Problem) -> Opening:
 def _sdca_first(problem: Problem, budget: float, rng: np.random.Generator) -> Opening:
     def begin(point: Point, successor: Successor) -> Run[Point]:
         sdca = Entrant("sdca", 0.0, partial(SDCARun, problem, rng=rng))
-        return Race([sdca, Entrant("contraction", budget, successor)], point)
+        return Race([sdca, Entrant("the method", budget, successor)], point)
 
     return Opening("sdca", begin)

@@ -3,8 +3,13 @@
 from bisect import bisect_right
 from math import inf, log
 
+from pdsolvers.problem.verdict import Verdict
+
 # A run aims at this share of the null objective, and always at this further drop of its error.
 GOAL, LAST_DROP = 1e-8, 0.1
+SETTLED_STEPS = 64  # from which a falling rate is taken to go on falling
+INFORMATIVE = 0.01  # a larger relative gap can be loose by orders of magnitude
+USUAL_TOL = 1e-6  # for a run on a small problem, which is not told the fit's
 # There is no forecast before the first number of steps. One beyond the second is as bad as none,
 # since the fit would come near the default `max_iter`.
 FEWEST_STEPS, MOST_STEPS = 4, 5000
@@ -25,17 +30,42 @@ class Progress:
         self.spent.append(spent)
         self.least.append(min([error, *self.least[-1:]]))
 
+    def calibrate(self, error: float, verdict: Verdict, tol: float) -> None:
+        """Aim lower if a check has shown the gap to be much larger than the run's own error."""
+        if 0 < verdict.latest_gap < INFORMATIVE * verdict.objective:
+            share = verdict.target(tol or USUAL_TOL) / verdict.latest_gap
+            self.goal = min(self.goal, error * share) or self.goal
+
     def to_go(self) -> float:
         """Return the work that is left, in the units of the cost model."""
-        if len(self.spent) < FEWEST_STEPS:
+        count = len(self.spent)
+        if count < FEWEST_STEPS:
             return 0.0
-        spent, now = self.spent[-1], self.least[-1]
-        middle = max(bisect_right(self.spent, (self.spent[0] + spent) / 2) - 1, 0)
+        middle, now = self._step_at(1 / 2), self.least[-1]
         if not 0 < now < self.least[middle] < inf:
             return inf
-        multiple = log(max(now / (self.goal or inf), 1 / LAST_DROP)) / log(self.least[middle] / now)
-        steps = len(self.spent) + multiple * (len(self.spent) - 1 - middle)
-        return multiple * (spent - self.spent[middle]) if steps < MOST_STEPS else inf
+        gained = log(self.least[middle] / now)
+        multiple = log(max(now / (self.goal or inf), 1 / LAST_DROP)) / gained
+        if count >= SETTLED_STEPS:
+            earlier = log(self.least[self._step_at(1 / 4)] / self.least[middle])
+            multiple = _slowed(multiple, gained / earlier if earlier else 2.0)
+        steps = count + multiple * (count - 1 - middle)
+        return multiple * (self.spent[-1] - self.spent[middle]) if steps < MOST_STEPS else inf
+
+    def _step_at(self, share: float) -> int:
+        work = self.spent[0] + share * (self.spent[-1] - self.spent[0])
+        return max(bisect_right(self.spent, work) - 1, 0)
+
+
+def _slowed(multiple: float, growth: float) -> float:
+    """Return the multiple of the second half's work that gains this multiple of its digits.
+
+    Each doubling of the work gains `growth` times the digits of the one before: twice as many if
+    the error falls geometrically, and as many if it falls as a power.
+    """
+    growth = min(max(growth, 1 + 1e-6), 2)
+    doublings = log(1 + multiple * (growth - 1) / growth, growth)
+    return 2 * (2 ** min(doublings, 100) - 1)
 
 
 class Stagnation:

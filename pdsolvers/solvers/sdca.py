@@ -137,7 +137,12 @@ class SDCARun(Run[Point]):
         return data.gradient(self.theta)
 
     def _mean_stiffness(self) -> float:
-        return self.data.typical_curvature * float(self.curvatures.sum()) / len(self.everyone)
+        """From a warm start, confidently classified samples count for as little as they curve."""
+        data = self.data
+        curvatures: Floats | float = data.typical_curvature
+        if data.loss.curved and self.theta.any():
+            curvatures = data.loss.rooms(data.y, self.theta).max(axis=1)
+        return float((curvatures * self.curvatures).sum()) / len(self.everyone)
 
     def _set_metric(self, centre: Floats, gradient: Floats) -> None:
         problem, data = self.problem, self.data
@@ -262,6 +267,7 @@ class SDCARun(Run[Point]):
         self.order, self.visits_since_full = self.everyone.copy(), 0
 
     def observe(self, verdict: Verdict) -> None:
+        self.progress.calibrate(self.estimate or 0.0, verdict, self.tol)
         if verdict.latest_gap > 2 * (self.estimate or 0):  # samples left out may be to blame
             self._unshrink()
         if self.proximal and verdict.latest_gap < 1e-8 * verdict.objective:

@@ -15,6 +15,7 @@ CHEAP_STEP = 2e6
 STEP_OVERHEAD = 20  # of a step, for each sample and output, beside the loss's own
 # With fewer coefficients, or room for fewer sets, it costs more than Newton's method alone.
 FEW_SETS = 100
+SAMPLES_PER_SET = 4  # that it has room for, up to which it takes a kinked loss from a cold start
 
 
 def pricing_cost(problem: Problem) -> float:
@@ -60,6 +61,11 @@ def most_active_sets(problem: Problem) -> float:
     dense = ((n**2 + 2 * left) ** 0.5 - n) / 2
     products = 2 * SPARSE_ENTRY * n * design.row_length * problem.n_outputs
     return max(dense, (max(left - products, 0) / 2) ** 0.5 * design.sparse)
+
+
+def may_start_cold(problem: Problem, most: float) -> bool:
+    """Without a neighbour's multipliers, a kinked loss takes pivots for most of its samples."""
+    return problem.data.loss.smooth or problem.data.design.n <= SAMPLES_PER_SET * most
 
 
 def count_sets(point: Point) -> int:

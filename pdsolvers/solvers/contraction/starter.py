@@ -44,8 +44,7 @@ class OnFusedSets(Starter):
         partition = self._partition_at(problem, near)
         if not method.reducible:  # the active-set method was asked for by name
             return ActiveSetRun(partition, near.theta, most)
-        # Without a neighbour's multipliers, a kinked loss takes many pivots for each set.
-        if count >= most or (near.theta is None and not problem.data.loss.smooth):
+        if count >= most or (near.theta is None and not limits.may_start_cold(problem, most)):
             return self._contract(near, point, method)
         first = ActiveSetRun(partition, near.theta, most)
         return Handover(first, lambda last: self._contract(last, point, method))
