@@ -110,6 +110,6 @@ def test_it_refuses_the_rest(options, cause):
 
 
 def test_it_refuses_data_that_its_copy_would_blow_up():
-    X = sp.random(50, 10_000, 0.01, "csr", random_state=0)
-    with pytest.raises(ValueError, match="too wide"):
-        PDLogisticRegression(solver="lbfgs").fit(X, np.arange(50) % 3)
+    X = sp.random(500, 50_000, 0.001, "csr", random_state=0)
+    with pytest.raises(ValueError, match="too large"):
+        PDLogisticRegression(solver="lbfgs").fit(X, np.arange(500) % 3)

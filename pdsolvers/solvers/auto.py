@@ -61,7 +61,9 @@ def entrants(
     It is the only one if it is the cheapest with factorisations, whose cost is known in advance.
     """
     data, (direct, iterative) = problem.data, newton_costs(problem)
-    newton = Entrant("newton", min(direct, iterative), partial(newton_run, problem))
+    newton = Entrant(
+        "newton", min(direct, iterative), partial(newton_run, problem), not data.loss.smooth
+    )
     if not data.design.in_memory:
         return [newton]
     epochs = SMOOTH_EPOCHS * (1 if data.loss.smooth else 2)

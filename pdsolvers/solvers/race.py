@@ -12,6 +12,7 @@ from pdsolvers.solvers.handover import Successor
 
 # A turn lasts for at least this share of the work that the next method is forecast to need.
 TURN = 1 / 8
+POOR_GAP = 0.5  # as a share of the objective
 
 
 @dataclass
@@ -21,6 +22,7 @@ class Entrant:
     name: str
     to_go: float
     begin: Successor
+    fussy: bool = False  # it is slower from a poor point than from the race's start
     run: Run[Point] | None = None
 
 
@@ -31,7 +33,7 @@ class Race(Run[Point]):
     """
 
     def __init__(self, entrants: Sequence[Entrant], point: Point) -> None:
-        self.entrants = entrants
+        self.entrants, self.start, self.is_poor = entrants, point, False
         self._enter(min(entrants, key=attrgetter("to_go")), point)
 
     def _enter(self, entrant: Entrant, point: Point) -> None:
@@ -41,7 +43,8 @@ class Race(Run[Point]):
 
     def step(self) -> None:
         if self.next:
-            self._enter(self.next, self.run.point())
+            afresh = self.next.fussy and self.is_poor
+            self._enter(self.next, self.start if afresh else self.run.point())
         run = self.run
         run.tol = self.tol
         before = run.spent
@@ -69,4 +72,5 @@ class Race(Run[Point]):
         return self.run.point()
 
     def observe(self, verdict: Verdict) -> None:
+        self.is_poor = verdict.latest_gap > POOR_GAP * verdict.objective
         self.run.observe(verdict)

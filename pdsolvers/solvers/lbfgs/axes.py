@@ -2,8 +2,9 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import qr
 
-from pdsolvers._typing import Floats
+from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.designs.base import Design, slices
 from pdsolvers.problem.designs.matrix import covariance_from_gram
@@ -24,6 +25,20 @@ def singles(values: Floats) -> tuple[Singles, float]:
     return scaled, unit
 
 
+def _principal_axes(
+    design: Design, rows: Indices, weights: Floats, means: Floats
+) -> tuple[Floats, Floats]:
+    """Return the variances and the axes. Wide data have only those in the span of their rows."""
+    if len(rows) >= design.p:
+        return np.linalg.eigh(covariance_from_gram(design.gram(rows, weights)))
+    centred = np.empty((len(rows), design.p))
+    for span in slices(0, len(rows), PANEL_ROWS):
+        centred[span] = (design.gather(rows[span])[:, :-1] - means) * weights[span, None] ** 0.5
+    basis, triangle = qr(centred.T, overwrite_a=True, mode="economic", check_finite=False)
+    variances, turn = np.linalg.eigh(triangle @ triangle.T)
+    return variances, basis @ turn
+
+
 class PrincipalAxes(Design):
     """Its columns are uncorrelated, with a mean square of one. The last is the intercept's.
 
@@ -34,16 +49,18 @@ class PrincipalAxes(Design):
 
     def __init__(self, data: DataTerm) -> None:
         design, weights = data.design, data.weights
-        n, p = design.n, design.p
-        super().__init__(n, np.zeros(p), design.fit_intercept, p + 1, design.workers)
         rows = np.flatnonzero(weights)
-        gram = design.gram(rows, weights[rows])
-        self.means, self.rotation = gram[-1, :-1], np.eye(p + 1)
-        variances, self.rotation[:-1, :-1] = np.linalg.eigh(covariance_from_gram(gram))
+        self.means, squares = design.moments(weights)[:, :-1]
+        self.means *= design.fit_intercept
+        variances, axes = _principal_axes(design, rows, weights[rows], self.means)
+        n, p = design.n, len(variances)
+        super().__init__(n, np.zeros(p), design.fit_intercept, p + 1, design.workers)
         # A smaller variance is lost in the rounding of the largest.
-        least = max(1e-15 * gram.diagonal()[:-1].max(), 1e-280)
+        least = max(1e-15 * squares.max(), 1e-280)
         self.scales = np.sqrt(np.append(variances.clip(least), 1.0))[:, None]
-        self.rotation[-1, :-1] = -self.means @ self.rotation[:-1, :-1]
+        self.rotation = np.pad(axes, (0, 1))
+        del axes
+        self.rotation[-1] = np.append(-self.means @ self.rotation[:-1, :-1], 1)
         self.rotation /= self.scales.T
         self.columns = np.zeros((n, p + 1), np.float32)  # a row without weight stays zero
 
@@ -51,7 +68,7 @@ class PrincipalAxes(Design):
             for span in slices(start, stop, PANEL_ROWS):
                 self.columns[rows[span]] = design.gather(rows[span]) @ self.rotation
 
-        design.total(fill, (0,), self.row_work(p), len(rows))
+        design.total(fill, (0,), design.row_work(p), len(rows))
 
     @classmethod
     def of(cls, data: DataTerm) -> "PrincipalAxes":
@@ -72,7 +89,7 @@ class PrincipalAxes(Design):
         return spans if len(spans) * PANEL_ROWS <= count else slices(0, count, PANEL_ROWS)
 
     def from_features(self, coef: Floats) -> Floats:
-        """Return the coefficients on these columns that give the same scores."""
+        """Return the coefficients on these columns that give the training rows the same scores."""
         own = self.scales[:-1] ** 2 * (self.rotation[:-1, :-1].T @ coef[:-1])
         return np.vstack([own, coef[-1] + self.means @ coef[:-1]])
 

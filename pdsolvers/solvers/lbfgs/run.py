@@ -36,12 +36,14 @@ ANCHOR_DROP = 1e-8
 def rotation_cost(data: DataTerm) -> float:
     """Return the cost of the principal axes, unless an earlier fit has left them."""
     n, p = data.design.n, data.design.p
-    cost = Costs(data.design, 1).gram(n) + (n + 4 * p) * p**2 / BLAS_SPEEDUP + 300 * p**2
+    rank = min(n, p)
+    first = Costs(data.design, 1).gram(n) if n >= p else 4 * p * n**2 / BLAS_SPEEDUP
+    cost = first + (n * p + 4 * rank**2) * rank / BLAS_SPEEDUP + 300 * rank**2
     return 0.0 if "principal axes" in data.memo else cost
 
 
 def step_cost(data: DataTerm) -> float:
-    n, size, K = data.design.n, data.design.p + 1, data.n_outputs
+    n, size, K = data.design.n, min(data.design.n, data.design.p) + 1, data.n_outputs
     products = n * size * (0.5 + K / BLAS_SPEEDUP)
     return products + n * data.loss_work / 2 + 8 * PAIRS * size * K + 15 * PYTHON_CALL
 
@@ -57,7 +59,7 @@ class LBFGSRun(Run[Point]):
         data = self.data = problem.data
         self.l2, self.spent = problem.l2, rotation_cost(data)
         axes = self.axes = PrincipalAxes.of(data)
-        self.ridge = problem.ridge[:, None] / axes.scales**2
+        self.ridge = np.append(np.full(axes.p, problem.l2), 0)[:, None] / axes.scales**2
         self.coef = self._without_shift(axes.from_features(point.coef))
         self.pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=PAIRS)
         self.steps, self.renewed_at, self.uses_blocks = 0, self.spent, False

@@ -24,8 +24,10 @@ class LBFGS(Solver):
         design = problem.data.design
         if problem.l1 or not problem.l2 or problem.l2_factors is not None:
             return "any penalty but l2 alone"
-        if max(4 * design.n, 8 * SQUARE_MATRICES * design.p) * design.p > copy_room(design):
-            return "data too wide for a dense copy and its principal axes"
+        n, p = design.n, design.p
+        copy_bytes = (4 if n >= p else 8) * n * p
+        if max(copy_bytes, 8 * SQUARE_MATRICES * min(n, p) ** 2) > copy_room(design):
+            return "data too large for a dense copy and its principal axes"
         return ""
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:

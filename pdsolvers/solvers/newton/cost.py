@@ -12,16 +12,18 @@ from pdsolvers.solvers.costs import (
 
 # Steps: on a quadratic, on any other smooth problem, with a kinked penalty, with a kinked loss.
 QUADRATIC_STEPS, SMOOTH_STEPS, PENALISED_STEPS, KINKED_STEPS = 1, 7, 15, 25
+OVERLAP_FACTOR = 3  # on them, for groups that overlap
 WHOLE_HESSIANS = 3  # what its lazy updates of the Hessian come to
 KINKS_PER_COEFFICIENT = 3  # the samples that have curvature at a kink
 
 
 def typical_steps(problem: Problem) -> int:
-    loss = problem.data.loss
+    loss, groups = problem.data.loss, problem.groups
+    factor = OVERLAP_FACTOR if groups and groups.overlapping else 1
     if not loss.smooth:
-        return KINKED_STEPS
+        return factor * KINKED_STEPS
     if problem.has_l1_dual or problem.structure:
-        return PENALISED_STEPS
+        return factor * PENALISED_STEPS
     return QUADRATIC_STEPS if loss.quadratic else SMOOTH_STEPS
 
 
@@ -44,7 +46,9 @@ def newton_costs(problem: Problem) -> tuple[float, float]:
     products = KINKED_PRODUCTS if kinked else min(growth * SMOOTH_PRODUCTS, KINKED_PRODUCTS)
     products *= max(steps, SMOOTH_STEPS)  # a quadratic's one solve does the work of all
     hessians = min(WHOLE_HESSIANS, steps) * costs.gram(n * max(K * (K - 1) / 4, 1))
-    direct = min(steps * costs.cholesky() + hessians, steps * costs.woodbury(active, 0, coupled))
+    normals = min(len(problem.groups.radii) // 2, n) if problem.groups else 0
+    in_samples = costs.woodbury(active, normals, coupled)
+    direct = min(steps * costs.cholesky() + hessians, steps * in_samples)
     iterative = products * costs.product(active) + steps * costs.sparse_factor(coupled)
     passes = steps * passes_cost(problem)
     return passes + direct, passes + iterative
