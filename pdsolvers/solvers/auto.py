@@ -54,13 +54,13 @@ class Auto(Solver):
 
 
 def entrants(
-    problem: Problem, rng: np.random.Generator, sdca_failed: bool = False
+    problem: Problem, rng: np.random.Generator, warm: bool = False, sdca_failed: bool = False
 ) -> list[Entrant]:
     """Return the methods that may get a turn. Newton is the last.
 
     It is the only one if it is the cheapest with factorisations, whose cost is known in advance.
     """
-    data, (direct, iterative) = problem.data, newton_costs(problem)
+    data, (direct, iterative) = problem.data, newton_costs(problem, warm)
     newton = Entrant(
         "newton", min(direct, iterative), partial(newton_run, problem), not data.loss.smooth
     )
@@ -88,7 +88,8 @@ class _Chooser:
         self.failed_size = 0  # of the last small problem on which SDCA was too slow
 
     def __call__(self, problem: Problem, point: Point) -> Run[Point]:
-        *others, newton = entrants(problem, self.rng, problem.p <= SIMILAR_SIZE * self.failed_size)
+        failed = problem.p <= SIMILAR_SIZE * self.failed_size
+        *others, newton = entrants(problem, self.rng, point.theta is not None, failed)
         if not others:
             return newton.begin(point)
 

@@ -12,6 +12,7 @@ from pdsolvers.solvers.costs import (
 
 # Steps: on a quadratic, on any other smooth problem, with a kinked penalty, with a kinked loss.
 QUADRATIC_STEPS, SMOOTH_STEPS, PENALISED_STEPS, KINKED_STEPS = 1, 7, 15, 25
+WARM_STEPS = 3  # on a smooth problem, from a neighbour's solution
 OVERLAP_FACTOR = 3  # on them, for groups that overlap
 WHOLE_HESSIANS = 3  # what its lazy updates of the Hessian come to
 KINKS_PER_COEFFICIENT = 3  # the samples that have curvature at a kink
@@ -34,7 +35,7 @@ def passes_cost(problem: Problem) -> float:
     return 2 * Costs(data.design, problem.n_outputs).rows(n) + n * data.loss_work + 10 * PYTHON_CALL
 
 
-def newton_costs(problem: Problem) -> tuple[float, float]:
+def newton_costs(problem: Problem, warm: bool = False) -> tuple[float, float]:
     """Return the cost of a whole fit with factorisations, and that with conjugate gradients."""
     data, steps = problem.data, typical_steps(problem)
     n, K = data.design.n, problem.n_outputs
@@ -45,6 +46,8 @@ def newton_costs(problem: Problem) -> tuple[float, float]:
     growth = 1.0 if coupled else max(stiffness(problem) / TOLERABLE_STIFFNESS, 1) ** 0.5
     products = KINKED_PRODUCTS if kinked else min(growth * SMOOTH_PRODUCTS, KINKED_PRODUCTS)
     products *= max(steps, SMOOTH_STEPS)  # a quadratic's one solve does the work of all
+    if warm and steps == SMOOTH_STEPS:  # few samples still have curvature, and few digits remain
+        steps, products = WARM_STEPS, WARM_STEPS * SMOOTH_PRODUCTS
     hessians = min(WHOLE_HESSIANS, steps) * costs.gram(n * max(K * (K - 1) / 4, 1))
     normals = min(len(problem.groups.radii) // 2, n) if problem.groups else 0
     in_samples = costs.woodbury(active, normals, coupled)

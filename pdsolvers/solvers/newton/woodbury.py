@@ -68,7 +68,7 @@ def woodbury_inverse(samples: Samples, penalty: PenaltyHessian, limits: FactorLi
     if not size:
         return sparse_inverse(penalty, diagonal, limits)
     simple = samples.data.n_outputs == 1 and penalty.rows is None and not samples.design.sparse
-    if simple and 8 * size * diagonal.size <= copy_room(samples.design) / 2:
+    if simple and 8 * size * diagonal.size <= copy_room(samples.design):
         inverse = _explicit_inverse(samples, penalty, rows, diagonal)
     else:
         inverse = _panelwise_inverse(

@@ -28,7 +28,9 @@ PRICING_SWEEPS = 100
 # Dropping features for ever could cycle. It ends after so many rounds that do not halve the
 # decrease that is left outside.
 PRUNING_ROUNDS = 3
-MAX_ROUNDS = 25  # then the whole problem takes over
+SETBACK = 1e-6  # of the objective, that a round may end with
+# Beyond so many rounds, or this share of the features, the whole problem takes over.
+MAX_ROUNDS, LARGEST_SET = 25, 0.5
 
 
 class Pricing:
@@ -79,6 +81,7 @@ class WorkingSet(Reduction):
 
     def __init__(self, problem: Problem) -> None:
         self.small: Problem | None = None
+        self.first_objective: float | None = None
         self.move_to(problem)
 
     @staticmethod
@@ -144,7 +147,16 @@ class WorkingSet(Reduction):
             None if point.l1_dual is None else point.l1_dual[columns],
         )
         coef = point.coef[np.append(columns, -1)]
+        self.first_coef, self.first_objective = coef, None
         return Reduced(self.small, Point(coef, point.theta, *duals, point.hints))
+
+    def is_ripe(self, point: Point, error: float, steps: int) -> bool:
+        """At a kink, a method may first lose ground, and its zeros then say little."""
+        small = self.small
+        if small is None or small.data.loss.smooth:
+            return True
+        self.first_objective = self.first_objective or small.objective(self.first_coef)
+        return small.objective(snapped(small, point)) <= self.first_objective * (1 + SETBACK)
 
     def price_start(self, point: Point) -> None:
         self.structure_dual, self.l1_dual = self.problem.penalty_duals(point)
@@ -175,7 +187,8 @@ class WorkingSet(Reduction):
         columns, left_out = self._choose()
         columns = columns if len(columns) else np.zeros(1, np.int64)
         too_many = (
-            len(columns) > problem.p / 2 or design.column_bytes(columns) > copy_room(design) / 2
+            len(columns) > LARGEST_SET * problem.p
+            or design.column_bytes(columns) > copy_room(design) / 2
         )
         if exhausted or too_many or self.rounds > MAX_ROUNDS:
             return Reduced(problem, replace(self.point, snapped=False))
@@ -191,12 +204,11 @@ class WorkingSet(Reduction):
         p, n = self.problem.p, self.problem.data.design.n
         kept = np.count_nonzero(self.point.coef[:-1], axis=1) > 0
         room = int(max(kept.sum(), min(FIRST_SIZE, FIRST_SHARE * p), LARGE_SHARE * min(p, n)))
+        self.prunes = (
+            self.idle_rounds < PRUNING_ROUNDS or len(self.columns) + room > LARGEST_SET * p
+        )
         kept[self.columns] |= not self.prunes
         return kept, room
-
-    @property
-    def prunes(self) -> bool:
-        return self.idle_rounds < PRUNING_ROUNDS
 
     def _choose(self) -> tuple[Indices, float]:
         """The next columns, and the decrease of those that ask in vain."""
