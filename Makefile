@@ -38,6 +38,7 @@ bench:
 	$(PYTHON) -m benchmarks.graphs $(FILES)
 	$(PYTHON) -m benchmarks.paths $(FILES)
 	$(PYTHON) -m benchmarks.scaling
+	$(PYTHON) -m benchmarks.sweep --step 4
 	$(PYTHON) -m benchmarks.path_search
 	$(PYTHON) -m benchmarks.auto_search $(FILES)
 	$(PYTHON) -m benchmarks.metric $(FILES)

@@ -41,7 +41,7 @@ from pdsolvers.solvers.stretch import Stretch
 
 # On a shorter signal Newton filters a trend as quickly, and can start warm.
 LONG_SIGNAL = 200
-INTERIOR_STEPS = 20
+INTERIOR_STEPS = 20  # that the interior-point method typically takes
 # BCD's copy of its columns may take this many bytes, or the workspace if that is more.
 COLUMN_BYTES = 2**28
 

@@ -69,6 +69,8 @@ def _slowed(multiple: float, growth: float) -> float:
 
 
 class Stagnation:
+    """Counts the steps since the error last halved. `scale` is the null objective."""
+
     def __init__(self, scale: float) -> None:
         self.scale, self.best, self.idle = scale, inf, 0
 
