@@ -99,8 +99,7 @@ def test_a_working_set_changes_only_the_speed(method, kind, loss, convert, monke
 
 def test_history_shows_a_handover_from_sdca_to_newton():
     rng = np.random.default_rng(0)
-    options = {"penalty": GraphPenalty("chain"), "alpha": 1e-4, "l2": 1e-9}
-    model, X, y = make_problem("hinge", 600, 500, rng, **options)
+    model, X, y = make_problem("absolute_error", 600, 500, rng, l2=1e-9)
     methods = model.fit(X, y).history_["solver"].tolist()
     assert (methods[0], methods[-1], model.solver_) == ("sdca", "newton", "newton")
 

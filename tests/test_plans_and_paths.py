@@ -31,7 +31,8 @@ def walker_of(model, param, X, y):
 @pytest.mark.parametrize(
     ("model", "p", "plan"),
     [
-        (PDRegressor(), 10, "newton on the whole problem"),
+        (PDRegressor(), 10, "newton on one Gram matrix"),
+        (PDRegressor("huber"), 10, "newton on the whole problem"),
         (PDRegressor(l1=0.1), 450, "bcd; if need be, newton or sdca on working sets"),
         (PDRegressor(penalty=CHAIN), 600, "active_set, then newton or sdca on fused sets"),
         (PDRegressor(l1=0.5, solver="sdca"), 450, "sdca on working sets"),
