@@ -295,6 +295,14 @@ def test_the_one_standard_error_rule():
     assert top.best_score_ - error <= simple.best_score_ < top.best_score_
 
 
+def test_the_one_standard_error_rule_raises_the_first_of_two_strengths():
+    X, y = load_diabetes(return_X_y=True)
+    model = PDRegressor(l1=1.0, l2=1e-7)
+    one, two = (AutoSearchCV(model, params=p, refit="1se").fit(X, y) for p in ("l1", ["l1", "l2"]))
+    assert two.best_params_["l1"] == pytest.approx(one.best_params_["l1"], rel=0.5)
+    assert two.best_params_["l1"] > 0.1
+
+
 def test_the_metric_that_refit_names_guides_the_search():
     options = {"scoring": ["accuracy", "neg_log_loss"], "refit": "neg_log_loss"}
     X, y = load_iris(return_X_y=True)

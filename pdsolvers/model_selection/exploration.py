@@ -81,6 +81,12 @@ class Explorer:
         """Look for the strongest first strength that scores within a standard error of the best."""
         top = max(self._means, key=self._means.__getitem__)
         floor = self._means[top] - standard_error(self.found[top][self._folds])
+        # The other strengths may have moved since the first was walked, and left this line short.
+        spot = max(spot for spot in self.found if spot[1:] == top[1:])
+        while self._means[spot] >= floor and -inf < spot[0] < self.axes[0].top:
+            spot = self._visit((min(spot[0] + WIDE_STRIDE, self.axes[0].top), *spot[1:]))
+            if _is_near(spot[:1], (self.axes[0].top,)):
+                break
         for _ in range(MOST_HALVINGS):
             line = sorted(spot for spot in self.found if spot[1:] == top[1:])
             inside = max((spot for spot in line if self._means[spot] >= floor), default=line[-1])
