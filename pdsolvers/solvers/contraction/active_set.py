@@ -46,7 +46,7 @@ class ActiveSetRun(Run[Point]):
         self.level, self.strictness = COLD_LEVEL if theta is None else CARRIED_LEVEL, 1.0
         self.objective, self.coarsened_at = self.data.null_objective or 1.0, inf
         self.lowest, self.vain = inf, 0
-        self.least_gap, self.idle, self.refined = inf, 0, True
+        self.least_gap, self.error, self.idle, self.refined = inf, inf, 0, True
 
     def step(self) -> None:
         if self.pieces is not None:
@@ -65,7 +65,10 @@ class ActiveSetRun(Run[Point]):
             assert self.theta is not None
             self.pieces = self.partition.price(self.theta, self.curvature, self._accuracy)
             imbalance = min(self.pieces.imbalance, 1) * self.pieces.gains.any()
-            self.estimate = max(smoothing, 0) + imbalance * self.objective
+            error = max(smoothing, 0) + imbalance * self.objective
+            # After a round that has changed nothing, only a check can tell how to go on.
+            stuck, self.error = not self.refined and error >= self.error / 2, error
+            self.estimate = None if stuck else error
 
     @property
     def _accuracy(self) -> float:
