@@ -118,7 +118,6 @@ def test_auto_filters_a_long_trend_with_a_gap(fit_intercept):
     assert np.abs(model.predict(X) - trend).max() < 0.05
 
 
-@pytest.mark.parametrize("solver", ["direct", "interior_point"])
 @pytest.mark.parametrize(
     ("changes", "X", "message"),
     [
@@ -129,16 +128,10 @@ def test_auto_filters_a_long_trend_with_a_gap(fit_intercept):
         ({}, sp.csr_matrix(np.tri(12)), "more than one nonzero in a row"),
     ],
 )
-def test_what_they_refuse(solver, changes, X, message):
-    model = PDRegressor(penalty=GraphPenalty("chain"), solver=solver).set_params(**changes)
-    with pytest.raises(ValueError, match=f"solver='{solver}' does not take .*{message}.*'newton'"):
+def test_what_direct_refuses(changes, X, message):
+    model = PDRegressor(penalty=GraphPenalty("chain"), solver="direct").set_params(**changes)
+    with pytest.raises(ValueError, match=f"solver='direct' does not take .*{message}.*'newton'"):
         model.fit(X, np.arange(12.0))
-
-
-def test_interior_point_refuses_an_operator_without_a_band():
-    model = PDRegressor(penalty=OperatorPenalty(np.tri(400)), solver="interior_point")
-    with pytest.raises(ValueError, match="not banded"):
-        model.fit(np.eye(400), np.arange(400.0))
 
 
 @pytest.mark.parametrize("alpha", [1e-5, 3e-3, 1.0])

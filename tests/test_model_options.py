@@ -54,7 +54,7 @@ def test_the_default_solver_agrees_with_cvxpy_and_is_honest_when_cut_short(seed)
         assert_honest(case, case.fit(convert, max_iter=1 + seed % 5))
 
 
-@pytest.mark.parametrize("solver", sorted(set(SOLVERS) - {"auto", "direct", "interior_point"}))
+@pytest.mark.parametrize("solver", sorted(set(SOLVERS) - {"auto", "direct"}))
 @pytest.mark.parametrize(
     ("extra", "options"),
     [

@@ -18,6 +18,7 @@ from pdsolvers.solvers.base import (
 from pdsolvers.solvers.contraction.limits import active_set_pays, most_active_sets, pricing_cost
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.interior_point.rival import races_working_sets
 from pdsolvers.solvers.lbfgs.run import LBFGSRun, rotation_cost, step_cost
 from pdsolvers.solvers.lbfgs.solver import LBFGS
 from pdsolvers.solvers.newton.cost import newton_costs
@@ -50,7 +51,9 @@ class Auto(Solver):
         if active_set_pays(problem):
             most = most_active_sets(problem)
             return Method("active_set, then newton or sdca", _Chooser(rng), True, active_sets=most)
-        return Method("newton or sdca", _Chooser(rng), reducible=True)
+        rival = races_working_sets(problem)
+        name = "interior_point on the whole problem, or " * rival + "newton or sdca"
+        return Method(name, _Chooser(rng), reducible=True, interior_point=rival)
 
 
 def entrants(

@@ -32,6 +32,7 @@ class Method:
     classwise: bool = True  # it takes a softmax whose classes have columns of their own
     patient: bool = False  # it gains little in its first steps, so it stays longer on a working set
     active_sets: float = 0  # on a graph, the active-set method goes first while the sets are fewer
+    interior_point: bool = False  # that method takes over from working sets that prove slower
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,10 @@ from pdsolvers.solvers.costs import TOLERABLE_STIFFNESS, largest_order, stiffnes
 from pdsolvers.solvers.direct import Direct
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.handover import Handover, Successor
-from pdsolvers.solvers.interior_point import InteriorPoint
-from pdsolvers.solvers.interior_systems import is_narrow, wide_factor_cost
+from pdsolvers.solvers.interior_point.bands import is_narrow, wide_factor_cost
+from pdsolvers.solvers.interior_point.central_path import TYPICAL_STEPS
+from pdsolvers.solvers.interior_point.solver import InteriorPoint
+from pdsolvers.solvers.interior_point.trend import is_trend_filter
 from pdsolvers.solvers.newton.cost import newton_cost
 from pdsolvers.solvers.race import Entrant, Race
 from pdsolvers.solvers.reductions.starters import (
@@ -41,7 +43,6 @@ from pdsolvers.solvers.stretch import Stretch
 
 # On a shorter signal Newton filters a trend as quickly, and can start warm.
 LONG_SIGNAL = 200
-INTERIOR_STEPS = 20  # that the interior-point method typically takes
 # BCD's copy of its columns may take this many bytes, or the workspace if that is more.
 COLUMN_BYTES = 2**28
 
@@ -97,7 +98,7 @@ def plan_for(
         return Plan(method, reduction, shortcut=shortcut)
     if not Direct().objection(problem):
         return Plan(Direct().method(problem, rng))
-    if problem.p >= LONG_SIGNAL and not InteriorPoint().objection(problem):
+    if problem.p >= LONG_SIGNAL and is_trend_filter(problem):
         return _with_interior_point(problem, method, rng)
     ranked = sorted(entrants(problem, rng), key=lambda entrant: entrant.to_go)
     large = reduction is OnWorkingSets or len(ranked) > 1
@@ -134,7 +135,7 @@ def _with_interior_point(problem: Problem, general: Method, rng: np.random.Gener
     def begin(problem: Problem, point: Point) -> Run[Point]:
         return Handover(method.begin(problem, point), partial(general.begin, problem))
 
-    cost = INTERIOR_STEPS * wide_factor_cost(problem.rows.matrix)
+    cost = TYPICAL_STEPS * wide_factor_cost(problem.rows.matrix)
     return Plan(replace(method, begin=begin), opening=_sdca_first(problem, cost, rng))
 
 
@@ -153,7 +154,7 @@ def _shortcut(problem: Problem, method: Method, solver: str) -> Shortcut | None:
         limit = inf if solver == "bcd" else column_room(problem.data.design)
         return Shortcut("bcd on batches of strengths", partial(BCDStretch, problem, room=limit))
     if WorkingSet.suits(problem):
-        begin = partial(WorkingSetStretch, problem, begin=method.begin)
+        begin = partial(WorkingSetStretch, problem, method=method)
         return Shortcut(f"{method.name} on a lasting working set", begin)
     return None
 

@@ -1,6 +1,6 @@
 """Of several methods, run the one that is forecast to have the least work left."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf
 from operator import attrgetter
@@ -24,6 +24,7 @@ class Entrant:
     begin: Successor
     fussy: bool = False  # it is slower from a poor point than from the race's start
     run: Run[Point] | None = None
+    repriced: Callable[[], float] | None = None  # if `to_go` depends on what the others find
 
 
 class Race(Run[Point]):
@@ -58,7 +59,10 @@ class Race(Run[Point]):
 
     def _better(self) -> Entrant | None:
         run, current = self.run, self.current
-        others = (each for each in self.entrants if each is not current)
+        others = [each for each in self.entrants if each is not current]
+        for each in others:
+            if each.repriced and not each.run:
+                each.to_go = each.repriced()
         rival = min(others, key=attrgetter("to_go"))
         if run.stalled:
             current.to_go = inf
@@ -67,6 +71,9 @@ class Race(Run[Point]):
             return None
         current.to_go = run.work_to_go()
         return rival if rival.to_go < current.to_go else None
+
+    def work_to_go(self) -> float:
+        return min(each.to_go for each in self.entrants)
 
     def point(self) -> Point:
         return self.run.point()

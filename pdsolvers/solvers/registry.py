@@ -14,7 +14,7 @@ from pdsolvers.solvers.bpd import BPD
 from pdsolvers.solvers.contraction.solver import ActiveSet
 from pdsolvers.solvers.direct import Direct
 from pdsolvers.solvers.dspdc.solver import DSPDC
-from pdsolvers.solvers.interior_point import InteriorPoint
+from pdsolvers.solvers.interior_point.solver import InteriorPoint
 from pdsolvers.solvers.lbfgs.solver import LBFGS
 from pdsolvers.solvers.newton.solver import Newton
 from pdsolvers.solvers.rbpd.solver import RBPD

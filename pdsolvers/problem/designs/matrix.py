@@ -191,8 +191,7 @@ class MatrixDesign(Design):
 
         work = self.row_length * (self.row_length / 2 if self.sparse else 1 + self.p / 32)
         work = work if self.sparse else min(work, WORK_PER_CALL / GRAM_ROWS)
-        half = self.total(add_half, (self.p + 1, self.p + 1), work, len(rows))
-        return half + half.T
+        return _add_transpose(self.total(add_half, (self.p + 1, self.p + 1), work, len(rows)))
 
     def covariance(self, weights: Floats) -> Floats:
         design = centred_design(self.X, weights, True, self.workers)[0]
@@ -248,6 +247,14 @@ class MatrixDesign(Design):
     def _panels(self, start: int, stop: int) -> list[slice]:
         size = max(PANEL_ENTRIES // (self.p + 1), min(self.p, 1024, 2_000_000 // (self.p + 1)))
         return slices(start, stop, size)
+
+
+def _add_transpose(matrix: Floats) -> Floats:
+    """It works in place, on a few rows at a time."""
+    for rows in slices(0, len(matrix), PANEL_ENTRIES / len(matrix)):
+        both = matrix[rows, : rows.stop] + matrix[: rows.stop, rows].T
+        matrix[rows, : rows.stop], matrix[: rows.stop, rows] = both, both.T
+    return matrix
 
 
 def transposed_copy(design: Design) -> MatrixLike:

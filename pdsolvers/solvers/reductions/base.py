@@ -19,6 +19,7 @@ RESTART_SHARE = 0.3
 LEAST_PASSES, AMPLE_DROP = 3, 1e-3
 # A check waits for a dear pricing up to this many times the reduction's patience.
 LONGEST_WAIT = 32
+ROUNDS_TO_GO = 3  # small problems like the current one that a fit is taken to have left
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ class ReducedRun(Run[Point]):
         self.patient, self.least_steps = patient, 0.0
         self.begin, self.reduction, self.problem, self.start = begin, reduction, problem, point
         self.inner: Run[Point] | None = None
-        self.reduced, self.last = True, False
+        self.reduced, self.last, self.size = True, False, 0  # the small problem's features
         self.priced: Priced | None = None  # the current inner point
         self.method = "reduction"
         self.next_pricing = inf  # the inner estimate at which to look outside again
@@ -109,7 +110,9 @@ class ReducedRun(Run[Point]):
             self._look_outside()
         inner = self.inner
         assert inner is not None
+        before = inner.spent
         inner.step()
+        self.spent += inner.spent - before
         self.priced, self.waited = None, self.waited + 1
         if self.next_pricing == inf:
             self.next_pricing = PRICING_DROP * max(self._inside, self.left_out)
@@ -124,6 +127,10 @@ class ReducedRun(Run[Point]):
             self.postponing = (
                 not self.priced and self.waited < LONGEST_WAIT * self.reduction.patience
             )
+
+    def work_to_go(self) -> float:
+        assert self.inner is not None
+        return max(ROUNDS_TO_GO * self.inner.work_to_go(), self.spent)
 
     @property
     def _inside(self) -> float:
@@ -180,7 +187,7 @@ class ReducedRun(Run[Point]):
     def enter(self, small: Reduced) -> None:
         """Go on with the reduction's latest small problem."""
         self.inner, self.spent_at_look = self.begin(small.problem, small.point), 0.0
-        self.reduced = small.problem is not self.problem
+        self.reduced, self.size = small.problem is not self.problem, small.problem.p
         if self.patient:
             self.least_steps = LEAST_PASSES * _pass_cost(self.problem) / _pass_cost(small.problem)
         self.left_out, self.last, self.blocked = small.left_out, small.last, False

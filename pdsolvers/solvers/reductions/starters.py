@@ -6,6 +6,7 @@ from typing import ClassVar
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import Method
 from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.interior_point.rival import against_interior_point
 from pdsolvers.solvers.reductions.base import ReducedRun
 from pdsolvers.solvers.reductions.screening import working_set_for
 
@@ -51,4 +52,5 @@ class OnWorkingSets(Starter):
     def start(
         self, problem: Problem, point: Point, previous: Point | None, method: Method
     ) -> Run[Point]:
-        return ReducedRun(method.begin, working_set_for(problem), problem, point, method.patient)
+        run = ReducedRun(method.begin, working_set_for(problem), problem, point, method.patient)
+        return against_interior_point(run) if method.interior_point else run

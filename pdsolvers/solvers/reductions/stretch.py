@@ -5,18 +5,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.base import Begin
+from pdsolvers.solvers.base import Method
 from pdsolvers.solvers.certified import certified_run
 from pdsolvers.solvers.driver import Settings
 from pdsolvers.solvers.forecast import carried, forecast
+from pdsolvers.solvers.interior_point.rival import against_interior_point
 from pdsolvers.solvers.reductions.base import Reduced, ReducedRun
 from pdsolvers.solvers.reductions.screening import working_set_for
 from pdsolvers.solvers.stretch import Stop
 
 
 class WorkingSetStretch:
-    def __init__(self, first: Problem, start: Point, begin: Begin) -> None:
-        self.problem, self.begin, self.reduction = first, begin, working_set_for(first)
+    def __init__(self, first: Problem, start: Point, method: Method) -> None:
+        self.problem, self.method, self.reduction = first, method, working_set_for(first)
         self.recent: deque[Point] = deque(maxlen=2)
         self.latest = start
         # A kinked loss takes too many steps to go without looking outside. A latent group's dual
@@ -51,7 +52,7 @@ class WorkingSetStretch:
         if self.hopeful and small.problem is not problem:
             # The small problem's certificate is the whole one's if the set suffices for its duals.
             report, best = certified_run(
-                self.begin(small.problem, small.point), small.problem, settings
+                self.method.begin(small.problem, small.point), small.problem, settings
             )
             self.latest, spent = reduction.extended(replace(best, snapped=True)), report.n_iter
             if not report.complaint and best.theta is not None and reduction.suffices(best.theta):
@@ -59,10 +60,11 @@ class WorkingSetStretch:
             if spent >= settings.max_iter:
                 return None
             small = self._first_small(problem)
-        run = ReducedRun(self.begin, reduction, problem, self.latest)
+        run = ReducedRun(self.method.begin, reduction, problem, self.latest)
         run.enter(small)
         limits = replace(settings, max_iter=settings.max_iter - spent)
-        report, self.latest = certified_run(run, problem, limits)
+        raced = against_interior_point(run) if self.method.interior_point else run
+        report, self.latest = certified_run(raced, problem, limits)
         report = replace(report, n_iter=spent + report.n_iter)
         return None if report.complaint else Stop(problem, self.latest.coef, report, self.latest)
 

@@ -23,7 +23,7 @@ def is_narrow(matrix: MatrixLike) -> bool:
 
 
 def wide_factor_cost(matrix: MatrixLike) -> float:
-    """Return that of `NormalEquations`, which is infinite if they take too much memory."""
+    """Return that of `WideBand`, which is infinite if they take too much memory."""
     p = matrix.shape[1]
     if (np.diff(matrix.indptr).astype(np.float64) ** 2).sum() > FREE_FILL:
         return inf
@@ -80,7 +80,7 @@ class Band:
         return solution[self.places]
 
 
-class NormalEquations:
+class WideBand:
     """A banded Cholesky factor in the features, from which the rows are eliminated."""
 
     def __init__(self, matrix: MatrixLike) -> None:

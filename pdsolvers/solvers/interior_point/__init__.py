@@ -1,0 +1,1 @@
+"""Primal-dual interior-point methods, for objectives that are piecewise linear or quadratic."""

@@ -1,0 +1,91 @@
+"""Mehrotra's (1992) predictor and corrector, on terms whose duals live in intervals.
+
+Problem:  min  quadratic(w) + sum_k max over low_k <= u_k <= high_k of u_k (A w - c)_k.
+State:    w, u, and for each term two positive parts, with up - down = (A w - c)_k at the optimum.
+The central path has  up (high - u) = down (u - low) = mu,  as mu falls to zero.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from pdsolvers._typing import Floats
+from pdsolvers.problem.problem import Point
+from pdsolvers.solvers.driver import Run
+
+TYPICAL_STEPS = 20
+# A step goes at most this share of the way to the boundary.
+BOUNDARY = 0.99
+# The end: steps that have not halved the gap, and a gap that is rounding.
+SLOW_STEPS, LEAST_GAP = 15, 1e-17
+SIDES = np.array([[1.0], [-1.0]])
+
+# Maps t to the changes of w and u that are stationary and have  A (w + dw) - c - give du = t.
+NewtonSystem = Callable[[Floats], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Step:
+    w: Floats
+    u: Floats
+    parts: Floats
+    slacks: Floats
+
+
+class CentralPathRun(Run[Point]):
+    """`parts` holds up and down as rows, and `slacks` the distances of u from high and low."""
+
+    method = "interior_point"
+    separate_lengths = False  # for the primal and the dual part of a step
+
+    def __init__(self, w: Floats, u: Floats, slacks: Floats, mu: float, scale: float) -> None:
+        """`scale` is the size of the objective."""
+        self.w, self.u, self.slacks, self.parts, self.scale = w, u, slacks, mu / slacks, scale
+        self.best, self.steps_since_best = inf, 0
+        self.resting = np.zeros(slacks.shape, bool)  # the ends that the duals are heading for
+
+    @abstractmethod
+    def _factorise(self, give: Floats) -> NewtonSystem:
+        """`give` says how far each term's up - down moves with its dual."""
+
+    def step(self) -> None:
+        products, ratios = self.parts * self.slacks, self.parts / self.slacks
+        system = self._factorise(ratios.sum(axis=0))
+
+        def direction(change: Floats) -> Step:
+            """Return the Newton step that changes the products by this much."""
+            shifts = change / self.slacks
+            w, u = system(self.parts[0] + shifts[0] - self.parts[1] - shifts[1])
+            slacks = -SIDES * u
+            return Step(w, u, shifts - ratios * slacks, slacks)
+
+        guess = direction(-products)
+        primal, dual = self._lengths(guess, 1.0)
+        left = np.vdot(self.parts + primal * guess.parts, self.slacks + dual * guess.slacks)
+        centre = products.mean() * (left / products.sum()) ** 3
+        step = direction(centre - products - guess.parts * guess.slacks)
+        primal, dual = self._lengths(step, BOUNDARY)
+        if not (primal > 0 and dual > 0 and np.isfinite(step.w).all()):
+            self.stalled = True
+            return
+        # Tapia's indicator: of a part and its slack, the one that vanishes falls faster.
+        self.resting = step.slacks * self.parts < step.parts * self.slacks
+        self.resting &= self.slacks <= self.slacks[::-1]
+        self.w, self.u = self.w + primal * step.w, self.u + dual * step.u
+        self.parts += primal * step.parts
+        self.slacks += dual * step.slacks
+        self.estimate = float(np.vdot(self.parts, self.slacks))
+        self.steps_since_best += 1
+        if self.estimate < self.best / 2:
+            self.best, self.steps_since_best = self.estimate, 0
+        self.stalled = self.steps_since_best > SLOW_STEPS or self.estimate < LEAST_GAP * self.scale
+
+    def _lengths(self, step: Step, share: float) -> tuple[float, float]:
+        """Return the primal and the dual length, at most 1, that go this share of the way to 0."""
+        rates = -np.array([(step.parts / self.parts).min(), (step.slacks / self.slacks).min()])
+        rates[:] = rates if self.separate_lengths else rates.max()
+        primal, dual = share / np.maximum(rates, share)
+        return float(primal), float(dual)

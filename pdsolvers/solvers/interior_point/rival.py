@@ -1,0 +1,42 @@
+"""The interior-point method as the rival of working sets, for a kinked loss with l1.
+
+That is nearly a linear program. As its nonzeros grow, Newton's method takes hundreds of steps and
+SDCA's error falls only as a power, while the central path still takes some twenty.
+"""
+
+from functools import partial
+from math import inf
+
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.handover import Handover
+from pdsolvers.solvers.interior_point.central_path import TYPICAL_STEPS
+from pdsolvers.solvers.interior_point.general import GeneralRun
+from pdsolvers.solvers.interior_point.normal_equations import largest_block, step_cost
+from pdsolvers.solvers.interior_point.solver import InteriorPoint
+from pdsolvers.solvers.race import Entrant, Race
+from pdsolvers.solvers.reductions.base import ReducedRun
+from pdsolvers.solvers.reductions.working_set import WorkingSet
+
+
+def races_working_sets(problem: Problem) -> bool:
+    if problem.data.loss.smooth or problem.structure or not WorkingSet.suits(problem):
+        return False
+    return not InteriorPoint().objection(problem)
+
+
+def against_interior_point(run: ReducedRun) -> Run[Point]:
+    """The working set's size stands for the nonzeros, and so for the order of the factors."""
+    problem, design = run.problem, run.problem.data.design
+
+    def price() -> float:
+        block = min(run.size, design.n, largest_block(design))
+        return TYPICAL_STEPS * step_cost(design, block)
+
+    def begin(_: Point) -> Run[Point]:
+        """If it runs out of digits or of room, working sets go on from where it has got to."""
+        again = partial(ReducedRun, run.begin, WorkingSet(problem), problem)
+        return Handover(GeneralRun(problem), again)
+
+    rival = Entrant("interior_point", inf, begin, repriced=price)
+    return Race([Entrant("working sets", 0.0, lambda _: run), rival], run.start)

@@ -1,0 +1,28 @@
+"""What `interior_point` takes, and which of its two forms runs."""
+
+import numpy as np
+
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.base import Capabilities, Solver
+from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.interior_point.general import GeneralRun
+from pdsolvers.solvers.interior_point.normal_equations import largest_block
+from pdsolvers.solvers.interior_point.trend import TrendRun, is_trend_filter
+
+
+class InteriorPoint(Solver):
+    """It has no options, so it is public by its name alone."""
+
+    name = "interior_point"
+    capabilities = Capabilities(lambda loss: not loss.curved, ("graph", "operator"))
+
+    def objection(self, problem: Problem) -> str:
+        if objection := super().objection(problem):
+            return objection
+        most = largest_block(problem.data.design)
+        if problem.p <= most or (problem.l1 and not problem.structure) or is_trend_filter(problem):
+            return ""
+        return f"over {most} features, unless l1 is the only kinked penalty or it filters a trend"
+
+    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
+        return TrendRun(problem) if is_trend_filter(problem) else GeneralRun(problem)

@@ -1,0 +1,96 @@
+"""The central path of a trend filter, whose Newton system is banded.
+
+With a diagonal X and the squared loss, the problem is to minimise
+
+    w' diag(masses) w / 2 - (excess - b means)' w + b^2 / 2 + sum radii |A w|,
+
+where A is the operator above the rows of l1.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdsolvers._typing import Floats
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.denoising import Denoising, denoising_objection
+from pdsolvers.solvers.interior_point.bands import Band, WideBand, is_narrow, wide_factor_cost
+from pdsolvers.solvers.interior_point.central_path import CentralPathRun, NewtonSystem
+
+# Proximal terms, relative to the curvature, for features without data and a redundant intercept.
+FEATURE_DAMPING, INTERCEPT_DAMPING = 1e-12, 1e-8
+# To tell the knots from their neighbours, it goes on while a row's share of the objective and its
+# slack are within this factor of each other, but only to this share of tol, and above rounding.
+DOUBTFUL_RATIO, DEEPEST_SHARE, DEEPEST_GAP = 100, 1e-5, 1e-11
+
+
+def is_trend_filter(problem: Problem) -> bool:
+    structure = problem.rows
+    if structure is None or structure.quadratic.any():
+        return False
+    extras = problem.l1_factors is not None or problem.bounds or problem.n_outputs > 1
+    if extras or denoising_objection(problem):
+        return False
+    return is_narrow(structure.matrix) or wide_factor_cost(structure.matrix) < np.inf
+
+
+class TrendRun(CentralPathRun):
+    """The last entry of `w` is the intercept of the uncentred data. It always starts cold."""
+
+    def __init__(self, problem: Problem) -> None:
+        data, structure = problem.data, problem.rows
+        assert structure is not None
+        self.problem, self.structure, self.samples = problem, structure, Denoising(problem)
+        matrix, radii = structure.matrix, structure.radii
+        if problem.l1:
+            matrix = sp.vstack([matrix, sp.identity(problem.p)], format="csr")
+            radii = np.append(radii, problem.l1_radii)
+        self.lengths = np.sqrt(np.add.reduceat(matrix.data**2, matrix.indptr[:-1]))
+        values = matrix.data / self.lengths.repeat(np.diff(matrix.indptr))
+        self.matrix = sp.csr_matrix((values, matrix.indices, matrix.indptr), matrix.shape)
+        self.radii = radii * self.lengths
+        self.system = (Band if is_narrow(structure.matrix) else WideBand)(self.matrix)
+        self.snappable = np.diff(self.matrix.indptr) <= 2
+        self.mass = float(self.samples.masses.mean()) or 1.0
+        slacks, scale = np.tile(self.radii, (2, 1)), data.null_objective or 1.0
+        super().__init__(np.zeros(problem.p + 1), 0 * radii, slacks, scale / slacks.size, scale)
+
+    def step(self) -> None:
+        super().step()
+        deepest = max(DEEPEST_SHARE * self.tol, DEEPEST_GAP) * self.scale
+        self.postponing = not self.stalled and (self.estimate or 0) > deepest and self._in_doubt()
+
+    def _in_doubt(self) -> bool:
+        ratios = (self.parts / self.slacks).max(axis=0) * self.radii**2 / self.scale
+        close = (ratios > 1 / DOUBTFUL_RATIO) & (ratios < DOUBTFUL_RATIO)
+        return bool((close & ~self.snappable).any())
+
+    def _factorise(self, give: Floats) -> NewtonSystem:
+        samples, p, unit = self.samples, self.problem.p, 1 / self.mass
+        w, intercept = self.w[:-1], float(self.w[-1])
+        masses = samples.masses + FEATURE_DAMPING * self.mass
+        self.system.factorise(np.append(unit * masses, -give / unit))
+        gradient = samples.masses * w - samples.excess(intercept) + self.matrix.T @ self.u
+        products = self.matrix @ w
+        # The intercept borders the system.
+        response, curvature = np.zeros(p + len(self.u)), np.inf
+        if self.problem.data.design.fit_intercept:
+            response = self.system.solve(np.append(unit * samples.means, np.zeros(len(self.u))))
+            curvature = max(1 - float(samples.means @ response[:p]), INTERCEPT_DAMPING)
+
+        def solve(target: Floats) -> tuple[Floats, Floats]:
+            both = self.system.solve(np.append(-unit * gradient, target - products))
+            shift = -samples.slope(w + both[:p], intercept) / curvature
+            both -= shift * response
+            return np.append(both[:p], shift), both[p:] / unit
+
+        return solve
+
+    def point(self) -> Point:
+        # Snapping takes a dual inside its bounds for a zero, so the rows that it reads get theirs
+        # from one proximal step.
+        u = self.u + self.snappable * self.mass * (self.matrix @ self.w[:-1])
+        count = len(self.structure.radii)
+        radii = np.append(self.structure.radii, self.problem.l1_radii)[: len(u)]
+        dual = (u / self.radii).clip(-1, 1) * radii
+        l1_dual = dual[count:, None] if self.problem.l1 else None
+        return self.samples.point(self.w[:-1], float(self.w[-1]), dual[:count], l1_dual)
