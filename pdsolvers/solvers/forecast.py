@@ -43,6 +43,11 @@ def forecast(recent: list[Point], problem: Problem) -> Point:
         for name, kinked in kinks.items()
         if getattr(newer, name) is not None
     }
+    loss, y = problem.data.loss, problem.data.y
+    if loss.curved and older.theta is not None and newer.theta is not None:
+        # A confident sample's dual falls exponentially, while its score moves steadily.
+        old, new = loss.finite_link(y, older.theta), loss.finite_link(y, newer.theta)
+        guesses["theta"] = loss.kernel.gradient(y, beyond(old, new, False))
     return replace(newer, **guesses)  # type: ignore[arg-type]
 
 

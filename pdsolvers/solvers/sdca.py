@@ -1,5 +1,6 @@
 """Stochastic dual coordinate ascent inside a proximal-point loop."""
 
+from collections.abc import Iterator
 from functools import partial
 from math import exp, inf, log
 
@@ -38,7 +39,7 @@ STEP_ACCURACY = 0.5
 HOT_FRACTION = 8
 HOT_SHARE = 0.6
 HOT_VISITS = 3
-HOT_DEPTH = 2
+FEWEST_HOT = 8
 # Shrinking drops samples whose slack exceeds this share of the worst violation, for so many passes.
 SHRINK_MARGIN = 0.5
 SHRINK_PASSES = 10
@@ -126,8 +127,7 @@ class SDCARun(Run[Point]):
         data = self.data
         if point.theta is None and not point.coef[:-1].any():
             self.theta = np.zeros((data.design.n, data.n_outputs))
-            # The link of zero is infinite; one whose gradient is below rounding will do.
-            self.link = self.loss.link(data.y, self.theta).clip(-37, 37)
+            self.link = data.loss.finite_link(data.y, self.theta)
             return np.zeros_like(point.coef)
         given = data.slopes(point.coef) if point.theta is None else point.theta
         self.theta = self.loss.project(data.y, given)
@@ -203,7 +203,7 @@ class SDCARun(Run[Point]):
         if self.residual < inf:
             self._recentre()
         moved, gains, gaps, violation = self._visit(self.order, sweeping=self.sweep_cost > 0)
-        self._revisit(self.order, HOT_DEPTH)
+        self._revisit()
         rows = slice(None) if self.proximal else slice(-1, None)
         offset = self.coef[rows] - self.centre[rows]
         drift = float(np.vdot(self.extra[rows] * offset, offset))
@@ -242,19 +242,33 @@ class SDCARun(Run[Point]):
         moved, gains, gaps = totals.tolist()
         return moved, gains, gaps, violation
 
-    def _revisit(self, order: Indices, depth: int) -> None:
+    def _revisit(self) -> None:
         """Go over the few samples that hold most of the gap again, such as near duplicates."""
-        count = len(order) // HOT_FRACTION
-        if not depth or count < 8:
+        hot = next(self._hot_sets(self.order), None)
+        if hot is None:
             return
-        gains = self.activity[order]
-        worst = np.argpartition(gains, -count)[-count:]
-        if gains[worst].sum() <= HOT_SHARE * gains.clip(0).sum():
-            return
-        hot = order[worst]
         for _ in range(HOT_VISITS):
-            self._visit(hot, sweeping=self.sweep_cost > 0 and count >= self.sweep_interval)
-            self._revisit(hot, depth - 1)
+            self._visit_again(hot)
+            # All hotter sets share one call, which would otherwise cost more than their visits.
+            hotter = [
+                np.tile(each, HOT_VISITS**depth)
+                for depth, each in enumerate(self._hot_sets(hot), 1)
+            ]
+            if hotter:
+                self._visit_again(np.concatenate(hotter))
+
+    def _visit_again(self, order: Indices) -> None:
+        self._visit(order, sweeping=self.sweep_cost > 0 and len(order) >= self.sweep_interval)
+
+    def _hot_sets(self, samples: Indices) -> Iterator[Indices]:
+        """Yield ever smaller sets, for as long as each holds most of the last one's gain."""
+        gains = self.activity[samples].clip(0)
+        while (count := len(samples) // HOT_FRACTION) >= FEWEST_HOT:
+            worst = np.argpartition(gains, -count)[-count:]
+            if gains[worst].sum() <= HOT_SHARE * gains.sum():
+                return
+            samples, gains = samples[worst], gains[worst]
+            yield samples
 
     def _shrink(self, violation: float) -> None:
         """Drop the samples that rest firmly on a bound."""

@@ -15,6 +15,8 @@ from pdsolvers._typing import Floats, Mask
 from pdsolvers._validation.targets import check_regression_targets
 from pdsolvers.problem.designs.base import Design
 
+SURE_SCORE = 37.0  # the exponential of minus this is lost in rounding beside one
+
 
 @dataclass(frozen=True)
 class Loss(ABC):
@@ -105,6 +107,10 @@ class Loss(ABC):
     def curvature_at(self, y: Floats, weights: Floats, theta: Floats, spread: float) -> float:
         """Like `typical_curvature`, but following the fit. It must add up over the samples."""
         return float((weights @ np.abs(theta)).mean())
+
+    def finite_link(self, y: Floats, theta: Floats) -> Floats:
+        """Return scores at which a curved loss has these slopes, up to rounding."""
+        return self.kernel.link(y, theta).clip(-SURE_SCORE, SURE_SCORE)
 
     def halfway_scores(self, y: Floats, constant: Floats) -> Floats:
         """Return, in y's shape, the scores that predict halfway from a constant score to y."""
