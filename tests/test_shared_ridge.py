@@ -61,3 +61,19 @@ def test_a_step_that_falls_short_is_finished_target_by_target(spoil, monkeypatch
     monkeypatch.setattr(ridge.SharedRidge, "_solve", lambda *args: spoil(solve(*args)))
     X, Y = problem(60, 8, 3)
     assert_allclose(PDRegressor(l2=0.1).fit(X, Y).coef_, Ridge(6).fit(X, Y).coef_, atol=1e-3)
+
+
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_the_gap_of_a_poor_step_is_that_of_its_residuals(fit_intercept, monkeypatch):
+    solve = ridge.SharedRidge._solve
+    monkeypatch.setattr(ridge.SharedRidge, "_solve", lambda *args: 1.0001 * solve(*args))
+    X, Y = problem(60, 8, 3)
+    model = PDRegressor(l2=0.1, fit_intercept=fit_intercept, tol=1e6).fit(X, Y)
+    theta = model.predict(X) - Y
+    primal = (theta**2).sum() / 120 + 0.05 * (model.coef_**2).sum()
+    theta -= fit_intercept * theta.mean(axis=0)
+    dual = (
+        -(Y * theta + theta**2 / 2).sum(axis=0) / 60 - ((X.T @ theta / 60) ** 2).sum(axis=0) / 0.2
+    )
+    assert model.objective_ == pytest.approx(primal, rel=1e-12)
+    assert model.dual_gap_ == pytest.approx(primal - dual.clip(0).sum(), rel=1e-5)

@@ -32,9 +32,10 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
         w = np.atleast_2d(training.fitted_part(self.coef_)).T
         centred = self.intercept_ - training.target_offset + problems[0].data.design.offset @ w
         coefs = np.split(np.vstack([w, centred]), len(problems), axis=1)
-        for problem, coef in zip(problems, map(np.ascontiguousarray, coefs), strict=True):
-            objective = self.objective_ if len(problems) == 1 else problem.objective(coef)
-            if remark := advice.heavy_default_l2(problem, coef, objective):
+        last_checks = np.diff(self.history_["output"], append=-1) != 0
+        objectives = self.history_["objective"][last_checks]
+        for problem, coef, objective in zip(problems, coefs, objectives, strict=True):
+            if remark := advice.heavy_default_l2(problem, np.ascontiguousarray(coef), objective):
                 return remark
         return ""
 

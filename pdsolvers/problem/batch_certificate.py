@@ -133,7 +133,8 @@ def check_batch(
     sizes = np.array([np.vdot(theta, data.weights[:, None] * theta) for theta in thetas]) ** 0.5
     rows = [-1] if free is None else free.rows
     residuals = scales * data.residual_norm(gradients[:, rows], sizes, rows)
-    bounds -= residuals * data.coefficient_norm(coefs)
+    used = np.unique(cells // K)
+    bounds -= residuals * data.coefficient_norm(coefs[:, used], used)
     if free is not None:
         bounds[~free.are_balanced(gradients, sizes)] = -inf
     gaps = duality_gap(objectives, bounds, ROUNDING_FLOOR * data.null_objective)

@@ -59,9 +59,9 @@ class DataTerm:
         squares = self.mean_squares
         return np.divide(1, squares, out=np.zeros(len(squares)), where=squares > 1e-280)
 
-    def coefficient_norm(self, coef: Floats) -> Any:
-        """Measure (..., p + 1, K) coefficients by their effects on the scores, plus `spread`."""
-        return _norm(coef, self.mean_squares) + self.spread
+    def coefficient_norm(self, coef: Floats, rows: Any = slice(None)) -> Any:
+        """Measure some rows of (..., p + 1, K) coefficients by their effects, plus `spread`."""
+        return _norm(coef, self.mean_squares[rows]) + self.spread
 
     def residual_norm(self, residuals: Floats, size: Any, rows: Any = slice(None)) -> Any:
         """Measure an error in some rows of X' (weights * theta) by the dual norm, plus rounding.

@@ -19,12 +19,12 @@ from pdsolvers.problem.verdict import EPSILON, ROUNDING_FLOOR
 SUM_ROUNDING = 2 * EPSILON
 
 
-def is_refuted(bound: Any, objective: Any, floor: float) -> Any:
+def is_refuted(bound: Any, objective: Any, floor: Any) -> Any:
     """Tell whether a lower bound is NaN, or above a feasible objective by more than rounding."""
     return np.logical_not(bound <= objective * (1 + ROUNDING_FLOOR) + floor)
 
 
-def duality_gap(objective: Any, bound: Any, floor: float) -> Any:
+def duality_gap(objective: Any, bound: Any, floor: Any) -> Any:
     """Return the gap to `bound`, or if that is refuted to zero, which no objective is below."""
     bound = np.where(is_refuted(bound, objective, floor), 0.0, bound)
     return objective - np.minimum(np.maximum(bound, 0), objective)

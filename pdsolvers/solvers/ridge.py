@@ -11,9 +11,8 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from pdsolvers._typing import Floats, Indices
-from pdsolvers.problem.data import DataTerm, SampleDual
+from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.designs.base import Design, slices
-from pdsolvers.problem.dual_bound import DualPoint
 from pdsolvers.problem.lower_bound import duality_gap
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.verdict import ROUNDING_FLOOR, Verdict
@@ -51,7 +50,10 @@ class SharedRidge:
         data = self.data = terms[0]
         self.rows, self.wide = np.flatnonzero(data.weights), is_wide(data)
         self.roots = data.weights[self.rows, None] ** 0.5
-        targets = np.column_stack([term.y for term in terms])
+        targets = self.targets = np.ascontiguousarray(np.array([term.y for term in terms]).T)
+        # With an intercept the targets are centred, so the null model is zero either way.
+        weighted = data.weights[:, None] * targets
+        self.null_objectives = _inner(weighted, targets) / 2
         if self.wide:
             gram = self.roots * _row_products(data.design, self.rows) * self.roots.T
             self.gram = self._centred(self._centred(gram).T)
@@ -59,7 +61,7 @@ class SharedRidge:
             self.means = data.weights @ targets
         else:
             self.gram = data.design.gram(self.rows, data.weights[self.rows])
-            self.right = data.gradient(targets)
+            self.right = data.design.accumulate(weighted)
 
     def _centred(self, columns: Floats) -> Floats:
         """Take from vectors over the weighted samples what the intercept can explain."""
@@ -70,23 +72,42 @@ class SharedRidge:
     def stops(self, problems: Sequence[Problem]) -> list[Stop]:
         """Return a checked solution for each term's problem, or none if the factor fails."""
         started, design = perf_counter(), self.data.design
-        solved = self._solve(problems[0].l2 * self.data.loss.gamma)
+        solved = self._solve(problems[0].l2)
         if solved is None:
             return []
         coefs, scores = (
             self._from_samples(solved) if self.wide else (solved, design.multiply(solved))
         )
-        columns = np.ascontiguousarray(scores.T)[:, :, None]
-        thetas = [
-            each.data.balanced(each.data.loss.kernel.gradient(each.data.y, z))
-            for each, z in zip(problems, columns, strict=True)
-        ]
-        gradients = self.data.gradient(np.hstack(thetas))
+        thetas = np.subtract(scores, self.targets, out=scores)
+        verdicts = self._verdicts(problems[0].l2, coefs, thetas)
         seconds = (perf_counter() - started) / len(problems)
+        by_target = (np.ascontiguousarray(each.T)[:, :, None] for each in (coefs, thetas))
         return [
-            _checked(problem, coefs[:, [k]], columns[k], thetas[k], gradients[:, [k]], seconds)
-            for k, problem in enumerate(problems)
+            Stop(problem, coef, certified_report(verdict, 1, "newton", seconds), Point(coef, theta))
+            for problem, verdict, coef, theta in zip(problems, verdicts, *by_target, strict=True)
         ]
+
+    def _verdicts(self, l2: float, coefs: Floats, thetas: Floats) -> list[Verdict]:
+        """Certify all targets in one pass. The residuals `thetas` become their duals in place.
+
+        Primal:  mean (x w - y)^2 / 2 + l2 |w|^2 / 2.
+        Dual:    -mean (y theta + theta^2 / 2) - |X' (weights * theta)|^2 / (2 l2),  mean theta = 0.
+        """
+        data = self.data
+        means = data.design.fit_intercept * (data.weights @ thetas)
+        thetas -= means
+        weighted = data.weights[:, None] * thetas
+        gradients, squares = data.design.accumulate(weighted), _inner(weighted, thetas)
+        objectives = (squares + means**2 + l2 * _inner(coefs[:-1], coefs[:-1])) / 2
+        quadratic = (squares + _inner(gradients[:-1], gradients[:-1]) / l2) / 2
+        sizes = quadratic + (2 * self.null_objectives * squares) ** 0.5
+        bounds = -_inner(weighted, self.targets) - quadratic - data.sum_rounding * sizes
+        residuals = data.residual_norm(gradients[-1:].T[:, :, None], squares**0.5, [-1])
+        bounds -= residuals * data.coefficient_norm(coefs.T[:, :, None])
+        floors = ROUNDING_FLOOR * self.null_objectives
+        gaps = duality_gap(objectives, bounds, floors)
+        rows = zip(objectives.tolist(), gaps.tolist(), floors.tolist(), strict=True)
+        return [Verdict(objective, gap, gap, floor) for objective, gap, floor in rows]
 
     def _solve(self, ridge: float) -> Floats | None:
         matrix, diagonal = self.gram.copy(), self.gram.diagonal() + ridge
@@ -124,14 +145,6 @@ def _row_products(design: Design, rows: Indices) -> Floats:
     return products
 
 
-def _checked(
-    problem: Problem, coef: Floats, z: Floats, theta: Floats, gradient: Floats, seconds: float
-) -> Stop:
-    data = problem.data
-    objective = data.value_at(z) + problem.penalty(coef[:-1])
-    samples = SampleDual(theta, gradient, float(data.weights @ theta[:, 0] ** 2) ** 0.5)
-    bound = DualPoint(problem, samples, None, coef).value().bound()
-    floor = ROUNDING_FLOOR * data.null_objective
-    gap = float(duality_gap(objective, bound, floor))
-    verdict = Verdict(objective, gap, gap, floor)
-    return Stop(problem, coef, certified_report(verdict, 1, "newton", seconds), Point(coef, theta))
+def _inner(first: Floats, second: Floats) -> Floats:
+    """Return the inner product of each pair of columns."""
+    return np.asarray(np.einsum("ik,ik->k", first, second))
