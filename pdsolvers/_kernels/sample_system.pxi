@@ -8,13 +8,14 @@ each block's unit vector as a column, and C has their curvatures. With u = B d a
 where kernel = I + B L^-1 B', R = B L^-1 U and E = C^-1 - U' L^-1 U. Conjugate gradients solve for u
 and r, preconditioned by the same system with an earlier kernel. That stays good for long: the
 groups whose curvatures change fast are the small ones, which add little to it. With several
-targets, the kernel has a diagonal block for each.
+targets, the kernel has a diagonal block for each. If each group is one feature across all targets,
+these blocks are equal, and R' kernel^-1 R is the entrywise product of two far smaller Gram matrices.
 """
 
 cdef enum:
     ROUNDS_WHEN_FRESH = 3  # one solves it, and the others mend its rounding
     # Several targets read a column from the cache, so plain products soon win. In passes:
-    DEAREST_SOLVE = 30
+    DEAREST_SOLVE = 12
 
 
 cdef class SampleFactor(Factor):
@@ -24,7 +25,8 @@ cdef class SampleFactor(Factor):
     cdef double accuracy, decrement
     cdef double overspent  # on iterations that a fresh kernel would have saved
     cdef bint radials_known, failed
-    cdef double[:, ::1] kernel, schur, radials, panel
+    cdef bint is_common  # all targets have the same block of the kernel
+    cdef double[:, ::1] kernel, schur, radials, panel, columns, shares
     cdef double[::1] inverses, amounts  # a number per variable
     cdef double[::1] radial, radial_search  # per block
     cdef double[::1] roots, scores, residual, step, search, image  # per score
@@ -41,7 +43,24 @@ cdef class SampleFactor(Factor):
             return INFINITY
         if self.e.K > 1 and self.solving_cost() > DEAREST_SOLVE * self.active.entries:
             return INFINITY
-        return 2 * n * size + n * n * (size + self.e.size / 2.0) / 2 / BLAS_SPEEDUP + 1e4
+        cdef double whole = 2 * n * size + n * n * (size + self.e.size / 2.0) / 2 / BLAS_SPEEDUP
+        return whole * self.distinct_targets() / self.e.K + 1e4
+
+    cdef int64_t distinct_targets(self) noexcept nogil:
+        # One if all targets have the same block of the kernel, and otherwise their number.
+        cdef int64_t block, first, size, K = self.e.K, lone = 0
+        cdef const int64_t* variables = &self.active.variables[0]
+        if K == 1 or self.e.loss.kind != BOX or self.e.l1 or self.e.bounded or self.e.shared:
+            return K
+        for block in range(self.active.count):
+            first = self.active.bounds[block]
+            size = self.active.bounds[block + 1] - first
+            lone += size == 1
+            if feature_of(self.e, variables[first]) != feature_of(
+                self.e, variables[first + size - 1]
+            ):
+                return K
+        return K if lone % K else 1
 
     cdef double round_cost(self) noexcept nogil:
         cdef double count = self.active.count
@@ -49,7 +68,8 @@ cdef class SampleFactor(Factor):
 
     cdef double solving_cost(self) noexcept nogil:
         cdef double count = self.active.count
-        cdef double products = count * (self.e.size * (self.e.n + count) + count * count / 2)
+        cdef double length = self.distinct_targets() * self.e.n
+        cdef double products = count * (length * (self.e.n + count) + count * count / 2)
         return self.round_cost() + products / 2 / BLAS_SPEEDUP
 
     cdef inline Triangle kernel_of(self, int64_t k) noexcept nogil:
@@ -64,6 +84,7 @@ cdef class SampleFactor(Factor):
         self.inverses, self.amounts = np.empty((2, 2 * self.active.size))
         self.radial, self.radial_search = np.empty((2, count))
         self.radials, self.schur = np.empty((count, n)), np.empty((count, count))
+        self.columns, self.shares = np.empty((count, self.e.n)), np.empty((count, self.e.K))
         return 0
 
     cdef bint form(self) except -1 nogil:
@@ -88,7 +109,7 @@ cdef class SampleFactor(Factor):
         return True
 
     cdef int form_kernel(self) except -1 nogil:
-        cdef int64_t at, k
+        cdef int64_t at, k, n = self.e.n, distinct = self.distinct_targets()
         if self.e.shared:  # take each column once
             for at in range(self.active.size):
                 self.e.per_cell[self.e.cells[self.active.variables[at]]] = 0
@@ -96,9 +117,12 @@ cdef class SampleFactor(Factor):
                 self.e.per_cell[self.e.cells[self.active.variables[at]]] += self.inverses[at]
         self.kernel[:, :] = 0
         self.overspent, self.radials_known, self.failed = 0, False, False
-        for k in range(self.e.K):
+        for k in range(distinct):
             self.fill_kernel(k)
             self.failed |= not factorise(self.kernel_of(k))
+        for k in range(distinct, self.e.K):
+            memcpy(&self.kernel[k * n, 0], &self.kernel[0, 0], n * n * sizeof(double))
+        self.is_common = distinct < self.e.K
         return 0
 
     cdef int fill_kernel(self, int64_t k) except -1 nogil:
@@ -130,6 +154,7 @@ cdef class SampleFactor(Factor):
         # The solution for u = 0 and r = 0. The same reading of a block's columns gives R.
         cdef int64_t block, at, first, size
         cdef const int64_t* variables = &self.active.variables[0]
+        cdef bint factored = self.is_common and self.distinct_targets() == 1
         memset(&self.scores[0], 0, self.e.size * sizeof(double))
         for block in range(self.active.count):
             first = self.active.bounds[block]
@@ -139,28 +164,61 @@ cdef class SampleFactor(Factor):
                 self.amounts[at] = self.active.units[at] * self.inverses[at]
             self.radial[block] = inner(&self.amounts[first], rhs + first, size)
             self.e.multiply(variables + first, size, out + first, &self.scores[0])
-            if not self.radials_known:
+            if not (self.radials_known or factored):
                 self.radials[block, :] = 0
                 self.e.multiply(
                     variables + first, size, &self.amounts[first], &self.radials[block, 0]
                 )
-        return 0 if self.radials_known else self.form_schur()
+        if self.radials_known:
+            return 0
+        # Either leaves R' kernel^-1 R in `schur`, and R, less the kernel's factor, in `radials`.
+        if factored:
+            self.couple_by_features()
+        else:
+            self.couple_by_scores()
+        return self.form_schur()
 
-    cdef int form_schur(self) except -1 nogil:
-        # E + R' kernel^-1 R. It leaves R, with the kernel's factor divided out, in `radials`.
-        cdef int64_t block, at, i, k
-        cdef int n = self.e.n, size = self.e.size, count = self.active.count
-        cdef double one = 1, ridge
+    cdef void divide(self, int64_t k, double* rows, int stride) noexcept nogil:
+        # Each block's row by the factor of target k.
+        cdef int n = self.e.n, count = self.active.count
+        cdef double one = 1
+        dtrsm("L", "U", "T", "N", &n, &count, &one, &self.kernel[k * n, 0], &n, rows, &stride)
+
+    cdef void couple_by_scores(self) noexcept nogil:
+        cdef int64_t block, i, k, count = self.active.count
         for block in range(count):
-            for i in range(size):
+            for i in range(self.e.size):
                 self.radials[block, i] *= self.roots[i]
             memset(&self.schur[block, 0], 0, (block + 1) * sizeof(double))
         for k in range(self.e.K):
-            dtrsm(
-                "L", "U", "T", "N", &n, &count, &one, &self.kernel[k * n, 0], &n,
-                &self.radials[0, k * n], &size,
-            )
-        add_gram(self.radials, size, triangle(self.schur, count), "T")
+            self.divide(k, &self.radials[0, k * self.e.n], self.e.size)
+        add_gram(self.radials, self.e.size, triangle(self.schur, count), "T")
+
+    cdef void couple_by_features(self) noexcept nogil:
+        # A block's column of R is its feature's column times its `shares` of the targets.
+        cdef int64_t block, other, at, i, k, n = self.e.n, K = self.e.K, count = self.active.count
+        cdef Column column
+        for block in range(count):
+            self.columns[block, :] = 0
+            self.shares[block, :] = 0
+            for at in range(self.active.bounds[block], self.active.bounds[block + 1]):
+                self.shares[block, output_of(self.e, self.active.variables[at])] = self.amounts[at]
+            column = column_of(self.e, self.active.variables[self.active.bounds[block]])
+            self.e.ops.add_scaled(column, 1, &self.roots[0], &self.columns[block, 0])
+            memset(&self.schur[block, 0], 0, (block + 1) * sizeof(double))
+        self.divide(0, &self.columns[0, 0], n)
+        add_gram(self.columns, n, triangle(self.schur, count), "T")
+        for block in range(count):
+            for other in range(block + 1):
+                self.schur[block, other] *= inner(&self.shares[block, 0], &self.shares[other, 0], K)
+            for k in range(K):
+                for i in range(n):
+                    self.radials[block, k * n + i] = self.shares[block, k] * self.columns[block, i]
+
+    cdef int form_schur(self) except -1 nogil:
+        # Add E, and factorise.
+        cdef int64_t block, at, count = self.active.count
+        cdef double ridge
         for block in range(count):
             ridge = 0
             for at in range(self.active.bounds[block], self.active.bounds[block + 1]):

@@ -19,7 +19,7 @@ from pdsolvers.solvers.driver import Run
 
 # The sharpness of a smoothed kink, as a multiple of the data's curvature: without multipliers, with
 # the last solution's, and at most after the atoms have changed. Then its growth, and its limit.
-COLD_LEVEL, CARRIED_LEVEL, REFINED_LEVEL = 1.0, 30.0, 100.0
+COLD_LEVEL, CARRIED_LEVEL, REFINED_LEVEL = 3.0, 30.0, 100.0
 SHARPER, SHARPEST = 10.0, 1e7
 # New atoms come before new multipliers while a round gains this share of the smoothing's error.
 WORTHWHILE_GAIN = 0.1
@@ -127,7 +127,8 @@ class ActiveSetRun(Run[Point]):
 
     def _sharpen(self) -> float:
         """Smooth a kinked loss around the multipliers. Return about the kernel's curvature."""
-        self.curvature = measured_curvature(self.data, self.anchor)
+        duals = self.theta if self.anchor is None else self.anchor
+        self.curvature = measured_curvature(self.data, duals)
         if self.data.loss.smooth:
             return self.curvature
         anchor = np.zeros(len(self.data.y)) if self.anchor is None else self.anchor[:, 0]
