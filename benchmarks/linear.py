@@ -61,7 +61,11 @@ def file_tasks(paths):
         if data.is_regression:
             yield f"{data.name}: absolute error", Task(X, data.y * 1.0, "absolute_error", l1=1e-3)
         yield f"{data.name}: logistic", Task(X, data.signs, "log_loss", l2=1 / n)
+        classes = np.unique(data.y, return_inverse=True)[1]
+        if classes.max() > 1 and not data.is_regression:
+            yield f"{data.name}: softmax", Task(X, classes, "log_loss", l2=1 / n)
         if X.shape[1] > 5000:
+            yield f"{data.name}: l1 logistic", Task(X, data.signs, "log_loss", l1=1 / n)
             yield f"{data.name}: SVM", Task(X, data.signs, "hinge", l2=1 / n)
         elif data.edges is not None:
             graph = {"l1": 1e-4, "l2": 1e-4, "alpha": 1e-4, "edges": data.edges}

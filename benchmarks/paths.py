@@ -43,6 +43,7 @@ class Job:
     groups: list[np.ndarray] | None = None
     factors: np.ndarray | None = None
     nonnegative: bool = False
+    short: bool = False  # the strengths fall only a hundredfold, as they do on wide data
 
     @property
     def logistic(self):
@@ -65,7 +66,7 @@ class Job:
         options["bounds"] = (0, None) if self.nonnegative else None
         loss = "log_loss" if self.logistic else "poisson" if self.poisson else "squared_error"
         model = (PDClassifier if self.logistic else PDRegressor)(loss, **options)
-        ratio = 1e-2 if self.X.shape[0] < self.X.shape[1] else 1e-3
+        ratio = 1e-2 if self.short or self.X.shape[0] < self.X.shape[1] else 1e-3
         return regularization_path(model, self.X, self.y, strengths=STRENGTHS, min_ratio=ratio)
 
     @cached_property
@@ -204,6 +205,8 @@ def jobs(paths):
             yield f"{data.name}: lasso", regression
             if p > n:
                 yield f"{data.name}: group lasso", partial(regression, runs_of_ten(p - 1))
+            else:
+                yield f"{data.name}: lasso, short", partial(regression, short=True)
 
 
 def glmnet(job, strengths, tol):

@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import logsumexp
 from sklearn.linear_model import LogisticRegression
 from sklearn.svm import LinearSVC
 
@@ -15,7 +16,7 @@ from pdsolvers import GraphPenalty, GroupPenalty, PDClassifier, PDRegressor
 
 @dataclass(frozen=True)
 class Task:
-    """A binary or a regression problem with one of four losses."""
+    """A problem with one of four losses. Only a plain logistic model may have several classes."""
 
     X: Any
     y: np.ndarray
@@ -57,6 +58,10 @@ class Task:
         return sum(terms)
 
     def objective(self, w, b):
+        if np.size(b) > 1:
+            scores = self.X @ w.T + b
+            losses = logsumexp(scores, axis=1) - scores[np.arange(len(scores)), self.y]
+            return losses.mean() + self.l2 / 2 * np.vdot(w, w)
         return float(self.expression(cp.Constant(np.ravel(w)), np.ravel(b)[0]).value)
 
 
@@ -96,5 +101,5 @@ def peers(task):
         return {"LinearSVC": partial(_svm, task)}
     solvers = ["newton-cholesky"] if task.X.shape[1] <= 1000 else []
     solvers += ["liblinear", "lbfgs"] if sp.issparse(task.X) else ["lbfgs"]
-    solvers = ["liblinear"] if task.l1 else solvers
+    solvers = ["liblinear"] if task.l1 else ["newton-cg", "lbfgs"] if task.y.max() > 1 else solvers
     return {f"LogisticRegression, {name}": partial(_logistic, name, task) for name in solvers}

@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from pdsolvers import GraphPenalty, GroupPenalty, PDClassifier, PDRegressor, regularization_path
 
-RIVALS = ("newton", "sdca", "bcd", "lbfgs", "active_set")
+RIVALS = ("newton", "sdca", "bcd", "lbfgs", "active_set", "interior_point")
 LOSSES = ("squared_error", "absolute_error", "log_loss", "softmax", "hinge")
 PENALTIES = ("l2", "l1", "graph", "sum", "latent")
 LONGEST = 20.0  # seconds, for one fit

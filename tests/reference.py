@@ -9,10 +9,12 @@ import numpy as np
 from scipy.special import xlogy
 
 from pdsolvers import GraphPenalty, GroupPenalty, OperatorPenalty, PDClassifier, PDRegressor
+from pdsolvers.problem.losses.base import LossOptions
 from pdsolvers.problem.losses.catalogue import every_loss
 
 REGRESSION = ("squared_error", "absolute_error", "huber", "quantile", "poisson")
 LOSSES = ("log_loss", "softmax", "hinge", "squared_hinge", "smooth_hinge", *REGRESSION)
+UNCOMPILED = ("gamma", "tweedie")
 PENALTIES = (None, "graph", "group", "latent group", "operator")
 SUMS = ("graph + group", "operator + latent group", "graph + operator", "group + latent group")
 # Each feature gets one of the pairs.
@@ -31,8 +33,12 @@ BOUNDS = {
 }
 
 N, P = 60, 8
-EPSILON, QUANTILE, QUADRATIC = 0.7, 0.3, 0.4
-LOSS_OPTIONS = {"huber": {"epsilon": EPSILON}, "quantile": {"quantile": QUANTILE}}
+EPSILON, QUANTILE, POWER, QUADRATIC = 0.7, 0.3, 1.4, 0.4
+LOSS_OPTIONS = {
+    "huber": {"epsilon": EPSILON},
+    "quantile": {"quantile": QUANTILE},
+    "tweedie": {"power": POWER},
+}
 EDGES = np.array([[0, 1], [1, 2], [2, 0], [3, 4], [5, 4], [5, 6]])
 EDGE_WEIGHTS = np.array([1.0, 2.0, 0.5, -1.0, 1.0, 3.0])
 GROUPS = [[0, 1, 2], [2, 3], [3, 4, 5], [5, 6]]  # feature 7 is in none
@@ -121,6 +127,9 @@ class Case:
             )
         if self.loss == "poisson":
             y = rng.poisson(np.exp(0.5 + signal / signal.std()))
+        elif self.loss in UNCOMPILED:
+            y = rng.gamma(2, np.exp(signal / signal.std()))
+            y *= (self.loss == "gamma") | (rng.random(y.shape) < 0.7)
         elif self.loss in REGRESSION:
             y = signal + 3
         else:
@@ -148,7 +157,7 @@ class Case:
         shared |= {"penalty_factor": self.penalty_factor} if self.factors else {}
         shared |= {"bounds": self.bounds} if self.bounded else {}
         shared |= {"penalty": penalty, "fit_intercept": self.fit_intercept} | options
-        if self.loss in REGRESSION:
+        if self.loss in REGRESSION + UNCOMPILED:
             return PDRegressor(self.loss, **LOSS_OPTIONS.get(self.loss, {}), **shared)
         return PDClassifier("log_loss" if self.loss == "softmax" else self.loss, **shared)
 
@@ -208,7 +217,13 @@ def losses(loss, z, y):
         "huber": lambda: cp.huber(residual, EPSILON) / 2,
         "quantile": lambda: cp.maximum(-QUANTILE * residual, (1 - QUANTILE) * residual),
         "poisson": lambda: cp.exp(z[:, 0]) - cp.multiply(y, z[:, 0]) + xlogy(y, y) - y,
+        "gamma": lambda: z[:, 0] + cp.multiply(y, cp.exp(-z[:, 0])) - np.log(y) - 1,
+        "tweedie": lambda: _tweedie(z[:, 0], y, 2 - POWER, POWER - 1),
     }[loss]()
+
+
+def _tweedie(z, y, a, b):
+    return cp.exp(a * z) / a + cp.multiply(y, cp.exp(-b * z)) / b - y**a / (a * b)
 
 
 def _latent_norm(groups, w):
@@ -242,4 +257,4 @@ def _objective(case, w, b):
 
 def named_loss(name):
     """The package's own, with the options above."""
-    return every_loss()[name].configured(EPSILON, QUANTILE)
+    return every_loss()[name].configured(LossOptions(EPSILON, QUANTILE, POWER))

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import LOSSES, PENALTIES, Case
+from reference import LOSSES, PENALTIES, UNCOMPILED, Case
 from sklearn.exceptions import ConvergenceWarning
 
 from pdsolvers.problem.losses.catalogue import every_loss
@@ -18,7 +18,7 @@ ORACLE_ERROR = 1e-9  # relative, of cvxpy's optimum
 
 COMBINATIONS = [
     (solver, loss, penalty)
-    for loss in LOSSES
+    for loss in LOSSES + UNCOMPILED
     for penalty in PENALTIES
     for solver, make in SOLVERS.items()
     if not make().capabilities.objection(every_loss()[loss], (penalty,) if penalty else (), "dense")
@@ -52,7 +52,7 @@ def test_certified_optimum(solver, loss, penalty, l2, convert):
 @given(
     st.builds(
         Case,
-        loss=st.sampled_from(LOSSES),
+        loss=st.sampled_from(LOSSES + UNCOMPILED),
         penalty=st.sampled_from(PENALTIES),
         l1=st.sampled_from([1e-3, 0.03]),
         l2=st.sampled_from([0.0, 1e-4, 0.1]),

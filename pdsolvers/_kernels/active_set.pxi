@@ -119,9 +119,7 @@ cdef class ActiveSet:
         cdef double along
         memset(&self.scores[0], 0, self.e.size * sizeof(double))
         self.e.multiply(&self.variables[0], self.size, vector, &self.scores[0])
-        self.e.curve(
-            &self.e.curvature[0], &self.e.probabilities[0], &self.scores[0], &self.slopes[0]
-        )
+        self.e.curve_exactly(&self.scores[0], &self.slopes[0])
         if self.e.shared and self.e.l2:
             for at in range(self.size):
                 self.e.per_cell[self.e.cells[self.variables[at]]] = 0
@@ -245,9 +243,7 @@ cdef class ActiveSet:
             for i in range(size):
                 self.scores[i] = step * scores[i]
             self.e.multiply(&self.variables[0], self.size, &self.clipped[0], &self.scores[0])
-            self.e.curve(
-                &self.e.curvature[0], &self.e.probabilities[0], &self.scores[0], &self.slopes[0]
-            )
+            self.e.curve_exactly(&self.scores[0], &self.slopes[0])
             change = self.e.penalty(&self.blocks[0], self.count) - before
             change += inner(&self.e.slopes[0], &self.scores[0], size)
             change += inner(&self.slopes[0], &self.scores[0], size) / 2

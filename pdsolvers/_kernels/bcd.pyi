@@ -1,4 +1,5 @@
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,10 +9,17 @@ from pdsolvers._typing import Floats, Indices, Mask
 
 BLAS_SPEEDUP: int
 
+class _Callbacks(Protocol):
+    spread: float
+    couples_samples: bool
+    def value(self, z: Floats) -> float: ...
+    def expand(self, z: Floats, caution: float, slopes: Floats, curvatures: Floats) -> None: ...
+    def curve(self, change: Floats, out: Floats) -> None: ...
+
 class Expansion:
     def __init__(
         self,
-        loss: LossKernel,
+        loss: LossKernel | _Callbacks,
         y: Floats,
         weights: Floats,
         K: int,

@@ -15,7 +15,7 @@ from scipy.linalg.cython_lapack cimport dpotrf
 
 from pdsolvers._kernels.loss_chunks cimport CHUNK, chunk_slopes, chunk_values, chunks
 from pdsolvers._kernels.losses cimport (
-    BOX, SOFTMAX, LossKernel, LossSpec, clip, loss_gradient, loss_room, loss_value,
+    BOX, LOGISTIC, SOFTMAX, LossKernel, LossSpec, clip, loss_gradient, loss_room, loss_value,
 )
 from pdsolvers._kernels.polling cimport WORK_PER_POLL, poll
 from pdsolvers._kernels.shrinkage cimport ball_multiplier, soft_threshold
@@ -350,7 +350,8 @@ cdef class Descent:
         for at in range(size):
             self.work[at] = self.e.w[self.variables[at]] - self.start[at]
         memset(&self.e.change[0], 0, self.e.size * sizeof(double))
-        return self.e.multiply(&self.variables[0], size, &self.work[0], &self.e.change[0])
+        self.e.multiply(&self.variables[0], size, &self.work[0], &self.e.change[0])
+        return self.e.follow_change()
 
     cdef int cheapest(self) noexcept nogil:
         # The factor to buy next. The classes' blocks serve until they have cost a whole factor.
@@ -384,7 +385,8 @@ cdef class Descent:
             if count <= limit or limit == self.limit:
                 return 0
         self.kind = kind if (<Factor> self.factors[kind]).form() else BLOCKWISE
-        self.overspent, self.contraction = 0, FRESH_CONTRACTION if self.kind == BY_FEATURES else 1
+        cdef bint exact = self.kind == BY_FEATURES and not self.e.couples_samples
+        self.overspent, self.contraction = 0, FRESH_CONTRACTION if exact else 1
         count = self.conjugate_gradients(accuracy, self.limit)
         self.spent_by_classes += (self.kind == BY_CLASSES) * (price + count * cost)
         return 0
@@ -419,7 +421,8 @@ cdef class Descent:
         for at in range(size):
             self.direction[at], self.residual[at] = 0, -self.active.gradient[at]
         # An l2 term ties together the parts of a coefficient, which that system cannot express.
-        if self.kind == BY_SAMPLES and not (self.e.shared and self.e.l2):
+        cdef bint inexact = (self.e.shared and self.e.l2) or self.e.couples_samples
+        if self.kind == BY_SAMPLES and not inexact:
             return self.solve_by_samples(accuracy)
         self.by_samples.accuracy = 0.1 * accuracy
         cdef double error = self.squared_residual(), before
@@ -471,7 +474,7 @@ cdef class Descent:
             return 0
         for i in range(self.e.size):
             longest = max(longest, fabs(self.e.change[i]))
-        return longest * (1 + self.e.coupled)
+        return longest * (1 + (self.e.coupled or self.e.couples_samples)) / self.e.spread
 
     cdef void accept(self, double step, double move) noexcept nogil:
         cdef int64_t i

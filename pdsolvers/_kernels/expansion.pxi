@@ -117,6 +117,12 @@ cdef class Expansion:
     cdef int64_t n, K, size, work, earlier_work
     cdef const double[::1] y, weights
     cdef object check
+    # A loss that is not compiled has `callbacks`. If it couples the samples, `curvature` is a bound
+    # on its Hessian, which serves for sweeps and factors.
+    cdef object callbacks
+    cdef bint calls_back, couples_samples
+    cdef double spread  # a change of the scores that matters
+    cdef double[::1] first_slopes
     # The columns that have been loaded. `rows` is empty if they are dense.
     cdef const double[::1] values
     cdef const int32_t[::1] rows
@@ -140,10 +146,16 @@ cdef class Expansion:
     cdef int64_t stamp
 
     def __init__(
-        self, LossKernel loss, y, weights, int64_t K, bounds, cells, radii, bint shared,
+        self, loss, y, weights, int64_t K, bounds, cells, radii, bint shared,
         l1_factors, l2_factors, scales, lower, upper, w, check,
     ):
-        self.ops, self.loss, self.check = pd_select_column_ops(), loss.spec, check
+        self.ops, self.check, self.spread = pd_select_column_ops(), check, 1
+        self.calls_back = not isinstance(loss, LossKernel)
+        if self.calls_back:
+            self.callbacks, self.couples_samples = loss, loss.couples_samples
+            self.loss.kind, self.spread = LOGISTIC, loss.spread  # for any curved loss of one score
+        else:
+            self.loss = (<LossKernel> loss).spec
         self.y, self.weights, self.n, self.K = y, weights, len(weights), K
         self.size, self.coupled = K * self.n, self.loss.kind == SOFTMAX
         self.lower, self.upper, self.bounded = lower, upper, np.isfinite([lower, upper]).any()
@@ -151,6 +163,7 @@ cdef class Expansion:
         self.l1_factors, self.l2_factors, self.scales = l1_factors, l2_factors, scales
         self.totals, self.per_cell = np.zeros((2, K * len(scales) if shared else 0))
         self.z, self.change, self.slopes, self.curvature, self.variances = np.zeros((5, self.size))
+        self.first_slopes = np.zeros(self.size if self.couples_samples else 1)
         self.probabilities = np.zeros(self.size if self.coupled else 1)
         self.shift, self.ones, self.sample = np.zeros(self.n), np.ones(self.n), np.empty(2 * K)
         self.diagonal, self.couplings = np.empty((2, K * len(scales)))
@@ -175,7 +188,7 @@ cdef class Expansion:
             poll(self.check)
         return 0
 
-    cdef void expand(self, double caution) noexcept nogil:
+    cdef int expand(self, double caution) except -1 nogil:
         # Around z. A sample that is far on the wrong side has a slope but no curvature, and would
         # draw the step without limit. So each gains `caution` times its squared slope over |y|.
         cdef int64_t i, k, n = self.n
@@ -186,9 +199,16 @@ cdef class Expansion:
         cdef double* curvature
         cdef const double* weights = &self.weights[0]
         self.work += 10 * self.size
+        if self.calls_back:
+            with gil:
+                outputs = np.asarray(self.slopes), np.asarray(self.curvature)
+                self.callbacks.expand(np.asarray(self.z), caution, *outputs)
+            if self.couples_samples:
+                self.first_slopes[:] = self.slopes
+            return 0
         if self.coupled:
             self.expand_softmax(caution)
-            return
+            return 0
         for k in range(self.K):
             y, slopes, curvature = &self.y[k * n], &self.slopes[k * n], &self.curvature[k * n]
             if loss.kind == BOX:  # of which only the quadratic comes here
@@ -201,6 +221,7 @@ cdef class Expansion:
                 size = slopes[i] / max(fabs(y[i]), room, 1e-300)
                 curvature[i] = weights[i] * (room + caution * size * slopes[i])
                 slopes[i] *= weights[i]
+        return 0
 
     cdef void expand_softmax(self, double caution) noexcept nogil:
         cdef int64_t i, k, n = self.n, K = self.K
@@ -217,13 +238,16 @@ cdef class Expansion:
                 self.probabilities[k * n + i] = own
                 self.curvature[k * n + i] = self.weights[i] * own * inflation
 
-    cdef double loss_at(self, double step) noexcept nogil:
+    cdef double loss_at(self, double step) except? -1 nogil:
         # The loss itself, at z + step * change.
         cdef int64_t row, chunk, first, at, count, i, k, n = self.n, K = self.K
         cdef double* z = &self.sample[0]
         cdef double[CHUNK] scores, values
         cdef double total = 0, part
         self.work += 20 * self.size
+        if self.calls_back:
+            with gil:
+                return self.callbacks.value(np.asarray(self.z) + step * np.asarray(self.change))
         for row in range(1 if self.coupled else K):
             for chunk in range(chunks(n)):
                 first, count, part = chunk * CHUNK, min(CHUNK, n - chunk * CHUNK), 0
@@ -401,6 +425,26 @@ cdef class Expansion:
             for i in range(n):
                 out[k * n + i] = curvature[k * n + i] * (change[k * n + i] - mean[i])
         memset(mean, 0, n * sizeof(double))
+
+    cdef int curve_exactly(self, const double* change, double* out) except -1 nogil:
+        # As `curve`, with the expansion's own Hessian.
+        if not self.couples_samples:
+            self.curve(&self.curvature[0], &self.probabilities[0], change, out)
+            return 0
+        self.work += 10 * self.size
+        with gil:
+            vector = np.asarray(<double[:self.size]> <double*> change)
+            self.callbacks.curve(vector, np.asarray(<double[:self.size]> out))
+        return 0
+
+    cdef int follow_change(self) except -1 nogil:
+        # Make the slopes exact after a sweep.
+        cdef int64_t i
+        if self.couples_samples:
+            self.curve_exactly(&self.change[0], &self.slopes[0])
+            for i in range(self.size):
+                self.slopes[i] += self.first_slopes[i]
+        return 0
 
     cdef double slope(self, int64_t v) noexcept nogil:
         cdef int64_t first = offset_of(self, v)

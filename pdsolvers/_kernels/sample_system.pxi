@@ -9,7 +9,7 @@ where kernel = I + B L^-1 B', R = B L^-1 U and E = C^-1 - U' L^-1 U. Conjugate g
 and r, preconditioned by the same system with an earlier kernel. That stays good for long: the
 groups whose curvatures change fast are the small ones, which add little to it. With several
 targets, the kernel has a diagonal block for each. If each group is one feature across all targets,
-these blocks are equal, and R' kernel^-1 R is the entrywise product of two far smaller Gram matrices.
+these blocks are equal, and R' kernel^-1 R is the entrywise product of two smaller Gram matrices.
 """
 
 cdef enum:

@@ -58,7 +58,7 @@ class DualSource:
 
     def theta(self, view: View, data: DataTerm, chunk: Chunk, state: Any = None) -> Floats:
         if self.slopes_at is None:
-            theta = data.loss.kernel.project(data.y, state["theta"])
+            theta = data.loss.project(data.y, state["theta"])
         else:
             own_view, coef = self.slopes_at
             theta = (data if own_view is view else own_view.term(chunk)).slopes(coef)
@@ -203,4 +203,4 @@ def _dual_sums(data: DataTerm, theta: Floats) -> tuple[Any, ...]:
 
 
 def _conjugate(scale: float, data: DataTerm, theta: Floats) -> float:
-    return data.loss.kernel.conjugate(data.y, data.weights, theta, scale)
+    return data.loss.conjugate(data.y, data.weights, theta, scale)

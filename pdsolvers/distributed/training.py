@@ -121,7 +121,7 @@ def _moments(view: View, targets: Sequence[tuple[View, Floats]], chunk: Chunk) -
     data, sizes = view.term(chunk), []
     for own, constant in targets:
         y, scores = own.term(chunk).y, np.tile(constant, (data.design.n, 1))
-        sizes.append((data.weights @ np.abs(y), own.loss.kernel.value(y, data.weights, scores)))
+        sizes.append((data.weights @ np.abs(y), own.loss.value(y, data.weights, scores)))
     return data.design.moments(data.weights), *sizes
 
 

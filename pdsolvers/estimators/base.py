@@ -263,7 +263,7 @@ class LinearEstimator(BaseEstimator, ABC):
         self._store_reports([stop.report for stop in stops])
 
     def _store_reports(self, reports: list[Report]) -> None:
-        objectives = [float(report.verdict.objective) for report in reports]
+        objectives = [float(report.verdict.whole_objective) for report in reports]
         gaps = [float(report.verdict.gap) for report in reports]
         apart = len(reports) > 1 and is_classifier(self)
         self.objective_ = np.array(objectives) if apart else sum(objectives)

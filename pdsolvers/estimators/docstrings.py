@@ -12,15 +12,18 @@ _PARTS = {
 With three or more classes, "log_loss" is the softmax and the others are one-vs-rest.""",
     "regression_loss": """\
 loss : str, default="squared_error"
-    "squared_error" (half the square), "absolute_error", "huber", "quantile" or "poisson" (half
-    the deviance, with a log link). With several targets, their losses add up.""",
+    "squared_error" (half the square), "absolute_error", "huber" or "quantile"; or half the
+    deviance with a log link: "poisson", "gamma" or "tweedie". Several targets' losses add up.""",
     "loss_options": """\
 epsilon : float, default=1.35
     The residual, in the units of y, at which "huber" turns from quadratic to linear. With
     another loss, a value other than the default warns.
 quantile : float, default=0.5
     The quantile that "quantile" estimates, strictly between 0 and 1. With another loss, a value
-    other than the default warns.""",
+    other than the default warns.
+power : float, default=1.5
+    The power of the mean to which "tweedie" takes the variance to be proportional, from 1
+    (Poisson) to 2 (gamma). With another loss, a value other than the default warns.""",
     "penalty": """\
 penalty : GraphPenalty, GroupPenalty, OperatorPenalty, a list of them or None, default=None
     The structured penalty Omega. A list stands for the sum.
@@ -57,7 +60,7 @@ fit_intercept : bool, default=True
 solver : str or solver object, default="auto"
     A method's name, or an object from :mod:`pdsolvers.solvers` that carries its options.
 tol : float, default=1e-6
-    The fit stops when ``dual_gap_ <= tol * objective_``, and warns if it cannot.
+    The fit stops when ``dual_gap_ <= tol * abs(objective_)``, and warns if it cannot.
 max_iter : int, default=10000
     The most epochs, Newton steps or rounds to take.
 warm_start : bool, default=False

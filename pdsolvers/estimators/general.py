@@ -163,6 +163,7 @@ class PDRegressor(LinearRegressor, _AnyPenalty):
         *,
         epsilon: float = 1.35,
         quantile: float = 0.5,
+        power: float = 1.5,
         penalty_factor: Any = None,
         bounds: Any = None,
         fit_intercept: bool = True,
@@ -181,6 +182,7 @@ class PDRegressor(LinearRegressor, _AnyPenalty):
         self.l2 = l2
         self.epsilon = epsilon
         self.quantile = quantile
+        self.power = power
         self.penalty_factor, self.bounds = penalty_factor, bounds
         super().__init__(
             fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs

@@ -64,6 +64,7 @@ class OverlappingGroupLasso(LinearRegressor, _GroupPenalised):
         *,
         epsilon: float = 1.35,
         quantile: float = 0.5,
+        power: float = 1.5,
         penalty_factor: Any = None,
         bounds: Any = None,
         fit_intercept: bool = True,
@@ -84,6 +85,7 @@ class OverlappingGroupLasso(LinearRegressor, _GroupPenalised):
         self.overlap = overlap
         self.epsilon = epsilon
         self.quantile = quantile
+        self.power = power
         self.penalty_factor, self.bounds = penalty_factor, bounds
         super().__init__(
             fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs

@@ -8,6 +8,7 @@ from typing import Any
 
 from pdsolvers.estimators.per_feature import scales_a_term
 from pdsolvers.penalties.features import Remarks
+from pdsolvers.problem.losses.base import LossOptions
 from pdsolvers.problem.losses.catalogue import LOSSES, make_loss
 
 
@@ -51,7 +52,7 @@ def _idle_alpha(model: Any, _: str) -> str:
 
 def _takes(loss: str, option: str) -> bool:
     """Whether the loss changes with the option."""
-    values: list[dict[str, Any]] = [{option: 0.25}, {option: 0.75}]
+    values: list[dict[str, Any]] = [{}, {option: 0.9 * getattr(LossOptions, option)}]
     return make_loss(loss, **values[0]) != make_loss(loss, **values[1])
 
 
@@ -86,6 +87,7 @@ IDLE_RULES = {
     "alpha": _Rule(_is_changed, lambda model, _: model._is_structured(), _idle_alpha),
     "epsilon": _LOSS_OPTION,
     "quantile": _LOSS_OPTION,
+    "power": _LOSS_OPTION,
     "penalty_factor": _Rule(
         lambda model, _: model.penalty_factor is not None and scales_a_term(model.penalty_factor),
         _has_l1_or_l2,

@@ -20,10 +20,13 @@ from pdsolvers.problem.training import TrainingSet
 class LinearRegressor(RegressorMixin, LinearEstimator):
     epsilon: float
     quantile: float
+    power: float = 1.5
+    _fitted_power = 1.5
     _fitted_loss = "squared_error"  # for a pickle that lacks it: all its losses have this link
 
     def _loss(self) -> Loss:
-        return make_loss(self.loss, self.epsilon, self.quantile, lambda loss: not loss.classifies)
+        options = self.epsilon, self.quantile, self.power
+        return make_loss(self.loss, *options, among=lambda loss: not loss.classifies)
 
     def _heavy_default(self, training: TrainingSet, penalty: BoundPenalty) -> str:
         if not self.l2 or self.l2 != default_of(type(self), "l2"):
@@ -33,7 +36,9 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
         centred = self.intercept_ - training.target_offset + problems[0].data.design.offset @ w
         coefs = np.split(np.vstack([w, centred]), len(problems), axis=1)
         last_checks = np.diff(self.history_["output"], append=-1) != 0
-        objectives = self.history_["objective"][last_checks]
+        objectives = self.history_["objective"][last_checks] - [
+            t.least_loss for t in training.terms
+        ]
         for problem, coef, objective in zip(problems, coefs, objectives, strict=True):
             if remark := advice.heavy_default_l2(problem, np.ascontiguousarray(coef), objective):
                 return remark
@@ -42,7 +47,7 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
     def _store_coefficients(self, coef: Floats, intercept: Floats, training: TrainingSet) -> None:
         self.coef_ = coef if len(coef) > 1 else coef[0]
         self.intercept_ = intercept if len(coef) > 1 else float(intercept[0])
-        self._fitted_loss = self.loss
+        self._fitted_loss, self._fitted_power = self.loss, self.power
 
     @lazy_on_dask
     def predict(self, X: MatrixLike) -> Floats:
@@ -56,12 +61,12 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
         Returns
         -------
         y : ndarray of shape (n_samples,) or (n_samples, n_targets)
-            ``X @ coef_.T + intercept_``; for the Poisson loss, its exponential.
+            ``X @ coef_.T + intercept_``; for a loss with a log link, its exponential.
         """
         return LOSSES[self._fitted_loss].predictions(self._linear_scores(X))
 
     def score(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
-        """Return R^2, or for the Poisson loss the share of the deviance explained, D^2.
+        """Return R^2, or for a loss with a log link the share of its deviance explained, D^2.
 
         Parameters
         ----------
@@ -77,10 +82,13 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
         score : float
             1 for a perfect fit and 0 for the mean of y; with several targets, their mean score.
         """
-        return LOSSES[self._fitted_loss].explained(*with_predictions(self, X, y, sample_weight))
+        loss = make_loss(self._fitted_loss, power=self._fitted_power)
+        return loss.explained(*with_predictions(self, X, y, sample_weight))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
-        tags.target_tags.positive_only = self.loss == "poisson"
+        tags.target_tags.positive_only = any(
+            loss.positive_targets for name, loss in LOSSES.items() if name == self.loss
+        )
         return tags

@@ -92,10 +92,10 @@ class BlockProblem:
         return 1 / (np.maximum(spread, floor) + layout.by_row(np.sqrt(self.l2)))
 
     def mean_loss(self, z: Floats) -> float:
-        return self.loss.kernel.value(self.y, self.weights, z[:, None])
+        return self.loss.value(self.y, self.weights, z[:, None])
 
     def slopes(self, z: Floats) -> Floats:
-        return self.loss.kernel.gradient(self.y, z[:, None])[:, 0]
+        return self.loss.slopes(self.y, z[:, None])[:, 0]
 
     def gradient(self, theta: Floats) -> Floats:
         """Of everything but the l2 terms, if the losses have the slopes `theta`."""
@@ -118,7 +118,7 @@ class BlockProblem:
         l2, centre = self.layout.by_row(self.l2), self.layout.by_row(self.centre)
         shift = np.maximum(-slope / l2, -centre)
         ridge, eigenvalues = l2 @ shift**2 / 2, centre + shift
-        conjugate = self.loss.kernel.conjugate(self.y, self.weights, theta[:, None], 1.0)
+        conjugate = self.loss.conjugate(self.y, self.weights, theta[:, None], 1.0)
         # An eigenvalue is only as accurate as the largest of its block.
         largest = np.maximum.reduceat(np.abs(slope), self.layout.first_rows[:-1])
         size = ridge + self.layout.by_row(largest) @ eigenvalues + abs(conjugate)

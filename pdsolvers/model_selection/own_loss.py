@@ -83,4 +83,7 @@ def mean_loss(model: Any, scores: Floats, y: Any, sample_weight: Any) -> float:
     kept = np.flatnonzero(weights)  # the loss of another sample may be infinite
     pairs = zip(targets, np.split(scores[kept], len(targets), axis=1), strict=True)
     shares = weights[kept] / weights.sum()
-    return sum(loss.kernel.value(own[kept], shares, z.copy()) for own, z in pairs)
+    return sum(
+        loss.value(own[kept], shares, z.copy()) + loss.least_value(own[kept], shares)
+        for own, z in pairs
+    )

@@ -110,10 +110,7 @@ def _threshold(walker: Walker, unit: Problem) -> float:
 
     def probe(strength: float) -> Sample:
         walker.fit(param_value(walker.param, strength))
-        objectives = np.atleast_1d(model.objective_)
-        coef = walker.training.fitted_part(model.coef_)
-        blocks = np.split(np.atleast_2d(coef).T, len(objectives), axis=1)
-        sizes = np.array([unit.penalty(np.ascontiguousarray(w)) for w in blocks])
-        return objectives, sizes - least * blocks[0].shape[1] / unit.n_outputs
+        objectives = np.array([stop.report.verdict.objective for stop in walker.stops])
+        return objectives, np.array([unit.penalty(stop.coef[:-1]) - least for stop in walker.stops])
 
     return bracket(probe, start)

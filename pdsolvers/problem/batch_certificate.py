@@ -56,7 +56,7 @@ class FreeColumns:
         gradient = design.accumulate(data.weights[:, None] * theta)
         change = design.multiply(self.solve(-gradient.ravel()).reshape(gradient.shape))
         moved = loss.moved(data.y, theta, change) if loss.curved else theta + change
-        return loss.kernel.project(data.y, moved)
+        return loss.project(data.y, moved)
 
     def are_balanced(self, gradients: Floats, sizes: Floats) -> Mask:
         """Tell for each dual point whether only rounding is left of its gradient there."""
@@ -88,14 +88,14 @@ def check_batch(
     scores: Floats | None = None,
 ) -> Batch:
     """Each row of `strengths` has one of the variables of `blocks`, and perhaps (n, K) `scores`."""
-    count, K, kernel = len(strengths), penalty.K, data.loss.kernel
+    count, K, loss = len(strengths), penalty.K, data.loss
     l1, l2, alpha = strengths.T
     cells = penalty.cells[penalty.variables_of(blocks)]
     places = (cells + penalty.n_cells * np.arange(count)[:, None]).ravel()
     coefs = sum_by(places, values.ravel(), count * penalty.n_cells).reshape(count, -1, K)
     if scores is None:
         scores = _scores(data, coefs, np.unique(cells[values.any(axis=0)] // K))
-    thetas = [(free or data).balanced(kernel.gradient(data.y, z)) for z in scores]
+    thetas = [(free or data).balanced(loss.slopes(data.y, z)) for z in scores]
     weighted = np.empty((data.design.n, K, count))
     np.multiply(np.transpose(thetas, (1, 2, 0)), data.weights[:, None, None], out=weighted)
     gradients = data.design.accumulate(weighted.reshape(-1, K * count)).reshape(-1, K, count)
@@ -106,7 +106,7 @@ def check_batch(
         ends = penalty.sizes[groups].cumsum()
         squares = np.add.reduceat(values[:, : ends[-1]] ** 2, ends - penalty.sizes[groups], axis=1)
         norms[:, groups] = np.sqrt(squares)
-    objectives = np.array([kernel.value(data.y, data.weights, z) for z in scores])
+    objectives = np.array([loss.value(data.y, data.weights, z) for z in scores])
     objectives += l1 * (np.abs(values) @ penalty.cell_factors[cells])
     objectives += alpha * (norms @ penalty.radii[: penalty.n_groups])
 
@@ -126,7 +126,7 @@ def check_batch(
     fills, fullest = penalty.fills(slopes, strengths)
     scales = 1 / fullest.clip(1)
     pairs = zip(thetas, scales.tolist(), strict=True)
-    conjugates = np.array([kernel.conjugate(data.y, data.weights, *pair) for pair in pairs])
+    conjugates = np.array([loss.conjugate(data.y, data.weights, *pair) for pair in pairs])
     gradients = gradients.transpose(2, 0, 1)
     bounds = scales * held - conjugates - scales**2 * ridge_costs
     bounds -= SUM_ROUNDING * (np.abs(held) + np.abs(conjugates) + ridge_costs)

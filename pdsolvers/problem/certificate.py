@@ -131,7 +131,8 @@ class LinearCertifier:
 
     def _verdict(self, latest_gap: float) -> Verdict:
         gap = self._gap(self._objective)
-        return Verdict(self._objective, gap, latest_gap, self._floor, self._residual)
+        least = self.problem.data.least_loss
+        return Verdict(self._objective, gap, latest_gap, self._floor, self._residual, "", least)
 
     def _check_dual(self, point: Point, coef: Floats, objective: float, tol: float) -> float:
         """Record what the duals of `point` prove, and return that point's own error."""

@@ -211,7 +211,7 @@ def _matrix(sets: FreeSets, data: DataTerm, theta: Floats) -> Floats:
 
 def _moved(sets: FreeSets, step: Floats, data: DataTerm, theta: Floats) -> Floats:
     moved = data.loss.moved(data.y, theta, sets.design(data).multiply(step))
-    return data.loss.kernel.project(data.y, moved)
+    return data.loss.project(data.y, moved)
 
 
 def has_mixed_scales(problem: Problem) -> bool:

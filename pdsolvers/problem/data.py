@@ -93,7 +93,14 @@ class DataTerm:
     def null_objective(self) -> float:
         """The loss of predicting `null_intercept`."""
         y, weights = self._condensed
-        return self.loss.kernel.value(y, weights, np.tile(self.null_intercept, (len(y), 1)))
+        return self.loss.value(y, weights, np.tile(self.null_intercept, (len(y), 1)))
+
+    @cached_property
+    def least_loss(self) -> float:
+        """What `value` leaves out of the loss, and every objective that a solver sees."""
+        if self.loss.has_kernel:
+            return 0.0
+        return float(self.summed_at(np.zeros((self.design.p + 1, self.coef_width)), _least_value))
 
     @cached_property
     def typical_curvature(self) -> float:
@@ -153,26 +160,25 @@ class DataTerm:
         return self.value_at(self.scores(coef))
 
     def value_at(self, z: Floats) -> float:
-        kernel = self.loss.kernel
-
-        def add(out: Floats, start: int, stop: int) -> None:
-            out += kernel.value(self.y[start:stop], self.weights[start:stop], z[start:stop])
-
-        return float(self.design.total(add, (1,), self.loss_work)[0])
+        return self._over_rows(self.loss.value, z)
 
     def conjugate(self, dual: SampleDual, scale: float = 1.0) -> float:
         """The mean of the losses' conjugates at scale * theta, for scale in [0, 1]."""
-        kernel = self.loss.kernel
+        return self._over_rows(partial(self.loss.conjugate, scale=scale), dual.theta)
+
+    def _over_rows(self, function: Callable[..., float], values: Floats) -> float:
+        """Return `function` of y, the weights and `values`, on all threads if it is a sum."""
+        if self.loss.couples_samples:
+            return function(self.y, self.weights, values)
 
         def add(out: Floats, start: int, stop: int) -> None:
-            rows = slice(start, stop)
-            out += kernel.conjugate(self.y[rows], self.weights[rows], dual.theta[rows], scale)
+            out += function(self.y[start:stop], self.weights[start:stop], values[start:stop])
 
         return float(self.design.total(add, (1,), self.loss_work)[0])
 
     def slopes(self, coef: Floats) -> Floats:
         """A subgradient of each sample's loss, (n, K)."""
-        return self.loss.kernel.gradient(self.y, self.scores(coef))
+        return self.loss.slopes(self.y, self.scores(coef))
 
     def gradient(self, theta: Floats) -> Floats:
         """X' (weights * theta)"""
@@ -180,7 +186,7 @@ class DataTerm:
 
     def feasible_dual(self, coef: Floats, theta: Floats | None) -> SampleDual:
         """A dual point near `theta`, or near the slopes at `coef` if there is none."""
-        theta = self.slopes(coef) if theta is None else self.loss.kernel.project(self.y, theta)
+        theta = self.slopes(coef) if theta is None else self.loss.project(self.y, theta)
         return self.sample_dual(self.balanced(theta))
 
     def balanced(self, theta: Floats) -> Floats:
@@ -218,6 +224,10 @@ class DataTerm:
 
 def _norm(matrices: Floats, row_weights: Floats) -> Any:
     return (row_weights @ np.square(matrices)).sum(axis=-1) ** 0.5
+
+
+def _least_value(data: DataTerm, _: Floats) -> float:
+    return data.loss.least_value(data.y, data.weights)
 
 
 def _rebalanced(step: Floats, data: DataTerm, theta: Floats) -> Floats:

@@ -63,7 +63,7 @@ def _newton_shift(data: DataTerm, coef: Floats) -> Floats:
 
 
 def _derivatives(shift: Floats, data: DataTerm, z: Floats) -> tuple[Floats, Floats]:
-    theta = data.loss.kernel.gradient(data.y, z + shift)
+    theta = data.loss.slopes(data.y, z + shift)
     return data.weights @ theta, data.loss.intercept_hessian(data.y, data.weights, theta)
 
 
@@ -109,12 +109,12 @@ def _kink_shift(data: DataTerm, coef: Floats, output: int) -> float:
 
 
 def _slope(output: int, shift: float, data: DataTerm, z: Floats) -> float:
-    return float(data.weights @ data.loss.kernel.gradient(data.y, z + shift)[:, output])
+    return float(data.weights @ data.loss.slopes(data.y, z + shift)[:, output])
 
 
 def _kinks_ahead(output: int, shift: float, side: float, data: DataTerm, z: Floats) -> _Kinks:
-    kernel, y, z = data.loss.kernel, data.y, z + shift
-    change = kernel.project(y, np.full(z.shape, side * inf)) - kernel.gradient(y, z)
+    loss, y, z = data.loss, data.y, z + shift
+    change = loss.project(y, np.full(z.shape, side * inf)) - loss.slopes(y, z)
     jumps = data.weights * np.abs(change[:, output])
     distances = np.abs(y.reshape(z.shape)[:, output] - z[:, output])
     return _Kinks.nearest(distances[jumps > 0], jumps[jumps > 0])

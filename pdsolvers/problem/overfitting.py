@@ -80,7 +80,7 @@ def may_run_away(problem: Problem, coef: Floats, balanced: Floats | None) -> boo
     z = data.scores(coef)
     suspect = loss.margins(data.y, z) > 2 * CERTAIN_MARGIN
     if balanced is not None:
-        suspect |= np.abs(balanced) < VANISHED * np.abs(loss.kernel.gradient(data.y, z))
+        suspect |= np.abs(balanced) < VANISHED * np.abs(loss.slopes(data.y, z))
     return bool(suspect[data.weights > 0].any())
 
 
@@ -122,7 +122,7 @@ def _lasting_step(problem: Problem, coef: Floats, moving: Mask) -> Floats | None
     # Whether there is a minimum does not depend on the scores, but rounding would hide these.
     z = loss.with_margins(y, z, -(loss.margins(y, z) - CERTAIN_MARGIN).clip(0))
     for _ in range(RUNAWAY_STEPS):
-        theta = loss.kernel.gradient(y, z)
+        theta = loss.slopes(y, z)
         solve = semidefinite_solver(loss.response(design, y, data.weights, theta), floor)
         if solve is None:
             return None

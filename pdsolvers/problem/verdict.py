@@ -18,6 +18,11 @@ class Verdict:
     floor: float = 0.0
     residual: float = inf  # scale-free optimality residual, used where `gap` is inf
     obstacle: str = ""  # why going on would be of no use, if the check found that out
+    least_loss: float = 0.0  # what `objective` leaves out, so as never to be negative
+
+    @property
+    def whole_objective(self) -> float:
+        return self.objective + self.least_loss
 
     @property
     def error(self) -> float:
@@ -29,7 +34,7 @@ class Verdict:
 
     def target(self, tol: float) -> float:
         """The error at which a fit may stop."""
-        return max(tol * self.objective, self.floor)
+        return max(tol * abs(self.whole_objective), self.floor)
 
     def meets(self, tol: float) -> bool:
         return not self.obstacle and self.objective < inf and self.error <= self.target(tol)

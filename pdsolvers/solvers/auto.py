@@ -24,7 +24,7 @@ from pdsolvers.solvers.lbfgs.solver import LBFGS
 from pdsolvers.solvers.newton.cost import newton_costs
 from pdsolvers.solvers.newton.solver import newton_run
 from pdsolvers.solvers.race import Entrant, Race
-from pdsolvers.solvers.sdca import SDCARun
+from pdsolvers.solvers.sdca import SDCA, SDCARun
 
 # Newton's cost is known in advance and SDCA's is not, so Newton may cost this many times as much.
 NEWTON_PREFERENCE = 3
@@ -42,7 +42,7 @@ class Auto(Solver):
     """Its general method. `plan_for` has the reductions, and the problems that get another."""
 
     name = "auto"
-    capabilities = Capabilities(any_loss, ALL_PENALTIES, ANY_LAYOUT, ALL_EXTRAS)
+    capabilities = Capabilities(any_loss, ALL_PENALTIES, ANY_LAYOUT, ALL_EXTRAS, False)
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
         return _Chooser(rng)(problem, point)
@@ -67,7 +67,7 @@ def entrants(
     newton = Entrant(
         "newton", min(direct, iterative), partial(newton_run, problem), not data.loss.smooth
     )
-    if not data.design.in_memory:
+    if SDCA().objection(problem):
         return [newton]
     epochs = SMOOTH_EPOCHS * (1 if data.loss.smooth else 2)
     if not problem.l2:  # only the data can supply the curvature, and wide data cannot

@@ -43,15 +43,21 @@ class Capabilities:
     penalties: tuple[str, ...] = ALL_PENALTIES
     layouts: tuple[str, ...] = IN_MEMORY
     extras: tuple[str, ...] = ()
+    needs_kernels: bool = True  # of the loss and the penalty
 
     @property
     def losses(self) -> tuple[str, ...]:
-        return tuple(name for name, loss in every_loss().items() if self.takes_loss(loss))
+        return tuple(name for name, loss in every_loss().items() if not self._refuses(loss))
+
+    def _refuses(self, loss: Loss) -> str:
+        if self.needs_kernels and not loss.has_kernel:
+            return f"the {loss.name} loss, which has no compiled kernel"
+        return "" if self.takes_loss(loss) else f"the {loss.name} loss"
 
     def objection(self, loss: Loss, penalties: tuple[str, ...], layout: str) -> str:
         """What stands in the way, or an empty string."""
-        if not self.takes_loss(loss):
-            return f"the {loss.name} loss"
+        if refusal := self._refuses(loss):
+            return refusal
         if refused := [kind for kind in penalties if kind not in self.penalties]:
             return f"{refused[0]} penalties"
         return "" if layout in self.layouts else f"{layout} data"

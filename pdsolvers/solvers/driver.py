@@ -103,7 +103,7 @@ class Report:
 
 def certified_report(verdict: Verdict, n_iter: int, method: str, seconds: float) -> Report:
     """For a fit that took one check, outside the driver."""
-    row = seconds, verdict.objective, verdict.gap, n_iter, method, 0
+    row = seconds, verdict.whole_objective, verdict.gap, n_iter, method, 0
     return Report(verdict, n_iter, method, np.array([row], HISTORY_DTYPE), "")
 
 
@@ -181,15 +181,15 @@ def drive(
             verdict = certifier.check(run.point() if warm is None else warm, settings.tol)
             warm = None
             elapsed = perf_counter() - started
-            rows.append((elapsed, verdict.objective, verdict.gap, n_iter, run.method, 0))
+            rows.append((elapsed, verdict.whole_objective, verdict.gap, n_iter, run.method, 0))
             if bar is not None:
                 bar.set_description_str(run.method, refresh=False)
                 name = "gap" if verdict.gap < inf else "residual"
                 shown = {name: f"{getattr(verdict, name):.2e}"}
-                bar.set_postfix(objective=f"{verdict.objective:.8g}", **shown)
+                bar.set_postfix(objective=f"{verdict.whole_objective:.8g}", **shown)
             # A gap that only the floor excuses gets one more try at tol itself.
             met = verdict.meets(settings.tol)
-            exact = verdict.error <= settings.tol * verdict.objective
+            exact = verdict.error <= settings.tol * abs(verdict.whole_objective)
             if last or verdict.obstacle or (met and (exact or excused or not n_iter)):
                 break
             excused = met
@@ -197,7 +197,8 @@ def drive(
             run.observe(verdict)
     if finish is not None:
         verdict = finish(verdict, run.stalled and not met)
-        rows[-1] = (perf_counter() - started, verdict.objective, verdict.gap, n_iter, run.method, 0)
+        elapsed = perf_counter() - started
+        rows[-1] = (elapsed, verdict.whole_objective, verdict.gap, n_iter, run.method, 0)
     complaint = "" if verdict.meets(settings.tol) else _complaint(run, verdict, settings, n_iter)
     return Report(verdict, max(n_iter, 1), run.method, np.array(rows, HISTORY_DTYPE), complaint)
 

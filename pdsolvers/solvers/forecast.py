@@ -47,7 +47,7 @@ def forecast(recent: list[Point], problem: Problem) -> Point:
     if loss.curved and older.theta is not None and newer.theta is not None:
         # A confident sample's dual falls exponentially, while its score moves steadily.
         old, new = loss.finite_link(y, older.theta), loss.finite_link(y, newer.theta)
-        guesses["theta"] = loss.kernel.gradient(y, beyond(old, new, False))
+        guesses["theta"] = loss.slopes(y, beyond(old, new, False))
     return replace(newer, **guesses)  # type: ignore[arg-type]
 
 

@@ -38,7 +38,7 @@ from pdsolvers.solvers.reductions.stretch import WorkingSetStretch
 from pdsolvers.solvers.reductions.working_set import WorkingSet
 from pdsolvers.solvers.registry import resolve_solver
 from pdsolvers.solvers.ridge import is_plain_ridge, is_wide, ridge_costs
-from pdsolvers.solvers.sdca import SDCARun
+from pdsolvers.solvers.sdca import SDCA, SDCARun
 from pdsolvers.solvers.stretch import Stretch
 
 # On a shorter signal Newton filters a trend as quickly, and can start warm.
@@ -185,7 +185,7 @@ def _is_small_ridge(problem: Problem) -> bool:
 
 def _well_conditioned(problem: Problem) -> bool:
     """Whether l2 alone lets SDCA finish in a few dozen epochs, unless long fused sets slow it."""
-    return stiffness(problem) <= TOLERABLE_STIFFNESS
+    return stiffness(problem) <= TOLERABLE_STIFFNESS and not SDCA().objection(problem)
 
 
 def column_room(design: Design) -> float:

@@ -1,6 +1,7 @@
 """What a loss says about itself. The defaults suit a smooth loss of one score."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 from typing import Any, ClassVar
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.metrics import r2_score
 
-from pdsolvers._kernels.losses import LossKernel, LossKind
+from pdsolvers._kernels.losses import LossKernel
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Mask
 from pdsolvers._validation.targets import check_regression_targets
@@ -19,29 +20,50 @@ SURE_SCORE = 37.0  # the exponential of minus this is lost in rounding beside on
 
 
 @dataclass(frozen=True)
+class LossOptions:
+    """The estimator's parameters that a loss may take."""
+
+    epsilon: float = 1.0
+    quantile: float = 0.5
+    power: float = 1.5
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """Of a smooth loss in the (n, K) scores, over each sample's weight."""
+
+    slopes: Floats
+    curvatures: Floats  # with a `product`, a diagonal that is at least the Hessian
+    product: Callable[[Floats], Floats] | None = None  # with the Hessian, unless that is diagonal
+
+
+@dataclass(frozen=True)
 class Loss(ABC):
     """Its conjugate is `gamma`-strongly convex, and lives within [low, high].
 
-    Scores z and duals theta are (n, n_outputs) arrays. The weights sum to one.
+    Scores z and duals theta are (n, n_outputs) arrays. The weights sum to one. `value` and
+    `conjugate` are those of the loss less its `least_value`, so zero bounds every objective.
     """
 
     name: str
-    gamma: float
+    gamma: float = 0.0
     low: float = -inf
     high: float = inf
     n_outputs: int = 1
 
-    kind: ClassVar[LossKind]
+    has_kernel: ClassVar[bool] = False
     classifies: ClassVar[bool] = False
     centred: ClassVar[bool] = False  # a shift of y moves only the intercept
     curved: ClassVar[bool] = True  # its curvature changes smoothly with the score, not in jumps
     couples_outputs: ClassVar[bool] = False  # and is then blind to a shift common to all of them
+    couples_samples: ClassVar[bool] = False  # it is no sum over them, and takes all rows at once
+    positive_targets: ClassVar[bool] = False  # none may be negative
     work: ClassVar[float] = 30  # of one output, in multiply-adds
 
     @property
     def kernel(self) -> LossKernel:
-        mirrored = self.classifies and self.n_outputs == 1
-        return LossKernel(self.kind, mirrored, self.gamma, self.low, self.high)
+        """For the solvers whose capabilities need it."""
+        raise NotImplementedError
 
     @property
     def several_targets(self) -> bool:
@@ -60,7 +82,34 @@ class Loss(ABC):
         """Then duals can rest on a bound."""
         return not (self.curved or self.quadratic)
 
-    def configured(self, epsilon: float, quantile: float) -> "Loss":
+    @abstractmethod
+    def least_value(self, y: Floats, weights: Floats) -> float:
+        """Return the infimum of the weighted loss over all scores, or a lower bound of it."""
+
+    @abstractmethod
+    def value(self, y: Floats, weights: Floats, z: Floats) -> float: ...
+
+    def derivatives(self, y: Floats, z: Floats) -> Derivatives:
+        """A loss without a kernel must have this."""
+        raise NotImplementedError
+
+    def slopes(self, y: Floats, z: Floats) -> Floats:
+        """Return a subgradient of the loss, over each sample's weight."""
+        return self.derivatives(y, z).slopes
+
+    @abstractmethod
+    def conjugate(self, y: Floats, weights: Floats, theta: Floats, scale: float = 1.0) -> float:
+        """Return that at weights * scale * theta, or an upper bound, for a feasible theta."""
+
+    @abstractmethod
+    def project(self, y: Floats, theta: Floats) -> Floats:
+        """Return a feasible copy of `theta`, with the same values if they are feasible."""
+
+    @abstractmethod
+    def link(self, y: Floats, theta: Floats) -> Floats:
+        """Return scores at which a smooth loss has these feasible slopes."""
+
+    def configured(self, options: LossOptions) -> "Loss":
         """With the estimator's options."""
         return self
 
@@ -110,12 +159,12 @@ class Loss(ABC):
 
     def finite_link(self, y: Floats, theta: Floats) -> Floats:
         """Return scores at which a curved loss has these slopes, up to rounding."""
-        return self.kernel.link(y, theta).clip(-SURE_SCORE, SURE_SCORE)
+        return self.link(y, theta).clip(-SURE_SCORE, SURE_SCORE)
 
     def halfway_scores(self, y: Floats, constant: Floats) -> Floats:
         """Return, in y's shape, the scores that predict halfway from a constant score to y."""
-        slopes = self.kernel.gradient(y, np.tile(constant, (len(y), 1)))
-        return self.kernel.link(y, slopes / 2).reshape(y.shape)
+        slopes = self.slopes(y, np.tile(constant, (len(y), 1)))
+        return self.link(y, slopes / 2).reshape(y.shape)
 
     def margins(self, y: Floats, z: Floats) -> Floats:
         """Of each sample's class over the others. The loss falls for ever as they grow."""
@@ -129,9 +178,9 @@ class Loss(ABC):
         """The samples that lie strictly on the side of their class."""
         return (self.margins(y, z) > 0).sum(axis=1) == max(self.n_outputs - 1, 1)
 
+    @abstractmethod
     def rooms(self, y: Floats, theta: Floats) -> Floats:
         """How readily each dual moves: the curvature if it is `curved`, else the way to a bound."""
-        return self.kernel.rooms(y, theta)
 
     def moved(self, y: Floats, theta: Floats, change: Floats) -> Floats:
         """The duals after a change of the scores, by their `rooms`. A small one stays feasible."""
@@ -150,7 +199,9 @@ class Loss(ABC):
 
     def imbalance(self, y: Floats, weights: Floats, theta: Floats) -> Floats:
         """An intercept needs duals that sum to zero. These sums add up over the samples."""
-        return self.kernel.imbalance(y, weights, theta)
+        parts = theta, self.rooms(y, theta), np.abs(theta)
+        sums = np.array([weights @ part for part in parts])
+        return sums if self.n_outputs > 1 else sums[:, 0]
 
     def balancing(self, sums: Floats) -> tuple[Floats, bool]:
         """The step for `rebalanced`, and whether it removes all of the `imbalance`."""

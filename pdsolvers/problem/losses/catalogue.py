@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from pdsolvers._validation.scalars import check_choice, check_real
-from pdsolvers.problem.losses.base import Loss
+from pdsolvers.problem.losses.base import Loss, LossOptions
 from pdsolvers.problem.losses.logistic import LogLoss
 from pdsolvers.problem.losses.piecewise import Huber, Margin, Pinball, Residual
 from pdsolvers.problem.losses.poisson import Poisson
+from pdsolvers.problem.losses.tweedie import Gamma, Tweedie
 
 LOSSES: dict[str, Loss] = {
     loss.name: loss
@@ -20,18 +21,28 @@ LOSSES: dict[str, Loss] = {
         Residual("absolute_error", gamma=0.0, low=-1.0, high=1.0),
         Huber("huber", gamma=1.0),
         Pinball("quantile", gamma=0.0),
-        Poisson("poisson", gamma=0.0),
+        Poisson("poisson"),
+        Gamma("gamma"),
+        Tweedie("tweedie", power=1.5),
     )
 }
 
 
 def make_loss(
-    name: Any, epsilon: Any = 1.0, quantile: Any = 0.5, among: Callable[[Loss], bool] = bool
+    name: Any,
+    epsilon: Any = 1.0,
+    quantile: Any = 0.5,
+    power: Any = 1.5,
+    among: Callable[[Loss], bool] = bool,
 ) -> Loss:
     """Check the arguments that choose a loss."""
     name = check_choice(name, "loss", [key for key, loss in LOSSES.items() if among(loss)])
-    epsilon = check_real(epsilon, "epsilon", strict=True)
-    return LOSSES[name].configured(epsilon, check_real(quantile, "quantile", high=1, strict=True))
+    options = LossOptions(
+        check_real(epsilon, "epsilon", strict=True),
+        check_real(quantile, "quantile", high=1, strict=True),
+        check_real(power, "power", low=1, high=2),
+    )
+    return LOSSES[name].configured(options)
 
 
 def every_loss() -> dict[str, Loss]:

@@ -5,10 +5,11 @@ import numpy as np
 from pdsolvers._kernels.losses import LossKind
 from pdsolvers._typing import Floats
 from pdsolvers.problem.losses.base import Loss
+from pdsolvers.problem.losses.compiled import CompiledLoss
 from pdsolvers.problem.losses.softmax import Softmax
 
 
-class LogLoss(Loss):
+class LogLoss(CompiledLoss):
     kind, classifies = LossKind.LOGISTIC, True
 
     def for_classes(self, count: int) -> Loss:

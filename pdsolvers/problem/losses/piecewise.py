@@ -7,10 +7,11 @@ import numpy as np
 
 from pdsolvers._kernels.losses import LossKind
 from pdsolvers._typing import Floats
-from pdsolvers.problem.losses.base import Loss
+from pdsolvers.problem.losses.base import Loss, LossOptions
+from pdsolvers.problem.losses.compiled import CompiledLoss
 
 
-class Piecewise(Loss):
+class Piecewise(CompiledLoss):
     """Quadratic with the curvature 1 / gamma, until its slope reaches `low` or `high`."""
 
     kind, curved, work = LossKind.BOX, False, 4
@@ -43,10 +44,10 @@ class Residual(Piecewise):
 
 
 class Huber(Residual):
-    def configured(self, epsilon: float, quantile: float) -> Loss:
-        return replace(self, low=-epsilon, high=epsilon)
+    def configured(self, options: LossOptions) -> Loss:
+        return replace(self, low=-options.epsilon, high=options.epsilon)
 
 
 class Pinball(Residual):
-    def configured(self, epsilon: float, quantile: float) -> Loss:
-        return replace(self, low=-quantile, high=1 - quantile)
+    def configured(self, options: LossOptions) -> Loss:
+        return replace(self, low=-options.quantile, high=1 - options.quantile)

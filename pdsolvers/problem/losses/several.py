@@ -1,47 +1,53 @@
-"""Several regression targets in one problem, for a penalty that spans them. y is (n, K)."""
+"""Several targets in one problem, for a penalty that spans them. y is (n, K)."""
 
 import numpy as np
 
 from pdsolvers._kernels.losses import LossKernel
 from pdsolvers._typing import Floats
-from pdsolvers.problem.losses.base import Loss
-
-
-class _EntrywiseKernel(LossKernel):
-    """Takes each entry of y for a sample. Compiled loops see the loss of one target."""
-
-    def value(self, y: Floats, weights: Floats, z: Floats) -> float:
-        return super().value(y.ravel(), weights.repeat(y.shape[1]), z.reshape(-1, 1))
-
-    def conjugate(self, y: Floats, weights: Floats, theta: Floats, scale: float) -> float:
-        return super().conjugate(y.ravel(), weights.repeat(y.shape[1]), theta.reshape(-1, 1), scale)
-
-    def gradient(self, y: Floats, z: Floats) -> Floats:
-        return super().gradient(y.ravel(), z.reshape(-1, 1)).reshape(y.shape)
-
-    def project(self, y: Floats, theta: Floats) -> Floats:
-        return super().project(y.ravel(), theta.reshape(-1, 1)).reshape(y.shape)
-
-    def link(self, y: Floats, theta: Floats) -> Floats:
-        return super().link(y.ravel(), theta.reshape(-1, 1)).reshape(y.shape)
-
-    def rooms(self, y: Floats, theta: Floats) -> Floats:
-        return super().rooms(y.ravel(), theta.reshape(-1, 1)).reshape(y.shape)
+from pdsolvers.problem.losses.base import Derivatives, Loss
 
 
 class SeveralTargets(Loss):
-    """The sum of `single` over the targets."""
+    """The sum of `single` over the targets. That takes each entry of y for a sample."""
 
     single: Loss
 
     def __init__(self, single: Loss, count: int) -> None:
         super().__init__(single.name, single.gamma, single.low, single.high, count)
-        traits = {name: getattr(single, name) for name in ("kind", "centred", "curved", "work")}
+        traits = {
+            name: getattr(single, name) for name in ("has_kernel", "centred", "curved", "work")
+        }
         vars(self).update(traits, single=single)
 
     @property
     def kernel(self) -> LossKernel:
-        return _EntrywiseKernel(self.kind, False, self.gamma, self.low, self.high)
+        return self.single.kernel
+
+    def least_value(self, y: Floats, weights: Floats) -> float:
+        return self.single.least_value(y.ravel(), weights.repeat(y.shape[1]))
+
+    def value(self, y: Floats, weights: Floats, z: Floats) -> float:
+        return self.single.value(y.ravel(), weights.repeat(y.shape[1]), z.reshape(-1, 1))
+
+    def conjugate(self, y: Floats, weights: Floats, theta: Floats, scale: float = 1.0) -> float:
+        entries = y.ravel(), weights.repeat(y.shape[1]), theta.reshape(-1, 1)
+        return self.single.conjugate(*entries, scale)
+
+    def slopes(self, y: Floats, z: Floats) -> Floats:
+        return self.single.slopes(y.ravel(), z.reshape(-1, 1)).reshape(y.shape)
+
+    def derivatives(self, y: Floats, z: Floats) -> Derivatives:
+        own = self.single.derivatives(y.ravel(), z.reshape(-1, 1))
+        return Derivatives(own.slopes.reshape(y.shape), own.curvatures.reshape(y.shape))
+
+    def project(self, y: Floats, theta: Floats) -> Floats:
+        return self.single.project(y.ravel(), theta.reshape(-1, 1)).reshape(y.shape)
+
+    def link(self, y: Floats, theta: Floats) -> Floats:
+        return self.single.link(y.ravel(), theta.reshape(-1, 1)).reshape(y.shape)
+
+    def rooms(self, y: Floats, theta: Floats) -> Floats:
+        return self.single.rooms(y.ravel(), theta.reshape(-1, 1)).reshape(y.shape)
 
     def null_intercept(self, y: Floats, weights: Floats) -> Floats:
         return np.concatenate([self.single.null_intercept(own, weights) for own in y.T])
@@ -61,9 +67,6 @@ class SeveralTargets(Loss):
     def with_margins(self, y: Floats, z: Floats, change: Floats) -> Floats:
         flat = y.ravel(), z.reshape(-1, 1), change.reshape(-1, 1)
         return self.single.with_margins(*flat).reshape(y.shape)
-
-    def imbalance(self, y: Floats, weights: Floats, theta: Floats) -> Floats:
-        return np.array([weights @ part for part in (theta, self.rooms(y, theta), np.abs(theta))])
 
 
 def _pooled(y: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -10,13 +10,13 @@ from pdsolvers._kernels.losses import LossKind
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.designs.base import Design
-from pdsolvers.problem.losses.base import Loss
+from pdsolvers.problem.losses.compiled import CompiledLoss
 
 # A Newton step on the intercepts keeps the probabilities positive if it spans less than one.
 LONGEST_SPAN = 0.9
 
 
-class Softmax(Loss):
+class Softmax(CompiledLoss):
     kind, classifies, couples_outputs = LossKind.SOFTMAX, True, True
 
     def targets(self, y: NDArray[Any], classes: NDArray[Any]) -> list[Floats]:

@@ -90,7 +90,7 @@ class ASVRGADMMRun(Run[Point]):
         data = self.problem.data
         predictions = data.design.multiply(self.snapshot)
         self.anchors[:] = (1 - self.momentum) * predictions
-        self.slopes[:] = data.loss.kernel.gradient(data.y, predictions)
+        self.slopes[:] = data.loss.slopes(data.y, predictions)
         self.changes[:] = 0
         return data.gradient(self.slopes) + self.problem.ridge[:, None] * self.snapshot
 

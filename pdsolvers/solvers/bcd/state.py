@@ -9,6 +9,7 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.batch_certificate import Batch, FreeColumns, check_batch, is_certifiable
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.separable import Separable
+from pdsolvers.solvers.bcd.callbacks import LossCallbacks
 from pdsolvers.solvers.bcd.columns import ColumnSamples, GramStore
 from pdsolvers.solvers.costs import largest_order
 
@@ -39,8 +40,9 @@ class State:
         self.certifies = is_certifiable(problem)
         self.free = FreeColumns(problem) if self.certifies and not problem.has_dual_bound else None
         self.history = np.zeros((2, len(self.w)))
+        loss = data.loss.kernel if data.loss.has_kernel else LossCallbacks(data)
         self.expansion = Expansion(
-            *(data.loss.kernel, samples.y.T.ravel(), samples.weights, penalty.K),
+            *(loss, samples.y.T.ravel(), samples.weights, penalty.K),
             *(penalty.bounds, penalty.cells, penalty.radii, penalty.shared),
             *(penalty.l1_factors, penalty.l2_factors, problem.column_scales),
             *(penalty.lower, penalty.upper),

@@ -74,13 +74,15 @@ class BCDStretch:
             solved = state.solve(
                 strengths, guides[span], self.resuming, self.margin * settings.tol, MAX_ITERATIONS
             )
-            batch, stops = solved.batch, []
-            certified = batch.gaps <= np.maximum(settings.tol * batch.objectives, floor)
+            batch, stops, least = solved.batch, [], state.data.least_loss
+            certified = batch.gaps <= np.maximum(
+                settings.tol * abs(batch.objectives + least), floor
+            )
             count = int(np.append(certified, False).argmin())
             seconds = (perf_counter() - started) / max(count, 1)
             for k in range(count):
                 gap, n_iter = float(batch.gaps[k]), max(spent + int(solved.iterations[k]), 1)
-                verdict = Verdict(float(batch.objectives[k]), gap, gap, floor)
+                verdict = Verdict(float(batch.objectives[k]), gap, gap, floor, least_loss=least)
                 report = certified_report(verdict, n_iter, "bcd", seconds)
                 stops.append(Stop(problems[done + k], batch.coefs[k], report, parts=batch.norms[k]))
                 spent = retries = 0

@@ -17,5 +17,5 @@ def restless(
     loss: Loss, y: Floats, theta: Floats, scores: Floats, reach: Floats
 ) -> NDArray[np.bool_]:
     """Whether a score within `reach` would move each dual. `theta` and the scores are columns."""
-    low, high = (loss.kernel.gradient(y, end) for end in (scores - reach, scores + reach))
+    low, high = (loss.slopes(y, end) for end in (scores - reach, scores + reach))
     return np.asarray((low != theta) | (high != theta))[:, 0]

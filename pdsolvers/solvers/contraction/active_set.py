@@ -113,7 +113,7 @@ class ActiveSetRun(Run[Point]):
                 break
             self.lowest, self.vain = inf, 0
             if not loss.smooth:
-                conjugate = loss.kernel.conjugate(data.y, data.weights, self.theta, 1.0)
+                conjugate = loss.conjugate(data.y, data.weights, self.theta, 1.0)
                 smoothing = value + conjugate - float(data.weights @ (self.theta * z)[:, 0])
             gain = kernel.gain if gain is None else gain
             sharp = smoothing <= SMOOTHING_SHARE / FLOW_SHARE * self._accuracy * self.objective

@@ -45,7 +45,7 @@ def contraction_pays(problem: Problem) -> bool:
 
 
 def active_set_pays(problem: Problem) -> bool:
-    if not can_contract(problem):
+    if not (can_contract(problem) and problem.data.loss.has_kernel):
         return False
     most = most_active_sets(problem)
     return min(problem.p * problem.n_outputs, most) >= FEW_SETS and 2 * fewest_sets(problem) < most

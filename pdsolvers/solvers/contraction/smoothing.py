@@ -41,7 +41,7 @@ class Smoothing:
         if not data.loss.has_linear_parts:
             return point
         if point.theta is not None:
-            self._centre(data.loss.kernel.project(data.y, point.theta), WARM_SHARPNESS)
+            self._centre(data.loss.project(data.y, point.theta), WARM_SHARPNESS)
             return point
         self._centre(np.zeros((data.design.n, 1)), COLD_SHARPNESS)
         return replace(point, theta=self.smoothed.slopes(point.coef))

@@ -50,7 +50,7 @@ class GeneralRun(CentralPathRun):
         data = self.problem.data
         weights, gamma = data.weights[self.samples], data.loss.gamma
         far = 2 * (scale / gamma / weights) ** 0.5 if gamma else inf
-        ends = (data.loss.kernel.project(data.y, np.full((len(data.y), 1), x)) for x in (inf, -inf))
+        ends = (data.loss.project(data.y, np.full((len(data.y), 1), x)) for x in (inf, -inf))
         return np.array([weights * end[self.samples, 0].clip(-far, far) for end in ends])
 
     def _apply(self, coef: Floats) -> Floats:

@@ -17,6 +17,7 @@ from pdsolvers.solvers.base import (
     any_loss,
 )
 from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.newton.formulas import FormulaSamples
 from pdsolvers.solvers.newton.run import NewtonRun
 from pdsolvers.solvers.newton.samples import CurvedSamples, LocalSamples, PiecewiseSamples
 from pdsolvers.solvers.newton.softmax import ClasswiseSamples, SoftmaxSamples
@@ -51,7 +52,7 @@ class Newton(Solver):
     """
 
     name = "newton"
-    capabilities = Capabilities(any_loss, ALL_PENALTIES, ANY_LAYOUT, ALL_EXTRAS)
+    capabilities = Capabilities(any_loss, ALL_PENALTIES, ANY_LAYOUT, ALL_EXTRAS, False)
 
     def __init__(self, system: str = "auto", working_set: bool = True) -> None:
         self.system = system
@@ -82,10 +83,12 @@ def local_samples(data: DataTerm, point: Point) -> LocalSamples:
         scores = data.design.multiply(point.coef)
     else:
         scores = np.tile(point.coef[-1], (data.design.n, 1))
+    if not loss.has_kernel:
+        return FormulaSamples(data, scores)
     if loss.couples_outputs:
         return (ClasswiseSamples if classwise else SoftmaxSamples)(data, scores)
     if loss.curved:
         return CurvedSamples(data, scores)
     scores -= data.y.reshape(scores.shape)
-    theta = None if point.theta is None else loss.kernel.project(data.y, point.theta)
+    theta = None if point.theta is None else loss.project(data.y, point.theta)
     return PiecewiseSamples(data, scores, theta)

@@ -103,6 +103,8 @@ class StepSolver:
     ) -> Floats:
         self._stale_cost = 0.0
         self._stale = self._factorise(penalty, slack)
+        if self.samples.data.loss.couples_samples:  # the factor is of a bound on the Hessian
+            return self._iterate(penalty, rhs, accuracy, self._stale, MAX_PRODUCTS)[0]
         if self._jitter:  # conjugate gradients recover the directions that it has damped
             return self._iterate(penalty, rhs, accuracy, self._stale, 20)[0]
         self.used_held_hessian = True

@@ -46,7 +46,7 @@ class LinearRun(Run[Point]):
         theta = point.theta
         if theta is None:
             theta = data.slopes(point.coef) if point.coef[:-1].any() else np.zeros((len(data.y), K))
-        theta = data.loss.kernel.project(data.y, theta)[self.samples]
+        theta = data.loss.project(data.y, theta)[self.samples]
         losses = LossConjugate(data.loss.kernel, data.y[self.samples], self.weights, theta)
         self.conjugates = Stack(losses, self.penalty.conjugate) if self.penalty else losses
         v = np.append(self.weights[:, None] * theta, problem.penalty_duals(point)[0])

@@ -1,0 +1,120 @@
+"""A smooth, strictly convex loss of one sample, written in NumPy."""
+
+from abc import abstractmethod
+from math import inf
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from pdsolvers._typing import Floats
+from pdsolvers.problem.losses.base import Derivatives, Loss
+from pdsolvers.problem.verdict import EPSILON
+
+MAX_LINK_STEPS = 200
+# After a Newton step this short, the error of a score is about its square.
+LAST_LINK_STEP = 1e-6
+
+
+class FormulaLoss(Loss):
+    """A subclass has three formulas, on vectors with an entry for each sample.
+
+    The rest is derived from them. Its slopes fill the interval from `low` to `high`.
+    """
+
+    @abstractmethod
+    def losses(self, y: Floats, z: Floats) -> Floats: ...
+
+    @abstractmethod
+    def slopes_and_curvatures(self, y: Floats, z: Floats) -> tuple[Floats, Floats]: ...
+
+    @abstractmethod
+    def least_losses(self, y: Floats) -> Floats | float:
+        """Return the infimum of each sample's loss over its score."""
+
+    def slope_limits(self, y: Floats) -> tuple[Any, Any]:
+        """Return the ends of each sample's interval of slopes, if they depend on its target."""
+        return self.low, self.high
+
+    def near_link(self, y: Floats, theta: Floats) -> Floats:
+        """Guess the scores that have these slopes. A good guess only saves time."""
+        return np.zeros(len(y))
+
+    def conjugates(self, y: Floats, theta: Floats) -> Floats:
+        """Return the supremum over z of theta z - loss. A closed form only saves time."""
+        z = self.link(y, theta[:, None])[:, 0]
+        return np.where(np.isnan(z), inf, theta * z - self.losses(y, z))
+
+    def least_value(self, y: Floats, weights: Floats) -> float:
+        return float((weights * self.least_losses(y)).sum())
+
+    def value(self, y: Floats, weights: Floats, z: Floats) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return _weighted_sum(weights, self.losses(y, z[:, 0]) - self.least_losses(y))
+
+    def derivatives(self, y: Floats, z: Floats) -> Derivatives:
+        with np.errstate(over="ignore"):
+            slopes, curvatures = self.slopes_and_curvatures(y, z[:, 0])
+        return Derivatives(slopes[:, None], curvatures[:, None])
+
+    def conjugate(self, y: Floats, weights: Floats, theta: Floats, scale: float = 1.0) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            conjugates = self.conjugates(y, scale * theta[:, 0])
+        return _weighted_sum(weights, conjugates + self.least_losses(y))
+
+    def project(self, y: Floats, theta: Floats) -> Floats:
+        return np.clip(theta[:, 0], *self.slope_limits(y))[:, None]
+
+    def link(self, y: Floats, theta: Floats) -> Floats:
+        """By Newton's method within a bracket. A score that it does not find is NaN."""
+        found, left, theta = np.full(len(y), np.nan), np.arange(len(y)), theta[:, 0]
+        with np.errstate(all="ignore"):
+            z, below, above = self.near_link(y, theta), -inf, inf
+            for _ in range(MAX_LINK_STEPS):
+                slopes, curvatures = self.slopes_and_curvatures(y, z)
+                error = theta - slopes
+                step = np.where(np.abs(error) <= EPSILON * np.abs(theta), 0, error / curvatures)
+                found[left] = z + step
+                open_ = np.flatnonzero(~(np.abs(step) <= LAST_LINK_STEP))
+                if not len(open_):
+                    return found[:, None]
+                below, above = np.where(error > 0, z, below), np.where(error > 0, above, z)
+                left, y, theta, z, step, below, above = (
+                    each[open_] for each in (left, y, theta, z, step, below, above)
+                )
+                z = z + step.clip(-1 - np.abs(z), 1 + np.abs(z))
+                z = np.where((below < z) & (z < above), z, (below + above) / 2)
+        found[left] = np.nan
+        return found[:, None]
+
+    def rooms(self, y: Floats, theta: Floats) -> Floats:
+        return np.nan_to_num(self.derivatives(y, self.link(y, theta)).curvatures, copy=False)
+
+    def null_intercept(self, y: Floats, weights: Floats) -> Floats:
+        """Return the root of the mean slope."""
+        low, high = -1.0, 1.0
+
+        def slope(score: float) -> float:
+            return _weighted_sum(weights, self.slopes(y, np.full((len(y), 1), score))[:, 0])
+
+        while slope(low) > 0 and low > -1e300:
+            low *= 2
+        while slope(high) < 0 and high < 1e300:
+            high *= 2
+        return np.array([brentq(slope, low, high)])
+
+    def typical_curvature(self, y: Floats, weights: Floats) -> float:
+        constant = np.tile(self.null_intercept(y, weights), (len(y), 1))
+        return _weighted_sum(weights, self.derivatives(y, constant).curvatures[:, 0])
+
+    def margins(self, y: Floats, z: Floats) -> Floats:
+        """No sample's loss falls for ever, unless a subclass says so."""
+        return -np.abs(z)
+
+    def with_margins(self, y: Floats, z: Floats, change: Floats) -> Floats:
+        return z - change
+
+
+def _weighted_sum(weights: Floats, values: Floats) -> float:
+    """A sample without weight may have overflowed."""
+    return float(np.multiply(weights, values, out=np.zeros(len(values)), where=weights > 0).sum())

@@ -1,0 +1,35 @@
+"""What the kernel asks of a loss that it does not have compiled."""
+
+import numpy as np
+
+from pdsolvers._typing import Floats
+from pdsolvers.problem.data import DataTerm
+
+
+class LossCallbacks:
+    """The kernel's vectors have K rows of n, and its derivatives are weighted."""
+
+    def __init__(self, data: DataTerm) -> None:
+        self.data, self.spread = data, data.spread
+        self.couples_samples = data.loss.couples_samples
+
+    def _by_sample(self, vector: Floats) -> Floats:
+        return vector.reshape(self.data.n_outputs, -1).T
+
+    def value(self, z: Floats) -> float:
+        return self.data.loss.value(self.data.y, self.data.weights, self._by_sample(z))
+
+    def expand(self, z: Floats, caution: float, slopes: Floats, curvatures: Floats) -> None:
+        """Write the two derivatives. A sample whose slope outweighs its curvature gains some."""
+        data, weights = self.data, self.data.weights[:, None]
+        self.at = data.loss.derivatives(data.y, self._by_sample(z))
+        self.extra = caution / self.spread * np.abs(self.at.slopes)
+        pairs = (self.at.slopes, slopes), (self.at.curvatures + self.extra, curvatures)
+        for values, out in pairs:  # a sample without weight may have overflowed
+            np.multiply(weights, values, out=self._by_sample(out), where=weights > 0)
+
+    def curve(self, change: Floats, out: Floats) -> None:
+        """Write the product with the Hessian of a loss that couples the samples."""
+        assert self.at.product is not None
+        column = change[:, None]
+        np.multiply(self.data.weights, (self.at.product(column) + self.extra * column)[:, 0], out)
