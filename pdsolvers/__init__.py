@@ -1,6 +1,7 @@
 """scikit-learn estimators for structured sparsity and metric learning."""
 
 from pdsolvers import constrained, datasets, graphs, groups, plot, solvers
+from pdsolvers.estimators.cox import PDCoxRegression
 from pdsolvers.estimators.general import PDClassifier, PDRegressor
 from pdsolvers.estimators.graph_svm import GraphGuidedSVM
 from pdsolvers.estimators.group_lasso import OverlappingGroupLasso, OverlappingGroupLassoClassifier
@@ -10,7 +11,7 @@ from pdsolvers.estimators.logistic import PDLogisticRegression
 from pdsolvers.factorized import FactorizedMatrix
 from pdsolvers.matrix_risk import minimize_matrix_risk
 from pdsolvers.model_selection import AutoSearchCV, PathSearchCV, regularization_path
-from pdsolvers.penalties import GraphPenalty, GroupPenalty, OperatorPenalty
+from pdsolvers.penalties import GraphPenalty, GroupPenalty, NuclearPenalty, OperatorPenalty
 
 __version__ = "0.1.0"
 
@@ -21,10 +22,12 @@ __all__ = [
     "GraphPenalty",
     "GroupPenalty",
     "MultiTaskLMNN",
+    "NuclearPenalty",
     "OperatorPenalty",
     "OverlappingGroupLasso",
     "OverlappingGroupLassoClassifier",
     "PDClassifier",
+    "PDCoxRegression",
     "PDLogisticRegression",
     "PDRegressor",
     "PathSearchCV",

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from pdsolvers._levels import Chain, check_levels, find_chains
@@ -13,7 +14,7 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers._validation.edge_lists import id_text, read_edge_list
 from pdsolvers._validation.scalars import check_choice, check_integer
 
-__all__ = ["from_edge_list", "grid_graph", "ordinal_chains"]
+__all__ = ["from_edge_list", "grid_gradient", "grid_graph", "ordinal_chains"]
 
 # A loop of weight c < 0 costs 2 |c w|. With this one, that is the cost of an edge from w to zero.
 TIE_TO_ZERO = -0.5
@@ -54,6 +55,40 @@ def grid_graph(shape: int | Sequence[int], mask: Any = None) -> Indices:
     lines = (np.moveaxis(cells, axis, 0) for axis in range(len(sides)))
     edges = np.vstack([np.column_stack([line[:-1].ravel(), line[1:].ravel()]) for line in lines])
     return edges if mask is None else edges[(edges >= 0).all(axis=1)]
+
+
+def grid_gradient(shape: int | Sequence[int], mask: Any = None) -> tuple[Any, list[Indices]]:
+    """Return the forward differences on a grid, grouped by cell: isotropic total variation.
+
+    Parameters
+    ----------
+    shape : int or sequence of int
+        The grid, as for :func:`grid_graph`.
+    mask : array-like of bool, default=None
+        The cells that are features, as for :func:`grid_graph`. No difference leaves them.
+
+    Returns
+    -------
+    D : sparse matrix of shape (n_differences, n_cells)
+        Each row is a cell's next neighbour along one axis, less that cell.
+    groups : list of ndarray
+        For each cell, its rows of `D`. One without a next neighbour has none.
+
+    Examples
+    --------
+    >>> from pdsolvers import OperatorPenalty
+    >>> from pdsolvers.graphs import grid_gradient
+    >>> D, groups = grid_gradient((2, 2))
+    >>> D @ [0, 3, 4, 4], [group.tolist() for group in groups]
+    (array([4., 3., 1., 0.]), [[0, 1], [2], [3], []])
+    >>> penalty = OperatorPenalty(D, groups=groups)
+    """
+    edges = grid_graph(shape, mask)
+    edges = edges[np.argsort(edges[:, 0], kind="stable")]
+    count = int(np.prod(shape) if mask is None else np.count_nonzero(mask))
+    entries = np.tile([-1.0, 1.0], len(edges)), edges.ravel(), np.arange(0, edges.size + 1, 2)
+    groups = np.split(np.arange(len(edges)), edges[:, 0].searchsorted(np.arange(1, count)))
+    return sp.csr_matrix(entries, (len(edges), count)), groups
 
 
 def _check_mask(mask: Any, shape: tuple[int, ...]) -> NDArray[np.bool_]:

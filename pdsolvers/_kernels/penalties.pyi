@@ -37,6 +37,19 @@ class L1Blocks(Blocks):
 class BothBlocks(Blocks):
     def __init__(self, first: Blocks, second: Blocks) -> None: ...
 
+class RowGroupBlocks(Blocks):
+    def __init__(
+        self,
+        metric: Floats,
+        dual: Floats,
+        indptr: Indices,
+        indices: Indices,
+        values: Floats,
+        groups: Indices,
+        radius: float,
+        group_steps: Floats,
+    ) -> None: ...
+
 class RowBlocks(Blocks):
     def __init__(
         self,

@@ -75,6 +75,51 @@ cdef class RowBlocks(Blocks):
         return moved
 
 
+cdef class RowGroupBlocks(Blocks):
+    """Sum over groups of consecutive rows D of radius |D w|, for each output; (m, K) dual."""
+
+    cdef const int64_t[::1] indptr, indices, groups
+    cdef const double[::1] values, group_steps
+    cdef double[::1] trial
+    cdef double radius
+
+    def __init__(self, metric, dual, indptr, indices, values, groups, radius, group_steps):
+        super().__init__(metric, dual)
+        self.indptr, self.indices, self.values, self.groups = indptr, indices, values, groups
+        self.radius, self.group_steps = radius, group_steps
+        self.trial = np.empty(np.diff(groups).max())
+
+    cdef double sweep(self, double* coef, int64_t K) noexcept nogil:
+        cdef int64_t g, e, k, at, j, first, stop
+        cdef double moved = 0, product, change, step, squares, shrink, own
+        cdef double* dual = &self.dual[0]
+        cdef double* trial = &self.trial[0]
+        cdef const int64_t* indptr = &self.indptr[0]
+        cdef const int64_t* indices = &self.indices[0]
+        cdef const double* values = &self.values[0]
+        cdef const double* steps = &self.steps[0]
+        for g in range(self.group_steps.shape[0]):
+            step, first, stop = self.group_steps[g], self.groups[g], self.groups[g + 1]
+            for k in range(K):
+                squares = own = 0
+                for e in range(first, stop):
+                    product = 0
+                    for at in range(indptr[e], indptr[e + 1]):
+                        product += values[at] * coef[indices[at] * K + k]
+                    trial[e - first] = dual[e * K + k] + step * product
+                    squares += trial[e - first] * trial[e - first]
+                shrink = self.radius / sqrt(squares) if squares > self.radius**2 else 1
+                for e in range(first, stop):
+                    change = shrink * trial[e - first] - dual[e * K + k]
+                    dual[e * K + k] = shrink * trial[e - first]
+                    own += change * change
+                    for at in range(indptr[e], indptr[e + 1]):
+                        j = indices[at]
+                        coef[j * K + k] -= change * values[at] * steps[j]
+                moved += own / step
+        return moved
+
+
 cdef class RowConjugate(Prox):
     """The conjugate of the sum of radius |x| + quadratic x^2."""
 

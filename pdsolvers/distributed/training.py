@@ -45,6 +45,10 @@ def remote_training_set(
     classes, total = weighted_classes(labels, totals), float(totals.sum())
     loss = loss.for_classes(len(classes))
     targets = loss.targets(labels, classes)
+    if joint and len(targets) > 1:
+        raise ValueError(
+            f"On Dask data, a penalty across the classes needs loss='log_loss', not {loss.name!r}."
+        )
     views = [View(loss, fit_intercept, total, Classes(labels, t, factors)) for t in targets]
     offset, squares = _measure(rounds, found, views[0])
     terms: list[DataTerm] = [

@@ -52,8 +52,7 @@ def heavy_default_l2(problem: Problem, coef: Floats, objective: float) -> str:
 
 def _l2_matters(problem: Problem, coef: Floats, objective: float) -> bool:
     """Whether the objective without l2 is materially lower at some point nearby."""
-    data, w = problem.data, coef.copy()
-    w[-1] = 0
+    data, w = problem.data, coef * (problem.ridge[:, None] > 0)
     # Without l2 the gradient is -l2 w. Try along w, and each coefficient in its own curvature.
     slopes = problem.ridge[:, None] * w
     own = slopes / (data.typical_curvature * problem.column_scales[:, None])

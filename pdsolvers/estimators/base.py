@@ -17,7 +17,7 @@ from pdsolvers._validation.seeds import solver_seed
 from pdsolvers._validation.sparse import narrowed
 from pdsolvers._validation.tables import integer_labels
 from pdsolvers.distributed import is_dask
-from pdsolvers.estimators import advice, hollow, warm_start
+from pdsolvers.estimators import advice, hollow, offset, warm_start
 from pdsolvers.estimators.fitting import fitting, offered_to, tell
 from pdsolvers.estimators.idle import idle_arguments
 from pdsolvers.estimators.per_feature import read_limits
@@ -44,6 +44,7 @@ PENALTY_ATTRIBUTES = (
     "group_names_",
     "group_norms_",
     "active_rows_",
+    "rank_",
 )
 
 
@@ -69,6 +70,7 @@ class LinearEstimator(BaseEstimator, ABC):
     # A model that was pickled before these existed finds them here.
     penalty_factor: Any = None
     bounds: Any = None
+    offset_column: Any = None
     _column_labels: Indices | None = None  # stored only if X had integers for column names
 
     _weights_name: ClassVar[str] = "weights"  # what errors call the penalty's weights
@@ -164,7 +166,9 @@ class LinearEstimator(BaseEstimator, ABC):
         """What to tell the user if the last fit rests on features that only l2 penalises."""
         if not len(getattr(self, "edges_", ())) or self.l1 or not self.alpha:
             return ""
-        coef = training.fitted_part(self.coef_)
+        coef = training.fitted_part(self.coef_).copy()
+        if penalty.held_offset is not None:
+            coef[..., penalty.held_offset] = 0
         return advice.weight_outside_graph(training.terms[0], coef, penalty.reached)
 
     def _heavy_default(self, training: TrainingSet, penalty: BoundPenalty) -> str:
@@ -178,34 +182,62 @@ class LinearEstimator(BaseEstimator, ABC):
         self.__dict__.pop("_column_labels", None)
         if (labels := integer_labels(X)) is not None:
             self._column_labels = labels
+        spans_classes = getattr(self._penalty(), "_spans_classes", False)
+        joint = spans_classes or (self._has_groups() and not loss.classifies)
         if is_dask(X):
             from pdsolvers.distributed.training import remote_training_set
 
-            return remote_training_set(
-                self, X, y, sample_weight, loss, intercept, self._has_groups()
-            )
-        (X, columns), class_weight = self._fitted_features(X), getattr(self, "class_weight", None)
-        options = loss, intercept, workers, columns, self._has_groups()
-        return training_set(X, y, sample_weight, class_weight, *options)
+            training = remote_training_set(self, X, y, sample_weight, loss, intercept, joint)
+            return self._with_offset(training, None)
+        X, offsets, taken_off = self._checked_features(X), None, None
+        position = offset.offset_position(self.offset_column, self._features())
+        if position is not None and offset.is_matrix(X):
+            offsets = offset.column_of(X, position)
+        X, columns = self._fitted_features(X, position)
+        if position is not None and offsets is not None and loss.centred and X.shape[1] > 1:
+            place = position if columns is None else np.searchsorted(columns, position)
+            (X, others), taken_off = offset.without_column(X, int(place)), offsets
+            columns = others if columns is None else columns[others]
+        options = loss, intercept, workers, columns, joint, taken_off
+        training = training_set(X, y, sample_weight, getattr(self, "class_weight", None), *options)
+        return self._with_offset(training, offsets)
 
-    def _fitted_features(self, X: MatrixLike) -> tuple[MatrixLike, Indices | None]:
-        """X, checked; or some of its columns, and which."""
-        penalty = self._penalty()
-        selects = self._is_sparse() and isinstance(penalty, GroupPenalty | None)
+    def _with_offset(self, training: TrainingSet, offsets: Floats | None) -> TrainingSet:
+        position = offset.offset_position(self.offset_column, self._features())
+        if position is not None and training.terms[0].loss.couples_outputs:
+            raise ValueError(
+                "offset_column has no effect on the softmax, since it adds the same to every "
+                "class's score. Leave it out, or fit each class against the rest."
+            )
+        remark = "" if offsets is None else offset.about_scale(offsets)
+        return replace(training, offset_column=position, about_offset=remark)
+
+    def _checked_features(self, X: MatrixLike) -> MatrixLike:
+        selects = self._is_sparse() and isinstance(self._penalty(), GroupPenalty | None)
         by_columns = reads_by_columns(self.solver, self._loss(), selects)
-        X = check_features(self, X, reset=True, by_columns=by_columns)
-        columns = hollow.nonempty_columns(X)
+        return check_features(self, X, reset=True, by_columns=by_columns)
+
+    def _fitted_features(
+        self, X: MatrixLike, offset_position: int | None
+    ) -> tuple[MatrixLike, Indices | None]:
+        """Return X; or some of its columns, and which."""
+        penalty, columns = self._penalty(), hollow.nonempty_columns(X)
         if columns is not None and penalty is not None:
             needed = penalty._needed_columns(self._features())
             columns = None if needed is None else np.union1d(columns, needed)
         if columns is not None and (bounds := self._limits(self._features())[1]):
             columns = np.union1d(columns, np.flatnonzero(bounds.clip(np.zeros(1))))
+        if columns is not None and offset_position is not None:
+            columns = np.union1d(columns, [offset_position])
         return X if columns is None else narrowed(X, columns), columns
 
     def _features(self, training: TrainingSet | None = None) -> Features:
-        data, columns = (training.terms[0], training.columns) if training else (None, None)
         names = getattr(self, "feature_names_in_", None)
-        return Features(self.n_features_in_, names, data, columns, self._column_labels)
+        features = Features(self.n_features_in_, names, labels=self._column_labels)
+        if training is None:
+            return features
+        fitted = {"data": training.terms[0], "columns": training.columns}
+        return replace(features, offset=training.offset_column, **fitted)  # type: ignore[arg-type]
 
     def _bind_penalty(self, training: TrainingSet) -> BoundPenalty:
         penalty, features = self._penalty(), self._features(training)
@@ -216,10 +248,16 @@ class LinearEstimator(BaseEstimator, ABC):
         if columns is not None:
             factors = None if factors is None else factors[columns]
             bounds = bounds and bounds.take(columns)
-        return replace(bound, factors=factors, bounds=bounds, remarks=features.remarks)
+        held = offset.fitted_position(features)
+        if held is not None:
+            factors, bounds = offset.holding(factors, bounds, held, training.terms[0].design.p)
+        remarks = features.remarks | {"offset_column": training.about_offset}
+        return replace(bound, factors=factors, bounds=bounds, held_offset=held, remarks=remarks)
 
     def _limits(self, features: Features) -> tuple[Floats | None, Bounds | None]:
-        return read_limits(self.penalty_factor, self.bounds, features)
+        limits = read_limits(self.penalty_factor, self.bounds, features)
+        offset.refuse_limits(self.penalty_factor, self.bounds, features)
+        return limits
 
     def _options(self) -> Options:
         settings = Settings(self.tol, self.max_iter, self.verbose)
@@ -256,6 +294,8 @@ class LinearEstimator(BaseEstimator, ABC):
             free = coef[-1:] if problem.has_l1_dual or problem.l2 or problem.structure else coef
             free -= free.mean(axis=1, keepdims=True)
         rows = hollow.widened(coef[:-1], training.columns, self.n_features_in_)
+        if training.offset_column is not None:
+            rows[:, training.offset_column] = 1
         self._store_coefficients(rows, coef[-1].copy(), training)
         for name in PENALTY_ATTRIBUTES:
             self.__dict__.pop(name, None)
@@ -303,4 +343,6 @@ def _solution(stops: list[Stop], penalty: BoundPenalty) -> Solution:
         [stop.coef[:-1] for stop in stops],
         stops[0].parts if len(stops) == 1 and stops[0].problem.structure else None,
         np.logical_or.reduce(rows) if len(rows) == len(stops) else None,
+        [stop.duals for stop in stops],
+        [stop.report.verdict.objective for stop in stops],
     )

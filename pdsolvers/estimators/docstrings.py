@@ -25,8 +25,9 @@ power : float, default=1.5
     The power of the mean to which "tweedie" takes the variance to be proportional, from 1
     (Poisson) to 2 (gamma). With another loss, a value other than the default warns.""",
     "penalty": """\
-penalty : GraphPenalty, GroupPenalty, OperatorPenalty, a list of them or None, default=None
-    The structured penalty Omega. A list stands for the sum.
+penalty : penalty object, list of them or None, default=None
+    The structured penalty Omega: a :class:`GraphPenalty`, :class:`GroupPenalty`,
+    :class:`OperatorPenalty` or :class:`NuclearPenalty`. A list stands for the sum.
 alpha : float, default=0.01
     The strength of `penalty`.
 l1 : float, default=0.0
@@ -54,9 +55,10 @@ overlap : {"sum", "latent"}, default="sum"
     "class_weight": """\
 class_weight : dict or "balanced", default=None
     Multiplies the sample weights. "balanced" gives every class the same total weight.""",
-    "fitting": """\
+    "intercept": """\
 fit_intercept : bool, default=True
-    Whether to fit an intercept. It is never penalised.
+    Whether to fit an intercept. It is never penalised.""",
+    "solving": """\
 solver : str or solver object, default="auto"
     A method's name, or an object from :mod:`pdsolvers.solvers` that carries its options.
 tol : float, default=1e-6
@@ -80,7 +82,10 @@ penalty_factor : array-like of shape (n_features,) or dict, default=None
 bounds : pair (lower, upper), default=None
     Limits on the coefficients, such as ``(0, None)``. Each is None, a number, an array-like of
     shape (n_features,) or a dict from column to number. None, also inside those, is no limit. The
-    intercept has none.""",
+    intercept has none.
+offset_column : str or int, default=None
+    The name or position of a column of X that enters the score with a coefficient of exactly one,
+    such as the logarithm of an exposure. It bears no penalty. `coef_` and positions count it.""",
     "classifier_coefficients": """\
 classes_ : ndarray of shape (n_classes,)
     The labels that have a positive weight in the training data.
@@ -101,6 +106,8 @@ edge_weights_ : ndarray of shape (n_edges,)
 regions_ : ndarray of the shape of `coef_`
     With a graph penalty, a label for each coefficient, which those fused with it share.""",
     "operator_attributes": """\
+rank_ : int or ndarray
+    With a nuclear penalty, the rank of the coefficient matrix, or of each if there are several.
 active_rows_ : ndarray
     With an operator penalty, the rows of ``D @ w`` that are not zero for some class or target.""",
     "group_attributes": """\
@@ -131,6 +138,10 @@ n_features_in_ : int
 feature_names_in_ : ndarray of shape (n_features,)
     The column names seen in `fit`, if X had any.""",
 }
+_PARTS["fitting"] = f"{_PARTS['intercept']}\n{_PARTS['solving']}"
+_PARTS["structure_attributes"] = "\n".join(
+    _PARTS[f"{kind}_attributes"] for kind in ("graph", "group", "operator")
+)
 
 
 def with_shared_docs(cls: Documented) -> Documented:

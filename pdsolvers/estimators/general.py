@@ -12,7 +12,7 @@ from pdsolvers.penalties.base import Penalty
 from pdsolvers.penalties.sum import PenaltySum
 
 
-class _AnyPenalty(LinearEstimator):
+class AnyPenalty(LinearEstimator):
     penalty: Penalty | Sequence[Penalty] | None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -53,13 +53,14 @@ class _AnyPenalty(LinearEstimator):
             members = list(self.penalty)
             return PenaltySum(members) if len(members) > 1 else next(iter(members), None)
         raise TypeError(
-            "penalty must be a GraphPenalty, a GroupPenalty, an OperatorPenalty or None, or a list "
-            f"of them; got {self.penalty!r}. For the l1 and l2 norms, set the strengths l1 and l2."
+            "penalty must be a GraphPenalty, a GroupPenalty, an OperatorPenalty, a NuclearPenalty "
+            f"or None, or a list of them; got {self.penalty!r}. For the l1 and l2 norms, set the "
+            "strengths l1 and l2."
         )
 
 
 @with_shared_docs
-class PDClassifier(LinearClassifier, _AnyPenalty):
+class PDClassifier(LinearClassifier, AnyPenalty):
     """A linear classifier with any loss and any penalty.
 
     It minimises the weighted mean loss plus ``l2 / 2 * |w|_2^2 + l1 * |w|_1 + alpha * Omega(w)``.
@@ -75,9 +76,7 @@ class PDClassifier(LinearClassifier, _AnyPenalty):
     Attributes
     ----------
     $classifier_coefficients
-    $graph_attributes
-    $group_attributes
-    $operator_attributes
+    $structure_attributes
     $results
 
     Examples
@@ -101,6 +100,7 @@ class PDClassifier(LinearClassifier, _AnyPenalty):
         class_weight: Any = None,
         penalty_factor: Any = None,
         bounds: Any = None,
+        offset_column: str | int | None = None,
         fit_intercept: bool = True,
         solver: Any = "auto",
         tol: float = 1e-6,
@@ -116,14 +116,14 @@ class PDClassifier(LinearClassifier, _AnyPenalty):
         self.l1 = l1
         self.l2 = l2
         self.class_weight = class_weight
-        self.penalty_factor, self.bounds = penalty_factor, bounds
+        self.penalty_factor, self.bounds, self.offset_column = penalty_factor, bounds, offset_column
         super().__init__(
             fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
         )
 
 
 @with_shared_docs
-class PDRegressor(LinearRegressor, _AnyPenalty):
+class PDRegressor(LinearRegressor, AnyPenalty):
     """Linear regression with any loss and any penalty.
 
     It minimises the weighted mean loss plus ``l2 / 2 * |w|_2^2 + l1 * |w|_1 + alpha * Omega(w)``.
@@ -138,9 +138,7 @@ class PDRegressor(LinearRegressor, _AnyPenalty):
     Attributes
     ----------
     $regressor_coefficients
-    $graph_attributes
-    $group_attributes
-    $operator_attributes
+    $structure_attributes
     $results
 
     Examples
@@ -166,6 +164,7 @@ class PDRegressor(LinearRegressor, _AnyPenalty):
         power: float = 1.5,
         penalty_factor: Any = None,
         bounds: Any = None,
+        offset_column: str | int | None = None,
         fit_intercept: bool = True,
         solver: Any = "auto",
         tol: float = 1e-6,
@@ -183,7 +182,7 @@ class PDRegressor(LinearRegressor, _AnyPenalty):
         self.epsilon = epsilon
         self.quantile = quantile
         self.power = power
-        self.penalty_factor, self.bounds = penalty_factor, bounds
+        self.penalty_factor, self.bounds, self.offset_column = penalty_factor, bounds, offset_column
         super().__init__(
             fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
         )

@@ -67,6 +67,7 @@ class OverlappingGroupLasso(LinearRegressor, _GroupPenalised):
         power: float = 1.5,
         penalty_factor: Any = None,
         bounds: Any = None,
+        offset_column: str | int | None = None,
         fit_intercept: bool = True,
         solver: Any = "auto",
         tol: float = 1e-6,
@@ -86,7 +87,7 @@ class OverlappingGroupLasso(LinearRegressor, _GroupPenalised):
         self.epsilon = epsilon
         self.quantile = quantile
         self.power = power
-        self.penalty_factor, self.bounds = penalty_factor, bounds
+        self.penalty_factor, self.bounds, self.offset_column = penalty_factor, bounds, offset_column
         super().__init__(
             fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
         )
@@ -137,6 +138,7 @@ class OverlappingGroupLassoClassifier(LinearClassifier, _GroupPenalised):
         class_weight: Any = None,
         penalty_factor: Any = None,
         bounds: Any = None,
+        offset_column: str | int | None = None,
         fit_intercept: bool = True,
         solver: Any = "auto",
         tol: float = 1e-6,
@@ -154,7 +156,7 @@ class OverlappingGroupLassoClassifier(LinearClassifier, _GroupPenalised):
         self.group_weights = group_weights
         self.overlap = overlap
         self.class_weight = class_weight
-        self.penalty_factor, self.bounds = penalty_factor, bounds
+        self.penalty_factor, self.bounds, self.offset_column = penalty_factor, bounds, offset_column
         super().__init__(
             fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
         )

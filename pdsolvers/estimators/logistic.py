@@ -53,6 +53,7 @@ class PDLogisticRegression(LinearClassifier):
         class_weight: Any = None,
         penalty_factor: Any = None,
         bounds: Any = None,
+        offset_column: str | int | None = None,
         fit_intercept: bool = True,
         solver: Any = "auto",
         tol: float = 1e-6,
@@ -65,7 +66,7 @@ class PDLogisticRegression(LinearClassifier):
         self.C = C
         self.l1_ratio = l1_ratio
         self.class_weight = class_weight
-        self.penalty_factor, self.bounds = penalty_factor, bounds
+        self.penalty_factor, self.bounds, self.offset_column = penalty_factor, bounds, offset_column
         super().__init__(
             fit_intercept, solver, tol, max_iter, warm_start, random_state, verbose, n_jobs
         )

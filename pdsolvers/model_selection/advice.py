@@ -9,6 +9,7 @@ from sklearn.base import clone, is_classifier
 
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.estimators.base import LinearEstimator
+from pdsolvers.estimators.cox import PDCoxRegression
 from pdsolvers.estimators.fitting import holding_remarks
 from pdsolvers.estimators.general import PDClassifier, PDRegressor
 from pdsolvers.estimators.idle import IDLE_RULES, idle_arguments
@@ -132,8 +133,11 @@ def _scores_of_constant(evaluation: Evaluation, samples: Dataset, splits: list[S
     constant: Any
     if is_classifier(model):
         constant = PDClassifier(model.loss, class_weight=model.class_weight)
+    elif isinstance(model, PDCoxRegression):
+        constant = PDCoxRegression(ties=model.ties)
     else:
-        constant = PDRegressor(model.loss, epsilon=model.epsilon, quantile=model.quantile)
+        options = {name: getattr(model, name) for name in ("epsilon", "quantile", "power")}
+        constant = PDRegressor(model.loss, **options)
     for wrapper in reversed(target_wrappers(evaluation.estimator)):
         constant = clone(wrapper).set_params(regressor=constant)
     weights = {k: v for k, v in samples.score_params.items() if k == "sample_weight"}
@@ -162,7 +166,8 @@ def _no_better_than_majority(accuracy: float, samples: Dataset, splits: Any) -> 
 
 
 def _empty_by_a_tie(ranks: Indices, chosen: int, model: Any) -> str:
-    if ranks[chosen] > 1 or np.count_nonzero(ranks == 1) < 2 or model.coef_.any():
+    used = np.count_nonzero(model.coef_.any(axis=0)) > (model.offset_column is not None)
+    if ranks[chosen] > 1 or np.count_nonzero(ranks == 1) < 2 or used:
         return ""
     return (
         "The best model has no nonzero coefficient, and wins only by a tie. Set scoring to a "

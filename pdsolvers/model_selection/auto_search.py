@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import dataclass
 from math import inf, log10
 from numbers import Integral
 from typing import Any
@@ -24,6 +25,7 @@ from pdsolvers._typing import MatrixLike
 from pdsolvers._validation.scalars import check_real, check_verbose
 from pdsolvers._validation.seeds import check_seed
 from pdsolvers.estimators.base import LinearEstimator
+from pdsolvers.estimators.cox import PDCoxRegression
 from pdsolvers.model_selection import scoring
 from pdsolvers.model_selection.candidates import configured, read_grid, variant
 from pdsolvers.model_selection.collector import Collector
@@ -181,11 +183,13 @@ class AutoSearchCV(StrengthSearch):
         if self.scoring is not None:
             return self.scoring
         if varies_the_loss(self.estimator, grid):
+            if isinstance(final_step(self.estimator)[1], PDCoxRegression):
+                return None  # its score
             return "accuracy" if is_classifier(self.estimator) else "r2"
         return negated_own_loss
 
     def _fitted_metric(self) -> Any:
-        own = self._fitted_scoring is None and self.scoring_.startswith("neg_")
+        own = self._fitted_scoring is None and str(self.scoring_).startswith("neg_")
         return negated_own_loss if own else self.scoring_
 
     def _splitter(self, y: Any, split_params: Params) -> Any:
@@ -193,10 +197,12 @@ class AutoSearchCV(StrengthSearch):
         cv = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
         if not (self.cv is None or isinstance(self.cv, Integral)):
             return cv
-        kind = type(cv)
+        model = final_step(self.estimator)[1]
+        kind = StratifiedKFold if isinstance(model, PDCoxRegression) else type(cv)
         if split_params.get("groups") is not None:
             kind = StratifiedGroupKFold if kind is StratifiedKFold else GroupKFold
-        return kind(cv.n_splits, shuffle=True, random_state=seed)
+        cv = kind(cv.n_splits, shuffle=True, random_state=seed)
+        return _ByStrata(cv, model._events(y)) if isinstance(model, PDCoxRegression) else cv
 
     def _explore(self, job: Job) -> Findings:
         verbose, prefix = check_verbose(self.verbose), final_step(self.estimator)[0]
@@ -256,6 +262,17 @@ class AutoSearchCV(StrengthSearch):
             context.call_on_fit_task_end(estimator=self)
         setting.call_on_fit_task_end(estimator=self)
         return explorer, trials, held_back
+
+
+@dataclass(frozen=True)
+class _ByStrata:
+    """A splitter that sees `strata` in place of y."""
+
+    cv: Any
+    strata: Any
+
+    def split(self, X: Any, y: Any, **params: Any) -> Any:
+        return self.cv.split(X, self.strata, **params)
 
 
 def _logarithm(model: Any, name: str) -> float:

@@ -78,6 +78,10 @@ def mean_loss(model: Any, scores: Floats, y: Any, sample_weight: Any) -> float:
         weights *= class_factors(model.class_weight, classes, totals)[codes]
         loss = loss.for_classes(len(classes))
         targets = loss.targets(y, classes)
+    elif loss.couples_samples:
+        weights /= weights.sum()
+        loss, y = loss.on_samples(y, weights)
+        return loss.value(y, weights, scores) + loss.least_value(y, weights)
     else:
         targets = list(loss.check_targets(y).reshape(len(y), -1).T)
     kept = np.flatnonzero(weights)  # the loss of another sample may be infinite

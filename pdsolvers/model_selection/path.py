@@ -27,6 +27,7 @@ STACKED = {
     "dual_gaps": "dual_gap_",
     "n_iters": "n_iter_",
     "group_norms": "group_norms_",
+    "ranks": "rank_",
 }
 CONSTANT = {
     "feature_names": "feature_names_in_",

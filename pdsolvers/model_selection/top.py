@@ -7,6 +7,8 @@ import numpy as np
 
 from pdsolvers._typing import Floats
 from pdsolvers.model_selection.walker import Walker
+from pdsolvers.problem.data import DataTerm
+from pdsolvers.problem.intercept import best_shift
 from pdsolvers.problem.problem import Problem
 from pdsolvers.solvers.top.bracket import FAINTEST, Sample, bracket
 from pdsolvers.solvers.top.fused import OVERSHOOT
@@ -45,11 +47,19 @@ def _unit_penalty(walker: Walker) -> Problem:
 def _descents(walker: Walker, coefs: list[Floats] | None = None) -> list[Floats]:
     """For each problem, minus the loss's gradient in w, less what a bound at zero would take."""
     terms, bounds = walker.training.terms, walker.penalty.bounds
-    coefs = coefs or [Problem(term).cold_start().coef for term in terms]
+    coefs = coefs or [_null_model(term, walker.penalty.held_offset) for term in terms]
     slopes = (
         -t.feasible_dual(coef, None).gradient[:-1] for t, coef in zip(terms, coefs, strict=True)
     )
     return [each - Problem(terms[0], bounds=bounds).subgradient(each) for each in slopes]
+
+
+def _null_model(data: DataTerm, held_offset: int | None) -> Floats:
+    coef = Problem(data).cold_start().coef
+    if held_offset is not None:
+        coef[held_offset] = 1
+        coef[-1] += best_shift(data, coef) if data.design.fit_intercept else 0
+    return coef
 
 
 def _ridge_start(walker: Walker, unit: Problem) -> float:
@@ -69,7 +79,7 @@ def _guess(gradient: Floats, unit: Problem, l1: Floats) -> float:
         radii = unit.l1_radii[:, None]
         return float((np.abs(gradient) / np.where(radii > 0, radii, inf)).max())
     excess = gradient - gradient.clip(-l1, l1)
-    if structure.penalises_everything or structure.groups:
+    if structure.penalises_everything or structure.groups or structure.selects:
         return structure.gauge(structure.absorb(structure.zero_dual(n_outputs), excess), n_outputs)
     largest = float(np.abs(excess).max())
     direction = excess / (largest or 1)
@@ -80,10 +90,13 @@ def _guess_is_exact(walker: Walker, unit: Problem) -> bool:
     data, structure = unit.data, unit.structure
     if data.loss.has_linear_parts:
         return False  # the null intercept is only a guess
-    if unit.cold_start().coef[:-1].any():
+    moved = np.flatnonzero(unit.cold_start().coef[:-1].any(axis=1))
+    if (moved != walker.penalty.held_offset).any():
         return False
     if structure is None:
         return walker.param == "C" or not (walker.model.alpha and walker.penalty.structure(1.0))
+    if structure.selects:
+        return not walker.model.l1 and walker.model.bounds is None
     return not unit.inseparable
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from pdsolvers._typing import Floats, Indices, Mask
+from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
 from pdsolvers._validation.arrays import real_array
 from pdsolvers.penalties.features import Features, Remarks
 from pdsolvers.problem.bounds import Bounds
@@ -22,6 +22,16 @@ class Solution:
     coefs: list[Floats]  # each problem's w
     parts: Floats | None = None  # the norms of the groups' own variables, if the method has them
     active_rows: Mask | None = None  # of the structure, if its dual is known
+    duals: list[list[tuple[Structure, Floats]]] = field(default_factory=list)  # see `Stop`
+    objectives: list[float] = field(default_factory=list)
+
+    def duals_on(self, matrix: MatrixLike) -> tuple[Structure | None, list[Floats | None]]:
+        """Return the part that has this very matrix, and its dual in each problem, if known."""
+        own = [
+            next((pair for pair in parts if getattr(pair[0], "matrix", None) is matrix), None)
+            for parts in self.duals
+        ]
+        return own[0] and own[0][0], [pair and pair[1] for pair in own]
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,7 @@ class BoundPenalty:
     operator_rows: int = 0
     factors: Floats | None = None  # of l1 and l2
     bounds: Bounds | None = None
+    held_offset: int | None = None  # the fitted column that the bounds hold at one
     reached: tuple[Indices, ...] = ()  # the fitted columns that are in an edge, group or row
     remarks: Remarks = field(default_factory=dict)  # about the arguments
     on_fit: Callable[[Any], Remarks] = lambda _: {}  # about a fitted estimator
@@ -42,6 +53,7 @@ class Penalty(BaseEstimator, ABC):
     """Derives from BaseEstimator so that `penalty__...` can be searched."""
 
     _selects_groups = False  # it then spans the outputs, and leaves few nonzeros
+    _spans_classes = False  # and the targets, so that not even one-vs-rest problems are apart
 
     @abstractmethod
     def _bind(self, features: Features, weights_name: str) -> BoundPenalty:

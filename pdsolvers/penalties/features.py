@@ -27,9 +27,25 @@ class Features:
     columns: Indices | None = None  # those that `data` has, if not all
     labels: Indices | None = None  # of a frame whose columns have integers for names
     remarks: Remarks = field(default_factory=dict)  # about the arguments that have been read
+    offset: int | None = None  # the position of `offset_column`
 
-    def narrowed(self, matrix: MatrixLike) -> MatrixLike:
-        """A matrix with a column for each feature, on the columns of `data`."""
+    @property
+    def penalisable(self) -> Indices:
+        """The columns that are fitted, but for the offset."""
+        columns = np.arange(self.count) if self.columns is None else self.columns
+        return columns if self.offset is None else columns[columns != self.offset]
+
+    def refuse_offset(self, columns: Indices, argument: str) -> None:
+        if self.offset is not None and (columns == self.offset).any():
+            name = self.offset if self.header is None else self.header.tolist()[self.offset]
+            raise ValueError(
+                f"{argument} includes the column {name!r}, which is the offset_column. Its "
+                f"coefficient is always one, so leave it out of {argument}."
+            )
+
+    def narrowed(self, matrix: MatrixLike, argument: str) -> MatrixLike:
+        """Return a penalty's CSR matrix, with a column for each feature, on those of `data`."""
+        self.refuse_offset(matrix.indices, argument)
         return matrix if self.columns is None else narrowed(matrix, self.columns)
 
     @property

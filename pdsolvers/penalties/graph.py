@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation.scalars import check_choice, check_real
 from pdsolvers._validation.sparse import canonical_csr
-from pdsolvers.graphs import from_edge_list, grid_graph, ordinal_chains
+from pdsolvers.graphs import from_edge_list, ordinal_chains
 from pdsolvers.penalties.base import BoundPenalty, Penalty, read_weights
 from pdsolvers.penalties.features import Features
 from pdsolvers.penalties.glasso import glasso_graph
@@ -72,7 +72,7 @@ class GraphPenalty(Penalty):
             factors = read_weights(self.weights, len(edges), weights_name, "edge")
             # A tie to zero has no sign to turn.
             weights = weights * np.where(of_levels & (weights < 0), np.abs(factors), factors)
-        matrix = features.narrowed(_incidence(edges, np.sign(weights), features.count))
+        matrix = features.narrowed(_incidence(edges, np.sign(weights), features.count), "graph")
         radii = np.abs(weights)
         if of_levels:
             ties = edges[:, 0] == edges[:, 1]  # their d is w - 0, where a loop's would be w + w
@@ -131,8 +131,12 @@ def _read_graph(graph: Any, features: Features) -> tuple[Indices, Floats]:
     if isinstance(graph, str):
         learned = check_choice(graph, "graph", ("chain", "glasso")) == "glasso"
         assert features.data is not None
-        edges = glasso_graph(features.data) if learned else grid_graph(features.count)
-        edges = edges if features.columns is None else features.columns[edges]
+        if learned:
+            edges = glasso_graph(features.data)
+            edges = edges if features.columns is None else features.columns[edges]
+            edges = edges[(edges != features.offset).all(axis=1)]
+        else:
+            edges = np.column_stack([features.penalisable[:-1], features.penalisable[1:]])
     elif _has_weighted_names(graph):
         return _read_triples([(*edge, 1.0)[:3] for edge in graph], features)
     else:

@@ -1,7 +1,7 @@
 """The overlapping group lasso."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -69,13 +69,15 @@ class GroupPenalty(Penalty):
         latent = check_choice(self.overlap, "overlap", ("sum", "latent")) == "latent"
         groups = features.evaluated(self.groups, "groups")
         membership, names = read_groups(groups, features)
-        membership = features.narrowed(membership)
+        if callable(self.groups) and features.offset is not None:
+            membership, names = _without_offset(membership, names, features.offset)
+        membership = features.narrowed(membership, "groups")
         weights = _read_group_weights(self.weights, membership, names, features, weights_name)
         table = _GroupTable(membership, names, weights, latent)
         describe = table.describe
         twins = [] if groups is None else table.identical_groups()
         if groups is None and features.columns is not None:
-            describe = partial(_describe_all, table, features.count)
+            describe = partial(_describe_all, table, replace(features, columns=None).penalisable)
         if not latent:
             features.remarks.update(
                 _about_twins(twins, "Their features are penalised once for each.")
@@ -165,11 +167,22 @@ def _about_active_twins(pairs: list[list[Any]], model: Any) -> Remarks:
     return _about_twins([pair for pair in pairs if active.intersection(pair)], effect)
 
 
-def _describe_all(table: _GroupTable, count: int, solution: Solution) -> dict[str, Any]:
+def _without_offset(
+    membership: MatrixLike, names: NDArray[Any], offset: int
+) -> tuple[MatrixLike, NDArray[Any]]:
+    """A function of the column names cannot know which is the offset."""
+    membership, sizes = membership.copy(), np.diff(membership.indptr)
+    membership.data[membership.indices == offset] = 0
+    membership.eliminate_zeros()
+    kept = (np.diff(membership.indptr) > 0) | (sizes == 0)
+    return membership[kept], names[kept]
+
+
+def _describe_all(table: _GroupTable, names: Indices, solution: Solution) -> dict[str, Any]:
     """Each feature is a group, but `table` has only those that were fitted."""
-    described, norms = table.describe(solution), np.zeros(count)
-    norms[table.names] = described["group_norms_"]
-    return described | {"group_names_": np.arange(count), "group_norms_": norms}
+    described, norms = table.describe(solution), np.zeros(len(names))
+    norms[names.searchsorted(table.names)] = described["group_norms_"]
+    return described | {"group_names_": names.copy(), "group_norms_": norms}
 
 
 def _read_group_weights(

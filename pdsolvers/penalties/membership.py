@@ -16,7 +16,7 @@ from pdsolvers.penalties.features import Features
 def read_groups(groups: Any, features: Features) -> tuple[MatrixLike, NDArray[Any]]:
     p = features.count
     if groups is None:
-        own = np.arange(p) if features.columns is None else features.columns
+        own = features.penalisable
         return sp.csr_matrix((np.ones(len(own)), own, np.arange(len(own) + 1)), (len(own), p)), own
     if isinstance(groups, Mapping):
         if groups and not any(map(_is_collection, groups.values())):

@@ -1,6 +1,7 @@
 """A list of penalties, which stands for their sum."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ class PenaltySum(Penalty):
     def __init__(self, members: list[Penalty]) -> None:
         self.members = members
         self._selects_groups = any(each._selects_groups for each in members)
+        self._spans_classes = any(each._spans_classes for each in members)
 
     def _bind(self, features: Features, weights_name: str) -> BoundPenalty:
         bound = [each._bind(features, weights_name) for each in self.members]
@@ -31,10 +33,15 @@ class PenaltySum(Penalty):
                 own = None
                 if active is not None and (member := each.structure(1.0)) and member.rows:
                     own, active = np.split(active, [len(member.radii)])
-                for name, value in each.describe(Solution(solution.coefs, None, own)).items():
+                for name, value in each.describe(
+                    replace(solution, parts=None, active_rows=own)
+                ).items():
                     found[name].append(value + first_row if name == "active_rows_" else value)
                 first_row += each.operator_rows
-            return {name: np.concatenate(values) for name, values in found.items()}
+            return {
+                k: v[0] if len(v) == 1 else np.concatenate(list(map(np.atleast_1d, v)))
+                for k, v in found.items()
+            }
 
         def on_fit(model: Any) -> Remarks:
             return {topic: text for each in bound for topic, text in each.on_fit(model).items()}

@@ -94,7 +94,7 @@ class LeastChange(Correction):
         self.wanted = np.vstack([wanted[some], np.ones(wanted.shape[1], bool)])
         self.sizes = np.append(self.sets.sums(self.data.mean_squares[:-1] ** 0.5), 1)[:, None]
         if problem.structure is not None and self.operator is not None:
-            self.place = problem.structure.parts(problem.n_outputs)[0][1]
+            self.place = problem.structure.absorbers(problem.n_outputs)[0][1]
             self.rows = self.operator.padded[
                 :, np.append(np.flatnonzero(self.sets.labels >= 0), -1)
             ]
@@ -112,7 +112,9 @@ class LeastChange(Correction):
         if not (data.design.layout == "sparse" and self.order > SPARSE_EQUATIONS):
             return None
         design = self.sets.design(data)
-        if data.n_outputs > 1 or not design.sparse or design.offset.any():
+        if data.n_outputs > 1 or data.loss.couples_samples or not design.sparse:
+            return None
+        if design.offset.any():
             return None
         if (np.diff(design.X.indptr).astype(np.float64) ** 2).sum() > SPARSE_PRODUCTS:
             return None
@@ -177,10 +179,11 @@ class LeastChange(Correction):
 
     def _row_rooms(self, samples: SampleDual, dual: Floats | None) -> Floats:
         """How readily each of an operator's duals moves, on the scale of the samples' rooms."""
-        if self.operator is None or dual is None:
-            return np.zeros((0, self.data.n_outputs))
+        structure, K = self.problem.structure, self.data.n_outputs
+        if structure is None or self.operator is None or dual is None:
+            return np.zeros((0, K))
         radii = self.operator.radii[:, None]
-        shares = (1 - (dual[self.place].reshape(len(radii), -1) / radii) ** 2).clip(LEAST_ROOM)
+        shares = (1 - structure.row_fills(dual, K).reshape(-1, K) ** 2).clip(LEAST_ROOM)
         room = samples.size + self.data.loss.quadratic
         heaviest = HEAVIEST_ROWS * self.operator.row_steps(room * self.problem.column_scales)
         return shares * np.minimum(room * (radii / samples.size) ** 2, heaviest[:, None])

@@ -107,7 +107,7 @@ class DualPoint:
         if problem.structure is None or self.dual is None or not free.bare.any():
             return self.dual, slopes
         dual = self.dual.copy()
-        for part, place in problem.structure.parts(problem.n_outputs):
+        for part, place in problem.structure.absorbers(problem.n_outputs):
             excess = self._excess(slopes)
             supply = free.supply(part, excess, np.abs(slopes - excess), problem.column_scales[:-1])
             if supply.any():

@@ -109,7 +109,7 @@ class FreeDirections:
         self.sets = FreeSets.of_columns(self.loose if self.loose.any() else np.zeros(0, bool))
         self.operator: RowStructure | None = None
         self.components: FreeSets | None = None  # the sets that a graph alone leaves free
-        rows = structure.parts(1)[0][0].rows if structure and self.sets.count else None
+        rows = structure.operator if structure and self.sets.count else None
         if rows and rows.graph:
             self.components = FreeSets(*rows.graph.free_sets)
             self.sets = self.components.subset(

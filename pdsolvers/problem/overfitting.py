@@ -29,6 +29,12 @@ def separation(free: FreeDirections) -> str:
 
 
 def partial_separation(data: DataTerm, free: FreeDirections) -> str:
+    if data.loss.couples_samples:
+        return (
+            f"Some covariates order the events perfectly, and {free}. The partial likelihood has "
+            "no maximum: some coefficients grow as tol falls. A category without any event does "
+            f"this. {ADVICE}"
+        )
     if not data.loss.classifies:
         return (
             f"The model can predict ever less for some zeros of y alone, and {free}. The loss has "

@@ -42,6 +42,8 @@ class TrainingSet:
     classes: NDArray[Any] | None = None
     target_offset: Floats | float = 0.0  # taken off y, and owed to the intercept
     columns: Indices | None = None  # the features that the terms have, if not all
+    offset_column: int | None = None  # its position among all the features
+    about_offset: str = ""
 
     def fitted_part(self, coef: Floats) -> Floats:
         """Of an estimator's `coef_`."""
@@ -58,10 +60,12 @@ def training_set(
     workers: Workers,
     columns: Indices | None = None,
     joint: bool = False,
+    offsets: Floats | None = None,
 ) -> TrainingSet:
     """X is checked already, and holds only the `columns` of the user's.
 
-    Several targets have a term each, unless they are `joint`.
+    Several targets have a term each, unless they are `joint`, and so have one-vs-rest classes.
+    `offsets` come off the targets of a `centred` loss.
     """
     y = check_target(y, X.shape[0], several=not loss.classifies)
     weights = check_sample_weight(sample_weight, len(y))
@@ -72,13 +76,21 @@ def training_set(
         classes = _weigh_classes(y, weights, class_weight, sample_weight is not None)
         loss = loss.for_classes(len(classes))
         targets, total = loss.targets(y, classes), float(weights.sum())
+        if joint and len(targets) > 1:
+            loss, targets = SeveralTargets(loss, len(targets)), [np.column_stack(targets)]
+    elif loss.couples_samples:
+        total = check_total_weight(weights.sum())
+        loss, y = loss.on_samples(y, weights / total)
+        loss.check_mean(weights @ y)
+        targets = [y]
     else:
         y, total = loss.check_targets(y), check_total_weight(weights.sum())
+        y = y if offsets is None else y - offsets.reshape(-1, *[1] * (y.ndim - 1))
         offset = target_offset(loss, weighted_mean(y, weights), fit_intercept)
         loss, chosen = target_columns(loss, y.shape[1:], joint)
         targets = [y[:, each] - offset[each] if y.ndim > 1 else y - offset for each in chosen]
     weights /= total
-    design, squares = _design(X, weights, fit_intercept, workers)
+    design, squares = _design(X, weights, fit_intercept, workers, loss.shift_blind)
     terms = [DataTerm(design, y, weights, loss, squares) for y in targets]
     return TrainingSet(terms, total, _fingerprint(terms, columns), classes, offset, columns)
 
@@ -111,12 +123,17 @@ def _weigh_classes(
 
 
 def _design(
-    X: MatrixLike, weights: Floats, fit_intercept: bool, workers: Workers
+    X: MatrixLike, weights: Floats, fit_intercept: bool, workers: Workers, shift_blind: bool
 ) -> tuple[Design, Floats | None]:
+    """Under a loss that is blind to a shift of all scores, centring needs no intercept."""
     if isinstance(X, FactorizedMatrix):
         return factorized_design(X.U, X.V, weights, fit_intercept, workers)
     make = column_design if is_by_columns(X) else centred_design
-    return make(X, weights, fit_intercept, workers)
+    design, squares = make(X, weights, fit_intercept or shift_blind, workers)
+    design.fit_intercept = fit_intercept
+    if squares is not None:
+        squares[-1] *= fit_intercept
+    return design, squares
 
 
 def _fingerprint(terms: list[DataTerm], columns: Indices | None) -> int:

@@ -14,7 +14,9 @@ from pdsolvers.problem.losses.catalogue import every_loss
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.driver import Run
 
-ALL_PENALTIES = ("graph", "group", "latent group", "operator")
+SPLIT_PENALTIES = ("graph", "group", "latent group", "operator")
+COMPILED_PENALTIES = (*SPLIT_PENALTIES, "grouped operator")
+ALL_PENALTIES = (*COMPILED_PENALTIES, "nuclear")
 ALL_EXTRAS = ("penalty_factor", "bounds", "groups across targets")
 IN_MEMORY = ("dense", "sparse")
 ANY_LAYOUT = (*IN_MEMORY, "dask", "factorized")
@@ -40,7 +42,7 @@ class Capabilities:
     """The linear problems that a solver takes. Every solver takes l1, l2 and an intercept."""
 
     takes_loss: Callable[[Loss], bool]
-    penalties: tuple[str, ...] = ALL_PENALTIES
+    penalties: tuple[str, ...] = SPLIT_PENALTIES
     layouts: tuple[str, ...] = IN_MEMORY
     extras: tuple[str, ...] = ()
     needs_kernels: bool = True  # of the loss and the penalty
@@ -58,14 +60,17 @@ class Capabilities:
         """What stands in the way, or an empty string."""
         if refusal := self._refuses(loss):
             return refusal
-        if refused := [kind for kind in penalties if kind not in self.penalties]:
+        refused = [kind for kind in penalties if kind not in self.penalties]
+        if refused and self.needs_kernels:
             return f"{refused[0]} penalties"
         return "" if layout in self.layouts else f"{layout} data"
 
     def missing_extra(self, problem: Problem) -> str:
         used = problem.l1_factors is not None, problem.bounds, problem.data.loss.several_targets
         names = (name for name, needed in zip(ALL_EXTRAS, used, strict=True) if needed)
-        return next((name for name in names if name not in self.extras), "")
+        missing = next((name for name in names if name not in self.extras), "")
+        held = problem.bounds and ((problem.bounds.lower == 1) & (problem.bounds.upper == 1)).any()
+        return "offset_column with this loss, nor any other bounds" if missing and held else missing
 
 
 def any_loss(loss: Loss) -> bool:

@@ -129,7 +129,9 @@ class _CheckSchedule:
             return waited >= run.check_interval
         if run.estimate <= self._due_estimate:
             return run.paced or waited > earlier // 16
-        return waited >= max(earlier, 64 if run.paced else 16)
+        return waited >= (
+            max(earlier, 64) if run.paced else max(earlier // 4, min(earlier, 32), 16)
+        )
 
     def record(self, run: Run[Any], n_iter: int, verdict: Verdict, tol: float) -> None:
         self._last = n_iter

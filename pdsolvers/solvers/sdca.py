@@ -1,6 +1,7 @@
 """Stochastic dual coordinate ascent inside a proximal-point loop."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from math import exp, inf, log
 
@@ -11,9 +12,19 @@ from pdsolvers._kernels.methods import shuffled
 from pdsolvers._typing import Floats, Indices
 from pdsolvers._validation.scalars import check_flag
 from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.snapping import snapped
+from pdsolvers.problem.structures.base import Structure
 from pdsolvers.problem.verdict import Verdict
-from pdsolvers.solvers.base import ALL_EXTRAS, Capabilities, Method, Solver, any_loss
+from pdsolvers.solvers.base import (
+    ALL_EXTRAS,
+    COMPILED_PENALTIES,
+    Capabilities,
+    Method,
+    Solver,
+    any_loss,
+)
 from pdsolvers.solvers.common.balancing import damped_factor, within_reach
+from pdsolvers.solvers.common.feasibility import nearly_feasible
 from pdsolvers.solvers.common.guard import Guard
 from pdsolvers.solvers.costs import PYTHON_CALL, TOLERABLE_STIFFNESS, Costs
 from pdsolvers.solvers.driver import Run
@@ -31,8 +42,6 @@ FIRST_PERIOD = 6.0
 PERIOD_GROWTH = 1.3
 # Inexact epochs can make the momentum circle. So many without progress lower its limit.
 CIRCLING_EPOCHS = 100
-# Samples get this many times the work of the sweeps over the penalty.
-VISITS_PER_SWEEP_COST = 8.0
 # One Newton step on a logistic dual is enough if it is shorter than this.
 STEP_ACCURACY = 0.5
 # If one sample in 8 holds 60% of the gain, those get 3 more visits, and so on among them.
@@ -68,7 +77,7 @@ class SDCA(Solver):
     """
 
     name = "sdca"
-    capabilities = Capabilities(any_loss, extras=ALL_EXTRAS)
+    capabilities = Capabilities(any_loss, COMPILED_PENALTIES, extras=ALL_EXTRAS)
 
     def __init__(self, shrinking: bool = True, working_set: bool = True) -> None:
         self.shrinking = shrinking
@@ -109,10 +118,15 @@ class SDCARun(Run[Point]):
         self.visits_since_full = 0
         costs = Costs(design, problem.n_outputs)
         self.visit_cost, self.sweep_cost = costs.visit(data.loss_work), costs.sweep(problem)
-        self.sweep_interval = max(int(VISITS_PER_SWEEP_COST * self.sweep_cost / self.visit_cost), 1)
+        share = (problem.structure or Structure).visits_per_sweep
+        self.sweep_interval = max(int(share * self.sweep_cost / self.visit_cost), 1)
         self.progress = Progress(data.null_objective)
 
         self.stiffness = point.hints.get("stiffness", FIRST_STIFFNESS)
+        # A grouped operator has no reduction or exact step that would balance its duals.
+        self.repairs = (problem.structure or Structure).groups_rows and not (
+            problem.l2 or problem.bounds
+        )
         self.imbalances: list[float] = []
         self.period = FIRST_PERIOD
         self.proximal, self.epochs, self.guard = True, 0, Guard(1.0, 0.0, CIRCLING_EPOCHS)
@@ -191,6 +205,7 @@ class SDCARun(Run[Point]):
         self.imbalances.clear()
         # Below these, the samples gain nothing more and the centre only slows down.
         least = 0.5 if self.data.loss.smooth else 0.05
+        least = FIRST_STIFFNESS if self.repairs else least  # the gap then follows the centre's lag
         stiffness = within_reach(max(self.stiffness * factor, least))
         if 0.6 < stiffness / self.stiffness < 1.6:
             return False
@@ -292,4 +307,8 @@ class SDCARun(Run[Point]):
 
     def point(self) -> Point:
         hints = {"stiffness": self.stiffness}
-        return Point(self.coef, self.theta, self.structure_dual, self.l1_dual, hints)
+        point = Point(self.coef, self.theta, self.structure_dual, self.l1_dual, hints)
+        if not self.repairs:
+            return point
+        exact = replace(point, coef=snapped(self.problem, point), snapped=True)
+        return nearly_feasible(self.problem, exact)

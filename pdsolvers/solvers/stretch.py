@@ -8,6 +8,7 @@ import numpy as np
 
 from pdsolvers._typing import Floats, Mask
 from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.structures.base import Structure
 from pdsolvers.solvers.driver import Report, Settings
 
 
@@ -22,15 +23,20 @@ class Stop:
     parts: Floats | None = None  # the norms of the groups' own variables, if the method has them
 
     @property
-    def active_rows(self) -> Mask | None:
-        """The rows of a graph or an operator that are not zero, if the duals are known."""
+    def duals(self) -> list[tuple[Structure, Floats]]:
+        """Each part of the structure with its dual, if those are known."""
         structure, dual = self.problem.structure, self.point and self.point.structure_dual
         if structure is None or not isinstance(dual, np.ndarray):
+            return []
+        return [(part, dual[place]) for part, place in structure.parts(self.problem.n_outputs)]
+
+    @property
+    def active_rows(self) -> Mask | None:
+        """The rows of a graph or an operator that are not zero, if the duals are known."""
+        part, dual = next(iter(self.duals), (None, None))
+        if part is None or part.rows is None or dual is None:
             return None
-        part, place = structure.parts(self.problem.n_outputs)[0]
-        if part.rows is None:
-            return None
-        return part.rows.active(self.coef[:-1], dual[place], self.report.verdict.objective)
+        return part.rows.active(self.coef[:-1], dual, self.report.verdict.objective)
 
 
 class Stretch(Protocol):

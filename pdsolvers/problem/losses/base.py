@@ -57,6 +57,7 @@ class Loss(ABC):
     curved: ClassVar[bool] = True  # its curvature changes smoothly with the score, not in jumps
     couples_outputs: ClassVar[bool] = False  # and is then blind to a shift common to all of them
     couples_samples: ClassVar[bool] = False  # it is no sum over them, and takes all rows at once
+    shift_blind: ClassVar[bool] = False  # adding a constant to all scores changes nothing
     positive_targets: ClassVar[bool] = False  # none may be negative
     work: ClassVar[float] = 30  # of one output, in multiply-adds
 
@@ -116,6 +117,10 @@ class Loss(ABC):
     def check_targets(self, y: NDArray[Any]) -> Floats:
         """A float64 copy of a regression's y."""
         return check_regression_targets(y)
+
+    def on_samples(self, y: NDArray[Any], weights: Floats) -> tuple["Loss", Floats]:
+        """If it `couples_samples`, check y, and return the loss of these samples and its y."""
+        return self, self.check_targets(y)
 
     def check_mean(self, mean: Floats) -> None:  # noqa: B027
         """Raise if the weighted mean of y leaves no best constant model."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from pdsolvers._typing import Floats
+from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.losses.base import Derivatives, Loss
 from pdsolvers.problem.verdict import EPSILON
 
@@ -67,22 +67,24 @@ class FormulaLoss(Loss):
 
     def link(self, y: Floats, theta: Floats) -> Floats:
         """By Newton's method within a bracket. A score that it does not find is NaN."""
-        found, left, theta = np.full(len(y), np.nan), np.arange(len(y)), theta[:, 0]
+        found, theta = np.empty(len(y)), theta[:, 0]
+        left: Indices = np.arange(len(y))
+        below: Any = -inf
+        above: Any = inf
         with np.errstate(all="ignore"):
-            z, below, above = self.near_link(y, theta), -inf, inf
+            z = self.near_link(y, theta)
             for _ in range(MAX_LINK_STEPS):
                 slopes, curvatures = self.slopes_and_curvatures(y, z)
                 error = theta - slopes
                 step = np.where(np.abs(error) <= EPSILON * np.abs(theta), 0, error / curvatures)
                 found[left] = z + step
-                open_ = np.flatnonzero(~(np.abs(step) <= LAST_LINK_STEP))
-                if not len(open_):
+                far = np.flatnonzero(~(np.abs(step) <= LAST_LINK_STEP))
+                if not len(far):
                     return found[:, None]
-                below, above = np.where(error > 0, z, below), np.where(error > 0, above, z)
-                left, y, theta, z, step, below, above = (
-                    each[open_] for each in (left, y, theta, z, step, below, above)
-                )
-                z = z + step.clip(-1 - np.abs(z), 1 + np.abs(z))
+                rising, left, y, theta = error > 0, left[far], y[far], theta[far]
+                below, above = np.where(rising, z, below)[far], np.where(rising, above, z)[far]
+                reach = 1 + np.abs(z[far])
+                z = z[far] + step[far].clip(-reach, reach)
                 z = np.where((below < z) & (z < above), z, (below + above) / 2)
         found[left] = np.nan
         return found[:, None]

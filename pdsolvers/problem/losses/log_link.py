@@ -36,7 +36,8 @@ class LogLink(Loss):
         y = self.check_targets(check_target(y, len(predicted), several=True))
         weights = check_sample_weight(sample_weight, len(y))
         columns = (np.ascontiguousarray(each.reshape(len(y), -1).T) for each in (y, predicted))
-        return float(np.mean([self._share(*pair, weights) for pair in zip(*columns, strict=True)]))
+        pairs = zip(*columns, strict=True)
+        return float(np.mean([self._share(own, means, weights) for own, means in pairs]))
 
     def _share(self, y: Floats, predicted: Floats, weights: Floats) -> float:
         means = predicted, np.full(len(y), weighted_mean(y, weights))

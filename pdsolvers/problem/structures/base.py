@@ -25,6 +25,10 @@ class Structure(ABC):
     radii: Floats  # the weight of each edge, row or group, times alpha
     sweep_work: float  # of one pass over A, in the units of the cost model
     couples = False  # whether its Hessian has a sparse part off the diagonal
+    has_kernel = True  # then it has `blocks`, and if it has `covered` features also `restrict`
+    visits_per_sweep = 8.0  # SDCA gives the samples this many times the work of the sweeps
+    groups_rows = False  # it is a sum of Euclidean norms of an operator's rows
+    selects = False  # it is one norm of some features, so `absorb` has no choice to make
 
     # A method that is made for one form of penalty asks for that form, and may get None.
 
@@ -39,6 +43,22 @@ class Structure(ABC):
     @property
     def groups(self) -> "Groups | None":
         return None
+
+    @property
+    def operator(self) -> "RowStructure | None":
+        """The rows of A that are more than a choice of features. Their duals come first."""
+        return self.rows
+
+    def row_fills(self, dual: Floats, n_outputs: int) -> Floats:
+        """Return the share of its ball that each of the duals of `operator` has taken."""
+        raise NotImplementedError
+
+    def absorbers(self, n_outputs: int) -> list[tuple["Structure", slice]]:
+        """Return `operator`, and then the parts that are outside it, with their places."""
+        others = [pair for pair in self.parts(n_outputs) if pair[0].operator is None]
+        if self.operator is None:
+            return others
+        return [(self.operator, slice(len(self.operator.radii) * n_outputs)), *others]
 
     @abstractmethod
     def zero_dual(self, n_outputs: int) -> Floats: ...
@@ -90,17 +110,17 @@ class Structure(ABC):
         Blocks that are smaller than `threshold`, in the metric `masses`, vanish too.
         """
 
-    @abstractmethod
     def blocks(self, metric: Floats, dual: Floats, n_outputs: int) -> Blocks:
         """The kernel that sweeps `dual` in place, in `metric`."""
+        raise NotImplementedError
 
     @abstractmethod
     def envelopes(self, dual: Floats, n_outputs: int) -> list[Envelope]:
         """For Newton's method. They change `dual` in place."""
 
-    @abstractmethod
     def restrict(self, columns: Indices, n_outputs: int) -> tuple["Structure | None", Indices]:
         """The penalty with all other features at zero, and where its dual lies in this one's."""
+        raise NotImplementedError
 
     def own_curvature(self, size: float) -> float:
         """Away from its kinks, at coefficients of this size."""

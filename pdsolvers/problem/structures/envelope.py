@@ -1,7 +1,9 @@
 """The penalties as Newton's method sees them: Moreau envelopes, around multipliers."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import inf
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,15 +19,25 @@ if TYPE_CHECKING:
 BOOST = 10.0  # of the sharpness of a row that lags
 
 
+@dataclass(frozen=True)
+class ImplicitCurvature:
+    """A term of the Hessian that is known by its products with (p + 1, K) arrays."""
+
+    product: Callable[[Floats], Floats]
+    inverse: Callable[[Floats, Floats], Floats]  # from a diagonal and a right-hand side, roughly
+    work: float  # of a product, in the units of the cost model
+
+
 @dataclass
 class PenaltyHessian:
-    """diag(diagonal) + D' diag(row_weights) D - V' V, on coefficients flattened in C order."""
+    """diag(diagonal) + D' diag(row_weights) D - V' V + implicit, on coefficients in C order."""
 
     diagonal: Floats  # (p + 1, K)
     rows: "RowStructure | None" = None  # D, for each output
     row_weights: Floats | None = None  # (m, K)
     normals: MatrixLike | None = None  # V, sparse or dense
     constant: bool = False  # whether it is the same at every step, but for the damping
+    implicit: list[ImplicitCurvature] = field(default_factory=list)
 
     def product(self, vector: Floats) -> Floats:
         result = self.diagonal * vector
@@ -34,7 +46,14 @@ class PenaltyHessian:
             result += design.accumulate(self.row_weights * design.multiply(vector))
         if self.normals is not None:
             result -= (self.normals.T @ (self.normals @ vector.ravel())).reshape(vector.shape)
+        for term in self.implicit:
+            result += term.product(vector)
         return result
+
+    def add_rows(self, rows: "RowStructure", weights: Floats) -> None:
+        if self.rows is not None and self.row_weights is not None:
+            rows, weights = self.rows.joined(rows), np.vstack([self.row_weights, weights])
+        self.rows, self.row_weights = rows, weights
 
     def add_normals(self, normals: MatrixLike) -> None:
         self.normals = (
@@ -53,6 +72,10 @@ class PenaltyHessian:
         if self.normals is not None:
             normals = self.normals.toarray() if sp.issparse(self.normals) else self.normals
             matrix -= normals.T @ normals
+        for term in self.implicit:
+            for column, row in enumerate(matrix):
+                unit = np.eye(1, len(matrix), column).reshape(self.diagonal.shape)
+                row += term.product(unit).ravel()
 
 
 class Envelope(ABC):
@@ -61,6 +84,8 @@ class Envelope(ABC):
     Its dual is the proximal map of h* at sharpness * argument, for
     argument = A w + anchor / sharpness. It keeps that dual in the array that it was given.
     """
+
+    highest_level = inf  # of the sharpness over the data's curvature
 
     def __init__(self, dual: Floats, radius: float) -> None:
         self.dual = self.anchor = dual

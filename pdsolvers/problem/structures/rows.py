@@ -1,6 +1,6 @@
 """Graph and operator penalties: a sum of terms, each on one row of a sparse matrix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -27,12 +27,21 @@ class RowStructure(Structure):
 
     couples = True
 
-    def __init__(self, kind: str, matrix: MatrixLike, radii: Floats, quadratic: Floats) -> None:
+    def __init__(
+        self,
+        kind: str,
+        matrix: MatrixLike,
+        radii: Floats,
+        quadratic: Floats,
+        pattern: "RowStructure | None" = None,
+    ) -> None:
+        """`pattern` joins at least the same features, and lends its order of elimination."""
         self.kinds, self.matrix, self.radii, self.quadratic = (kind,), matrix, radii, quadratic
         self.p, self.sweep_work = matrix.shape[1], 2 * matrix.nnz
         self.indptr = matrix.indptr.astype(np.int64)
         self.indices = matrix.indices.astype(np.int64)
         self._order: Indices | None = None
+        self.pattern = pattern
 
     @property
     def rows(self) -> "RowStructure":
@@ -53,6 +62,8 @@ class RowStructure(Structure):
 
     def order(self, check: Callable[[], None]) -> Indices:
         """In which to eliminate the features from matrix' W matrix, for any diagonal W."""
+        if self.pattern is not None:
+            return self.pattern.order(check)
         if self._order is None:
             pattern = self.matrix.astype(bool)
             self._order = elimination_order(pattern.T @ pattern, check)
@@ -84,6 +95,9 @@ class RowStructure(Structure):
 
     def gauge(self, dual: Floats, n_outputs: int) -> float:
         return float((np.abs(dual.reshape(-1, n_outputs)) / self._limits).max())
+
+    def row_fills(self, dual: Floats, n_outputs: int) -> Floats:
+        return np.abs(dual.reshape(-1, n_outputs) / self.radii[:, None]).ravel()
 
     @cached_property
     def _least_norm_solver(self) -> Callable[[Floats], Floats] | None:
@@ -197,8 +211,22 @@ class RowStructure(Structure):
         kept = matrix[rows], self.radii[rows], self.quadratic[rows]
         return RowStructure(self.kinds[0], *kept) if len(rows) else None, places
 
+    def joined(self, other: "RowStructure") -> "RowStructure":
+        """Return the rows of both, in the order of elimination of the later ones."""
+        both = stacked([self, other])
+        both.pattern = other.pattern
+        return both
+
     def identity(self) -> list[Indices]:
         return [self.indptr, self.indices]
+
+
+def stacked(rows: Sequence[RowStructure]) -> RowStructure:
+    if len(rows) == 1:
+        return rows[0]
+    kind = "graph" if all(each.kinds == ("graph",) for each in rows) else "operator"
+    radii, quadratic = np.hstack([[each.radii, each.quadratic] for each in rows])
+    return RowStructure(kind, sp.vstack([each.matrix for each in rows], "csr"), radii, quadratic)
 
 
 def row_structure(
@@ -232,4 +260,4 @@ class RowEnvelope(ScalarEnvelope):
         return self.structure.adjoint(self.dual, self.dual.shape[1])
 
     def add_curvature(self, hessian: PenaltyHessian) -> None:
-        hessian.rows, hessian.row_weights = self.structure, self.curvature
+        hessian.add_rows(self.structure, self.curvature)

@@ -6,14 +6,13 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from pdsolvers._kernels.penalties import Blocks, BothBlocks
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.structures.base import Structure
 from pdsolvers.problem.structures.envelope import Envelope
 from pdsolvers.problem.structures.groups import Groups, GroupStructure
-from pdsolvers.problem.structures.rows import RowStructure
+from pdsolvers.problem.structures.rows import RowStructure, stacked
 from pdsolvers.problem.structures.split import SplitPenalty
 
 
@@ -21,27 +20,18 @@ def structure_sum(structures: Sequence[Structure]) -> Structure | None:
     """Those of one form become one, which keeps every method that is made for that form."""
     if len(structures) == 1:
         return structures[0]
-    if unknown := [type(each).__name__ for each in structures if not (each.rows or each.groups)]:
-        raise NotImplementedError(
-            f"penalty: a list cannot add the structure {unknown[0]} to others, since it has "
-            "neither rows nor groups. Pass its penalty alone."
-        )
     rows = [each.rows for each in structures if each.rows]
     groups = [each.groups for each in structures if each.groups]
     summed = [each for each in groups if each.zeros_by_group]
-    parts: list[Structure] = [_stacked(rows)] if rows else []
+    others = [each for each in structures if not (each.rows or each.groups)]
+    parts: list[Structure] = [stacked(rows)] if rows else []
+    parts += sorted(others, key=lambda each: each.operator is None)
     parts += [_joined(summed)] if summed else []
     return _sum([*parts, *(each for each in groups if not each.zeros_by_group)])
 
 
 def _sum(parts: list[Structure]) -> Structure | None:
     return SumStructure(parts) if len(parts) > 1 else next(iter(parts), None)
-
-
-def _stacked(rows: list[RowStructure]) -> RowStructure:
-    kind = "graph" if all(each.kinds == ("graph",) for each in rows) else "operator"
-    radii, quadratic = np.hstack([[each.radii, each.quadratic] for each in rows])
-    return RowStructure(kind, sp.vstack([each.matrix for each in rows], "csr"), radii, quadratic)
 
 
 def _joined(groups: list[Groups]) -> GroupStructure:
@@ -60,6 +50,8 @@ class SumStructure(Structure):
         self.radii = np.concatenate([each.radii for each in members])
         self.sweep_work = sum(each.sweep_work for each in members)
         self.couples = any(each.couples for each in members)
+        self.visits_per_sweep = min(each.visits_per_sweep for each in members)
+        self.has_kernel = all(each.has_kernel for each in members)
         self._places: dict[int, list[slice]] = {}
 
     def parts(self, n_outputs: int) -> list[tuple[Structure, slice]]:
@@ -71,6 +63,15 @@ class SumStructure(Structure):
     def _each(self, method: str, dual: Floats, n_outputs: int) -> list[Any]:
         parts = self.parts(n_outputs)
         return [getattr(each, method)(dual[place], n_outputs) for each, place in parts]
+
+    @cached_property
+    def operator(self) -> RowStructure | None:
+        operators = [each.operator for each in self.members if each.operator]
+        return stacked(operators) if operators else None
+
+    def row_fills(self, dual: Floats, n_outputs: int) -> Floats:
+        parts = [pair for pair in self.parts(n_outputs) if pair[0].operator]
+        return np.concatenate([each.row_fills(dual[at], n_outputs) for each, at in parts])
 
     @cached_property
     def covered(self) -> Mask:

@@ -20,7 +20,8 @@ KINKS_PER_COEFFICIENT = 3  # the samples that have curvature at a kink
 
 def typical_steps(problem: Problem) -> int:
     loss, groups = problem.data.loss, problem.groups
-    factor = OVERLAP_FACTOR if groups and groups.overlapping else 1
+    grouped_rows = problem.structure and problem.structure.groups_rows  # which share features too
+    factor = OVERLAP_FACTOR if grouped_rows or (groups and groups.overlapping) else 1
     if not loss.smooth:
         return factor * KINKED_STEPS
     if problem.has_l1_dual or problem.structure:

@@ -1,6 +1,7 @@
 """Factorisations and conjugate gradients for the Newton system."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -52,6 +53,11 @@ def sparse_inverse(penalty: PenaltyHessian, diagonal: Floats, limits: FactorLimi
 
     Where the `limits` forbid the exact factor, it is a preconditioner only.
     """
+    if penalty.implicit:
+        if penalty.rows is not None and penalty.row_weights is not None:
+            own = [penalty.rows.design.moments(each.copy())[1] for each in penalty.row_weights.T]
+            diagonal = diagonal + np.column_stack(own)
+        return partial(penalty.implicit[0].inverse, diagonal)
     if penalty.rows is None or penalty.row_weights is None or not penalty.row_weights.any():
         return lambda rhs: rhs / diagonal.reshape(diagonal.shape + (1,) * (rhs.ndim - 2))
     solvers = [

@@ -59,7 +59,8 @@ class NewtonRun(Run[Point]):
         self.envelopes = self.l1_envelopes.copy()
         if problem.structure is not None:
             self.envelopes += problem.structure.envelopes(self.structure_dual, problem.n_outputs)
-        self.level, self.max_level = 1.0, MAX_LEVEL
+        self.level = 1.0
+        self.max_level = min([MAX_LEVEL, *(each.highest_level for each in self.envelopes)])
         if point.theta is not None:
             self.level = WARM_SMOOTH_LEVEL if problem.data.loss.smooth else WARM_LEVEL
         self.scale = problem.data.null_objective or 1.0

@@ -1,6 +1,7 @@
 """The samples' side of the augmented Lagrangian: its interface, and the losses of one output."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from pdsolvers._kernels import losses as kernel
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.losses.base import output_grams
+from pdsolvers.solvers.costs import largest_order
 
 # One-vs-rest keeps a Hessian per class, so only small ones outlive their run.
 MEMO_ENTRIES = 2**18
@@ -134,11 +136,25 @@ class LocalSamples(Samples):
         return np.sqrt(self._by_output[rows])[:, :, None] * np.eye(self.width)
 
     def hessian_product(self, vector: Floats) -> Floats:
+        if self.width > 1 and self._common_gram is not None:
+            return self._common_gram @ vector
         if self.width > 1:
             return self.design.accumulate(self._by_output * self.design.multiply(vector))
         return self.design.gram_product(self.curvature, vector)
 
+    @cached_property
+    def _common_gram(self) -> Floats | None:
+        """The Hessian that all targets of a squared loss share, if it is smaller than X."""
+        data, design = self.data, self.design
+        if not (data.loss.quadratic and design.in_memory and design.p <= largest_order(design)):
+            return None
+        if "gram" not in data.memo and design.p**2 < design.n * design.row_length:
+            data.memo["gram"] = design.gram(np.arange(design.n), data.weights / data.loss.gamma)
+        return data.memo.get("gram")
+
     def hessian_diagonal(self) -> Floats:
+        if self.data.loss.quadratic:
+            return np.tile(self.data.mean_squares[:, None] / self.data.loss.gamma, self.width)
         return np.column_stack([self.design.moments(own.copy())[1] for own in self._by_output.T])
 
     def _stale_rows(self, slack: float) -> tuple[Indices, int, float]:

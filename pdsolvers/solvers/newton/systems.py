@@ -5,7 +5,7 @@ from math import inf
 
 from pdsolvers._typing import Floats
 from pdsolvers.problem.structures.envelope import PenaltyHessian
-from pdsolvers.solvers.costs import Costs
+from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.newton.inverses import (
     FactorLimits,
     Inverse,
@@ -49,17 +49,21 @@ class StepSolver:
         if self.system in ("auto", "cholesky") and costs.order <= TINY_ORDER:
             return self._solve_afresh(penalty, rhs, accuracy, slack)
         outer_products, active = samples.hessian_workload(slack)
-        product_cost = self._product_cost = costs.product(active)
+        implicit = sum(term.work + PYTHON_CALL for term in penalty.implicit)
+        product_cost = self._product_cost = costs.product(active) + implicit
         normals = 0 if penalty.normals is None else penalty.normals.shape[0]
         coupled = penalty.rows is not None
         forming = costs.gram(outer_products)
         options = {
             "cholesky": min(forming, STALE_PRODUCTS * product_cost + forming / 4)
-            + costs.cholesky(),
+            + costs.cholesky()
+            + costs.order * implicit,
             "woodbury": self._woodbury_handicap * costs.woodbury(active, normals, coupled),
             "cg": self._products * product_cost + costs.sparse_factor(coupled),
         }
-        system = self.system if self.system != "auto" else min(options, key=options.__getitem__)
+        if implicit:  # it has no form in the samples
+            del options["woodbury"]
+        system = self.system if self.system in options else min(options, key=options.__getitem__)
         self.spent += costs.sparse_factor(coupled) if system == "cg" else options[system]
 
         iterate = partial(self._iterate, penalty, rhs, accuracy)
@@ -71,7 +75,8 @@ class StepSolver:
                 return solution
             self._woodbury_handicap *= 10
         if system == "cg":
-            direct = min(options["cholesky"], options["woodbury"]) if self.system == "auto" else inf
+            direct = min(cost for name, cost in options.items() if name != "cg")
+            direct = direct if self.system == "auto" else inf
             inverse = self._sparse_inverse(penalty)
             solution, count, solved = iterate(inverse, 2 * direct / product_cost)
             self._products = count if solved else 2 * count

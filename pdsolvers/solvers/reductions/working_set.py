@@ -88,7 +88,7 @@ class WorkingSet(Reduction):
     def suits(problem: Problem) -> bool:
         """Not with a graph or operator alone: pricing any feature takes sweeps over all of them."""
         if problem.structure is not None:
-            sparsifying = bool(problem.structure.covered.any())
+            sparsifying = problem.structure.has_kernel and bool(problem.structure.covered.any())
         else:
             sparsifying = problem.l1 > 0 or bool(
                 problem.bounds and np.any(problem.bounds.touched(0.0))

@@ -1,0 +1,110 @@
+"""The sum of the singular values of a matrix of coefficients."""
+
+from collections.abc import Callable
+from math import inf
+
+import numpy as np
+from scipy.linalg import svd
+
+from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers.problem.structures.norm import NormStructure, Projection
+from pdsolvers.problem.structures.split import ON_THE_BALL
+
+# A singular value below this share of the largest is rounding.
+VANISHED_VALUE = 1e-10
+
+
+class NuclearStructure(NormStructure):
+    """With a `shape`, each output is a matrix of its own. Otherwise the outputs are the columns."""
+
+    kinds, highest_level = ("nuclear",), inf
+
+    def __init__(self, matrix: MatrixLike, radius: float, shape: tuple[int, int] | None) -> None:
+        super().__init__(matrix, radius)
+        self.shape = shape
+
+    def _matrices(self, values: Floats) -> Floats:
+        return values[None] if self.shape is None else values.T.reshape(-1, *self.shape)
+
+    def _values(self, matrices: list[Floats]) -> Floats:
+        return matrices[0] if self.shape is None else np.column_stack([m.ravel() for m in matrices])
+
+    def _singular_values(self, values: Floats) -> Floats:
+        matrices = self._matrices(values)
+        if not np.isfinite(values).all():
+            return np.full((len(matrices), 1), inf)
+        return np.asarray(np.linalg.svd(matrices, compute_uv=False))
+
+    def norm(self, values: Floats) -> float:
+        return float(self._singular_values(values).sum())
+
+    def dual_norm(self, values: Floats) -> float:
+        return float(self._singular_values(values).max())
+
+    def prox(self, values: Floats, step: float) -> Floats:
+        return self._values([_Spectrum(each, step).excess for each in self._matrices(values)])
+
+    def projection(self, values: Floats) -> Projection:
+        spectra = [_Spectrum(each, self.radius) for each in self._matrices(values)]
+
+        def of_jacobian(function: Callable[[Floats], Floats], change: Floats) -> Floats:
+            pairs = zip(spectra, self._matrices(change), strict=True)
+            return self._values([spectrum.of_jacobian(function, own) for spectrum, own in pairs])
+
+        return Projection(
+            self._values([spectrum.clipped for spectrum in spectra]),
+            lambda change: of_jacobian(np.asarray, change),
+            lambda rhs, share: of_jacobian(lambda eigenvalues: 1 / (share + eigenvalues), rhs),
+        )
+
+    def ranks(self, w: Floats, dual: Floats | None) -> Indices:
+        """Return that of each matrix. Another penalty's exact zeros blur it, but not the dual's."""
+        values = self._singular_values(self.matrix @ w)
+        present = values > VANISHED_VALUE * values[:, :1]
+        if dual is not None:
+            pulls = self._singular_values(dual.reshape(-1, w.shape[1])) / self.radius
+            present &= values / values[:, :1].clip(1e-300) > 1 - pulls / ON_THE_BALL
+        return np.asarray(np.count_nonzero(present, axis=1), np.int64)
+
+
+class _Spectrum:
+    """A matrix U diag(values) V', or its transpose if that is taller, cut at a `limit`."""
+
+    def __init__(self, matrix: Floats, limit: float) -> None:
+        self.is_turned, self.limit = matrix.shape[0] < matrix.shape[1], limit
+        try:
+            self.U, self.values, Vt = svd(self._turned(matrix), full_matrices=False)
+        except np.linalg.LinAlgError:  # the faster driver fails on rare matrices
+            self.U, self.values, Vt = svd(self._turned(matrix), False, lapack_driver="gesvd")
+        self.V, self.rank = Vt.T, int(np.count_nonzero(self.values > limit))
+
+    def _turned(self, matrix: Floats) -> Floats:
+        return matrix.T if self.is_turned else matrix
+
+    @property
+    def excess(self) -> Floats:
+        top = slice(self.rank)
+        return self._turned(self.U[:, top] * (self.values[top] - self.limit) @ self.V[:, top].T)
+
+    @property
+    def clipped(self) -> Floats:
+        return self._turned(self.U * self.values.clip(max=self.limit) @ self.V.T)
+
+    def of_jacobian(self, function: Callable[[Floats], Floats], change: Floats) -> Floats:
+        """Apply a function of the Jacobian of `clipped`, at a cost in proportion to the rank.
+
+        For the clipped values g, its eigenvalues are (g_i - g_j) / (s_i - s_j) on the symmetric
+        part of U' change V, (g_i + g_j) / (s_i + s_j) on the skew part, and g_j / s_j outside the
+        span of U. They are one unless i or j is among the values above the limit.
+        """
+        U, V, s, r, change = self.U, self.V, self.values, self.rank, self._turned(change)
+        tops, g, one = s[:r, None], s.clip(max=self.limit), function(np.ones(1))
+        symmetric = function((self.limit - g) / (tops - g)) - one
+        skew = function((self.limit + g) / (tops + s)) - one
+        outer = function(self.limit / s[:r]) - one
+        image = change @ V[:, :r]
+        rows, columns = U[:, :r].T @ change @ V, image.T @ U
+        even, odd = symmetric * (rows + columns) / 2, skew * (rows - columns) / 2
+        left = U[:, r:] @ (even - odd)[:, r:].T + (image - U @ columns.T) * outer
+        low_rank = np.hstack([U[:, :r], left]) @ np.vstack([(even + odd) @ V.T, V[:, :r].T])
+        return self._turned(one * change + low_rank)

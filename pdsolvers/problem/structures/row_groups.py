@@ -1,0 +1,123 @@
+"""The sum of the Euclidean norms of groups of an operator's rows: isotropic total variation."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdsolvers._kernels.penalties import Blocks, RowGroupBlocks
+from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
+from pdsolvers.problem.structures.envelope import Envelope, PenaltyHessian
+from pdsolvers.problem.structures.groups import GroupEnvelope, GroupStructure
+from pdsolvers.problem.structures.norm import NormStructure
+from pdsolvers.problem.structures.rows import RowStructure
+from pdsolvers.problem.structures.split import ON_THE_BALL
+from pdsolvers.problem.verdict import ROUNDING_FLOOR
+
+
+class RowGroups(NormStructure):
+    """Group g is the rows indptr[g]:indptr[g + 1], for each output on its own. None is empty."""
+
+    kinds = ("grouped operator",)
+    has_kernel = couples = groups_rows = True
+    visits_per_sweep = 1.5  # its duals spread across a grid only slowly, and set the pace
+
+    def __init__(self, matrix: MatrixLike, radius: float, indptr: Indices) -> None:
+        super().__init__(matrix, radius)
+        self.indptr, self.sizes, self.selects = indptr, np.diff(indptr), False
+        self.sweep_work = 3 * matrix.nnz
+
+    def _norms(self, values: Floats) -> Floats:
+        """Return each row's group's norm."""
+        return np.sqrt(np.add.reduceat(values**2, self.indptr[:-1])).repeat(self.sizes, axis=0)
+
+    def norm(self, values: Floats) -> float:
+        return float(np.sqrt(np.add.reduceat(values**2, self.indptr[:-1])).sum())
+
+    def dual_norm(self, values: Floats) -> float:
+        return float(self._norms(values).max())
+
+    def prox(self, values: Floats, step: float) -> Floats:
+        return values * (1 - step / self._norms(values).clip(step))
+
+    def row_fills(self, dual: Floats, n_outputs: int) -> Floats:
+        return self._norms(dual.reshape(-1, n_outputs)).ravel() / self.radius
+
+    def feasible(self, dual: Floats, n_outputs: int) -> Floats:
+        return dual / self.row_fills(dual, n_outputs).clip(1)
+
+    def snap(self, w: Floats, dual: Floats, zero: Mask, masses: Floats, threshold: float) -> None:
+        """A group whose dual is inside its ball is zero, and so is each of its rows."""
+        resting = self.row_fills(dual, w.shape[1]) >= ON_THE_BALL
+        self._rows.snap(w, np.where(resting, self.radius, 0.0), zero, masses, threshold)
+
+    def active(self, w: Floats, dual: Floats | None, objective: float) -> Mask:
+        """Return the rows whose group is not zero at the optimum, by the test of plain rows."""
+        K = w.shape[1]
+        slacks = np.zeros(1) if dual is None else 1 - self.row_fills(dual, K).reshape(-1, K)
+        shares = self.radius * self._norms(self.matrix @ w)
+        return np.asarray((shares > objective * slacks.clip(ROUNDING_FLOOR)).any(axis=1))
+
+    @cached_property
+    def _sums(self) -> MatrixLike:
+        """A row for each group, which adds up its rows."""
+        count = self.matrix.shape[0]
+        return sp.csr_matrix((np.ones(count), np.arange(count), self.indptr))
+
+    def blocks(self, metric: Floats, dual: Floats, n_outputs: int) -> Blocks:
+        # Gershgorin's bound on the curvature of each group's dual.
+        sizes = abs(self.matrix)
+        loads = (self._sums @ sizes @ sp.diags(1 / metric[:-1])).tocsr()
+        bounds = sizes.multiply(loads[np.arange(len(self.sizes)).repeat(self.sizes)]).sum(axis=1)
+        steps = 1 / np.maximum.reduceat(np.ravel(bounds), self.indptr[:-1])
+        rows = self._rows.indptr, self._rows.indices, self.matrix.data
+        return RowGroupBlocks(metric, dual, *rows, self.indptr, self.radius, steps)
+
+    def envelopes(self, dual: Floats, n_outputs: int) -> list[Envelope]:
+        return [RowGroupEnvelope(self, dual, n_outputs, output) for output in range(n_outputs)]
+
+    @cached_property
+    def pattern(self) -> RowStructure:
+        """Rows that join all the features of each group."""
+        count = len(self.sizes)
+        return RowStructure("operator", self._sums @ abs(self.matrix), *np.ones((2, count)))
+
+
+class RowGroupEnvelope(GroupEnvelope):
+    """For one output. To the kernels, the rows are features in disjoint groups."""
+
+    def __init__(self, owner: RowGroups, dual: Floats, n_outputs: int, output: int) -> None:
+        count, self.owner, self.output = owner.matrix.shape[0], owner, output
+        self.shared = dual.reshape(count, n_outputs)
+        radii = np.full(len(owner.sizes), owner.radius)
+        groups = GroupStructure(count, owner.indptr, np.arange(count), radii)
+        super().__init__(groups, self.shared[:, output].copy(), 1)
+
+    def apply(self, coef: Floats) -> Floats:
+        return (self.owner.matrix @ coef[:-1, self.output])[:, None]
+
+    def row_sharpness(self, metric: Floats) -> Floats:
+        return self.owner._rows.row_steps(metric)
+
+    def evaluate(self, step: float) -> tuple[float, float]:
+        derivatives = super().evaluate(step)
+        self.shared[:, self.output] = self.dual[:, 0]
+        return derivatives
+
+    def gradient(self) -> Floats:
+        gradient = np.zeros((self.owner.p, self.shared.shape[1]))
+        gradient[:, [self.output]] = self.owner.adjoint(self.dual, 1)
+        return gradient
+
+    def add_curvature(self, hessian: PenaltyHessian) -> None:
+        """A group's is D' (diag - normal normal') D, which has a square root of the same form."""
+        owner, normals = self.owner, self.normals[:, 0]
+        normals = normals * self.structure.per_member(np.sign(self.multipliers))
+        directions = normals / self.diagonal.clip(1e-300)
+        rest = np.sqrt(1 - (owner._sums @ (normals * directions)).clip(max=1))
+        along = sp.diags(1 / (1 + rest)) @ owner._sums @ sp.diags(normals) @ owner.matrix
+        roots = sp.csr_matrix(owner.matrix - sp.diags(directions) @ owner._sums.T @ along)
+        weights = np.zeros(self.shared.shape)
+        weights[:, self.output] = self.diagonal
+        unused = np.ones(len(weights))
+        hessian.add_rows(RowStructure("operator", roots, unused, unused, owner.pattern), weights)
