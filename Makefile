@@ -37,6 +37,7 @@ bench:
 	$(if $(FILES),$(PYTHON) -m benchmarks.methods $(FILES))
 	$(PYTHON) -m benchmarks.graphs $(FILES)
 	$(PYTHON) -m benchmarks.paths $(FILES)
+	$(PYTHON) -m benchmarks.models
 	$(PYTHON) -m benchmarks.scaling
 	$(PYTHON) -m benchmarks.sweep --step 4
 	$(PYTHON) -m benchmarks.path_search

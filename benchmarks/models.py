@@ -64,7 +64,7 @@ def claims(power, n=100_000):
 
         options = {"l1_ratio": 1, "alpha_search": True, "gradient_tol": tol, "link": "log"}
         peer = GeneralizedLinearRegressor(
-            family=TweedieDistribution(power), alpha=path.strengths, **options
+            family=TweedieDistribution(power), alpha=list(path.strengths), **options
         ).fit(X.tocsc(), y)
         return peer.coef_path_, peer.intercept_path_
 

@@ -43,7 +43,8 @@ def make_data(model=None, n_classes=2, seed=0, n=N):
     X = rng.poisson(1.0, (n, P)).astype(float)
     signal = X[:, :4] @ [1.0, 1.0, 0.8, -1.0] + 1.5 * rng.normal(size=n)
     if model is not None and not is_classifier(model):
-        return X, np.exp(signal / 3).round() if getattr(model, "loss", "") == "poisson" else signal
+        loss, means = getattr(model, "loss", ""), np.exp(signal / 3)
+        return X, {"poisson": means.round(), "gamma": means, "tweedie": means}.get(loss, signal)
     return X, np.digitize(signal, np.quantile(signal, np.arange(1, n_classes) / n_classes + 0.05))
 
 

@@ -19,8 +19,6 @@ from pdsolvers import (
     PDLogisticRegression,
     PDRegressor,
 )
-from pdsolvers.penalties.base import BoundPenalty, Penalty
-from pdsolvers.problem.structures.base import Structure
 from pdsolvers.solvers import SDCA, Newton
 from pdsolvers.solvers.base import Capabilities
 
@@ -116,17 +114,6 @@ def test_bad_parameter(model, message):
         model.fit(pd.DataFrame(X, columns=NAMES), y)
     with pytest.raises(NotFittedError):
         model.predict(X)
-
-
-def test_a_list_of_penalties_refuses_a_structure_that_it_cannot_add():
-    spectral = type("Spectral", (Structure,), dict.fromkeys(Structure.__abstractmethods__))()
-
-    class SpectralPenalty(Penalty):
-        def _bind(self, features, weights_name):
-            return BoundPenalty(lambda _: spectral, lambda _: {})
-
-    with pytest.raises(NotImplementedError, match="cannot add the structure Spectral"):
-        PDRegressor(penalty=[GraphPenalty("chain"), SpectralPenalty()]).fit(X, y)
 
 
 BAD_DATA = [

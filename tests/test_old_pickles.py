@@ -33,10 +33,17 @@ def fitted_records():
         MultiTaskLMNN(warm_start=True),
         PDRegressor("poisson", l1=0.01, penalty_factor={0: 0}, bounds=(0, None), warm_start=True),
         PDRegressor(penalty=[pdsolvers.GroupPenalty(GROUPS), pdsolvers.GraphPenalty("chain")]),
+        PDRegressor("tweedie", power=1.2, offset_column=5, warm_start=True),
+        PDRegressor(penalty=pdsolvers.NuclearPenalty((2, 3))),
+        PDRegressor(penalty=OperatorPenalty(np.diff(np.eye(6), axis=0), groups=[[0, 1], [2, 3]])),
     ]
     for model in models:
         X, y = make_data(model, n=30)
         yield model.fit(X, y), X, y, model.predict(X), sorted(vars(model))
+    X, y = make_data(PDRegressor(), n=30)
+    y = np.column_stack([np.exp(-y / 9), np.arange(30) % 3 > 0])
+    model = pdsolvers.PDCoxRegression(l2=0.1, ties="efron").fit(X, y)
+    yield model, X, y, model.predict(X), sorted(vars(model))
     # Wide data is stored in its span, in one form if dense and another if sparse.
     y = np.arange(12) % 2
     wide = np.column_stack(

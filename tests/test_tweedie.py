@@ -18,7 +18,10 @@ from sklearn.model_selection import GridSearchCV
 from pdsolvers import AutoSearchCV, GraphPenalty, PathSearchCV, PDRegressor, regularization_path
 from pdsolvers.problem.losses.catalogue import make_loss
 
-pytestmark = pytest.mark.filterwarnings("error")
+# Random groups may be identical, and the claims are mostly noise.
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore:The groups .* are identical", "ignore:No candidate scores better"
+)
 
 rng = np.random.default_rng(0)
 X, WEIGHTS = rng.normal(size=(300, 6)), rng.uniform(0.5, 2, 300)
@@ -50,7 +53,6 @@ def test_the_conjugate_is_attained_at_the_slopes(power, decades, seed):
     assert loss.conjugate(y, weights, theta) == pytest.approx(product - value, 1e-9, 1e-9 * value)
 
 
-@pytest.mark.filterwarnings("ignore:The groups .* are identical")  # as random ones may be
 @pytest.mark.parametrize("seed", range(30))
 def test_factors_bounds_sums_and_targets_against_cvxpy(seed):
     rng = np.random.default_rng(seed)
@@ -77,7 +79,6 @@ def test_a_path_has_the_single_fits(options):
         assert single.fit(X, CLAIMS, WEIGHTS).objective_ == pytest.approx(objective, rel=2e-6)
 
 
-@pytest.mark.filterwarnings("ignore:No candidate scores better")  # the claims are mostly noise
 def test_the_searches_score_by_the_deviance():
     model, grid = PDRegressor("tweedie", l1=1, l2=0, power=1.2, tol=1e-10), {"l1": [30, 3, 0.3]}
     ours, peer = (kind(model, grid).fit(X, CLAIMS) for kind in (PathSearchCV, GridSearchCV))

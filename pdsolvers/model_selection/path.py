@@ -86,7 +86,7 @@ def regularization_path(
             The parameter that varies.
         strengths : ndarray of shape (n_strengths,)
             Its values, in the order given, or else strongest first.
-        coefs, intercepts, objectives, dual_gaps, n_iters, group_norms : ndarray
+        coefs, intercepts, objectives, dual_gaps, n_iters, group_norms, ranks : ndarray
             The fitted attributes, stacked along a first axis of length n_strengths.
         feature_names, classes, group_names : ndarray
             What the other axes stand for.

@@ -14,8 +14,8 @@ from pdsolvers.problem.losses.catalogue import every_loss
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.driver import Run
 
-SPLIT_PENALTIES = ("graph", "group", "latent group", "operator")
-COMPILED_PENALTIES = (*SPLIT_PENALTIES, "grouped operator")
+PLAIN_PENALTIES = ("graph", "group", "latent group", "operator")
+COMPILED_PENALTIES = (*PLAIN_PENALTIES, "grouped operator")
 ALL_PENALTIES = (*COMPILED_PENALTIES, "nuclear")
 ALL_EXTRAS = ("penalty_factor", "bounds", "groups across targets")
 IN_MEMORY = ("dense", "sparse")
@@ -42,17 +42,17 @@ class Capabilities:
     """The linear problems that a solver takes. Every solver takes l1, l2 and an intercept."""
 
     takes_loss: Callable[[Loss], bool]
-    penalties: tuple[str, ...] = SPLIT_PENALTIES
+    penalties: tuple[str, ...] = PLAIN_PENALTIES
     layouts: tuple[str, ...] = IN_MEMORY
     extras: tuple[str, ...] = ()
-    needs_kernels: bool = True  # of the loss and the penalty
+    needs_kernel: bool = True  # of the loss
 
     @property
     def losses(self) -> tuple[str, ...]:
         return tuple(name for name, loss in every_loss().items() if not self._refuses(loss))
 
     def _refuses(self, loss: Loss) -> str:
-        if self.needs_kernels and not loss.has_kernel:
+        if self.needs_kernel and not loss.has_kernel:
             return f"the {loss.name} loss, which has no compiled kernel"
         return "" if self.takes_loss(loss) else f"the {loss.name} loss"
 
@@ -61,7 +61,7 @@ class Capabilities:
         if refusal := self._refuses(loss):
             return refusal
         refused = [kind for kind in penalties if kind not in self.penalties]
-        if refused and self.needs_kernels:
+        if refused and self.penalties != ALL_PENALTIES:  # which stands for any, listed or not
             return f"{refused[0]} penalties"
         return "" if layout in self.layouts else f"{layout} data"
 

@@ -48,6 +48,7 @@ class Run(ABC, Generic[PointT]):
     # A run whose checks cost as much as many steps spaces them itself, by postponing them.
     paced: bool = False
     postponing: bool = False
+    eager: bool = False  # its estimate says little about the gap, so checks come more often
     # The driver's, for a method whose one step could go far beyond it.
     tol: float = 0.0
     spent: float = 0.0  # in the units of the cost model; only a method that races counts it
@@ -129,9 +130,7 @@ class _CheckSchedule:
             return waited >= run.check_interval
         if run.estimate <= self._due_estimate:
             return run.paced or waited > earlier // 16
-        return waited >= (
-            max(earlier, 64) if run.paced else max(earlier // 4, min(earlier, 32), 16)
-        )
+        return waited >= max(earlier // 4 if run.eager else earlier, 64 if run.paced else 16)
 
     def record(self, run: Run[Any], n_iter: int, verdict: Verdict, tol: float) -> None:
         self._last = n_iter

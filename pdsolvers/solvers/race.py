@@ -52,7 +52,7 @@ class Race(Run[Point]):
         run.step()
         self.spent += run.spent - before
         self.method, self.estimate = run.method, run.estimate
-        self.paced, self.postponing = run.paced, run.postponing
+        self.paced, self.postponing, self.eager = run.paced, run.postponing, run.eager
         self.next = self._better()
         self.handing_over = bool(self.next) or run.handing_over
         self.stalled = run.stalled and not self.next

@@ -124,9 +124,8 @@ class SDCARun(Run[Point]):
 
         self.stiffness = point.hints.get("stiffness", FIRST_STIFFNESS)
         # A grouped operator has no reduction or exact step that would balance its duals.
-        self.repairs = (problem.structure or Structure).groups_rows and not (
-            problem.l2 or problem.bounds
-        )
+        self.eager = (problem.structure or Structure).groups_rows
+        self.repairs = self.eager and not (problem.l2 or problem.bounds)
         self.imbalances: list[float] = []
         self.period = FIRST_PERIOD
         self.proximal, self.epochs, self.guard = True, 0, Guard(1.0, 0.0, CIRCLING_EPOCHS)
@@ -144,8 +143,8 @@ class SDCARun(Run[Point]):
             self.link = data.loss.finite_link(data.y, self.theta)
             return np.zeros_like(point.coef)
         given = data.slopes(point.coef) if point.theta is None else point.theta
-        self.theta = self.loss.project(data.y, given)
-        self.link = self.loss.link(data.y, self.theta)
+        self.theta = data.loss.project(data.y, given)
+        self.link = data.loss.link(data.y, self.theta)
         if point.gradient is not None and np.array_equal(self.theta, given):
             return point.gradient.copy()
         return data.gradient(self.theta)

@@ -75,49 +75,49 @@ class Cox(Loss):
         return float(np.vdot(terms.shares, np.log(self.count * terms.least_risks)))
 
     def value(self, y: Floats, weights: Floats, z: Floats) -> float:
-        sets, terms, z = self.sets, self._terms, z[self.sets.order]
+        sets, terms, z = self.sets, self._terms, self.sets.listed(z)
         if not len(z):
             return 0.0
         scale = RiskScale(sets, z)
         risks = terms.gathered(scale, sets.weights * scale.risks)
-        shortfalls = np.vdot(sets.weights * sets.events, scale.peaks[sets.last] - z)
+        shortfalls = np.vdot(sets.weights * sets.events, scale.peaks.take(sets.last, axis=0) - z)
         return float(np.vdot(terms.shares, np.log(risks / terms.least_risks)) + shortfalls)
 
     def derivatives(self, y: Floats, z: Floats) -> Derivatives:
         sets, terms = self.sets, self._terms
-        scale = RiskScale(sets, z[sets.order])
+        scale = RiskScale(sets, sets.listed(z))
         weighted = sets.weights * scale.risks
         risks = terms.gathered(scale, weighted)
         hazards = terms.shares / risks
         expected, rates = scale.risks * terms.spread(scale, hazards), hazards / risks
 
         def product(change: Floats) -> Floats:
-            change = change.take(sets.order, axis=0)
+            change = sets.listed(change)
             common = terms.spread(scale, rates * terms.gathered(scale, weighted * change))
-            return sets.unlisted(expected * change - scale.risks * common, len(y))
+            return sets.unlisted(expected * change - scale.risks * common)
 
-        slopes = sets.unlisted(expected - sets.events, len(y))
-        return Derivatives(slopes, sets.unlisted(expected, len(y)), product)
+        slopes = sets.unlisted(expected - sets.events)
+        return Derivatives(slopes, sets.unlisted(expected), product)
 
     def log_cumulative_hazards(self, z: Floats) -> Floats:
         """Return that of Breslow's estimate for a score of zero, at each time of an event."""
         sets = self.sets
-        scale = RiskScale(sets, z[sets.order])
+        scale = RiskScale(sets, sets.listed(z))
         hazards = sets.deaths / self._breslow._terms.gathered(scale, sets.weights * scale.risks)
-        return (np.log(scale.from_the_start(hazards)) - scale.peaks)[:, 0]
+        return (np.log(scale.up_to_sets(hazards)) - scale.peaks)[:, 0]
 
     def _surpluses(self, theta: Floats) -> Floats:
         """Return the events that each set's samples are expected to have had before its time."""
         sets = self.sets
-        return sets.leaving(sets.weights * theta[sets.order])[::-1].cumsum()[::-1]
+        return (sets.weights * sets.listed(theta))[::-1].cumsum()[::-1].take(sets.starts)
 
     def _breslow_link(self, theta: Floats) -> Floats:
         """A set's surplus gives the ratio of two consecutive cumulative hazards."""
         sets, deaths = self.sets, self.sets.deaths[1:, 0]
         ratios = deaths / self._surpluses(theta)[1:].clip(EPSILON**2 * deaths)
         log_hazards = np.append(0, np.log1p(ratios).cumsum())
-        expected = (theta[sets.order] + sets.events).clip(EPSILON**2)
-        return sets.unlisted(np.log(expected) - log_hazards[sets.last, None], len(theta))
+        expected = (sets.listed(theta) + sets.events).clip(EPSILON**2)
+        return sets.unlisted(np.log(expected) - log_hazards[sets.last, None])
 
     def _inverted(self, y: Floats, theta: Floats) -> tuple[Floats, float]:
         """Return scores with about these slopes, and the mean error of their slopes.
@@ -128,7 +128,7 @@ class Cox(Loss):
         z = wanted = self._breslow_link(theta)
         for _ in range(MAX_INVERSIONS):
             slopes = self.slopes(y, z)
-            error = float(np.vdot(sets.weights, np.abs(slopes - theta)[sets.order]))
+            error = float(np.vdot(sets.weights, sets.listed(np.abs(slopes - theta))))
             best = (z, error) if error < best[1] else best
             if not (self.efron and MATCHED_SLOPES < error <= 2 * best[1]):
                 break
@@ -144,15 +144,15 @@ class Cox(Loss):
         z, error = self._inverted(y, theta)
         if not error <= UNMATCHED_SLOPES:
             return inf
-        listed = z[sets.order] - np.median(z[sets.order])
-        linear = float(np.vdot(sets.weights * theta[sets.order], listed))
+        listed = sets.listed(z) - sets.listed(z).mean()
+        linear = float(np.vdot(sets.weights * sets.listed(theta), listed))
         return linear - self.value(y, weights, z) + error * (1 + float(np.ptp(listed)))
 
     def project(self, y: Floats, theta: Floats) -> Floats:
         sets, surpluses = self.sets, self._surpluses(theta)
-        theta = sets.unlisted(theta[sets.order], len(y))
+        theta = sets.unlisted(sets.listed(theta))
         balanced = max(abs(surpluses[0]), -surpluses.min()) <= MATCHED_SLOPES
-        if balanced and (theta[sets.order] + sets.events).min() >= 0:
+        if balanced and (sets.listed(theta) + sets.events).min() >= 0:
             return theta
         return self._breslow.slopes(y, self._breslow_link(theta))
 
@@ -184,9 +184,9 @@ class Cox(Loss):
 
     def margins(self, y: Floats, z: Floats) -> Floats:
         """Return each event's lead over the highest and the lowest score in its risk set."""
-        sets, z = self.sets, z[self.sets.order]
+        sets, z = self.sets, self.sets.listed(z)
         ends = [extreme.accumulate(z[::-1])[::-1] for extreme in (np.maximum, np.minimum)]
-        return sets.unlisted(sets.events * (z - np.hstack(ends)[sets.starts[sets.last]]), len(y))
+        return sets.unlisted(sets.events * (z - np.hstack(ends)[sets.starts[sets.last]]))
 
     def with_margins(self, y: Floats, z: Floats, change: Floats) -> Floats:
         """It shrinks all scores alike, as far as the largest margin must."""
@@ -211,7 +211,7 @@ class _Terms:
     def gathered(self, scale: RiskScale, values: Floats) -> Floats:
         """Return each term's sum of the listed samples' values."""
         sets = self.sets
-        sums = scale.from_the_end(sets.leaving(values))
+        sums = scale.over_sets(values)
         if not self.efron:
             return sums
         return sums[self.owners] - self.fractions * sets.leaving(values * sets.events)[self.owners]
@@ -220,6 +220,6 @@ class _Terms:
         """Return the adjoint of `gathered`."""
         sets = self.sets
         if not self.efron:
-            return scale.from_the_start(values).take(sets.last, axis=0)
+            return scale.up_to_sets(values).take(sets.last, axis=0)
         whole, spared = (np.add.reduceat(v, self.firsts) for v in (values, self.fractions * values))
-        return scale.from_the_start(whole)[sets.last] - sets.events * spared[sets.last]
+        return scale.up_to_sets(whole)[sets.last] - sets.events * spared[sets.last]

@@ -11,6 +11,7 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.losses.base import Derivatives, Loss
 from pdsolvers.problem.verdict import EPSILON
 
+STEEPEST = 1e150  # its square is still finite
 MAX_LINK_STEPS = 200
 # After a Newton step this short, the error of a score is about its square.
 LAST_LINK_STEP = 1e-6
@@ -55,7 +56,9 @@ class FormulaLoss(Loss):
     def derivatives(self, y: Floats, z: Floats) -> Derivatives:
         with np.errstate(over="ignore"):
             slopes, curvatures = self.slopes_and_curvatures(y, z[:, 0])
-        return Derivatives(slopes[:, None], curvatures[:, None])
+        # A sample without weight may have overflowed, and zero times infinity is NaN.
+        finite = slopes.clip(-STEEPEST, STEEPEST), curvatures.clip(max=STEEPEST)
+        return Derivatives(finite[0][:, None], finite[1][:, None])
 
     def conjugate(self, y: Floats, weights: Floats, theta: Floats, scale: float = 1.0) -> float:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -1,9 +1,12 @@
 """Sums over the risk sets of survival data, in linear time and without overflow."""
 
+from itertools import pairwise
+
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
 
 from pdsolvers._typing import Floats, Mask
+
+SCALE_STEP = 200.0  # of the scores; the square of its exponential is still finite
 
 
 class RiskSets:
@@ -21,34 +24,59 @@ class RiskSets:
         self.last = np.searchsorted(self.times, times[self.order], side="right") - 1
         self.weights, self.events = weights[self.order, None], events[self.order, None]
         self.deaths = self.leaving(self.weights * self.events)  # the weight of each time's events
+        self._places = np.full(len(times), len(self.order))
+        self._places[self.order] = np.arange(len(self.order))
 
     def leaving(self, values: Floats) -> Floats:
         """Return, for each set, the sum over the samples whose last set it is."""
         return np.add.reduceat(values, self.starts) if len(self.starts) else values[:0]
 
-    def unlisted(self, values: Floats, count: int) -> Floats:
+    def listed(self, values: Floats) -> Floats:
+        return values.take(self.order, axis=0)
+
+    def unlisted(self, values: Floats) -> Floats:
         """Return rows for all the samples, with zeros for those that are not listed."""
-        result = np.zeros((count, values.shape[1]))
-        result[self.order] = values
-        return result
+        return np.concatenate([values, np.zeros((1, values.shape[1]))]).take(self._places, axis=0)
 
 
 class RiskScale:
-    """Each set measures exp(z) in units of its largest, which `peaks` has as a score."""
+    """A set measures exp(z) in a unit near its largest. `peaks` has those units as scores.
+
+    The unit changes only in large steps, so nearly always one cumulative sum serves all sets.
+    """
 
     def __init__(self, sets: RiskSets, z: Floats) -> None:
         """`z` has the listed samples' scores."""
-        self.sets = sets
-        self.peaks = np.maximum.accumulate(z[::-1])[::-1][sets.starts]
-        self.risks = np.exp(z - self.peaks[sets.last])
-        # Passing a sum from one set to the next is a solve with this bidiagonal matrix.
-        self._band = np.ones((2, len(self.peaks)), order="F")
-        self._band[0, 1:] = -np.exp(np.diff(self.peaks[:, 0]))
+        self.sets, top = sets, z.max()
+        self.peaks, changes = np.full((len(sets.starts), 1), top), []
+        if top - z[sets.starts[-1] :].max() > SCALE_STEP:
+            largest = np.maximum.accumulate(z[::-1])[::-1][sets.starts]
+            self.peaks = largest + (top - largest) % SCALE_STEP
+            steps = np.diff((top - largest[:, 0]) // SCALE_STEP)
+            changes = (np.flatnonzero(steps) + 1).tolist()
+        self._firsts = [0, *changes]  # the sets at which a unit begins
+        self._rates = np.exp(np.diff(self.peaks[self._firsts, 0])).tolist()
+        if changes:
+            lengths = np.diff([*self._firsts, len(self.peaks)])
+            self.peaks = self.peaks[self._firsts].repeat(lengths, axis=0)
+        self.risks = np.exp(z - (self.peaks[sets.last] if changes else top))
 
-    def from_the_end(self, per_set: Floats) -> Floats:
-        """Return, for each set, the sum over it and all later ones."""
-        return dtbtrs(self._band, per_set)[0]  # type: ignore[no-any-return]
+    def over_sets(self, values: Floats) -> Floats:
+        """Return each set's sum of the listed samples' values."""
+        starts, count = self.sets.starts, len(values)
+        bounds = [0, *(count - starts[self._firsts[::-1]]).tolist()]
+        return _running_sums(values[::-1], bounds, self._rates[::-1]).take(count - 1 - starts, 0)
 
-    def from_the_start(self, per_set: Floats) -> Floats:
-        """Return the same over all earlier ones, for values in the reciprocal units."""
-        return dtbtrs(self._band, per_set, trans="T")[0]  # type: ignore[no-any-return]
+    def up_to_sets(self, per_set: Floats) -> Floats:
+        """Return the sum over each set and all earlier ones, for values in reciprocal units."""
+        return _running_sums(per_set, [*self._firsts, len(per_set)], self._rates)
+
+
+def _running_sums(values: Floats, bounds: list[int], rates: list[float]) -> Floats:
+    """At each inner bound, the sum so far is multiplied by a rate."""
+    sums = np.empty(values.shape)
+    for (start, stop), rate in zip(pairwise(bounds), [0.0, *rates], strict=True):
+        np.cumsum(values[start:stop], axis=0, out=sums[start:stop])
+        if start:
+            sums[start:stop] += rate * sums[start - 1]
+    return sums

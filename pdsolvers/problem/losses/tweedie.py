@@ -17,12 +17,10 @@ from pdsolvers.problem.losses.log_link import LogLink
 from pdsolvers.problem.losses.poisson import Poisson
 from pdsolvers.problem.verdict import EPSILON
 
-FARTHEST_SCORE = 600.0  # whose exponential, times a target, is still finite
-
 
 @dataclass(frozen=True)
 class Gamma(LogLink, FormulaLoss):
-    """The formulas hold for any power above 1, up to 2."""
+    """The formulas hold for any power above 1. A zero of y, or the power 2, has closed forms."""
 
     power: float = 2.0
 
@@ -36,21 +34,43 @@ class Gamma(LogLink, FormulaLoss):
         return y
 
     def losses(self, y: Floats, z: Floats) -> Floats:
-        a, b, logs = 2 - self.power, self.power - 1, np.log(y + (y == 0))
-        errors = z - logs
+        a, b = 2 - self.power, self.power - 1
         if not a:
+            errors = z - np.log(y)
             return errors + np.expm1(-errors)
-        rise = np.expm1(a * errors) / a
-        deviances = np.exp(a * logs) * (rise + np.expm1(-b * errors) / b)
-        return np.where(y > 0, deviances, np.exp(a * z) / a)
+        losses, rows = np.exp(a * z) / a, np.flatnonzero(y > 0)
+        logs = np.log(y[rows])
+        errors = z[rows] - logs
+        losses[rows] = np.exp(a * logs) * (np.expm1(a * errors) / a + np.expm1(-b * errors) / b)
+        return losses
 
     def least_losses(self, y: Floats) -> float:
         return 0.0
 
     def slopes_and_curvatures(self, y: Floats, z: Floats) -> tuple[Floats, Floats]:
         a, b = 2 - self.power, self.power - 1
-        rising, falling = np.exp(a * z), y * np.exp(-b * np.maximum(z, -FARTHEST_SCORE))
-        return rising - falling, a * rising + b * falling
+        if not a:
+            falling = y * np.exp(-z)
+            return 1 - falling, falling
+        slopes, rows = np.exp(a * z), np.flatnonzero(y > 0)
+        curvatures, falling = a * slopes, y[rows] * np.exp(-b * z[rows])
+        slopes[rows] -= falling
+        curvatures[rows] += b * falling
+        return slopes, curvatures
+
+    def conjugates(self, y: Floats, theta: Floats) -> Floats:
+        if self.power == 2:
+            return theta * (1 + np.log(y)) + (1 - theta) * np.log1p(-theta)
+        conjugates, rows = theta * (np.log(theta.clip(1e-300)) - 1) / (2 - self.power), y > 0
+        conjugates[rows] = super().conjugates(y[rows], theta[rows])
+        return conjugates
+
+    def rooms(self, y: Floats, theta: Floats) -> Floats:
+        if self.power == 2:
+            return 1 - theta
+        rooms, rows = (2 - self.power) * theta, np.flatnonzero(y > 0)
+        rooms[rows] = super().rooms(y[rows], theta[rows])
+        return rooms
 
     def slope_limits(self, y: Floats) -> tuple[Any, Any]:
         return (-inf, 1 - EPSILON) if self.power == 2 else (np.where(y > 0, -inf, 0), inf)

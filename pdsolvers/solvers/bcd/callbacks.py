@@ -24,9 +24,8 @@ class LossCallbacks:
         data, weights = self.data, self.data.weights[:, None]
         self.at = data.loss.derivatives(data.y, self._by_sample(z))
         self.extra = caution / self.spread * np.abs(self.at.slopes)
-        pairs = (self.at.slopes, slopes), (self.at.curvatures + self.extra, curvatures)
-        for values, out in pairs:  # a sample without weight may have overflowed
-            np.multiply(weights, values, out=self._by_sample(out), where=weights > 0)
+        np.multiply(weights, self.at.slopes, out=self._by_sample(slopes))
+        np.multiply(weights, self.at.curvatures + self.extra, out=self._by_sample(curvatures))
 
     def curve(self, change: Floats, out: Floats) -> None:
         """Write the product with the Hessian of a loss that couples the samples."""

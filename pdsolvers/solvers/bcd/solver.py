@@ -18,7 +18,7 @@ class BCD(Solver):
         lambda loss: not loss.has_linear_parts,
         ("disjoint group", "latent group without l1"),
         extras=ALL_EXTRAS,
-        needs_kernels=False,
+        needs_kernel=False,
     )
 
     def objection(self, problem: Problem) -> str:

@@ -20,8 +20,8 @@ class ActiveSet(Solver):
     capabilities = Capabilities(any_loss, ("graph",), extras=("penalty_factor", "bounds"))
 
     def objection(self, problem: Problem) -> str:
-        if can_contract(problem):  # also an operator whose rows are edges
-            return ""
+        if can_contract(problem) and problem.data.loss.has_kernel:
+            return ""  # also for an operator whose rows are edges
         return super().objection(problem) or "a model without a graph"
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:

@@ -13,9 +13,7 @@ class FormulaSamples(CurvedSamples):
         data, direction = self.data, self.direction
         at = self.derivatives = data.loss.derivatives(data.y, self.argument + step * direction)
         weights = data.weights[:, None]
-        # A sample without weight may have overflowed.
-        self.theta = np.where(weights > 0, at.slopes, 0)
-        curvature = weights * np.where(weights > 0, at.curvatures, 0)
+        self.theta, curvature = at.slopes, weights * at.curvatures
         self.curvature = curvature.ravel()
         curved = curvature * direction if at.product is None else weights * at.product(direction)
         return float(np.vdot(weights * direction, self.theta)), float(np.vdot(direction, curved))
