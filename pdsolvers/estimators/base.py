@@ -195,9 +195,7 @@ class LinearEstimator(BaseEstimator, ABC):
             offsets = offset.column_of(X, position)
         X, columns = self._fitted_features(X, position)
         if position is not None and offsets is not None and loss.centred and X.shape[1] > 1:
-            place = position if columns is None else np.searchsorted(columns, position)
-            (X, others), taken_off = offset.without_column(X, int(place)), offsets
-            columns = others if columns is None else columns[others]
+            (X, columns), taken_off = offset.without_column(X, columns, position), offsets
         options = loss, intercept, workers, columns, joint, taken_off
         training = training_set(X, y, sample_weight, getattr(self, "class_weight", None), *options)
         return self._with_offset(training, offsets)

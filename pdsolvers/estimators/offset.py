@@ -39,10 +39,13 @@ def column_of(X: MatrixLike, position: int) -> Floats:
     return np.asarray(column.toarray() if sp.issparse(X) else column, np.float64).ravel()
 
 
-def without_column(X: MatrixLike, position: int) -> tuple[MatrixLike, Indices]:
-    """Return a copy of X, and the positions of its columns."""
-    others = np.delete(np.arange(X.shape[1]), position)
-    return X[:, others] if sp.issparse(X) else np.delete(X, position, axis=1), others
+def without_column(
+    X: MatrixLike, columns: Indices | None, position: int
+) -> tuple[MatrixLike, Indices]:
+    """X has these `columns` of the user's, or all. Return a copy without one, and its columns."""
+    columns = np.arange(X.shape[1]) if columns is None else columns
+    kept = np.flatnonzero(columns != position)
+    return X[:, kept] if sp.issparse(X) else X.take(kept, axis=1), columns[kept]
 
 
 def about_scale(offsets: Floats) -> str:
