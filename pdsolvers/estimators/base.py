@@ -188,7 +188,8 @@ class LinearEstimator(BaseEstimator, ABC):
             from pdsolvers.distributed.training import remote_training_set
 
             training = remote_training_set(self, X, y, sample_weight, loss, intercept, joint)
-            return self._with_offset(training, None)
+            position = offset.offset_position(self.offset_column, self._features())
+            return offset.with_offset(training, position, None)
         X, offsets, taken_off = self._checked_features(X), None, None
         position = offset.offset_position(self.offset_column, self._features())
         if position is not None and offset.is_matrix(X):
@@ -198,17 +199,7 @@ class LinearEstimator(BaseEstimator, ABC):
             (X, columns), taken_off = offset.without_column(X, columns, position), offsets
         options = loss, intercept, workers, columns, joint, taken_off
         training = training_set(X, y, sample_weight, getattr(self, "class_weight", None), *options)
-        return self._with_offset(training, offsets)
-
-    def _with_offset(self, training: TrainingSet, offsets: Floats | None) -> TrainingSet:
-        position = offset.offset_position(self.offset_column, self._features())
-        if position is not None and training.terms[0].loss.couples_outputs:
-            raise ValueError(
-                "offset_column has no effect on the softmax, since it adds the same to every "
-                "class's score. Leave it out, or fit each class against the rest."
-            )
-        remark = "" if offsets is None else offset.about_scale(offsets)
-        return replace(training, offset_column=position, about_offset=remark)
+        return offset.with_offset(training, position, offsets)
 
     def _checked_features(self, X: MatrixLike) -> MatrixLike:
         selects = self._is_sparse() and isinstance(self._penalty(), GroupPenalty | None)
@@ -234,8 +225,8 @@ class LinearEstimator(BaseEstimator, ABC):
         features = Features(self.n_features_in_, names, labels=self._column_labels)
         if training is None:
             return features
-        fitted = {"data": training.terms[0], "columns": training.columns}
-        return replace(features, offset=training.offset_column, **fitted)  # type: ignore[arg-type]
+        data, columns = training.terms[0], training.columns
+        return replace(features, data=data, columns=columns, offset=training.offset_column)
 
     def _bind_penalty(self, training: TrainingSet) -> BoundPenalty:
         penalty, features = self._penalty(), self._features(training)

@@ -5,6 +5,7 @@ it stays, free of l1 and l2, between two bounds of one.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -15,6 +16,7 @@ from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation.tables import is_whole
 from pdsolvers.penalties.features import Features
 from pdsolvers.problem.bounds import Bounds
+from pdsolvers.problem.training import TrainingSet
 
 STANDARD_SCALE = 1e-5  # how close to one a scaler leaves the deviation, also in single precision
 
@@ -58,6 +60,17 @@ def about_scale(offsets: Floats) -> str:
         "the score in its own units, so pass it through unscaled, as with "
         "ColumnTransformer(remainder='passthrough')."
     )
+
+
+def with_offset(training: TrainingSet, position: int | None, offsets: Floats | None) -> TrainingSet:
+    """Return the training set with the offset's position, and any warning about its values."""
+    if position is not None and training.terms[0].loss.couples_outputs:
+        raise ValueError(
+            "offset_column has no effect on the softmax, since it adds the same to every "
+            "class's score. Leave it out, or fit each class against the rest."
+        )
+    remark = "" if offsets is None else about_scale(offsets)
+    return replace(training, offset_column=position, about_offset=remark)
 
 
 def fitted_position(features: Features) -> int | None:

@@ -33,15 +33,11 @@ class PenaltySum(Penalty):
                 own = None
                 if active is not None and (member := each.structure(1.0)) and member.rows:
                     own, active = np.split(active, [len(member.radii)])
-                for name, value in each.describe(
-                    replace(solution, parts=None, active_rows=own)
-                ).items():
+                described = each.describe(replace(solution, parts=None, active_rows=own))
+                for name, value in described.items():
                     found[name].append(value + first_row if name == "active_rows_" else value)
                 first_row += each.operator_rows
-            return {
-                k: v[0] if len(v) == 1 else np.concatenate(list(map(np.atleast_1d, v)))
-                for k, v in found.items()
-            }
+            return {name: _joined(values) for name, values in found.items()}
 
         def on_fit(model: Any) -> Remarks:
             return {topic: text for each in bound for topic, text in each.on_fit(model).items()}
@@ -54,3 +50,8 @@ class PenaltySum(Penalty):
         needed = [each._needed_columns(features) for each in self.members]
         known = [columns for columns in needed if columns is not None]
         return np.concatenate(known) if len(known) == len(needed) else None
+
+
+def _joined(values: list[Any]) -> Any:
+    """Return the members' values of one attribute end to end. A lone number stays one."""
+    return values[0] if len(values) == 1 else np.concatenate(list(map(np.atleast_1d, values)))

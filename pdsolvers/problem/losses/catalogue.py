@@ -23,16 +23,16 @@ LOSSES: dict[str, Loss] = {
         Pinball("quantile", gamma=0.0),
         Poisson("poisson"),
         Gamma("gamma"),
-        Tweedie("tweedie", power=1.5),
+        Tweedie("tweedie", power=LossOptions.power),
     )
 }
 
 
 def make_loss(
     name: Any,
-    epsilon: Any = 1.0,
-    quantile: Any = 0.5,
-    power: Any = 1.5,
+    epsilon: Any = LossOptions.epsilon,
+    quantile: Any = LossOptions.quantile,
+    power: Any = LossOptions.power,
     among: Callable[[Loss], bool] = bool,
 ) -> Loss:
     """Check the arguments that choose a loss."""

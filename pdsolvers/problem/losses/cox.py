@@ -144,15 +144,17 @@ class Cox(Loss):
         z, error = self._inverted(y, theta)
         if not error <= UNMATCHED_SLOPES:
             return inf
-        listed = sets.listed(z) - sets.listed(z).mean()
+        listed = sets.listed(z)
+        listed -= listed.mean()
         linear = float(np.vdot(sets.weights * sets.listed(theta), listed))
         return linear - self.value(y, weights, z) + error * (1 + float(np.ptp(listed)))
 
     def project(self, y: Floats, theta: Floats) -> Floats:
         sets, surpluses = self.sets, self._surpluses(theta)
-        theta = sets.unlisted(sets.listed(theta))
+        listed = sets.listed(theta)
+        theta = sets.unlisted(listed)
         balanced = max(abs(surpluses[0]), -surpluses.min()) <= MATCHED_SLOPES
-        if balanced and (sets.listed(theta) + sets.events).min() >= 0:
+        if balanced and (listed + sets.events).min() >= 0:
             return theta
         return self._breslow.slopes(y, self._breslow_link(theta))
 

@@ -27,15 +27,18 @@ class RowGroups(NormStructure):
         self.indptr, self.sizes, self.selects = indptr, np.diff(indptr), False
         self.sweep_work = 3 * matrix.nnz
 
+    def _group_norms(self, values: Floats) -> Floats:
+        return np.sqrt(np.add.reduceat(values**2, self.indptr[:-1]))
+
     def _norms(self, values: Floats) -> Floats:
         """Return each row's group's norm."""
-        return np.sqrt(np.add.reduceat(values**2, self.indptr[:-1])).repeat(self.sizes, axis=0)
+        return self._group_norms(values).repeat(self.sizes, axis=0)
 
     def norm(self, values: Floats) -> float:
-        return float(np.sqrt(np.add.reduceat(values**2, self.indptr[:-1])).sum())
+        return float(self._group_norms(values).sum())
 
     def dual_norm(self, values: Floats) -> float:
-        return float(self._norms(values).max())
+        return float(self._group_norms(values).max())
 
     def prox(self, values: Floats, step: float) -> Floats:
         return values * (1 - step / self._norms(values).clip(step))
