@@ -11,7 +11,7 @@ from pdsolvers import GraphPenalty, PDClassifier
 from pdsolvers.datasets import make_graph_classification
 from pdsolvers.problem.designs import base as design_module
 from pdsolvers.solvers import ASVRGADMM
-from pdsolvers.solvers.asvrg_admm.run import ASVRGADMMRun
+from pdsolvers.solvers.papers.asvrg_admm.run import ASVRGADMMRun
 
 
 def soft(v, threshold):

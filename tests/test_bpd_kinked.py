@@ -11,7 +11,7 @@ from sklearn.linear_model import QuantileRegressor
 
 from pdsolvers import PDRegressor
 from pdsolvers.solvers import BPD
-from pdsolvers.solvers.saddle import kinked
+from pdsolvers.solvers.papers.saddle import kinked
 
 
 def raw_data(n, p, seed=0):

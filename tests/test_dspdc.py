@@ -50,7 +50,7 @@ def test_the_steps_of_the_theorem_converge():
 
 
 def test_steps_that_diverge_are_shortened(monkeypatch):
-    monkeypatch.setattr("pdsolvers.solvers.dspdc.steps.FIRST_SCALE", 100)
+    monkeypatch.setattr("pdsolvers.solvers.papers.dspdc.steps.FIRST_SCALE", 100)
     case = Case("squared_error", None, l2=0.02)
     assert case.fit(solver="dspdc").objective_ == pytest.approx(case.optimum, rel=2e-6)
 

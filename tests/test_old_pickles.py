@@ -5,6 +5,7 @@ When the format changes, `python tests/test_old_pickles.py NUMBER` writes a file
 
 import io
 import pickle
+import subprocess
 import sys
 from pathlib import Path
 
@@ -125,6 +126,11 @@ def test_a_stored_metric_serves_later_options_or_asks_for_a_fit(number):
 )
 def test_classes_that_have_moved_are_found_where_old_pickles_look(module, value):
     assert pickle.loads(f"cpdsolvers.{module}\n{value.__name__}\n.".encode()) is value
+
+
+def test_a_moved_solver_is_found_before_the_package_is_imported():
+    code = r"import pickle; print(pickle.loads(b'cpdsolvers.solvers.rbpd.solver\nRBPD\n.').name)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "rbpd"
 
 
 def test_pickles_name_no_private_class():

@@ -13,7 +13,7 @@ from pdsolvers.constrained.model import Model
 from pdsolvers.datasets import make_graph_classification, make_laplace_regression
 from pdsolvers.problem.designs import base as design_module
 from pdsolvers.solvers import RBPD
-from pdsolvers.solvers.rbpd.iteration import Iteration, Options
+from pdsolvers.solvers.papers.rbpd.iteration import Iteration, Options
 
 
 def soft(v, threshold):

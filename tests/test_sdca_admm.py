@@ -24,8 +24,8 @@ from pdsolvers.problem.problem import Problem
 from pdsolvers.problem.structures.groups import GroupStructure
 from pdsolvers.problem.structures.rows import row_structure
 from pdsolvers.solvers import SDCAADMM
-from pdsolvers.solvers.sdca_admm.run import RELAXATION, SDCAADMMRun
-from pdsolvers.solvers.sdca_admm.shrinking import Shrinking
+from pdsolvers.solvers.papers.sdca_admm.run import RELAXATION, SDCAADMMRun
+from pdsolvers.solvers.papers.sdca_admm.shrinking import Shrinking
 
 P, RADIUS = 10, 0.02
 CHAIN = np.diff(np.eye(P + 1), axis=0)[:-1]
@@ -113,7 +113,7 @@ def twin(run, blocks, batches, in_turn):
 def test_kernel_matches_twin(loss, layout, batch_size, penalty, rho, l2, monkeypatch):
     # Samples must be cheap, or a default batch would have only one.
     for name, cost in {"PASS_COST": 0, "SPARSE_COST": 0, "STEP_COST": 1}.items():
-        monkeypatch.setattr(f"pdsolvers.solvers.sdca_admm.batches.{name}", cost)
+        monkeypatch.setattr(f"pdsolvers.solvers.papers.sdca_admm.batches.{name}", cost)
     structure, blocks = STRUCTURES[penalty]
     problem = make_problem(loss, layout, l2=l2, structure=structure)
     solver = SDCAADMM(batch_size, rho, adaptive=False, working_set=False)

@@ -19,7 +19,7 @@ from saddle_twins import (
 from pdsolvers import PDLogisticRegression
 from pdsolvers._kernels import methods as kernel
 from pdsolvers.solvers import SPDC
-from pdsolvers.solvers.saddle.rules import regression_rate
+from pdsolvers.solvers.papers.saddle.rules import regression_rate
 
 
 def twin(run, order):

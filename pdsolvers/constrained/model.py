@@ -14,7 +14,7 @@ from pdsolvers.constrained.nonsmooth import CallersOwn, Nonsmooth, nonsmooth
 from pdsolvers.constrained.smooth import SmoothSum
 from pdsolvers.constrained.terms import Linear, Proximal, Quadratic, Smooth, SquaredL2, Term
 from pdsolvers.problem.designs.matrix import MatrixDesign
-from pdsolvers.solvers.rbpd.saddle import Saddle, even_bounds
+from pdsolvers.solvers.papers.rbpd.saddle import Saddle, even_bounds
 
 EQUILIBRATION_ROUNDS = 4
 

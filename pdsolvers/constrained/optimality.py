@@ -8,8 +8,8 @@ import numpy as np
 from pdsolvers._kernels.penalties import Conjugate
 from pdsolvers._typing import Floats
 from pdsolvers.problem.verdict import Verdict
-from pdsolvers.solvers.rbpd.iteration import Probe
-from pdsolvers.solvers.rbpd.saddle import Saddle
+from pdsolvers.solvers.papers.rbpd.iteration import Probe
+from pdsolvers.solvers.papers.rbpd.saddle import Saddle
 
 # Where all terms of a condition tend to zero, this share of their largest size counts as zero.
 RESIDUAL_FLOOR = 1e-13

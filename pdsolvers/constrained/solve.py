@@ -15,8 +15,8 @@ from pdsolvers.constrained.model import Model
 from pdsolvers.constrained.optimality import Residuals
 from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.driver import Run, Settings, drive
-from pdsolvers.solvers.rbpd.iteration import Iteration, Options, Probe, visit_counts
-from pdsolvers.solvers.rbpd.solver import RBPD
+from pdsolvers.solvers.papers.rbpd.iteration import Iteration, Options, Probe, visit_counts
+from pdsolvers.solvers.papers.rbpd.solver import RBPD
 
 
 def minimize(

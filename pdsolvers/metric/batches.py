@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.metric.problem import BlockData
 from pdsolvers.problem.designs.base import slices
-from pdsolvers.solvers.dspdc.steps import Options, Sampling
+from pdsolvers.solvers.papers.dspdc.steps import Options, Sampling
 
 # Multiply-adds in one kernel call. Matrix products do many times as many as a pass over rows.
 BLAS_WORK_PER_CALL = 1e9

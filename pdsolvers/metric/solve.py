@@ -16,7 +16,7 @@ from pdsolvers.metric.stochastic import StochasticRun
 from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.base import Solver
 from pdsolvers.solvers.driver import Report, Run, Settings, certified_report, drive
-from pdsolvers.solvers.dspdc.steps import Options
+from pdsolvers.solvers.papers.dspdc.steps import Options
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from pdsolvers.metric.problem import BlockPoint, BlockProblem
 from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.common.norms import top_eigenvalue
 from pdsolvers.solvers.common.resting import restless
-from pdsolvers.solvers.dspdc.steps import (
+from pdsolvers.solvers.papers.dspdc.steps import (
     STILL_EPOCHS,
     DoublyStochasticRun,
     Norms,

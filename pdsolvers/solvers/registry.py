@@ -6,21 +6,21 @@ from typing import Any
 
 from pdsolvers._validation.scalars import check_choice
 from pdsolvers.problem.problem import Problem
-from pdsolvers.solvers.asvrg_admm.solver import ASVRGADMM
 from pdsolvers.solvers.auto import Auto
 from pdsolvers.solvers.base import Solver
 from pdsolvers.solvers.bcd.solver import BCD
-from pdsolvers.solvers.bpd import BPD
 from pdsolvers.solvers.contraction.solver import ActiveSet
 from pdsolvers.solvers.direct import Direct
-from pdsolvers.solvers.dspdc.solver import DSPDC
 from pdsolvers.solvers.interior_point.solver import InteriorPoint
 from pdsolvers.solvers.lbfgs.solver import LBFGS
 from pdsolvers.solvers.newton.solver import Newton
-from pdsolvers.solvers.rbpd.solver import RBPD
+from pdsolvers.solvers.papers.asvrg_admm.solver import ASVRGADMM
+from pdsolvers.solvers.papers.bpd import BPD
+from pdsolvers.solvers.papers.dspdc.solver import DSPDC
+from pdsolvers.solvers.papers.rbpd.solver import RBPD
+from pdsolvers.solvers.papers.sdca_admm.solver import SDCAADMM
+from pdsolvers.solvers.papers.spdc import SPDC
 from pdsolvers.solvers.sdca import SDCA
-from pdsolvers.solvers.sdca_admm import SDCAADMM
-from pdsolvers.solvers.spdc import SPDC
 
 SOLVERS: dict[str, Callable[[], Solver]] = {
     "auto": Auto,

@@ -17,10 +17,10 @@ from pdsolvers.problem.designs.matrix import MatrixDesign
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.common.norms import block_bounds
 from pdsolvers.solvers.handover import Handover
-from pdsolvers.solvers.rbpd.iteration import Iteration, Options, visit_counts
-from pdsolvers.solvers.rbpd.linear import LinearRun, SampleBlocksRun
-from pdsolvers.solvers.rbpd.saddle import Saddle, even_bounds
-from pdsolvers.solvers.rbpd.shrinking import ShrinkingIteration
+from pdsolvers.solvers.papers.rbpd.iteration import Iteration, Options, visit_counts
+from pdsolvers.solvers.papers.rbpd.linear import LinearRun, SampleBlocksRun
+from pdsolvers.solvers.papers.rbpd.saddle import Saddle, even_bounds
+from pdsolvers.solvers.papers.rbpd.shrinking import ShrinkingIteration
 
 # The first rho, as a share of a typical block's smoothness.
 FIRST_RHO = 0.5

@@ -15,9 +15,9 @@ from pdsolvers.solvers.common.norms import SAFE_BATCH_SCALE
 from pdsolvers.solvers.common.restarts import RestartTest
 from pdsolvers.solvers.common.resting import likely_moves
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.saddle.metrics import DiagonalMetric, FullMetric, Metric
-from pdsolvers.solvers.saddle.options import SaddleSolver
-from pdsolvers.solvers.saddle.run import penalty_gap
+from pdsolvers.solvers.papers.saddle.metrics import DiagonalMetric, FullMetric, Metric
+from pdsolvers.solvers.papers.saddle.options import SaddleSolver
+from pdsolvers.solvers.papers.saddle.run import penalty_gap
 
 FEWEST_ITERATIONS = 5  # between restarts
 # The first dual step, as a share of the loss's typical curvature.

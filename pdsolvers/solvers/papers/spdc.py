@@ -8,9 +8,9 @@ from pdsolvers._typing import Indices
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import Capabilities, bounded_curvature
 from pdsolvers.solvers.common.convexity import stochastic_guess
-from pdsolvers.solvers.saddle.options import SaddleSolver
-from pdsolvers.solvers.saddle.rules import regression_rate
-from pdsolvers.solvers.saddle.run import SaddleRun
+from pdsolvers.solvers.papers.saddle.options import SaddleSolver
+from pdsolvers.solvers.papers.saddle.rules import regression_rate
+from pdsolvers.solvers.papers.saddle.run import SaddleRun
 
 # A lazy update of one feature costs about as much as this many vectorised ones.
 LAZY_COST = 12

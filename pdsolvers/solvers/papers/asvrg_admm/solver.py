@@ -4,10 +4,10 @@ import numpy as np
 
 from pdsolvers._validation.scalars import check_choice, check_flag, check_integer
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.asvrg_admm.run import ASVRGADMMRun
 from pdsolvers.solvers.base import Capabilities, Method, Solver, bounded_curvature
 from pdsolvers.solvers.common.splitting import SPLIT_PENALTIES
 from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.papers.asvrg_admm.run import ASVRGADMMRun
 
 
 class ASVRGADMM(Solver):

@@ -11,7 +11,7 @@ from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import IN_MEMORY, Capabilities, Solver, bounded_curvature
 from pdsolvers.solvers.common.norms import gram_norm
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.dspdc.steps import (
+from pdsolvers.solvers.papers.dspdc.steps import (
     DoublyStochasticRun,
     Norms,
     Options,

@@ -8,7 +8,7 @@ from pdsolvers._validation.scalars import check_flag, check_integer, check_real
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import Capabilities, Method, Solver, any_loss
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.sdca_admm.run import SDCAADMMRun
+from pdsolvers.solvers.papers.sdca_admm.run import SDCAADMMRun
 
 
 class SDCAADMM(Solver):

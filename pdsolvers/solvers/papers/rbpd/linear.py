@@ -16,8 +16,8 @@ from pdsolvers.problem.designs.matrix import MatrixDesign, transposed_copy
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.common.splitting import relative_steps
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.rbpd.iteration import Iteration, Options, Probe, visit_counts
-from pdsolvers.solvers.rbpd.saddle import Saddle, even_bounds
+from pdsolvers.solvers.papers.rbpd.iteration import Iteration, Options, Probe, visit_counts
+from pdsolvers.solvers.papers.rbpd.saddle import Saddle, even_bounds
 
 FEATURE_BLOCKS = 32  # the paper's default
 # Every step sweeps y. A block of samples has this many entries for each of y's.

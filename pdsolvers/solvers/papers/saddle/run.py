@@ -9,8 +9,8 @@ from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.common.balancing import damped_factor, measured_ratio, within_reach
 from pdsolvers.solvers.common.convexity import convexity_metric, convexity_shape
 from pdsolvers.solvers.common.guard import GuardedRun
-from pdsolvers.solvers.saddle.options import SaddleSolver
-from pdsolvers.solvers.saddle.rules import robust_rule, simple_rule
+from pdsolvers.solvers.papers.saddle.options import SaddleSolver
+from pdsolvers.solvers.papers.saddle.rules import robust_rule, simple_rule
 
 PAPER_PERIOD = 10
 # On a quadratic, steps set for 4 times the true convexity are critically damped. The curved

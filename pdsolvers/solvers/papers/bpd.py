@@ -12,9 +12,9 @@ from pdsolvers.solvers.base import Capabilities, any_loss, bounded_curvature
 from pdsolvers.solvers.common.convexity import batch_guess
 from pdsolvers.solvers.common.norms import SAFE_BATCH_SCALE, batch_norm
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.saddle.kinked import RestartedRun
-from pdsolvers.solvers.saddle.options import SaddleSolver
-from pdsolvers.solvers.saddle.run import SaddleRun, proximal_step
+from pdsolvers.solvers.papers.saddle.kinked import RestartedRun
+from pdsolvers.solvers.papers.saddle.options import SaddleSolver
+from pdsolvers.solvers.papers.saddle.run import SaddleRun, proximal_step
 
 
 class BPD(SaddleSolver):

@@ -10,7 +10,7 @@ from pdsolvers._kernels.methods import shuffled
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.solvers.common.balancing import damped_factor, within_reach
 from pdsolvers.solvers.common.restarts import RestartTest
-from pdsolvers.solvers.rbpd.saddle import Saddle
+from pdsolvers.solvers.papers.rbpd.saddle import Saddle
 
 # The share of the way, in logarithms, that a restart moves rho_0 towards its estimate.
 REBALANCING = 0.75

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pdsolvers._typing import Floats, Indices
-from pdsolvers.solvers.rbpd.iteration import Iteration, Options, Probe
-from pdsolvers.solvers.rbpd.saddle import Saddle
+from pdsolvers.solvers.papers.rbpd.iteration import Iteration, Options, Probe
+from pdsolvers.solvers.papers.rbpd.saddle import Saddle
 
 # A dual rests if it is pressed by this share of the largest force that still moves one.
 RESTING_PRESSURE = 0.3

@@ -10,9 +10,9 @@ from pdsolvers.solvers.base import Capabilities, Method, Solver, any_loss
 from pdsolvers.solvers.common.convexity import has_easy_dual, is_ridge
 from pdsolvers.solvers.common.splitting import SPLIT_PENALTIES
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.rbpd.iteration import Options
-from pdsolvers.solvers.rbpd.linear import FeatureBlocksRun, SampleBlocksRun
-from pdsolvers.solvers.rbpd.smooth_dual import SmoothDualFirst, SmoothDualRun
+from pdsolvers.solvers.papers.rbpd.iteration import Options
+from pdsolvers.solvers.papers.rbpd.linear import FeatureBlocksRun, SampleBlocksRun
+from pdsolvers.solvers.papers.rbpd.smooth_dual import SmoothDualFirst, SmoothDualRun
 
 FORMS: dict[str, Callable[..., Run[Point]]] = {
     "samples": SampleBlocksRun,

@@ -8,8 +8,8 @@ from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.common.balancing import Window, within_reach
 from pdsolvers.solvers.common.convexity import convexity_metric, stochastic_guess
 from pdsolvers.solvers.common.guard import GuardedRun
-from pdsolvers.solvers.sdca_admm.batches import Batches
-from pdsolvers.solvers.sdca_admm.shrinking import Shrinking
+from pdsolvers.solvers.papers.sdca_admm.batches import Batches
+from pdsolvers.solvers.papers.sdca_admm.shrinking import Shrinking
 
 # The paper's n gamma. Its theorem has 1 / 4; its experiments have 1, the edge of stability.
 RELAXATION = 0.75

@@ -7,9 +7,9 @@ from pdsolvers._kernels import methods as kernel
 from pdsolvers._kernels.methods import shuffled
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.asvrg_admm.plan import FIRST_MOMENTUM, make_plan
-from pdsolvers.solvers.asvrg_admm.split import Split
 from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.papers.asvrg_admm.plan import FIRST_MOMENTUM, make_plan
+from pdsolvers.solvers.papers.asvrg_admm.split import Split
 
 # Each split's penalty parameter is such that it adds at most this much to the paper's gamma.
 SPLIT_WEIGHT = 0.1

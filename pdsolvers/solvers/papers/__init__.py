@@ -1,0 +1,1 @@
+"""The six methods of the five papers that the package is built on."""

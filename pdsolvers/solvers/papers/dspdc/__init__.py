@@ -1,0 +1,1 @@
+"""The doubly stochastic primal-dual coordinate method of Yu, Lin and Yang."""

@@ -1,0 +1,1 @@
+"""Stochastic dual coordinate ascent with the alternating direction method of multipliers."""
