@@ -4,6 +4,7 @@ python -m benchmarks.dspdc [--output DIRECTORY] [--paper-size]
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from pdsolvers.datasets import (
     make_matrix_classification,
     make_multitask_classification,
 )
-from pdsolvers.solvers import DSPDC
+from pdsolvers.solvers import DSPDC, SPDC
 
 Panels = dict[str, list[Curve]]
 TARGET = 1e-6
@@ -31,14 +32,15 @@ class MatrixRisk(BaseEstimator):
         self.solver = solver
 
     def fit(self, D, y):
-        options = {"l2": 0.01, "tol": TARGET, "max_iter": 400, "random_state": 0}
+        options = {"l2": 0.01, "tol": TARGET, "max_iter": 3000, "random_state": 0}
         self.history_ = minimize_matrix_risk(D, y, solver=self.solver, **options).history
         return self
 
 
-def rivals(m: int, q: int) -> dict[str, DSPDC]:
+def rivals(m: int, q: int, published: bool) -> dict[str, DSPDC]:
     """The two methods on one kernel and one step-size rule, so that only q differs."""
-    return {f"DSPDC, m={m}, q={q}": DSPDC(m, q), f"SPDC, m={m}": DSPDC(m, ALL)}
+    make = partial(DSPDC.as_published if published else DSPDC, batch_size=m)
+    return {f"DSPDC, m={m}, q={q}": make(n_coordinates=q), f"SPDC, m={m}": make(n_coordinates=ALL)}
 
 
 def by_tolerance(label: str, model, X, y) -> Curve:
@@ -47,35 +49,48 @@ def by_tolerance(label: str, model, X, y) -> Curve:
     return Curve(label, *np.array([[f.passes[-1], f.seconds[-1], f.gaps[-1]] for f in fits]).T)
 
 
-def factorized_curves() -> Panels:
+def factorized_curves(published: bool = False) -> Panels:
     """Two of the panels of the paper's Figure 1."""
     panels = {}
     for n, p, rank in [(5000, 100, 20), (10_000, 500, 50)]:
         A, y = make_factorized_classification(n, p, rank=rank, random_state=0)
-        solvers = rivals(1, 50) | {"DSPDC, default m and q": DSPDC()}
+        solvers = rivals(1, 50, published) | (
+            {} if published else {"DSPDC, default m and q": DSPDC()}
+        )
         model = PDClassifier(
             loss="smooth_hinge", l1=1e-3, l2=1e-2, fit_intercept=False, tol=TARGET, random_state=0
         )
-        panels[f"Factorized data: n={n}, p={p}, d={rank}"] = [
-            *(trace(label, model.set_params(solver=s), A, y) for label, s in solvers.items()),
-            by_tolerance("SPDC, multiplied out", model.set_params(solver="spdc"), A.toarray(), y),
-        ]
+        curves = [trace(label, model.set_params(solver=s), A, y) for label, s in solvers.items()]
+        model.set_params(solver=SPDC.as_published(adaptive=False) if published else "spdc")
+        curves.append(by_tolerance("SPDC, multiplied out", model, A.toarray(), y))
+        panels[f"Factorized data: n={n}, p={p}, d={rank}"] = curves
     return panels
 
 
-def matrix_curves(paper_size: bool = False) -> Panels:
+def measured_lambda(D: np.ndarray, m: int, q: int) -> float:
+    """Return the largest squared norm of 20 random submatrices. The solver's bound favours SPDC."""
+    rng, (n, p) = np.random.default_rng(0), D.shape[:2]
+    parts = (D[np.ix_(rng.permutation(n)[:m], rng.permutation(p)[:q])] for _ in range(20))
+    rows = ((part + part.swapaxes(2, 3)).reshape(m, -1) / 2 for part in parts)
+    return max(np.linalg.eigvalsh(each @ each.T)[-1] for each in rows)
+
+
+def matrix_curves(paper_size: bool = False, published: bool = False) -> Panels:
     """The sampling schemes of Figure 3."""
     size = 100 if paper_size else 20
     D, y = make_matrix_classification(100, n_blocks=100, size=size, random_state=0)
     curves = []
-    for label, solver in (rivals(5, 50) | rivals(50, 5) | rivals(20, 20)).items():
-        # An epoch lasts until every block has been visited too.
-        passes = max(solver.batch_size / solver.n_coordinates, 1)
-        curves.append(trace(label, MatrixRisk(solver), D, y, passes))
+    for m, q in (5, 50), (50, 5), (20, 20):
+        for label, solver in rivals(m, q, published).items():
+            if published:
+                solver.set_params(Lambda=measured_lambda(D, m, solver.n_coordinates))
+            # An epoch lasts until every block has been visited too.
+            passes = max(m / solver.n_coordinates, 1)
+            curves.append(trace(label, MatrixRisk(solver), D, y, passes))
     return {f"Matrix risk: n=100, p=100, d={size}": curves}
 
 
-def metric_curves(paper_size: bool = False) -> Panels:
+def metric_curves(paper_size: bool = False, published: bool = False) -> Panels:
     """The model of Figure 4, with a fifth of the blocks in each iteration as there."""
     n_tasks, per_class, size, m = (100, 64, 128, 2000) if paper_size else (20, 8, 24, 400)
     X, y, tasks = make_multitask_classification(
@@ -90,10 +105,11 @@ def metric_curves(paper_size: bool = False) -> Panels:
         n_rounds=1,
         task_column=-1,
         tol=TARGET,
+        max_iter=200,
         random_state=0,
     )
     table = np.column_stack([X, tasks])
-    solvers = rivals(m, n_tasks // 5).items()
+    solvers = rivals(m, n_tasks // 5, published).items()
     curves = [trace(label, model.set_params(solver=solver), table, y) for label, solver in solvers]
     curves.append(by_tolerance("accelerated", model.set_params(solver="accelerated"), table, y))
     return {f"Multi-task LMNN: {n_tasks} tasks, d={size}, {model.n_triplets_:,} triplets": curves}

@@ -251,7 +251,6 @@ def test_an_error_in_a_callback_reaches_the_caller():
         ({"f": GroupNorm([[0, P]])}, r"must lie in \[0, 9\]"),
         ({"f": GroupNorm([0, 1])}, "each group must be a sequence"),
         ({"f": GroupNorm([[0, 1], [1, 2]])}, "overlap"),
-        ({"f": [GroupNorm([[0, 1]]), Box(0, 1)]}, "bounds must be 0 or infinite"),
         ({"f": [OWN_L1, Box(0)]}, "Fold them"),
         ({"f": Proximal(sum, soft_threshold, [2, 3])}, "add up to 10"),
         ({"f": Proximal(sum, lambda v, step: v[1:])}, "prox must return shape"),

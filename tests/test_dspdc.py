@@ -76,7 +76,8 @@ def test_kernel_follows_algorithm_1(layout):
     rows = [None if f is None else MatrixDesign(f.copy(), False).rows for f in factors[layout]]
     coef, duals, link, u, v = (np.zeros((size, 1)) for size in (p + 1, n, n, n + 1, n + 1))
     loss = make_loss("smooth_hinge").kernel
-    kernel = LinearDSPDC(*rows, loss, signs, np.full(n, 1 / n), l1, l2, coef, duals, link, u, v)
+    state = coef, duals, link, u, v
+    kernel = LinearDSPDC(*rows, loss, signs, np.full(n, 1 / n), l1, l2, *state, 0.01, None)
     steps = np.full(n, n / sigma), np.full(p + 1, tau), n / m, theta
     buffers = np.zeros((m, 1)), np.zeros((q, 1)), np.zeros(q, np.int64)
     for span in np.s_[:33, 33:]:

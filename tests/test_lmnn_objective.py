@@ -4,6 +4,7 @@ from functools import cache
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -63,7 +64,8 @@ def differences(model, tasks, metrics=None):
 def objective(model, triplets, shared, own):
     n = sum(len(near) for near, _ in triplets)
     total = model.l2_shared / 2 * cp.sum_squares(shared - np.eye(4))
-    total += model.l2_task / 2 * sum(cp.sum_squares(metric) for metric in own)
+    strengths = np.broadcast_to(model.l2_task, len(own))
+    total += sum(l2 / 2 * cp.sum_squares(each) for l2, each in zip(strengths, own, strict=True))
     for task, pair in enumerate(triplets):
         metric = shared + own[task] if len(own) else shared
         near, far = (cp.sum(cp.multiply(gaps @ metric, gaps), axis=1) for gaps in pair)
@@ -72,8 +74,8 @@ def objective(model, triplets, shared, own):
 
 
 @cache
-def reference(name, several):
-    model = make(name)
+def reference(name, several, l2_task=0.1):
+    model = make(name, l2_task=l2_task)
     triplets = differences(model, TASKS * several)
     squares = np.concatenate([(near**2).sum(axis=1) for near, _ in triplets])
     unit = np.sqrt(squares.mean()) if model.scale else 1.0
@@ -100,6 +102,38 @@ def test_reaches_the_optimum_of_cvxpy(solver, name, several):
     assert objective(model, triplets, *blocks).value == pytest.approx(model.objective_, rel=1e-10)
     assert_allclose(blocks[0], shared, atol=0.01)
     assert np.linalg.eigvalsh([blocks[0], *blocks[1]]).min() > -1e-12
+
+
+@pytest.mark.parametrize(
+    ("solver", "l2_task"),
+    [
+        ("accelerated", [0.01, 3.0, 0.1]),
+        ("dspdc", {"c": 0.1, "a": 0.01, "b": 3, "absent": 5.0}),
+        (DSPDC(adaptive=False), pd.Series({"b": 3.0, "c": 0.1, "a": 0.01})),
+    ],
+    ids=["list", "dict", "series"],
+)
+def test_each_task_may_have_its_own_strength(solver, l2_task):
+    optimum = reference("scaled", True, (0.01, 3.0, 0.1))[2]
+    model = make("scaled", l2_task=l2_task, solver=solver, tol=1e-6, random_state=0)
+    model.fit(X[::-1], Y[::-1], np.array(list("abc"))[TASKS[::-1]])
+    assert model.objective_ == pytest.approx(optimum, rel=2e-6)
+    assert optimum != pytest.approx(reference("scaled", True)[2], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("l2_task", "tasks", "message"),
+    [
+        ([1, 2], TASKS, "l2_task has 2 values for the 3 tasks"),
+        ({0: 1, 2: 1}, TASKS, r"l2_task has no value for the tasks \[1\]"),
+        ([1, 0, 1], TASKS, "l2_task of task 1 must be > 0"),
+        (np.ones((3, 1)), TASKS, "l2_task of task 0 must be a real number"),
+        ([1], None, "no tasks were given"),
+    ],
+)
+def test_bad_strengths_of_tasks(l2_task, tasks, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        make("scaled", l2_task=l2_task).fit(X, Y, tasks)
 
 
 @pytest.mark.parametrize("max_iter", [1, 4])

@@ -128,7 +128,7 @@ def test_kernel_follows_algorithm_3(kind, whitened):
     blocks, duals = np.zeros(27), np.zeros(n)
     state = blocks, duals, np.zeros(n), np.zeros(27)
     loss = make_loss("smooth_hinge").kernel
-    kernel = BlockDSPDC(rows, loss, np.ones(n), sizes, l2, centre, scales.ravel(), *state)
+    kernel = BlockDSPDC(rows, loss, np.ones(n), sizes, l2, centre, scales.ravel(), *state, 1e-3)
     steps = np.full(n, n / sigma), tau, theta
     for span in np.s_[:11, 11:]:
         kernel.iterate(np.arange(n), np.arange(0, n + 1, 2), groups[span], chosen[span], *steps)

@@ -166,7 +166,7 @@ def test_a_standardised_offset_warns():
     ("options", "classes", "error", "message"),
     [
         ({}, 3, ValueError, "offset_column has no effect on the softmax"),
-        ({"solver": "spdc"}, 2, ValueError, "does not take offset_column with this loss"),
+        ({"solver": "lbfgs"}, 2, ValueError, "does not take offset_column with this loss"),
         ({"offset_column": "age"}, 2, ValueError, "offset_column has the unknown column name"),
         ({"offset_column": 5}, 2, ValueError, "offset_column has the feature index 5"),
         ({"offset_column": SCORES}, 2, TypeError, "offset_column must be the name or the position"),

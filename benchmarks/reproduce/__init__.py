@@ -1,1 +1,1 @@
-"""The central experiment of each paper, one module per paper."""
+"""The experiments of each paper, one module per paper."""

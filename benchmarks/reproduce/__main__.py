@@ -1,4 +1,4 @@
-"""Draw the central comparison of each paper, on generated data and on the files given."""
+"""Test each paper's claims, as published and by default, on generated data and any files given."""
 
 import argparse
 from importlib import import_module

@@ -37,6 +37,12 @@ class Curve:
         return f"{self.label}: {gap:.0e} {reached}; ends at {last}"
 
 
+def fit_quietly(estimator: Any, X: Any, y: Any) -> Any:
+    """Fit without the warning about max_iter, at which a curve may end."""
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return estimator.fit(X, y)
+
+
 def trace(
     label: str,
     estimator: Any,
@@ -49,9 +55,7 @@ def trace(
 
     With `optimum`, the gap is the objective's excess over it instead of the duality gap.
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # a curve may end at max_iter
-        history = estimator.fit(X, y).history_
+    history = fit_quietly(estimator, X, y).history_
     gaps = history["gap"] if optimum is None else history["objective"] - optimum
     gaps = np.maximum(gaps / history["objective"], FLOOR)
     return Curve(label, passes_per_iter * history["n_iter"], history["time"], gaps)

@@ -66,6 +66,21 @@ cdef void l1_step(
         gradient[j] += u[j]
 
 
+cdef void bounded_l1_step(
+    Vector u, Vector before, ConstVector beta, Vector total, ConstVector z, Vector gradient,
+    ConstVector radii, ConstVector lower, ConstVector upper, int64_t size,
+) noexcept nogil:
+    # As l1_step, where y = (t - u) / beta must also keep within its bounds.
+    cdef int64_t j
+    cdef double t
+    for j in range(size):
+        t = u[j] + beta[j] * (2 * z[j] - before[j])
+        u[j] = clip(clip(t, -radii[j], radii[j]), t - beta[j] * upper[j], t - beta[j] * lower[j])
+        before[j] = z[j]
+        total[j] += u[j]
+        gradient[j] += u[j]
+
+
 cdef void descend(
     Vector z, Vector total, Vector gradient, ConstVector steps, ConstVector base,
     ConstVector ridge, int64_t size,
@@ -82,6 +97,7 @@ def asvrg_admm_iterate(
     Rows rows, LossKernel loss_kernel, const int64_t[::1] order, const int64_t[::1] batch_ends,
     int64_t position, double momentum, double[:, ::1] samples, double[:, ::1] features,
     Operator operator, const double[::1] l1_radii, double[:, ::1] l1_split,
+    const double[:, ::1] bounds,
 ):
     """Take a step for each batch of `order`, from `position` to the last of `batch_ends`.
 
@@ -89,7 +105,8 @@ def asvrg_admm_iterate(
     (1 - momentum) times the snapshot's prediction, the snapshot's slope, the sum of the slopes'
     changes. The rows of `features` are z, its sum, the steps, and `base` and `ridge`, where
     base + ridge z is the snapshot's gradient of the losses plus that of the l2 term at x.
-    `l1_radii` has an entry for each entry of w. Without l1, `l1_split` is None.
+    `l1_radii` has an entry for each entry of w, and so have the two rows of `bounds`, if there
+    are any. With neither l1 nor bounds, `l1_split` is None.
     """
     cdef const RowView* X = &rows.view
     cdef LossSpec loss = loss_kernel.spec
@@ -125,7 +142,12 @@ def asvrg_admm_iterate(
                     operator.step(z, &gradient[0], 1)
                 else:
                     operator.step(z, &gradient[0], K)
-            if l1_split is not None:
+            if bounds is not None:
+                bounded_l1_step(
+                    &l1_split[0, 0], &l1_split[1, 0], &l1_split[2, 0], &l1_split[3, 0],
+                    z, &gradient[0], &l1_radii[0], &bounds[0, 0], &bounds[1, 0], size - K,
+                )
+            elif l1_split is not None:
                 l1_step(
                     &l1_split[0, 0], &l1_split[1, 0], &l1_split[2, 0], &l1_split[3, 0],
                     z, &gradient[0], &l1_radii[0], size - K,

@@ -22,11 +22,13 @@ cdef class BlockDSPDC:
     cdef double[::1] blocks, ahead, gradient, change, theta, link, z, weights
     cdef int64_t[::1] batch
     cdef unsigned char[::1] is_ahead
+    cdef double accuracy
 
     def __init__(
         self, BlockRows rows, LossKernel loss, y, sizes, l2, centre, scales, blocks, theta, link,
-        gradient,
+        gradient, double accuracy,
     ):
+        self.accuracy = accuracy
         self.rows, self.loss, self.y, self.l2, self.centre = rows, loss, y, l2, centre
         self.blocks, self.theta, self.link, self.gradient = blocks, theta, link, gradient
         self.cone, self.starts, self.scales = Cone(sizes), np.append(0, np.cumsum(sizes**2)), scales
@@ -73,7 +75,7 @@ cdef class BlockDSPDC:
         for k in range(count):
             i = self.batch[k]
             dual_step(
-                &self.loss.spec, self.y[i], &self.z[k], inverse_sigma[i], 1, 1e-3,
+                &self.loss.spec, self.y[i], &self.z[k], inverse_sigma[i], 1, self.accuracy,
                 &self.theta[i], &self.link[i], &difference, work,
             )
             if difference != 0:

@@ -46,18 +46,21 @@ cdef class AnchoredSteps:
     The rows of `points` are the anchor, z and T z. Each holds w, X' (s theta) and the dual of l1,
     with p + 1 entries each, and then theta. The rows of `features` are l2, l1, the steps, and
     `ahead`. The steps are those of w, or those of l1's dual if w steps by the matrix `inverse`.
+    Without that matrix, a `prox` may take the place of l1.
     """
 
     cdef double[:, ::1] points
     cdef double[:, ::1] features
     cdef const double[::1] masses
     cdef Rows inverse
+    cdef Prox prox
     cdef double length
     cdef readonly int64_t count
 
-    def __init__(self, points, features, masses, Rows inverse):
+    def __init__(self, points, features, masses, Rows inverse, Prox prox):
         """`masses` is the metric of theta."""
         self.points, self.features, self.masses, self.inverse = points, features, masses, inverse
+        self.prox = prox
 
     def begin(self):
         """Write T z, up to the `dual_pass`."""
@@ -68,12 +71,22 @@ cdef class AnchoredSteps:
     cdef double proximal_step(self) noexcept nogil:
         cdef int64_t size = self.features.shape[1], j
         cdef double* w = &self.points[2, 0]
-        cdef double length = 0, old, step, l2
+        cdef const double* old = &self.points[1, 0]
+        cdef const double* l2 = &self.features[0, 0]
+        cdef const double* l1 = &self.features[1, 0]
+        cdef const double* steps = &self.features[2, 0]
+        cdef double* ahead = &self.features[3, 0]
+        cdef double length = 0
         for j in range(size):
-            old, l2, step = w[j], self.features[0, j], self.features[2, j]
-            w[j] = soft_threshold(old - step * (w[size + j] + l2 * old), step * self.features[1, j])
-            self.features[3, j] = 2 * w[j] - old
-            length += (1 / step - l2) * (w[j] - old) * (w[j] - old)
+            w[j] -= steps[j] * (w[size + j] + l2[j] * w[j])
+        if self.prox is None:
+            for j in range(size):
+                w[j] = soft_threshold(w[j], steps[j] * l1[j])
+        else:
+            self.prox.apply(w, steps, 1, 0, size)
+        for j in range(size):
+            ahead[j] = 2 * w[j] - old[j]
+            length += (1 / steps[j] - l2[j]) * (w[j] - old[j]) * (w[j] - old[j])
         return length
 
     cdef double matrix_step(self) noexcept nogil:

@@ -1,10 +1,10 @@
-"""DSPDC on scalar coordinates: Yu, Lin and Yang, Algorithms 1 and 2.
+"""DSPDC for linear problems: Yu, Lin and Yang, Algorithms 1 and 2, and equation (29).
 
     min over coef of  sum_i weights_i loss(y_i, (A coef)_i) + l2 / 2 |w|^2 + l1 |w|_1
 
 with A = U V, and w all of coef but its last row. The state is coef, the duals theta, and the
 extrapolated products u = U' (weights * theta) and v = V coef. Algorithm 1 is the case in which
-one factor is the identity.
+one factor is the identity. `PrimalBlocks` replaces the penalty by any sum over blocks of w.
 """
 
 cimport cython
@@ -38,25 +38,46 @@ cdef inline void add(
 
 
 @cython.final
+cdef class PrimalBlocks:
+    """Block b is the rows members[starts[b]:starts[b + 1]] of coef.
+
+    The penalty is l2 with the strengths `ridge`, plus the function of `prox`. These two, and the
+    scratch arrays, list the coefficients in the order of `members`.
+    """
+
+    cdef const int64_t[::1] members, starts
+    cdef const double[::1] ridge
+    cdef Prox prox
+    cdef double[::1] trial, steps, ahead
+
+    def __init__(self, members, starts, ridge, Prox prox):
+        self.members, self.starts, self.ridge, self.prox = members, starts, ridge, prox
+        self.trial, self.steps, self.ahead = np.zeros((3, prox.size))
+
+
+@cython.final
 cdef class LinearDSPDC:
     """The loop. It updates `coef`, `theta`, `link`, `u` and `v` in place.
 
-    `left` holds the rows of U and `right` the columns of V. None is the identity.
+    `left` holds the rows of U and `right` the columns of V. None is the identity. With `blocks`,
+    a primal coordinate is one of those, and `l1` and `l2` are ignored.
     """
 
     cdef Rows left, right
     cdef LossKernel loss
     cdef const double[::1] y, weights
-    cdef double l1, l2
+    cdef double l1, l2, accuracy
+    cdef PrimalBlocks blocks
     cdef double[:, ::1] coef, theta, link, u, v
 
     def __init__(
         self, Rows left, Rows right, LossKernel loss, const double[::1] y,
         const double[::1] weights, double l1, double l2, double[:, ::1] coef,
         double[:, ::1] theta, double[:, ::1] link, double[:, ::1] u, double[:, ::1] v,
+        double accuracy, PrimalBlocks blocks,
     ):
         self.left, self.right, self.loss, self.y, self.weights = left, right, loss, y, weights
-        self.l1, self.l2 = l1, l2
+        self.l1, self.l2, self.accuracy, self.blocks = l1, l2, accuracy, blocks
         self.coef, self.theta, self.link, self.u, self.v = coef, theta, link, u, v
 
     def iterate(
@@ -70,7 +91,7 @@ cdef class LinearDSPDC:
 
         Its sets I and J are the windows of `samples` and `coordinates` that begin there, as long
         as `dual_change` and `primal_change`. `inverse_sigma` is n / sigma for each sample, `steps`
-        is tau for each coordinate, and the leads are n / m and the extrapolation. `primal_change`
+        is tau for each row of coef, and the leads are n / m and the extrapolation. `primal_change`
         and `last_chosen` carry the extrapolation of v from one call to the next.
         """
         cdef const RowView* left = NULL
@@ -95,11 +116,16 @@ cdef class LinearDSPDC:
                         prefetch_rows(left, &samples[0], first + slot, samples.shape[0])
                     read(left, i, v, K, product)
                     dual_step(
-                        &self.loss.spec, self.y[i], product, inverse_sigma[i], K, 0.01,
+                        &self.loss.spec, self.y[i], product, inverse_sigma[i], K, self.accuracy,
                         &self.theta[i, 0], &self.link[i, 0], &dual_change[slot, 0], work,
                     )
                     add(left, i, dual_lead * self.weights[i], &dual_change[slot, 0], K, u, work)
-                if K == 1 and right == NULL:  # constant arguments let the compiler unroll
+                if self.blocks is not None:
+                    self.block_step(
+                        right, K, &coordinates[coordinate_starts[t]], q, &steps[0], primal_lead,
+                        &last_chosen[0], product,
+                    )
+                elif K == 1 and right == NULL:  # constant arguments let the compiler unroll
                     self.primal_step(
                         NULL, 1, &coordinates[coordinate_starts[t]], q, &steps[0], primal_lead,
                         &primal_change[0, 0], &last_chosen[0], product,
@@ -139,3 +165,43 @@ cdef class LinearDSPDC:
             add(right, j, 1 + lead, &ahead[slot * K], K, v, work)
             for k in range(K):
                 ahead[slot * K + k] *= lead
+
+    cdef void block_step(
+        self, const RowView* right, int64_t K, const int64_t* chosen, int64_t q,
+        const double* tau, double lead, int64_t* last_chosen, double* work,
+    ) noexcept nogil:
+        # As primal_step, with equation (29) in place of (23).
+        cdef const int64_t* members = &self.blocks.members[0]
+        cdef const int64_t* starts = &self.blocks.starts[0]
+        cdef const double* ridge = &self.blocks.ridge[0]
+        cdef double* trial = &self.blocks.trial[0]
+        cdef double* steps = &self.blocks.steps[0]
+        cdef double* ahead = &self.blocks.ahead[0]
+        cdef double* coef = &self.coef[0, 0]
+        cdef double* v = &self.v[0, 0]
+        cdef int64_t slot, first, stop, at, j, k
+        cdef double step
+        for slot in range(q):
+            for at in range(starts[last_chosen[slot]], starts[last_chosen[slot] + 1]):
+                add(right, members[at], -1, &ahead[at * K], K, v, work)
+        for slot in range(q):
+            last_chosen[slot] = chosen[slot]
+            first, stop = starts[chosen[slot]], starts[chosen[slot] + 1]
+            for at in range(first, stop):
+                j = members[at]
+                step = tau[j] / (1 + tau[j] * ridge[at])
+                read(right, j, &self.u[0, 0], K, work)
+                for k in range(K):
+                    steps[at * K + k] = step
+                    trial[at * K + k] = (
+                        coef[j * K + k] - step * (work[k] + ridge[at] * coef[j * K + k])
+                    )
+            self.blocks.prox.apply(trial, steps, 1, first * K, stop * K)
+            for at in range(first, stop):
+                j = members[at]
+                for k in range(K):
+                    ahead[at * K + k] = trial[at * K + k] - coef[j * K + k]
+                    coef[j * K + k] = trial[at * K + k]
+                add(right, j, 1 + lead, &ahead[at * K], K, v, work)
+                for k in range(K):
+                    ahead[at * K + k] *= lead

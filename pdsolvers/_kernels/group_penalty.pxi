@@ -85,13 +85,24 @@ cdef class Grouped(Prox):
 
 
 cdef class GroupNorms(Grouped):
-    """A separable function plus the sum of radius |x_g|. Bounds in a group are 0 or infinite."""
+    """A separable function plus the sum of radius |x_g|.
+
+    Bounds of zero commute with shrinking a group. A group with any other bound is `boxed`: the
+    separable map leaves it unclipped, and `shrink_in_box` applies its `limits`.
+    """
 
     cdef Elementwise separable
+    cdef const double[:, ::1] limits
+    cdef const unsigned char[::1] boxed
 
     def __init__(self, Elementwise separable, indptr, indices, radii):
         super().__init__(separable.size, indptr, indices, radii)
-        self.separable = separable
+        table = np.array(separable.table)
+        limits = table[3:].copy()
+        awkward = (np.isfinite(limits) & (limits != 0)).any(axis=0)
+        boxed = np.logical_or.reduceat(awkward[indices], indptr[:len(radii)])
+        table[3:, indices[boxed.repeat(np.diff(indptr))]] = [[-np.inf], [np.inf]]
+        self.separable, self.limits, self.boxed = Elementwise(table), limits, boxed.view(np.uint8)
 
     cdef int apply(
         self, double* v, const double* rates, double t, int64_t start, int64_t stop
@@ -106,10 +117,52 @@ cdef class GroupNorms(Grouped):
                 j = members[at]
                 self.steps[at] = 1 / (t * rates[j]) + self.separable.table[1, j]
                 self.squares[at] = (self.steps[at] * v[j]) * (self.steps[at] * v[j])
+            if self.boxed[g]:
+                self.shrink_in_box(v, g)
+                continue
             m = self.multiplier(g)
             for at in range(self.indptr[g + 1] - self.indptr[g]):
                 v[members[at]] *= m * self.steps[at] / (1 + m * self.steps[at])
         return 0
+
+    cdef void shrink_in_box(self, double* v, int64_t g) noexcept nogil:
+        # The answer is x(m) = clip(v m steps / (1 + m steps)), at the m with |x(m)| = radius m.
+        # |x(m)| / m falls with m, so Newton's method on its reciprocal can keep a bracket.
+        cdef const int64_t* members = &self.indices[self.indptr[g]]
+        cdef const double* lower = &self.limits[0, 0]
+        cdef const double* upper = &self.limits[1, 0]
+        cdef const double* steps = &self.steps[0]
+        cdef int64_t at, j, size = self.indptr[g + 1] - self.indptr[g]
+        cdef double radius = self.radii[g], m = self.multipliers[g], low = 0, high = 0
+        cdef double norm2 = 0, slope, free, x, ratio, new
+        cdef bint may_vanish = True
+        cdef int _
+        for at in range(size):
+            j = members[at]
+            x = clip(v[j], lower[j], upper[j])
+            high += x * x
+            norm2 += self.squares[at] if x != 0 else 0
+            may_vanish &= lower[j] <= 0 <= upper[j]
+        high = 0 if may_vanish and norm2 <= radius * radius else sqrt(high) / radius
+        m = m if 0 < m < high else high
+        for _ in range(200 if high > 0 else 0):
+            norm2 = slope = 0
+            for at in range(size):
+                j = members[at]
+                free = v[j] * m * steps[at] / (1 + m * steps[at])
+                x = clip(free, lower[j], upper[j])
+                norm2 += x * x
+                slope += x * x * (steps[at] / (1 + m * steps[at]) if x == free else 1 / m)
+            ratio = sqrt(norm2) / (radius * m) - 1
+            if fabs(ratio) < 1e-14:
+                break
+            low, high = (m, high) if ratio > 0 else (low, m)
+            new = m + ratio * norm2 / slope
+            m = new if low < new <= high else 0.5 * (low + high)
+        self.multipliers[g] = m
+        for at in range(size):
+            j = members[at]
+            v[j] = clip(v[j] * m * steps[at] / (1 + m * steps[at]), lower[j], upper[j])
 
 
 cdef class Balls(Grouped):

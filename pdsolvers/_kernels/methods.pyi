@@ -5,9 +5,10 @@ import numpy as np
 from pdsolvers._kernels.losses import LossKernel
 from pdsolvers._kernels.penalties import Blocks, Prox
 from pdsolvers._kernels.rows import Rows
-from pdsolvers._typing import Floats, Indices
+from pdsolvers._typing import Floats, Indices, MatrixLike
 
 def shuffled(array: Indices, rng: np.random.Generator) -> Indices: ...
+def random_subsets(pool: Indices, size: int, count: int, rng: np.random.Generator) -> Indices: ...
 def sdca_epoch(
     rows: Rows,
     loss_kernel: LossKernel,
@@ -46,7 +47,12 @@ class AnchoredSteps:
     @property
     def count(self) -> int: ...
     def __init__(
-        self, points: Floats, features: Floats, masses: Floats, inverse: Rows | None
+        self,
+        points: Floats,
+        features: Floats,
+        masses: Floats,
+        inverse: Rows | None,
+        prox: Prox | None,
     ) -> None: ...
     def begin(self) -> None: ...
     def finish(self, change: Floats) -> float: ...
@@ -60,6 +66,19 @@ class Iterate:
         steps: Floats,
         l1: float,
         l2: float,
+        momentum: float,
+        bounds: Floats | None = None,
+    ) -> None: ...
+
+class ProximalIterate(Iterate):
+    def __init__(
+        self,
+        coef: Floats,
+        ahead: Floats,
+        gradient: Floats,
+        steps: Floats,
+        ridge: Floats,
+        prox: Prox,
         momentum: float,
     ) -> None: ...
 
@@ -81,6 +100,23 @@ def spdc_epoch(
 class ElasticNet:
     def __init__(
         self, rho: Floats, dual: Floats, l1_dual: Floats, l1: Floats, l2: Floats
+    ) -> None: ...
+
+class BoundedElasticNet(ElasticNet):
+    def __init__(
+        self,
+        rho: Floats,
+        dual: Floats,
+        l1_dual: Floats,
+        l1: Floats,
+        l2: Floats,
+        lower: Floats,
+        upper: Floats,
+    ) -> None: ...
+
+class LinearisedStep(Blocks):
+    def __init__(
+        self, matrix: MatrixLike, conjugate: Prox, dual: Floats, rho: float, eta: float
     ) -> None: ...
 
 def sdca_admm_epoch(
@@ -121,7 +157,11 @@ def asvrg_admm_iterate(
     operator: Operator | None,
     l1_radii: Floats,
     l1_split: Floats | None,
+    bounds: Floats | None,
 ) -> None: ...
+
+class PrimalBlocks:
+    def __init__(self, members: Indices, starts: Indices, ridge: Floats, prox: Prox) -> None: ...
 
 class LinearDSPDC:
     def __init__(
@@ -138,6 +178,8 @@ class LinearDSPDC:
         link: Floats,
         u: Floats,
         v: Floats,
+        accuracy: float,
+        blocks: PrimalBlocks | None,
     ) -> None: ...
     def iterate(
         self,

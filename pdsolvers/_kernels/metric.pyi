@@ -39,6 +39,7 @@ class BlockDSPDC:
         theta: Floats,
         link: Floats,
         gradient: Floats,
+        accuracy: float,
     ) -> None: ...
     def iterate(
         self,

@@ -18,7 +18,7 @@ class Elementwise(Prox):
 
 class LossConjugate(Prox):
     def __init__(
-        self, loss_kernel: LossKernel, y: Floats, weights: Floats, theta: Floats
+        self, loss_kernel: LossKernel, y: Floats, weights: Floats, theta: Floats, accuracy: float
     ) -> None: ...
 
 class Stack(Prox):

@@ -108,7 +108,7 @@ cdef class LossConjugate(Prox):
     """The conjugate of the sum of weights[i] loss_i, whose argument is weights * theta.
 
     The weights are positive. The logistic losses start their Newton steps from the last answer,
-    at first from the feasible `theta`.
+    at first from the feasible `theta`, and end after one below `accuracy`.
     """
 
     cdef LossSpec loss
@@ -117,10 +117,11 @@ cdef class LossConjugate(Prox):
     cdef double[:, ::1] theta
     cdef double[:, ::1] link
     cdef double[::1] scratch
+    cdef double accuracy
 
-    def __init__(self, LossKernel loss_kernel, y, weights, theta):
+    def __init__(self, LossKernel loss_kernel, y, weights, theta, double accuracy):
         super().__init__(theta.size)
-        self.loss, self.y, self.weights = loss_kernel.spec, y, weights
+        self.loss, self.y, self.weights, self.accuracy = loss_kernel.spec, y, weights, accuracy
         if self.loss.kind != BOX:
             self.theta, self.link = theta.copy(), loss_kernel.link(y, theta).clip(-50, 50)
             self.scratch = np.empty(4 * theta.shape[1])
@@ -145,8 +146,8 @@ cdef class LossConjugate(Prox):
             for k in range(K):
                 z[k] = (v[i * K + k] - s * self.theta[i, k]) / step
             dual_step(
-                &loss, self.y[i], z, s / step, K, 1e-4, &self.theta[i, 0], &self.link[i, 0],
-                z + K, z + 2 * K,
+                &loss, self.y[i], z, s / step, K, self.accuracy, &self.theta[i, 0],
+                &self.link[i, 0], z + K, z + 2 * K,
             )
             for k in range(K):
                 v[i * K + k] = s * self.theta[i, k]

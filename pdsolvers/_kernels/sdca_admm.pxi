@@ -78,6 +78,67 @@ cdef class ElasticNet:
         )
 
 
+cdef class BoundedElasticNet(ElasticNet):
+    """The same within (p, 1) bounds, whose multipliers join `l1_dual`."""
+
+    cdef const double[::1] lower, upper
+
+    def __init__(self, rho, dual, l1_dual, l1, l2, lower, upper):
+        super().__init__(rho, dual, l1_dual, l1, l2)
+        self.lower, self.upper = lower.repeat(dual.shape[1]), upper.repeat(dual.shape[1])
+
+    cdef void minimise(self, double* trial) noexcept nogil:
+        cdef int64_t j
+        cdef double w
+        ElasticNet.minimise(self, trial)
+        for j in range(self.dual.shape[0]):
+            w = clip(trial[j], self.lower[j], self.upper[j])
+            self.dual[j] += (trial[j] - w) * self.inverse_rho[j]
+            self.l1_dual[j] += (trial[j] - w) / self.steps[j]
+            trial[j] = w
+
+
+cdef class LinearisedStep(Blocks):
+    """The paper's equation (8a), for one output: a proximal step on the whole penalty's dual.
+
+    The penalty is psi(matrix @ w), for a CSR matrix and the `conjugate` of psi. The step has the
+    length 1 / (rho eta), where eta is at least the matrix's squared norm.
+    """
+
+    cdef const int64_t[::1] indptr, indices
+    cdef const double[::1] values
+    cdef double[::1] stepped
+    cdef Prox conjugate
+    cdef double rho
+
+    def __init__(self, matrix, Prox conjugate, dual, double rho, double eta):
+        super().__init__(np.full(len(dual), rho * eta), dual)
+        self.indptr, self.indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+        self.values, self.conjugate, self.rho = matrix.data, conjugate, rho
+        self.stepped = np.empty(len(dual))
+
+    cdef double sweep(self, double* trial, int64_t K) noexcept nogil:
+        cdef const int64_t* indptr = &self.indptr[0]
+        cdef const int64_t* indices = &self.indices[0]
+        cdef const double* values = &self.values[0]
+        cdef double* dual = &self.dual[0]
+        cdef double* stepped = &self.stepped[0]
+        cdef int64_t r, at, n_rows = self.dual.shape[0]
+        cdef double step = self.steps[0], rho = self.rho, moved = 0, product, change
+        for r in range(n_rows):
+            product = 0
+            for at in range(indptr[r], indptr[r + 1]):
+                product += values[at] * trial[indices[at]]
+            stepped[r] = dual[r] + step * product
+        self.conjugate.apply(stepped, &self.steps[0], 1, 0, n_rows)
+        for r in range(n_rows):
+            change, dual[r] = stepped[r] - dual[r], stepped[r]
+            moved += change * change
+            for at in range(indptr[r], indptr[r + 1]):
+                trial[indices[at]] -= rho * change * values[at]
+        return moved / step
+
+
 def sdca_admm_epoch(
     Rows rows, LossKernel loss_kernel, const double[::1] y, const double[:, ::1] samples,
     const int64_t[::1] order, const int64_t[::1] bounds, const double[::1] rho,

@@ -6,6 +6,7 @@ State:    coef, its extrapolation `ahead`, theta with its `link`, and gradient =
 
 With steps[j] = tau_j / (1 + tau_j l2), the proximal step along a gradient d is
     w <- soft_threshold(w - steps (d + l2 w), steps l1).
+Bounds clip the result. Any other g goes through `ProximalIterate`.
 """
 
 
@@ -134,6 +135,15 @@ cdef void catch_up(Primal g, Lanes v, int64_t count) noexcept nogil:
             v.ahead[j] = v.coef[j] + g.momentum * (v.coef[j] - before)
 
 
+cdef inline void confine(Primal g, Lanes v, int64_t j, double lower, double upper) noexcept nogil:
+    # Steps at a constant slope all go one way, so clipping each is the same as clipping the last.
+    cdef double w = v.coef[j], before
+    if w < lower or w > upper:
+        before = clip(w - (v.ahead[j] - w) / g.momentum, lower, upper)
+        v.coef[j] = clip(w, lower, upper)
+        v.ahead[j] = v.coef[j] + g.momentum * (v.coef[j] - before)
+
+
 cdef double* first_entry(double[:, ::1] array):
     return &array[0, 0]
 
@@ -145,9 +155,13 @@ cdef class Iterate:
     cdef Lanes whole
     cdef int64_t K
     cdef list arrays
+    cdef const double[:, ::1] bounds
 
-    def __init__(self, coef, ahead, gradient, steps, double l1, double l2, double momentum):
-        self.g = Primal(l1, l2, momentum)
+    def __init__(
+        self, coef, ahead, gradient, steps, double l1, double l2, double momentum, bounds=None
+    ):
+        """`bounds` has a row (lower, upper) for each feature, and `coef` must be within them."""
+        self.g, self.bounds = Primal(l1, l2, momentum), bounds
         self.K = coef.shape[1]
         steps = np.repeat(steps[:, None], self.K, axis=1)
         self.arrays = []
@@ -166,6 +180,12 @@ cdef class Iterate:
         step_lanes(self.g, v, 0, last, boost)
         step_few(Primal(0, 0, self.g.momentum), v, last, last + self.K, boost)
 
+    cdef void confine_all(self) noexcept nogil:
+        cdef int64_t j, k
+        for k in range(self.K):
+            for j in range(self.bounds.shape[0]):
+                confine(self.g, self.whole, j * self.K + k, self.bounds[j, 0], self.bounds[j, 1])
+
     cdef void begin(self) noexcept nogil:
         pass
 
@@ -182,6 +202,33 @@ cdef class Iterate:
         if not all_zero(change, self.K):
             row_add(X, i, change, NULL, self.whole.kick, self.K)
         self.step(self.whole, X.p, boost)
+        if self.bounds is not None:
+            self.confine_all()
+
+
+cdef class ProximalIterate(Iterate):
+    """For an l2 that varies by coefficient, and any rest of g that has a proximal map."""
+
+    cdef Prox prox
+    cdef const double[::1] ridge
+
+    def __init__(self, coef, ahead, gradient, steps, ridge, Prox prox, double momentum):
+        super().__init__(coef, ahead, gradient, steps, 0, 0, momentum)
+        self.ridge, self.prox = ridge.repeat(self.K), prox
+
+    cdef void step(self, Lanes v, int64_t features, double boost) noexcept nogil:
+        cdef int64_t j, size = self.ridge.shape[0]
+        cdef const double* ridge = &self.ridge[0]
+        cdef double momentum = self.g.momentum
+        for j in range(size):
+            v.ahead[j] = v.coef[j]
+            v.coef[j] -= v.steps[j] * (v.gradient[j] + boost * v.kick[j] + ridge[j] * v.coef[j])
+        self.prox.apply(v.coef, v.steps, 1, 0, size)
+        for j in range(size):
+            v.gradient[j] += v.kick[j]
+            v.kick[j] = 0
+        for j in range(size):
+            v.ahead[j] = v.coef[j] + momentum * (v.coef[j] - v.ahead[j])
 
 
 cdef class LazyIterate(Iterate):
@@ -218,6 +265,15 @@ cdef class LazyIterate(Iterate):
         for j in range(self.records.shape[0]):
             load(&self.whole, j, records + j, self.now)
         catch_up(self.g, self.whole, self.records.shape[0])
+        if self.bounds is not None:
+            self.confine_all()
+
+    cdef void confine_row(self) noexcept nogil:
+        cdef int64_t at, j, k
+        for k in range(self.K):
+            for at in range(self.count - 1):
+                j = self.columns[at]
+                confine(self.g, self.row, at * self.K + k, self.bounds[j, 0], self.bounds[j, 1])
 
     cdef void predict(self, const RowView* X, int64_t i, double* z) noexcept nogil:
         cdef Record* records = <Record*> &self.records[0, 0]
@@ -231,6 +287,8 @@ cdef class LazyIterate(Iterate):
             for at in range(count):
                 load(&row, at * K + k, records + columns[at] * K + k, now)
         catch_up(self.g, row, count * K)
+        if self.bounds is not None:
+            self.confine_row()
         for k in range(K):
             total = 0
             for at in range(count):
@@ -252,6 +310,8 @@ cdef class LazyIterate(Iterate):
             for at in range(count):
                 row.kick[at * K + k] = values[at] * factor
         self.step(row, count - 1, boost)
+        if self.bounds is not None:
+            self.confine_row()
         for k in range(K):
             for at in range(count):
                 store(&row, at * K + k, records + columns[at] * K + k, now)

@@ -64,7 +64,7 @@ class Model:
         total = self.h.value(x[: self.p]) + sum(part.value(share) for part, share in shares)
         return total + (self.g.value(w) if self.g else 0)
 
-    def saddle(self, n_blocks: int | None) -> Saddle:
+    def saddle(self, n_blocks: int | None, equilibrated: bool = True) -> Saddle:
         bounds = self._bounds(n_blocks)
         proxes = [part.prox for part in self.parts]
         saddle = Saddle(
@@ -79,7 +79,7 @@ class Model:
             smoothness=self.pooled(np.pad(self.h.smoothness(bounds), (0, self.size - self.p))),
         )
         # Give the rows equal norms, once the columns have them.
-        for _ in range(EQUILIBRATION_ROUNDS):
+        for _ in range(EQUILIBRATION_ROUNDS * equilibrated):
             shares = zip(self.designs, self.split(1 / saddle.column_norms()), strict=True)
             norms = np.sum([design.moments(share)[1, :-1] for design, share in shares], axis=0)
             norms = np.where(norms > 1e-280, norms, norms.max() or 1)

@@ -56,9 +56,9 @@ class ReadyMade(Nonsmooth):
         self.cuts = np.arange(size + 1, dtype=np.int64)
         self.groups = sorted(groups, key=lambda group: group[0].min())
         if groups:
-            self._add_groups(separable, table[3:], name)
+            self._add_groups(separable, name)
 
-    def _add_groups(self, separable: Elementwise, bounds: Floats, name: str) -> None:
+    def _add_groups(self, separable: Elementwise, name: str) -> None:
         members = [group for group, _ in self.groups]
         self.indices, sizes = np.concatenate(members), np.array([len(group) for group in members])
         self.starts = np.append(0, sizes.cumsum()).astype(np.int64)
@@ -67,11 +67,6 @@ class ReadyMade(Nonsmooth):
             raise ValueError(
                 f"GroupNorm in {name}: the groups overlap. Copy their coordinates with rows of K, "
                 "and put the norm of the copies in g."
-            )
-        if not np.isin(np.abs(bounds[:, self.indices]), (0, np.inf)).all():
-            raise ValueError(
-                f"Box in {name}: with a GroupNorm on the same coordinates, bounds must be 0 or "
-                "infinite. Bound them with rows of K instead."
             )
         self.slopes[self.indices] += (self.radii / sizes**0.5).repeat(sizes)
         self.prox = GroupNorms(separable, self.starts, self.indices, self.radii)

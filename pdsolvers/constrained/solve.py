@@ -16,6 +16,8 @@ from pdsolvers.constrained.optimality import Residuals
 from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.driver import Run, Settings, drive
 from pdsolvers.solvers.papers.rbpd.iteration import Iteration, Options, Probe, visit_counts
+from pdsolvers.solvers.papers.rbpd.published import published_iteration
+from pdsolvers.solvers.papers.rbpd.saddle import Saddle
 from pdsolvers.solvers.papers.rbpd.solver import RBPD
 
 
@@ -132,21 +134,33 @@ def _start(
     x, y = np.zeros(model.size), np.zeros(model.d + 1)
     x[: model.p] = check_vector(0 if x0 is None else x0, "x0", model.p)
     y[:-1] = check_vector(0 if multiplier0 is None else multiplier0, "multiplier0", model.d)
-    saddle = model.saddle(options.n_blocks)
+    saddle = model.saddle(options.n_blocks, equilibrated=not options.has_scalar_rho)
     if options.strongly_convex and not saddle.convexity.any():
         raise ValueError(
             "schedule='strongly_convex' needs a SquaredL2 among ready-made terms of x."
         )
+    rho = options.rho_0 and options.rho_0 * model.scale**2  # the model has divided the constraint
+    if options.published:
+        iteration, rho = published_iteration(saddle, options, rng, rho, abs(model.scale))
+    else:
+        rho = rho or model.first_rho(saddle)
+        iteration = _preconditioned_iteration(model, saddle, options, rng, rho)
+    iteration.begin(x, model.scale * y, iteration.first_rho_for(rho))
+    return iteration
+
+
+def _preconditioned_iteration(
+    model: Model, saddle: Saddle, options: Options, rng: np.random.Generator, rho: float
+) -> Iteration:
+    """Return the iteration with a step for each column."""
     norms = model.pooled(saddle.column_norms())
-    coupling, rho = saddle.coupling(norms, rng), model.first_rho(saddle)
+    coupling = saddle.coupling(norms, rng)
     visits = np.ones(saddle.n_blocks, np.int64)
     if options.importance:
         # Remark 2, for columns of unit norm.
         constants = (saddle.smoothness + rho * coupling) / norms
         visits = visit_counts(np.maximum.reduceat(constants, saddle.bounds[:-1]))
-    iteration = Iteration(saddle, coupling, visits, options, rng)
-    iteration.begin(x, model.scale * y, iteration.theorem_rho() if options.strongly_convex else rho)
-    return iteration
+    return Iteration(saddle, coupling, visits, options, rng)
 
 
 class _ProbedRun(Run[Probe]):

@@ -99,7 +99,7 @@ class GroupNorm:
     Parameters
     ----------
     groups : sequence of sequences of int
-        The coordinates of each group. A `Box` may only bound them by zero.
+        The coordinates of each group.
     weight : float or array-like, default=1.0
         Nonnegative; one for all groups, or one for each.
 

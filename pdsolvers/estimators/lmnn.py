@@ -1,5 +1,6 @@
 """Large margin nearest neighbours, for one task or many."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -13,7 +14,7 @@ from pdsolvers._validation.targets import check_target, find_classes
 from pdsolvers.estimators.fitting import fitting, offered_to
 from pdsolvers.estimators.lmnn_advice import ZERO_METRIC, harmful_metric, unequal_units, warn
 from pdsolvers.estimators.lmnn_neighbors import QUERY_OPTIONS, TaskNeighbors
-from pdsolvers.estimators.lmnn_tasks import distinct_tasks, positions_in
+from pdsolvers.estimators.lmnn_tasks import distinct_tasks, per_task, positions_in
 from pdsolvers.metric.embedding import linear_maps, square_root
 from pdsolvers.metric.frames import congruent
 from pdsolvers.metric.lmnn import Learned, Metrics, Model, Training, learn_metrics
@@ -42,7 +43,7 @@ class MultiTaskLMNN(TaskNeighbors):
 
         mean over triplets of smooth_hinge(d(u, impostor) - d(u, target))
         + pull * mean over pairs of d(u, target)
-        + l2_shared / 2 * |M0 - I|^2 + l2_task / 2 * sum over t of |Mt|^2
+        + l2_shared / 2 * |M0 - I|^2 + sum over t of l2_task[t] / 2 * |Mt|^2
 
     A sample's targets are its nearest neighbours of the same class and its impostors near ones
     of other classes, both within its task. Without tasks, or with one, there is only ``M0``.
@@ -68,8 +69,9 @@ class MultiTaskLMNN(TaskNeighbors):
         where classes overlap.
     l2_shared : float, default=3e-5
         Draws the shared metric towards the Euclidean one. Must be positive.
-    l2_task : float, default=3e-4
-        Draws each task's metric towards the shared one. Must be positive.
+    l2_task : float, dict or array-like of shape (n_tasks,), default=3e-4
+        Draws each task's metric towards the shared one. Must be positive. A dict or a pandas
+        Series has a value for each task id, and an array has them in the order of `tasks_`.
     pull : float, default=0.03
         The weight of the distances to targets.
     n_rounds : int, default=2
@@ -177,7 +179,7 @@ class MultiTaskLMNN(TaskNeighbors):
         n_impostors: int = 6,
         impostors: str = "mixed",
         l2_shared: float = 3e-5,
-        l2_task: float = 3e-4,
+        l2_task: float | Mapping[Any, float] | ArrayLike = 3e-4,
         pull: float = 0.03,
         n_rounds: int = 2,
         scale: bool | str = True,
@@ -245,7 +247,6 @@ class MultiTaskLMNN(TaskNeighbors):
     def _fit(
         self, X: MatrixLike, y: Any, tasks: Any, workers: Workers
     ) -> tuple[Learned, list[str]]:
-        model = self._model()
         for name in QUERY_OPTIONS:  # a bad value should fail here, and not in predict
             self._option(name)
         settings = Settings(self.tol, self.max_iter, self.verbose)
@@ -260,6 +261,7 @@ class MultiTaskLMNN(TaskNeighbors):
         ):
             raise ValueError(f"n_components={self.n_components} exceeds the {size} features of X.")
         ids, codes = (np.empty(0), np.zeros(n, int)) if tasks is None else distinct_tasks(tasks, n)
+        model = self._model(ids)
         n_blocks = 1 + len(ids) if len(ids) > 1 else 1
         n_triplets = n * min(model.n_targets, n) * min(model.n_impostors, n)
         deviations = None
@@ -311,7 +313,7 @@ class MultiTaskLMNN(TaskNeighbors):
             embedded = [part @ square_root(each) for part, each in zip(parts, metrics, strict=True)]
         return harmful_metric(parts, embedded, trial)
 
-    def _model(self) -> Model:
+    def _model(self, task_ids: NDArray[Any]) -> Model:
         n_neighbors = check_integer(self.n_neighbors, "n_neighbors")
         n_targets = n_neighbors + 2 if self.n_targets is None else self.n_targets
         n_impostors = check_integer(self.n_impostors, "n_impostors")
@@ -322,7 +324,7 @@ class MultiTaskLMNN(TaskNeighbors):
             n_distant=n_impostors // 2 if mixed else 0,
             n_rounds=check_integer(self.n_rounds, "n_rounds"),
             l2_shared=check_real(self.l2_shared, "l2_shared", strict=True),
-            l2_task=check_real(self.l2_task, "l2_task", strict=True),
+            l2_task=per_task(self.l2_task, "l2_task", task_ids),
             pull=check_real(self.pull, "pull"),
             scale=_is_scaled(self.scale),
         )

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from pdsolvers._typing import Indices, MatrixLike
+from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers._validation.scalars import check_real
 
 
 def as_table(X: MatrixLike) -> MatrixLike:
@@ -73,6 +74,27 @@ def distinct_tasks(tasks: Any, n_samples: int) -> tuple[NDArray[Any], Indices]:
     if not valid:
         raise ValueError("The tasks must be all numbers or all strings, with none missing.")
     return distinct, codes
+
+
+def per_task(value: Any, name: str, ids: NDArray[Any]) -> Floats:
+    """Return a positive number for each id: from one, from a mapping, or from a list of them."""
+    if isinstance(value, str) or not np.iterable(value):
+        return np.full(len(ids), check_real(value, name, strict=True))
+    if not len(ids):
+        raise ValueError(f"{name} has a value for each task, but no tasks were given.")
+    if hasattr(value, "items"):
+        known = dict(value.items())
+        missing = np.array([task not in known for task in ids.tolist()])
+        if missing.any():
+            raise ValueError(f"{name} has no value for the tasks {listing(ids[missing])}.")
+        value = [known[task] for task in ids.tolist()]
+    if len(value) != len(ids):
+        raise ValueError(
+            f"{name} has {len(value)} values for the {len(ids)} tasks {listing(ids)}. If a fit may "
+            "see only some of the tasks, give a dict from their ids to the values."
+        )
+    pairs = zip(ids.tolist(), value, strict=True)
+    return np.array([check_real(v, f"{name} of task {task!r}", strict=True) for task, v in pairs])
 
 
 def positions_in(known: NDArray[Any], ids: NDArray[Any]) -> Indices:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from pdsolvers._kernels.methods import random_subsets
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.metric.problem import BlockData
 from pdsolvers.problem.designs.base import slices
@@ -22,7 +23,8 @@ class Batches:
     """Sweeps over `samples` in groups; group g is samples[bounds[g]:bounds[g + 1]]."""
 
     def __init__(self, data: BlockData, samples: Indices, options: Options) -> None:
-        groups = samples if options.batch_size else data.groups[samples]
+        groups = samples if options.batch_size or options.published else data.groups[samples]
+        self._draw = _independent_sets if options.published else _swept_sets
         self.samples = samples
         self.bounds = np.flatnonzero(np.diff(groups, prepend=-1, append=-1)).astype(np.int64)
         n, p = len(self.bounds) - 1, len(data.layout.sizes)
@@ -48,12 +50,17 @@ class Batches:
     def epoch(self, rng: np.random.Generator) -> Iterator[tuple[Indices, Indices]]:
         """For each kernel call, the groups and the blocks of its iterations."""
         sampling = self.sampling
-        groups = _draw_sets(sampling.n, sampling.m, sampling.epoch, rng)
-        blocks = _draw_sets(sampling.p, sampling.q, sampling.epoch, rng)
+        groups = self._draw(sampling.n, sampling.m, sampling.epoch, rng)
+        blocks = self._draw(sampling.p, sampling.q, sampling.epoch, rng)
         return ((groups[span], blocks[span]) for span in slices(0, sampling.epoch, self._per_call))
 
 
-def _draw_sets(total: int, size: int, count: int, rng: np.random.Generator) -> Indices:
+def _independent_sets(total: int, size: int, count: int, rng: np.random.Generator) -> Indices:
+    """Return `count` sorted sets of `size` indices, each drawn uniformly from range(total)."""
+    return np.sort(random_subsets(np.arange(total), size, count, rng), axis=1)
+
+
+def _swept_sets(total: int, size: int, count: int, rng: np.random.Generator) -> Indices:
     """`count` sorted sets of `size` indices, which sweep random orders of range(total)."""
     per_sweep = -(-total // size)
     orders = rng.permuted(

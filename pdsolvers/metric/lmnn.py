@@ -32,7 +32,7 @@ class Model:
     n_distant: int  # of the impostors
     n_rounds: int
     l2_shared: float
-    l2_task: float
+    l2_task: Floats  # for each task
     pull: float
     scale: bool
 
@@ -132,7 +132,7 @@ def _problem(margins: Margins, model: Model) -> BlockProblem:
         make_loss("smooth_hinge"),
         y=np.ones(margins.n),
         linear=model.pull * margins.target_scatter,
-        l2=np.where(priors, model.l2_shared, model.l2_task),
+        l2=np.append(model.l2_shared, model.l2_task)[: len(priors)],
         centre=priors,
         workers=margins.workers,
     )

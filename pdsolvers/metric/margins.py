@@ -101,6 +101,10 @@ class Margins:
         squares = self._pair_lengths(self.layout.from_diagonal(weights)) ** 2
         return squares[self.triplets.far] + squares[self.triplets.near]
 
+    def norm_bounds(self, count: int) -> Floats:
+        """A triplet has two blocks, so the bound for all of them is nearly that for any."""
+        return self.squared_norms(np.ones(self.layout.sizes.sum()))
+
     def _pair_lengths(self, blocks: Floats) -> Floats:
         lengths = np.empty(len(self.triplets.pairs))
 

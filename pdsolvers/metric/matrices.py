@@ -5,6 +5,7 @@ import numpy as np
 from pdsolvers._kernels.metric import MatrixRows
 from pdsolvers._typing import Floats
 from pdsolvers.metric.layout import Layout
+from pdsolvers.solvers.papers.dspdc.steps import largest_sum
 
 
 class Matrices:
@@ -39,3 +40,8 @@ class Matrices:
         norms = np.einsum("ijab,ijab,jab->i", stack, stack, both)
         norms += np.einsum("ijab,ijba,jab->i", stack, stack, both)
         return np.maximum(norms, 0) / 2
+
+    def norm_bounds(self, count: int) -> Floats:
+        stack = self.stack
+        norms = np.einsum("ijab,ijab->ij", stack, stack) + np.einsum("ijab,ijba->ij", stack, stack)
+        return largest_sum(norms / 2, count)

@@ -45,6 +45,9 @@ class BlockData(Protocol):
     def squared_norms(self, weights: Floats) -> Floats:
         """Roughly, each sample's sum of <W D_ij W, D_ij> for the diagonal W of `weights`."""
 
+    def norm_bounds(self, count: int) -> Floats:
+        """Bound each sample's sum of |D_ij|^2 over any `count` blocks."""
+
 
 @dataclass(frozen=True)
 class BlockPoint:

@@ -8,12 +8,14 @@ import numpy as np
 
 from pdsolvers._threads import Cancellation
 from pdsolvers._typing import Floats
+from pdsolvers._validation.scalars import check_flag
 from pdsolvers._validation.seeds import solver_seed
 from pdsolvers.metric.accelerated import AcceleratedRun
 from pdsolvers.metric.auto import AutoRun
 from pdsolvers.metric.problem import BlockCertifier, BlockPoint, BlockProblem
-from pdsolvers.metric.stochastic import StochasticRun
+from pdsolvers.metric.stochastic import PublishedStochasticRun, StochasticRun
 from pdsolvers.problem.verdict import Verdict
+from pdsolvers.solvers import DSPDC, SPDC
 from pdsolvers.solvers.base import Solver
 from pdsolvers.solvers.driver import Report, Run, Settings, certified_report, drive
 from pdsolvers.solvers.papers.dspdc.steps import Options
@@ -34,14 +36,27 @@ def choose_method(solver: Any, random_state: Any, auto: str = "auto") -> Method:
             "For semidefinite problems, solver must be 'auto', 'accelerated', 'dspdc', 'spdc', "
             f"or a DSPDC or SPDC object that is not dual-free; got {solver!r}."
         )
-    given = solver.get_params() if isinstance(solver, Solver) else {}
-    options = Options(**{key: given.pop(key) for key in vars(Options()) if key in given})
-    given.pop("working_set", None)  # there is none to turn off
-    for key, value in given.items():
-        if value != type(solver)().get_params()[key]:
-            raise ValueError(f"The solver's option {key} does not apply to semidefinite problems.")
+    options = Options()
+    if isinstance(solver, DSPDC):
+        options = solver._options()
+    elif isinstance(solver, SPDC):
+        options = _spdc_options(solver)
     name = auto if name == "auto" else name
     return Method(name, options, np.random.default_rng(solver_seed(random_state, name)))
+
+
+def _spdc_options(solver: SPDC) -> Options:
+    if solver.published:
+        raise ValueError(
+            f"solver={solver.label} does not take semidefinite problems. For the SPDC that DSPDC's "
+            "paper runs on them, use DSPDC.as_published(n_coordinates=...) with all matrices."
+        )
+    defaults = SPDC().get_params()
+    for key, value in solver.get_params().items():
+        # There is no working set to turn off.
+        if key not in ("adaptive", "working_set") and value != defaults[key]:
+            raise ValueError(f"The solver's option {key} does not apply to semidefinite problems.")
+    return Options(adaptive=check_flag(solver.adaptive, "adaptive"))
 
 
 def solve(
@@ -68,4 +83,5 @@ def _start_run(problem: BlockProblem, method: Method, start: Floats) -> Run[Bloc
         return AutoRun(AcceleratedRun(problem, start), dspdc)
     if method.name == "spdc":
         options = replace(options, n_coordinates=len(problem.l2))
-    return StochasticRun(method.name, problem, start, options, method.rng)
+    run = PublishedStochasticRun if options.published else StochasticRun
+    return run(method.name, problem, start, options, method.rng)

@@ -1,4 +1,8 @@
-"""DSPDC on a block problem; with every block in every iteration, it is SPDC."""
+"""DSPDC on a block problem: Algorithm 3 of Yu, Lin and Yang. On all blocks at once, it is SPDC.
+
+Problem:  a `BlockProblem`, with a dual variable for each sample's loss.
+State:    the blocks and their extrapolation, the duals, and the gradient that those give.
+"""
 
 from math import sqrt
 
@@ -10,7 +14,7 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers.metric.batches import Batches
 from pdsolvers.metric.problem import BlockPoint, BlockProblem
 from pdsolvers.problem.verdict import Verdict
-from pdsolvers.solvers.common.norms import top_eigenvalue
+from pdsolvers.solvers.common.norms import exact_top_eigenvalue, top_eigenvalue
 from pdsolvers.solvers.common.resting import restless
 from pdsolvers.solvers.papers.dspdc.steps import (
     STILL_EPOCHS,
@@ -18,7 +22,9 @@ from pdsolvers.solvers.papers.dspdc.steps import (
     Norms,
     Options,
     relative_norms,
+    submatrix_bound,
 )
+from pdsolvers.solvers.papers.published import EXACT_DUAL_STEP
 
 # A guess at the curvature that the loss gives to whitened blocks.
 DATA_CURVATURE = 0.1
@@ -34,6 +40,7 @@ FEW_BATCHES = 8
 class StochasticRun(DoublyStochasticRun[BlockPoint]):
     """An adaptive run whitens the blocks, and sweeps only over the samples that may move."""
 
+    accuracy = 1e-3  # of a logistic dual step
     _blocks: Floats
     _theta: Floats
     _z: Floats  # the predictions at the last review
@@ -48,13 +55,11 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
     ) -> None:
         self.method = method
         self._problem, self._start, self._options, self._rng = problem, blocks, options, rng
-        data, layout, adaptive = problem.data, problem.layout, options.adaptive
-        weights = problem.whitening() if adaptive else layout.by_row(problem.l2**-0.5)
+        data, layout, weights = problem.data, problem.layout, self._block_weights()
         self._scales = layout.outer(np.sqrt(weights))
         self._rows = data.kernel_rows()
         row_norms = data.squared_norms(weights)
-        # Divided by its squared norm, a long row's dual would take too long to reach a bound.
-        self._row_scale = relative_norms(np.sqrt(row_norms) if adaptive else row_norms)
+        self._row_scale = self._step_divisors(row_norms)
         self._norm = 0.0
         self._everything = Batches(data, np.arange(data.n, dtype=np.int64), options)
         self._sweep_over(np.ones(data.n, bool))
@@ -66,7 +71,18 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
         dual = gamma + float(row_norms.mean()) / data.n * max(1 - aspect, 0) ** 2 / 2
         self._is_tall = aspect > 2
         l2, ratio = float(strengths.min()), primal / dual
-        super().__init__(self._sampling, self._norms, l2, gamma, ratio, adaptive)
+        super().__init__(self._sampling, self._norms, l2, gamma, ratio, options)
+
+    def _block_weights(self) -> Floats:
+        """Return the diagonal P^2, for steps that are taken on Z in X = P Z P."""
+        problem = self._problem
+        if self._options.adaptive:
+            return problem.whitening()
+        return problem.layout.by_row(problem.l2**-0.5)
+
+    def _step_divisors(self, row_norms: Floats) -> Floats:
+        # Divided by its squared norm, a long row's dual would take too long to reach a bound.
+        return relative_norms(np.sqrt(row_norms) if self._options.adaptive else row_norms)
 
     def point(self) -> BlockPoint:
         return BlockPoint(self._blocks, self._theta)
@@ -114,7 +130,7 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
         # The steps' formulas weigh each group by 1 / n, and the problem each sample by 1 / data.n.
         share = self._sampling.n / self._problem.data.n
         share *= MOVING_SHARE if self._options.adaptive else 1
-        self._norms = Norms(*[share * self._norm] * 4)
+        self._norms = Norms.known(share * self._norm)
 
     def _reset(self) -> None:
         problem = self._problem
@@ -134,6 +150,7 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
             self._theta,
             self._z.copy(),
             problem.gradient(self._theta),
+            self.accuracy,
         )
 
     def _run_epoch(self, tau: float, inverse_sigma: float, extrapolation: float) -> None:
@@ -144,3 +161,30 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
 
     def _position(self) -> tuple[Floats, Floats]:
         return self._blocks / self._scales, np.sqrt(self._row_scale) * self._theta
+
+
+class PublishedStochasticRun(StochasticRun):
+    """One step size on each side, from a true bound on Lambda, and every sample in every draw."""
+
+    accuracy = EXACT_DUAL_STEP
+
+    def _block_weights(self) -> Floats:
+        return np.ones(self._problem.layout.sizes.sum())
+
+    def _step_divisors(self, row_norms: Floats) -> Floats:
+        return np.ones(len(row_norms))
+
+    def _review(self) -> None:
+        """No sample is skipped."""
+
+    def _sweep_over(self, moving: NDArray[np.bool_]) -> None:
+        data, self._batches = self._problem.data, self._everything
+        sampling = self._sampling = self._batches.sampling
+        self._norms = Norms.known(
+            self._options.Lambda
+            or submatrix_bound(
+                data.norm_bounds(sampling.q),
+                sampling.m,
+                lambda: exact_top_eigenvalue(lambda v: data.predict(data.combine(v)), data.n),
+            )
+        )

@@ -17,7 +17,9 @@ from pdsolvers.solvers.driver import Run
 PLAIN_PENALTIES = ("graph", "group", "latent group", "operator")
 COMPILED_PENALTIES = (*PLAIN_PENALTIES, "grouped operator")
 ALL_PENALTIES = (*COMPILED_PENALTIES, "nuclear")
-ALL_EXTRAS = ("penalty_factor", "bounds", "groups across targets")
+DISJOINT_GROUPS = "disjoint group"  # summed or latent, which is then the same
+FEATURE_EXTRAS = ("penalty_factor", "bounds")
+ALL_EXTRAS = (*FEATURE_EXTRAS, "groups across targets")
 IN_MEMORY = ("dense", "sparse")
 ANY_LAYOUT = (*IN_MEMORY, "dask", "factorized")
 
@@ -81,15 +83,26 @@ def bounded_curvature(loss: Loss) -> bool:
     return loss.gamma > 0
 
 
+def one_output(loss: Loss) -> bool:
+    return not loss.couples_outputs
+
+
 class Solver(BaseEstimator, ABC):
     """The options of one method. It holds no state, so fits can share it."""
 
     name: str  # the string that selects this method
     capabilities: ClassVar[Capabilities]
 
+    @property
+    def label(self) -> str:
+        """The value of `solver`, as an error message gives it."""
+        return repr(self.name)
+
     def objection(self, problem: Problem) -> str:
         """What keeps this solver from taking `problem`, or an empty string."""
         data, kinds = problem.data, problem.structure.kinds if problem.structure else ()
+        if problem.groups and DISJOINT_GROUPS in self.capabilities.penalties:
+            kinds = ("overlapping group" if problem.groups.overlapping else DISJOINT_GROUPS,)
         objection = self.capabilities.objection(data.loss, kinds, data.design.layout)
         return objection or self.capabilities.missing_extra(problem)
 

@@ -50,7 +50,7 @@ def resolve_solver(solver: Any, problem: Problem) -> Solver:
     if objection:
         able = [repr(name) for name, make in SOLVERS.items() if not make().objection(problem)]
         raise ValueError(
-            f"solver={solver.name!r} does not take {objection}. "
+            f"solver={solver.label} does not take {objection}. "
             f"Solvers that take this problem: {', '.join(able) or 'none'}."
         )
     return solver

@@ -109,6 +109,10 @@ class Design(ABC):
         """For each row, the sum of scale[j] x_j^2."""
         raise NotImplementedError
 
+    def uncentred(self) -> "Design":
+        """Return a view of the columns as they were given."""
+        raise NotImplementedError
+
     def take_rows(self, rows: Indices) -> "Design":
         """A view of some rows."""
         raise NotImplementedError

@@ -26,6 +26,9 @@ class FactorizedDesign(Design):
     def column_bytes(self, columns: Indices) -> float:
         return 8.0 * len(self.right) * len(columns)
 
+    def uncentred(self) -> "FactorizedDesign":
+        return FactorizedDesign(self.left.uncentred(), self.right)
+
     def take_rows(self, rows: Indices) -> "FactorizedDesign":
         return FactorizedDesign(self.left.take_rows(rows), self.right)
 

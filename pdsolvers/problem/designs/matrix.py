@@ -80,6 +80,9 @@ class MatrixDesign(Design):
     def column_bytes(self, columns: Indices) -> float:
         return float(self.column_counts[columns].sum() * self._entry_bytes)
 
+    def uncentred(self) -> "MatrixDesign":
+        return MatrixDesign(self.X, self.fit_intercept, None, self.workers, self.subset)
+
     def take_rows(self, rows: Indices) -> "MatrixDesign":
         subset = rows if self.subset is None else self.subset[rows]
         return MatrixDesign(self.X, self.fit_intercept, self.offset, self.workers, subset)

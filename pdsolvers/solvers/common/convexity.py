@@ -38,6 +38,13 @@ def batch_guess(problem: Problem) -> float:
     return BATCH_SHARE * problem.data.typical_curvature
 
 
+def least_ridge(problem: Problem) -> float:
+    """Return the smallest l2 of a feature, leaving out those that their bounds hold fixed."""
+    ridge, bounds = problem.ridge[:-1], problem.bounds
+    free = ridge[(bounds.lower < bounds.upper)[:, 0]] if bounds else ridge
+    return float(free.min()) if len(free) else problem.l2
+
+
 def is_ridge(problem: Problem) -> bool:
     """Whether l2 is on every feature, and is the only penalty."""
     return bool(problem.ridge[:-1].all()) and not (problem.has_l1_dual or problem.structure)

@@ -53,6 +53,7 @@ class GuardedRun(Run[Point]):
     patience: int  # iterations without a new smallest gap
     # Newton's method on a logistic dual ends with a step that is shorter than this.
     accuracy = 0.1
+    guarded = True  # if not, it keeps its steps whatever happens
 
     def __init__(self, problem: Problem, point: Point, scale: float) -> None:
         self.problem = problem
@@ -93,7 +94,7 @@ class GuardedRun(Run[Point]):
             gap = abs(self.iterate()) + SMALLEST_GAP
         self.iterations += 1
         self.estimate = gap if gap < inf else inf
-        outcome = self.guard.judge(gap, self.iterations)
+        outcome = self.guard.judge(gap, self.iterations) if self.guarded else ""
         if outcome == "better":
             _assign(self._best_state, self.state)
         elif outcome == "diverged":

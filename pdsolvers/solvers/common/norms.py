@@ -1,9 +1,11 @@
-"""Operator norms, by power iteration. It approaches them from below."""
+"""Operator norms: estimates from below by power iteration, and exact ones."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from pdsolvers._kernels.methods import Columns
 from pdsolvers._typing import Floats, Indices
@@ -13,6 +15,8 @@ BLOCK_MARGIN = 1.1
 MAX_POWERS = 50
 # `batch_norm` is only an estimate. Steps of this share of what it allows are taken to be safe.
 SAFE_BATCH_SCALE = 0.75
+# Up to this order, and this many entries, a dense Gram matrix is cheaper than Lanczos's method.
+DENSE_GRAM_ORDER, DENSE_GRAM_ENTRIES = 200, 10**6
 
 
 def top_eigenvalue(
@@ -65,3 +69,35 @@ def batch_norm(
     """`gram_norm` in a diagonal metric, with the accuracy and margin that a batch step needs."""
     least = 2 if warm else 6  # a random start can stand still at first
     return 1.05 * gram_norm(design, weights, 1 / metric, vector, accuracy=0.005, least=least) or 1.0
+
+
+def exact_top_eigenvalue(multiply: Callable[[Floats], Floats], order: int) -> float:
+    """Return the largest eigenvalue of a positive semidefinite operator, by Lanczos's method."""
+    start = np.random.default_rng(0).normal(size=order)
+    image = multiply(start)
+    if order == 1 or not image.any():
+        return float(image[0] / start[0])
+    scale = float(np.abs(image).max())  # ARPACK's tolerance is not relative for tiny eigenvalues
+    operator = LinearOperator((order, order), lambda v: multiply(v.ravel()) / scale, dtype=float)
+    return scale * float(eigsh(operator, 1, v0=start, tol=1e-10, return_eigenvectors=False)[0])
+
+
+def squared_spectral_norm(design: Design, weights: Floats | None = None) -> float:
+    """Return the largest eigenvalue of X' diag(weights) X."""
+    n, order = design.n, design.p + 1
+    weights = np.ones(n) if weights is None else weights
+    if min(n, order) > DENSE_GRAM_ORDER or n * order > DENSE_GRAM_ENTRIES:
+        return exact_top_eigenvalue(lambda v: design.gram_product(weights, v[:, None])[:, 0], order)
+    panel = design.gather(np.arange(n), weights)
+    gram = panel @ panel.T if n < order else panel.T @ panel
+    return float(np.linalg.eigvalsh(gram).max(initial=0))
+
+
+def squared_block_norms(design: Design, bounds: Indices) -> Floats:
+    """Return the squared spectral norm of each block of rows bounds[i]:bounds[i + 1]."""
+    norms = design.squared_norms(np.ones(design.p + 1))[bounds[:-1]]
+    for block, (start, stop) in enumerate(pairwise(bounds)):
+        if stop > start + 1:
+            design.workers.raise_if_cancelled()
+            norms[block] = squared_spectral_norm(design.take_rows(np.arange(start, stop)))
+    return norms

@@ -8,20 +8,22 @@ from pdsolvers._kernels import methods as kernel
 from pdsolvers._typing import Floats
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.base import Capabilities, any_loss, bounded_curvature
-from pdsolvers.solvers.common.convexity import batch_guess
-from pdsolvers.solvers.common.norms import SAFE_BATCH_SCALE, batch_norm
+from pdsolvers.solvers.base import FEATURE_EXTRAS, Capabilities, any_loss, bounded_curvature
+from pdsolvers.solvers.common.convexity import batch_guess, least_ridge
+from pdsolvers.solvers.common.norms import SAFE_BATCH_SCALE, batch_norm, squared_spectral_norm
+from pdsolvers.solvers.common.proximal import PROXIMAL_PENALTIES
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.papers.saddle.kinked import RestartedRun
 from pdsolvers.solvers.papers.saddle.options import SaddleSolver
-from pdsolvers.solvers.papers.saddle.run import SaddleRun, proximal_step
+from pdsolvers.solvers.papers.saddle.run import SaddleRun
 
 
 class BPD(SaddleSolver):
     """The batch primal-dual method (Wang and Xiao 2017, Algorithms 1 to 4 and 6).
 
-    It takes every loss with l1 and l2; the dual-free form takes the smooth losses. On a loss
-    with a kink it is the method of Chambolle and Pock (2011).
+    It takes every compiled loss with l1, l2, bounds and disjoint groups; the dual-free form takes
+    the smooth losses. On a loss with a kink it is the method of Chambolle and Pock (2011). Read
+    more in :doc:`/methods/bpd`.
 
     Parameters
     ----------
@@ -42,8 +44,12 @@ class BPD(SaddleSolver):
     step_scale : float, default=1.0
         A factor on both step sizes, which falls if the gap grows. The theorems hold at 1.
     working_set : bool, default=True
-        With l1 and many features, work on those that can be nonzero. On a loss with a kink, the
+        With many features, work on those that can be nonzero. On a loss with a kink, the
         adaptive method also works on the samples that are near it.
+    published : bool, default=False
+        Take the theorems' scalar steps, and adapt them by the true duality gap. Without
+        adaptation, ``mu=None`` then counts on l2 alone. :meth:`as_published` also sets
+        ``rule="robust"`` and turns off `working_set`.
 
     Examples
     --------
@@ -57,7 +63,8 @@ class BPD(SaddleSolver):
 
     @property
     def capabilities(self) -> Capabilities:  # type: ignore[override]
-        return Capabilities(bounded_curvature if self.dual_free else any_loss, ())
+        takes_loss = bounded_curvature if self.dual_free or self.published else any_loss
+        return Capabilities(takes_loss, PROXIMAL_PENALTIES, extras=FEATURE_EXTRAS)
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -72,11 +79,15 @@ class BPD(SaddleSolver):
 class SpectralNorm:
     """The squared norm of the weighted design, in a metric that changes now and then."""
 
-    def __init__(self, data: DataTerm, rng: np.random.Generator) -> None:
+    def __init__(self, data: DataTerm, rng: np.random.Generator, exact: bool) -> None:
+        """If it is `exact`, every metric must be a multiple of the identity."""
         self.data = data
         self.vector = rng.normal(size=(data.design.p + 1, 1))
         self.metric: Floats | None = None
         self.value = 0.0
+        if exact:
+            self.metric = np.ones(data.design.p + 1)
+            self.value = squared_spectral_norm(data.design, data.weights) or 1.0
 
     def squared(self, metric: Floats) -> float:
         """Power iterations, unless the last result gives a bound that is nearly tight."""
@@ -93,21 +104,24 @@ class SpectralNorm:
 
 
 class BPDRun(SaddleRun):
+    """Algorithms 1, 2 and 6: a dual step on every sample, and then a proximal step on coef."""
+
     safe_scale = SAFE_BATCH_SCALE
     patience = 200
     secant_period = 10
+    fits_rate = False
 
     def __init__(
         self, solver: BPD, problem: Problem, point: Point, rng: np.random.Generator
     ) -> None:
         super().__init__(solver, problem, point, batch_guess(problem))
-        self.norm = SpectralNorm(self.data, rng)
+        self.norm = SpectralNorm(self.data, rng, exact=self.published)
         self.set_steps()
 
     def set_steps(self) -> None:
         super().set_steps()
         norm2 = self.norm.squared(self.metric)
-        self.tau = self.guard.scale * (self.data.typical_curvature * norm2) ** -0.5  # (7) and (13)
+        self.tau = self.guard.scale * (self.curvature * norm2) ** -0.5  # (7) and (13)
         self.q = self.tau * norm2 / self.guard.scale**2  # 1 / sigma
         self.steps = self.damped_steps(self.tau)
         self.momentum = self._momentum()
@@ -115,7 +129,7 @@ class BPDRun(SaddleRun):
     def _momentum(self) -> float:
         """Equations (8) and (14), for a loss that is as convex as it is smooth."""
         tau, damping = self.tau, self.data.loss.gamma / self.q
-        ridge = float((self.problem.l2 / self.metric[:-1]).min())
+        ridge = float((least_ridge(self.problem) / self.metric[:-1]).min())
         from_data = tau * damping * (1 - ridge) / ((4 if self.dual_free else 1) + 2 * damping)
         return max((1 - from_data) / (1 + tau * ridge), 1 / (1 + damping / 2))
 
@@ -133,7 +147,7 @@ class BPDRun(SaddleRun):
         work = 2 * design.row_length * data.n_outputs + data.loss_work
         sums = design.total(dual_pass, (design.p + 2, data.n_outputs), work)
         self.gradient += sums[:-1]
-        coef = proximal_step(self.problem, self.coef, self.gradient, self.steps)
+        coef = self.proximal_step(self.coef, self.gradient, self.steps)
         self.ahead[:] = coef + self.momentum * (coef - self.coef)
         self.coef[:] = coef
         return 0.5 * float(sums[-1, 0]) * (1 + self.q * data.typical_curvature) + self.penalty_gap()

@@ -1,25 +1,33 @@
 """The stochastic primal-dual coordinate method, plain or dual-free."""
 
+from functools import cached_property
+from typing import ClassVar
+
 import numpy as np
 
 from pdsolvers._kernels import methods as kernel
 from pdsolvers._kernels.methods import shuffled
 from pdsolvers._typing import Indices
+from pdsolvers.problem.losses.base import Loss
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.base import Capabilities, bounded_curvature
-from pdsolvers.solvers.common.convexity import stochastic_guess
+from pdsolvers.solvers.base import FEATURE_EXTRAS, Capabilities, bounded_curvature, one_output
+from pdsolvers.solvers.common.convexity import least_ridge, stochastic_guess
+from pdsolvers.solvers.common.proximal import PROXIMAL_PENALTIES, elementwise_table, is_elastic_net
 from pdsolvers.solvers.papers.saddle.options import SaddleSolver
 from pdsolvers.solvers.papers.saddle.rules import regression_rate
 from pdsolvers.solvers.papers.saddle.run import SaddleRun
 
 # A lazy update of one feature costs about as much as this many vectorised ones.
 LAZY_COST = 12
+THEOREM_SCALE = 0.25  # the factor of both steps in equations (9) and (15)
 
 
 class SPDC(SaddleSolver):
     """The stochastic primal-dual coordinate method (Wang and Xiao 2017, Algorithms 5 and 7).
 
-    It takes the smooth losses with l1 and l2. On sparse data a step costs as much as its row.
+    It takes the smooth losses with l1, l2, bounds and disjoint groups. Without groups or a
+    `penalty_factor`, a step on sparse data costs as much as its row. Read more in
+    :doc:`/methods/spdc`.
 
     Parameters
     ----------
@@ -39,7 +47,11 @@ class SPDC(SaddleSolver):
     step_scale : float, default=1.0
         A factor on both step sizes, which falls if the gap grows. The theorems hold at 0.25.
     working_set : bool, default=True
-        With l1 and many features, work on those that can be nonzero.
+        With many features, work on those that can be nonzero.
+    published : bool, default=False
+        Draw samples with replacement, take the theorems' scalar steps, and adapt them by the true
+        duality gap. Without adaptation, ``mu=None`` then counts on l2 alone. :meth:`as_published`
+        also sets ``rule="robust"`` and ``step_scale=0.25``, and turns off `working_set`.
 
     Examples
     --------
@@ -51,20 +63,30 @@ class SPDC(SaddleSolver):
     'df_spdc'
     """
 
-    capabilities = Capabilities(bounded_curvature, ())
+    _paper_options: ClassVar = SaddleSolver._paper_options | {"step_scale": THEOREM_SCALE}
+
+    @property
+    def capabilities(self) -> Capabilities:  # type: ignore[override]
+        def takes_loss(loss: Loss) -> bool:
+            return bounded_curvature(loss) and (one_output(loss) or not self.published)
+
+        return Capabilities(takes_loss, PROXIMAL_PENALTIES, extras=FEATURE_EXTRAS)
 
     @property
     def name(self) -> str:  # type: ignore[override]
         return "df_spdc" if self.dual_free else "spdc"
 
     def _begin(self, problem: Problem, point: Point, rng: np.random.Generator) -> "SPDCRun":
-        return SPDCRun(self, problem, point, rng)
+        return (PublishedSPDCRun if self.published else SPDCRun)(self, problem, point, rng)
 
 
 class SPDCRun(SaddleRun):
-    safe_scale = 0.25
+    """Algorithms 5 and 7: a dual step on one sample, and then a proximal step on coef."""
+
+    safe_scale = THEOREM_SCALE
     patience = 20
     secant_period = 3
+    fits_rate = True
 
     def __init__(
         self, solver: SPDC, problem: Problem, point: Point, rng: np.random.Generator
@@ -72,12 +94,26 @@ class SPDCRun(SaddleRun):
         super().__init__(solver, problem, point, stochastic_guess(problem))
         self.rng = rng
         self.n = int(np.count_nonzero(self.data.weights))
-        self.lazy = problem.p > LAZY_COST * self.data.design.row_length
+        self.lazy = is_elastic_net(problem) and problem.p > LAZY_COST * self.data.design.row_length
         self.set_steps()
 
     def set_steps(self) -> None:
         super().set_steps()
-        problem, data, gamma = self.problem, self.data, self.data.loss.gamma
+        problem = self.problem
+        self.steps = self.damped_steps(self._set_sampling())
+        state = self.coef, self.ahead, self.gradient, self.steps
+        self.primal: kernel.Iterate
+        if is_elastic_net(problem):
+            bounds = elementwise_table(problem)[3:, :-1].T.copy() if problem.bounds else None
+            iterate = kernel.LazyIterate if self.lazy else kernel.Iterate
+            self.primal = iterate(*state, problem.l1, problem.l2, self.momentum, bounds)
+        else:
+            prox = self.proximal_step.prox
+            self.primal = kernel.ProximalIterate(*state, problem.ridge, prox, self.momentum)
+
+    def _set_sampling(self) -> float:
+        """Set the samples' chances and steps and the momentum. Return tau times the metric."""
+        data, gamma = self.data, self.data.loss.gamma
         loads = data.weights * data.design.squared_norms(1 / self.metric)
         radius2 = float(loads.sum()) or 1.0
         # A sample far heavier or longer than the rest is visited more often, in shorter steps.
@@ -92,10 +128,7 @@ class SPDCRun(SaddleRun):
         )
         damping = self.n * tau  # sigma gamma of a typical sample
         self.momentum = 1 - damping / (2 + damping) / len(self.cycle)
-        self.steps = self.damped_steps(tau)
-        self.primal = (kernel.LazyIterate if self.lazy else kernel.Iterate)(
-            self.coef, self.ahead, self.gradient, self.steps, problem.l1, problem.l2, self.momentum
-        )
+        return float(tau)
 
     @property
     def predicted_rate(self) -> float:
@@ -134,3 +167,28 @@ class SPDCRun(SaddleRun):
                 self.accuracy,
             )
         return gaps / self.n + self.penalty_gap()
+
+
+class PublishedSPDCRun(SPDCRun):
+    """Uniform draws, with the steps of Theorems 2 and 4. A row counts times sqrt(n weight)."""
+
+    def _set_sampling(self) -> float:
+        data, n, gamma, scale = self.data, self.n, self.data.loss.gamma, self.guard.scale
+        radius, total = self.longest_row, n * self.metric[0]  # R, and n lambda + delta mu^2
+        tau = scale / radius * (gamma / total) ** 0.5
+        sigma = scale / radius * (total / gamma) ** 0.5
+        # The dual-free sigma is gamma times this one, and delta is taken to be 1 / gamma.
+        damping = gamma * sigma
+        from_data = tau * damping * self.convexity / (2 * damping + (4 if self.dual_free else 8))
+        theta_x = (1 - from_data) / (1 + tau * least_ridge(self.problem))
+        self.momentum = max(theta_x, 1 - damping / (2 + damping) / n)
+        self.samples = np.column_stack(np.broadcast_arrays(data.weights, n, 1 / sigma))
+        return float(tau * self.metric[0])
+
+    @cached_property
+    def longest_row(self) -> float:
+        norms = self.data.design.squared_norms(np.ones(self.problem.p + 1))
+        return float(self.n * (self.data.weights * norms).max()) ** 0.5 or 1.0
+
+    def next_order(self) -> Indices:
+        return self.rng.choice(np.flatnonzero(self.data.weights), self.n).astype(np.int64)

@@ -8,22 +8,26 @@ import scipy.sparse as sp
 
 from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers.problem.sparse_factor import sparse_factor
+from pdsolvers.solvers.common.norms import exact_top_eigenvalue
 
 
 class Split:
     """`multiplier` is the paper's beta * lambda. `state` is the kernel's array for one epoch."""
 
-    def __init__(self, matrix: MatrixLike, beta: Floats, multiplier: Floats) -> None:
-        self.matrix = matrix
-        self.beta = beta  # for each row, at a momentum weight of 1
+    def __init__(
+        self, matrix: MatrixLike, beta: Floats, multiplier: Floats, always_resets: bool = False
+    ) -> None:
+        """Unless it `always_resets`, it does so only if the Gram matrix of the rows is sparse."""
+        self.matrix, self.always_resets = matrix, always_resets
+        self.beta = beta  # for each row, up to a factor that each epoch gives
         self.multiplier = self._opened_with = multiplier
         self.state = np.zeros((4, len(multiplier)))
 
     def _product(self, z: Floats) -> Floats:
         return (self.matrix @ z[:-1]).ravel()
 
-    def open(self, z: Floats, momentum: float) -> None:
-        self.state[:3] = self.multiplier, self._product(z), momentum * self.beta.repeat(z.shape[1])
+    def open(self, z: Floats, factor: float) -> None:
+        self.state[:3] = self.multiplier, self._product(z), factor * self.beta.repeat(z.shape[1])
         self.state[3] = 0
 
     def close(self, z: Floats) -> None:
@@ -53,11 +57,19 @@ class Split:
             solution = self._gram_solver(root * (self.matrix @ gradient[:-1]))
             self.multiplier = -(root * solution).ravel()
 
+    def least_eigenvalue(self) -> float:
+        """Return that of the rows' Gram matrix, scaled by `beta`, or 0 if there is no reset."""
+        solve = self._gram_solver
+        if solve is None:
+            return 0.0
+        return 1 / exact_top_eigenvalue(lambda v: solve(v[:, None])[:, 0], len(self.beta))
+
     @cached_property
     def _gram_solver(self) -> Callable[[Floats], Floats] | None:
         n_rows, p = self.matrix.shape
         # A feature in many rows would make the Gram matrix dense.
-        if n_rows > p or (np.bincount(self.matrix.indices) ** 2).sum() > 30 * self.matrix.nnz:
+        dense = (np.bincount(self.matrix.indices) ** 2).sum() > 30 * self.matrix.nnz
+        if n_rows > p or (dense and not self.always_resets):
             return None
         scaled = sp.diags(self.beta**0.5) @ self.matrix
         gram = scaled @ scaled.T

@@ -1,23 +1,25 @@
 """What DSPDC on scalar coordinates and on matrix blocks share: the step sizes and their care."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf, sqrt
 
 import numpy as np
 
 from pdsolvers._typing import Floats
-from pdsolvers._validation.scalars import check_flag, check_integer
 from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.common.balancing import damped_factor, within_reach
 from pdsolvers.solvers.common.guard import Guard
 from pdsolvers.solvers.driver import PointT, Run
+from pdsolvers.solvers.papers.published import diverged
 
 # An adaptive run starts with both steps this many times as long as those of Theorem 1. Below the
 # second multiple, a gap that stands still for so many epochs is not blamed on their length.
 FIRST_SCALE, SAFE_SCALE, STILL_EPOCHS = 3**0.5, 0.55, 12
 # Sampling noise inflates the duals' travel more than that of the primal variables.
 DUAL_DISCOUNT = 0.5
+DIVERGENCE_ADVICE = "Raise Lambda, or leave it at None."
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,8 @@ class Options:
     batch_size: int | None = None
     n_coordinates: int | None = None
     adaptive: bool = True
-
-    def __post_init__(self) -> None:
-        check_flag(self.adaptive, "adaptive")
-        for name in ("batch_size", "n_coordinates"):
-            if getattr(self, name) is not None:
-                check_integer(getattr(self, name), name)
+    published: bool = False
+    Lambda: float | None = None
 
 
 @dataclass(frozen=True)
@@ -59,6 +57,11 @@ class Norms:
     column: float
     whole: float
 
+    @classmethod
+    def known(cls, Lambda: float) -> "Norms":
+        """Return norms whose `submatrix` is always `Lambda`."""
+        return cls(Lambda, Lambda, Lambda, Lambda)
+
     def submatrix(self, sampling: Sampling, moving: float) -> float:
         """Estimate Lambda by interpolation, if only a share of the duals is `moving`."""
         down = moving * (sampling.m - 1) / max(sampling.n - 1, 1)
@@ -66,6 +69,20 @@ class Norms:
         one_row = self.entry + across * (self.row - self.entry)
         all_rows = self.column + across * (self.whole - self.column)
         return one_row + down * max(all_rows - one_row, 0) or 1.0
+
+
+def largest_sum(values: Floats, count: int) -> Floats:
+    """Sum the `count` largest entries along the last axis."""
+    return np.asarray(np.partition(values, -count)[..., -count:].sum(axis=-1))
+
+
+def submatrix_bound(rows: Floats, m: int, all_rows: Callable[[], float]) -> float:
+    """Return a Lambda that Theorem 1 allows, from each row's largest squared norm on q coordinates.
+
+    `all_rows` gives a bound that holds for any m. If m is 1, the rows alone give the least Lambda.
+    """
+    bound = float(largest_sum(rows, m))
+    return bound if m == 1 else min(bound, all_rows())
 
 
 def relative_norms(squared_norms: Floats) -> Floats:
@@ -87,11 +104,12 @@ class DoublyStochasticRun(Run[PointT]):
         l2: float,
         gamma: float,
         ratio: float,
-        adaptive: bool,
+        options: Options,
     ) -> None:
         """`ratio` is a first guess at the effective l2 / gamma."""
         self._sampling, self._norms, self._l2, self._gamma = sampling, norms, l2, gamma
-        self._adaptive = adaptive
+        self._adaptive = adaptive = options.adaptive
+        self._guarded = adaptive or not options.published
         self._first_ratio = ratio if adaptive or not l2 else l2 / gamma
         scales = (FIRST_SCALE, SAFE_SCALE) if adaptive else (1.0, 1.0)
         self._guard, self._epochs = Guard(*scales, STILL_EPOCHS), 0
@@ -117,7 +135,9 @@ class DoublyStochasticRun(Run[PointT]):
             self._rebalance()
 
     def observe(self, verdict: Verdict) -> None:
-        if self._guard.judge(verdict.latest_gap, self._epochs, verdict.objective) == "diverged":
+        if not self._guarded:
+            self.stalled, self.advice = verdict.latest_gap == inf, diverged(DIVERGENCE_ADVICE)
+        elif self._guard.judge(verdict.latest_gap, self._epochs, verdict.objective) == "diverged":
             self._begin()
 
     def _begin(self) -> None:

@@ -1,4 +1,9 @@
-"""Algorithm 1 on a `Saddle`: its state, its epochs and its restarts."""
+"""Algorithm 1 of Tran-Dinh and Liu, with restarts.
+
+Problem:  a `Saddle`, which is  min h(x) + sum f_i(x_i) + g(w)  subject to  K x - w = b.
+State:    x and the proximal answers x_tilde, the multiplier y_hat and its average y_bar, and the
+          schedule's tau and rho.
+"""
 
 from dataclasses import dataclass
 from math import inf
@@ -16,6 +21,7 @@ from pdsolvers.solvers.papers.rbpd.saddle import Saddle
 REBALANCING = 0.75
 # Nor does it move beyond this factor from what the sizes of x and y themselves suggest.
 LEEWAY = 100.0
+PAPER_BLOCKS = 32  # the number in its experiments
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,18 @@ class Options:
     restart: bool
     n_blocks: int | None
     working_set: bool = False
+    rho_0: float | None = None
+    probabilities: Floats | None = None  # up to a factor
+    published: bool = False
+
+    @property
+    def draws_independently(self) -> bool:
+        return self.published or self.probabilities is not None
+
+    @property
+    def has_scalar_rho(self) -> bool:
+        """Whether all rows of K have the same rho, as in the paper."""
+        return bool(self.published or self.rho_0)
 
 
 @dataclass(frozen=True)
@@ -45,13 +63,17 @@ def visit_counts(importance: Floats) -> Indices:
 
 
 class Iteration:
-    """The method at work. Block i has visits[i] turns in an epoch; call `begin` first."""
+    """The method at work; call `begin` first.
+
+    Block i has visits[i] turns in an epoch. If the options draw independently, an epoch has as many
+    draws as there are blocks, in proportion to their `probabilities` or else to `visits`.
+    """
 
     def __init__(
         self,
         saddle: Saddle,
         coupling: Floats,
-        visits: Indices,
+        visits: Indices | Floats,
         options: Options,
         rng: np.random.Generator,
     ) -> None:
@@ -59,16 +81,32 @@ class Iteration:
         self.rates = saddle.rates.repeat(saddle.width)
         self.bounds = np.stack(np.broadcast_arrays(saddle.smoothness, coupling))
         self.bounds = self.bounds.repeat(saddle.width, axis=1)
-        self.order = np.arange(saddle.n_blocks, dtype=np.int64).repeat(visits)
-        self.tau_0 = visits.min() / len(self.order)
+        self.probabilities = None
+        if options.probabilities is not None:
+            visits = options.probabilities
+            if len(visits) != saddle.n_blocks:
+                raise ValueError(
+                    f"probabilities has {len(visits)} entries, but the variables make only "
+                    f"{saddle.n_blocks} blocks."
+                )
+        if options.draws_independently:
+            self.probabilities = visits / visits.sum()
+        else:
+            self.order = np.arange(saddle.n_blocks, dtype=np.int64).repeat(visits.astype(np.intp))
+        self.tau_0 = visits.min() / visits.sum()
         self.rarity = (visits.min() / visits).repeat(np.diff(saddle.bounds) * saddle.width)
         self.primal = np.zeros((4, self.bounds.shape[1]))
         self.dual = np.zeros((7, len(self.rates)))
         self.epochs = 0
         self.test = RestartTest()
 
-    def theorem_rho(self) -> float:
-        """The largest rho_0 that Theorem 3.2 allows for the strongly convex coordinates."""
+    def first_rho_for(self, rho: float) -> float:
+        """Return `rho`, unless the schedule is that of Theorem 3.2 and the user has given none.
+
+        Then return the largest that the theorem allows for the strongly convex coordinates.
+        """
+        if self.options.rho_0 or not self.options.strongly_convex:
+            return rho
         ratios = self.saddle.convexity / self.bounds[1, :: self.saddle.width]
         return float(ratios[ratios > 0].min()) / 4
 
@@ -105,8 +143,15 @@ class Iteration:
         """The latest answer of the proximal map of g*."""
         return self.dual[5]
 
+    def _draw(self) -> Indices:
+        if self.probabilities is None:
+            return shuffled(self.order, self.rng)
+        count = self.saddle.n_blocks
+        self.order = self.rng.choice(count, count, p=self.probabilities).astype(np.int64)
+        return self.order
+
     def epoch(self) -> None:
-        saddle, order = self.saddle, shuffled(self.order, self.rng)
+        saddle, order = self.saddle, self._draw()
         for span in saddle.designs[0].spans(len(order), saddle.block_work):
             kernel.rbpd_iterate(
                 saddle.columns,

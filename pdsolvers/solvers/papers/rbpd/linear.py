@@ -14,16 +14,25 @@ from pdsolvers._kernels.penalties import Elementwise, LossConjugate, Prox, Stack
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers.problem.designs.matrix import MatrixDesign, transposed_copy
 from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.common.proximal import elementwise_table
 from pdsolvers.solvers.common.splitting import relative_steps
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.papers.rbpd.iteration import Iteration, Options, Probe, visit_counts
+from pdsolvers.solvers.papers.published import EXACT_DUAL_STEP
+from pdsolvers.solvers.papers.rbpd.iteration import (
+    PAPER_BLOCKS,
+    Iteration,
+    Options,
+    Probe,
+    visit_counts,
+)
+from pdsolvers.solvers.papers.rbpd.published import published_iteration
 from pdsolvers.solvers.papers.rbpd.saddle import Saddle, even_bounds
 
-FEATURE_BLOCKS = 32  # the paper's default
 # Every step sweeps y. A block of samples has this many entries for each of y's.
 BLOCK_SHARE = 0.3
 # The penalty's turns in an epoch cost this share of the samples'.
 PENALTY_SHARE = 0.5
+DUAL_ACCURACY = 1e-4  # of a logistic dual step
 
 
 class LinearRun(Run[Point]):
@@ -47,16 +56,16 @@ class LinearRun(Run[Point]):
         if theta is None:
             theta = data.slopes(point.coef) if point.coef[:-1].any() else np.zeros((len(data.y), K))
         theta = data.loss.project(data.y, theta)[self.samples]
-        losses = LossConjugate(data.loss.kernel, data.y[self.samples], self.weights, theta)
+        accuracy = EXACT_DUAL_STEP if options.published else DUAL_ACCURACY
+        targets = data.y[self.samples]
+        losses = LossConjugate(data.loss.kernel, targets, self.weights, theta, accuracy)
         self.conjugates = Stack(losses, self.penalty.conjugate) if self.penalty else losses
         v = np.append(self.weights[:, None] * theta, problem.penalty_duals(point)[0])
 
         self.iteration, x, y, rho = self._set_up(point.coef.flatten(), v)
-        if options.strongly_convex:
-            rho = self.iteration.theorem_rho()
-        elif options.restart:
+        if options.restart:
             rho = point.hints.get(self.hint, rho)
-        self.iteration.begin(x, y, rho)
+        self.iteration.begin(x, y, self.iteration.first_rho_for(options.rho_0 or rho))
         self.probe: Probe | None = None
 
     @abstractmethod
@@ -69,17 +78,10 @@ class LinearRun(Run[Point]):
 
     def _elastic_net(self, mirrored: bool = False) -> Prox:
         """With the bounds; as a function of -w if `mirrored`."""
-        problem = self.problem
-        table = np.zeros((5, problem.p + 1))
-        table[1] = problem.ridge
-        table[2, :-1] = problem.l1_radii
-        table[3] = -np.inf
-        table[4] = np.inf
-        if problem.bounds is not None:
-            table[3:, :-1] = np.hstack([problem.bounds.lower, problem.bounds.upper]).T
+        table = elementwise_table(self.problem)
         if mirrored:
             table[3:] = -table[:2:-1]
-        return Elementwise(table.repeat(problem.n_outputs, axis=1))
+        return Elementwise(table.repeat(self.problem.n_outputs, axis=1))
 
     def step(self) -> None:
         iteration = self.iteration
@@ -103,7 +105,7 @@ class LinearRun(Run[Point]):
         split = len(self.samples) * K
         theta[self.samples] = v[:split].reshape(-1, K) / self.weights[:, None]
         dual = self.penalty.sharpened(v[split:], latest_v[split:]) if self.penalty else None
-        hints = {self.hint: self.iteration.schedule.rho_0}
+        hints = {} if self.options.has_scalar_rho else {self.hint: self.iteration.schedule.rho_0}
         coef = coef.reshape(-1, K)
         return Point(coef, theta, dual, self._l1_dual(coef, theta, dual), hints)
 
@@ -123,6 +125,8 @@ class SampleBlocksRun(LinearRun):
 
     def _set_up(self, coef: Floats, v: Floats) -> tuple[Iteration, Floats, Floats, float]:
         data, design, penalty = self.problem.data, self.design, self.penalty
+        if self.options.has_scalar_rho:
+            self.steps = np.ones(design.p + 1)
         entries = design.n * design.row_length
         n_blocks = self.options.n_blocks or int(entries / (BLOCK_SHARE * (design.p + 32)))
         bounds, designs = even_bounds(design.n, n_blocks), [design]
@@ -167,17 +171,26 @@ class FeatureBlocksRun(LinearRun):
         rates = problem.data.typical_curvature * self.weights
         if self.penalty:
             rates = np.append(rates, self.penalty.row_steps(self.steps)[0])
-        bounds = even_bounds(problem.p + 1, self.options.n_blocks or FEATURE_BLOCKS)
+        if self.options.has_scalar_rho:
+            rates = np.ones(len(rates))
+        # Without an intercept, its column of zeros should not get a block and a probability.
+        size = problem.p + (self.design.fit_intercept or not self.options.draws_independently)
+        bounds = even_bounds(size, self.options.n_blocks or PAPER_BLOCKS)
+        bounds[-1] = problem.p + 1
         designs = [MatrixDesign(self._transposed(), False)]
         net, rates = self._elastic_net(), np.append(rates, 1)
         saddle = Saddle(designs, bounds, net, self.conjugates, rates, problem.ridge, K)
-        norms = saddle.column_norms()
-        coupling = saddle.coupling(norms, self.rng)
+        y = np.append(v, np.zeros(K))
+        if self.options.published:
+            # The paper's rho_0 suits a sum of losses, and this is their mean.
+            rho_0, factor = self.options.rho_0, 1 / self.design.n
+            iteration, rho = published_iteration(saddle, self.options, self.rng, rho_0, factor)
+            return iteration, coef, y, rho
+        coupling = saddle.coupling(saddle.column_norms(), self.rng)
         visits = np.ones(saddle.n_blocks, np.int64)
         if self.options.importance:
             visits = visit_counts(np.maximum.reduceat(coupling * self.steps, bounds[:-1]))
-        iteration = Iteration(saddle, coupling, visits, self.options, self.rng)
-        return iteration, coef, np.append(v, np.zeros(K)), 1.0
+        return Iteration(saddle, coupling, visits, self.options, self.rng), coef, y, 1.0
 
     def _transposed(self) -> MatrixLike:
         matrix = transposed_copy(self.design)

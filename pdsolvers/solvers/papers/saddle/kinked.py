@@ -12,12 +12,12 @@ from pdsolvers.solvers.common.balancing import damped_factor, within_reach
 from pdsolvers.solvers.common.convexity import batch_guess
 from pdsolvers.solvers.common.guard import backed_off
 from pdsolvers.solvers.common.norms import SAFE_BATCH_SCALE
+from pdsolvers.solvers.common.proximal import ProximalStep, with_implied_duals
 from pdsolvers.solvers.common.restarts import RestartTest
 from pdsolvers.solvers.common.resting import likely_moves
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.papers.saddle.metrics import DiagonalMetric, FullMetric, Metric
 from pdsolvers.solvers.papers.saddle.options import SaddleSolver
-from pdsolvers.solvers.papers.saddle.run import penalty_gap
 
 FEWEST_ITERATIONS = 5  # between restarts
 # The first dual step, as a share of the loss's typical curvature.
@@ -49,7 +49,7 @@ class RestartedRun(Run[Point]):
         self.problem, self.data = problem, problem.data
         data, self.loss = problem.data, problem.data.loss.kernel
         self.shrinking, self.period = solver.working_set, solver.period
-        self.scale = float(solver.step_scale)
+        self.scale, self.proximal_step = float(solver.step_scale), ProximalStep(problem)
         self.coef, self.scores = point.coef.copy(), data.design.multiply(point.coef)
         theta = point.theta
         if theta is None:
@@ -95,7 +95,9 @@ class RestartedRun(Run[Point]):
         features = np.array([problem.ridge, np.append(problem.l1_radii, 0), steps, 0 * steps])
         anchor = np.vstack([self.coef, self.gradient, self.l1_dual, self.theta[self.samples]])
         self.points = np.tile(anchor.T, (3, 1))
-        self.steps = kernel.AnchoredSteps(self.points, features, self.weights / sigma, inverse)
+        prox = self.proximal_step.prox if problem.structure or problem.bounds else None
+        masses = self.weights / sigma
+        self.steps = kernel.AnchoredSteps(self.points, features, masses, inverse, prox)
         theta, ahead = self._parts(self.points[2])[-1], features[3, :, None]
         samples = self.design.rows, self.loss, self.y, self.weights
         self.dual_pass = partial(
@@ -156,7 +158,7 @@ class RestartedRun(Run[Point]):
         total = float(gaps.sum())
         problem = self.problem
         metric = problem.ridge + batch_guess(problem) * problem.column_scales
-        self.estimate = total + penalty_gap(problem, self.coef, self.gradient, metric)
+        self.estimate = total + self.proximal_step.gap(self.coef, self.gradient, metric)
         return scores, total > 2 * gaps[self.samples].sum()
 
     def _restart(self, scores: Floats) -> None:
@@ -199,4 +201,5 @@ class RestartedRun(Run[Point]):
         self._read_state()
         l1_dual = self.l1_dual[:-1] if self.metric.order and self.problem.l1 else None
         hints = {"bpd_sigma": self.sigma}
-        return Point(self.coef, self.theta, None, l1_dual, hints, gradient=self.gradient)
+        point = Point(self.coef, self.theta, None, l1_dual, hints, gradient=self.gradient)
+        return with_implied_duals(self.problem, point, self.gradient)

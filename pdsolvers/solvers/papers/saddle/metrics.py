@@ -71,6 +71,8 @@ class FullMetric(Metric):
     def suits(problem: Problem) -> bool:
         design, order = problem.data.design, problem.p + 1
         entries = design.n * design.row_length
+        if problem.structure or problem.bounds:  # their proximal maps need a diagonal metric
+            return False
         return order <= min(LARGEST_ORDER, design.n) and order**2 <= ENTRIES_PER_ENTRY * entries
 
     @staticmethod

@@ -2,21 +2,27 @@
 
 from abc import abstractmethod
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
-from pdsolvers._validation.scalars import check_choice, check_flag, check_integer, check_real
+from pdsolvers._validation.scalars import check_choice, check_flag, check_real
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.base import Method, Solver
+from pdsolvers.solvers.base import Method
+from pdsolvers.solvers.common.convexity import least_ridge
 from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.papers.base import PaperSolver
+from pdsolvers.solvers.papers.published import NO_STRONG_CONVEXITY, PublishedRun
 
-RULES = ("secant", "robust", "simple")
+PAPER_RULES = ("robust", "simple")
+RULES = ("secant", *PAPER_RULES)
 
 
-class SaddleSolver(Solver):
+class SaddleSolver(PaperSolver):
     """The options of Wang and Xiao's methods."""
 
     working_set = True  # for an object that was pickled without it
+    _paper_options: ClassVar = {"rule": "robust", "working_set": False}
 
     def __init__(
         self,
@@ -28,6 +34,7 @@ class SaddleSolver(Solver):
         mu: float | None = None,
         step_scale: float = 1.0,
         working_set: bool = True,
+        published: bool = False,
     ) -> None:
         self.adaptive = adaptive
         self.dual_free = dual_free
@@ -36,14 +43,28 @@ class SaddleSolver(Solver):
         self.mu = mu
         self.step_scale = step_scale
         self.working_set = working_set
+        self.published = published
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-        self._check_options(problem)
-        return self._begin(problem, point, rng)
+        return self.method(problem, rng).begin(problem, point)
 
     def method(self, problem: Problem, rng: np.random.Generator) -> Method:
         self._check_options(problem)  # against the whole problem, not each small one
-        return Method(self.name, partial(self._begin, rng=rng), bool(self.working_set))
+        run = partial(self._begin, rng=rng)
+
+        def begin(part: Problem, start: Point) -> Run[Point]:
+            if not self.published:
+                return run(part, start)
+            return PublishedRun(run, part, start, "Lower step_scale.", part is not problem)
+
+        return Method(self.name, begin, bool(self.working_set))
+
+    def _beyond_paper(self, problem: Problem) -> str:
+        data = problem.data
+        tall = np.count_nonzero(data.weights) >= problem.p
+        if least_ridge(problem) or (data.loss.quadratic and tall):
+            return ""
+        return f"{NO_STRONG_CONVEXITY} unless the loss is squared and X is tall"
 
     @abstractmethod
     def _begin(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
@@ -54,13 +75,14 @@ class SaddleSolver(Solver):
         check_flag(self.dual_free, "dual_free")
         check_flag(self.working_set, "working_set")
         check_choice(self.rule, "rule", RULES)
-        if self.period is not None:
-            check_integer(self.period, "period")
+        self._count("period")
         check_real(self.step_scale, "step_scale", 1e-6, 1e6)
         if self.mu is None:
+            if self.published and not (self.adaptive or least_ridge(problem)):
+                raise ValueError("Without l2, the paper's fixed steps need mu. Give it, or adapt.")
             return
         if check_real(self.mu, "mu", 0, 1e100) < 1e-100:
             if self.adaptive:
                 raise ValueError("mu=0 gives the adaptation nothing to scale: set adaptive=False.")
-            if problem.l2 == 0:
+            if not least_ridge(problem):
                 raise ValueError("mu=0 needs l2 > 0: the steps are set by the strong convexity.")

@@ -1,4 +1,9 @@
-"""The variables of `bpd` and `spdc`, and the adaptation of their steps."""
+"""The variables of `bpd` and `spdc` (Wang and Xiao 2017), and the adaptation of their steps.
+
+Problem:  min over w, max over theta, of  sum s_i (theta_i x_i w - loss_i*(theta_i)) + g(w).
+State:    coef, its extrapolation `ahead`, theta with its `link`, gradient = X' (s theta), and an
+          estimate of the strong convexity that the data add to l2.
+"""
 
 from abc import abstractmethod
 
@@ -7,9 +12,11 @@ import numpy as np
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.common.balancing import damped_factor, measured_ratio, within_reach
-from pdsolvers.solvers.common.convexity import convexity_metric, convexity_shape
-from pdsolvers.solvers.common.guard import GuardedRun
-from pdsolvers.solvers.papers.saddle.options import SaddleSolver
+from pdsolvers.solvers.common.convexity import convexity_metric, convexity_shape, least_ridge
+from pdsolvers.solvers.common.guard import SMALLEST_GAP, GuardedRun
+from pdsolvers.solvers.common.proximal import ProximalStep, with_implied_duals
+from pdsolvers.solvers.papers.published import EXACT_DUAL_STEP
+from pdsolvers.solvers.papers.saddle.options import PAPER_RULES, SaddleSolver
 from pdsolvers.solvers.papers.saddle.rules import robust_rule, simple_rule
 
 PAPER_PERIOD = 10
@@ -18,34 +25,22 @@ PAPER_PERIOD = 10
 QUADRATIC_MARGIN = 2.5
 
 
-def proximal_step(problem: Problem, coef: Floats, gradient: Floats, steps: Floats) -> Floats:
-    """The coefficients after a step of `SaddleRun.damped_steps` along the gradient."""
-    steps = steps[:, None]
-    coef = coef - steps * (gradient + problem.ridge[:, None] * coef)
-    if problem.l1:
-        limits = steps[:-1] * problem.l1
-        coef[:-1] -= np.minimum(np.maximum(coef[:-1], -limits), limits)
-    return coef
-
-
-def penalty_gap(problem: Problem, coef: Floats, gradient: Floats, metric: Floats) -> float:
-    """The penalty's part of the gap, had it all the strong convexity of the metric."""
-    move = proximal_step(problem, coef, gradient, 1 / metric) - coef
-    return 0.5 * float(np.vdot(metric[:, None] * move, move))
-
-
 class SaddleRun(GuardedRun):
-    """Primal steps of tau / metric, where the metric holds the estimated strong convexity."""
+    """Primal steps of tau / metric, where the metric holds the estimated strong convexity.
+
+    In a `published` run the metric is one number, and the rules read the true duality gap.
+    """
 
     secant_period: int
+    fits_rate: bool  # to all gaps of a period, and not only to its ends
 
     def __init__(self, solver: SaddleSolver, problem: Problem, point: Point, guess: float) -> None:
         super().__init__(problem, point, float(solver.step_scale))
         self.method = solver.name
         self.dual_free = bool(solver.dual_free)
         self.rule = solver.rule if solver.adaptive else None
-        self.period = solver.period
-        data = self.data
+        self.period, self.published = solver.period, bool(solver.published)
+        self.proximal_step, data = ProximalStep(problem), self.data
         if self.dual_free and not data.loss.curved and point.theta is not None:
             # Where the loss is straight, the slope does not tell how far out a sample lies.
             z = data.design.multiply(self.coef)
@@ -53,11 +48,20 @@ class SaddleRun(GuardedRun):
         self.ahead = self.coef.copy()
         self.gradient = data.gradient(self.theta)
         self.shape, self.guess = convexity_shape(problem, solver.mu is None), guess
+        self.curvature = data.typical_curvature  # the paper's delta, and its 1 / gamma
+        if self.published:
+            self.guarded, self.accuracy, self.curvature = (
+                False,
+                EXACT_DUAL_STEP,
+                1 / data.loss.gamma,
+            )
+            self.shape = np.ones(problem.p + 1)
+            self.guess *= float(problem.column_scales[:-1].mean()) if self.rule else 0.0
         if solver.mu is not None:
-            self.guess = data.typical_curvature * solver.mu**2 / np.count_nonzero(data.weights)
+            self.guess = self.curvature * solver.mu**2 / np.count_nonzero(data.weights)
         # What the adaptation has made of the guess.
         self.gain = point.hints.get(self.method, 1.0) if self.rule else 1.0
-        self.rate = 1.0
+        self.rate = 1.0  # the last that Algorithm 4 has acted on
         self.gaps: list[float] = []
 
     @property
@@ -79,11 +83,15 @@ class SaddleRun(GuardedRun):
         """The shrinkage of the gap per pass, over this period."""
 
     def set_steps(self) -> None:
-        self.metric = convexity_metric(self.problem, self.convexity, self.shape)
+        if self.published:
+            self.metric = (least_ridge(self.problem) + self.convexity) * self.shape
+        else:
+            self.metric = convexity_metric(self.problem, self.convexity, self.shape)
         self._begin_period()
 
     def _begin_period(self) -> None:
-        self.gaps = []
+        # The paper's periods share their ends.
+        self.gaps = [self._true_gap()] if self._reads_true_gap else []
         self.first_coef, self.first_gradient = self.coef.copy(), self.gradient.copy()
         # A longer look averages out more noise, and a long run can afford it.
         growing = max(self.secant_period, self.iterations // 8)
@@ -94,12 +102,29 @@ class SaddleRun(GuardedRun):
         return 1 / (self.metric / tau + self.problem.ridge)
 
     def penalty_gap(self) -> float:
-        return penalty_gap(self.problem, self.coef, self.gradient, self.metric)
+        return self.proximal_step.gap(self.coef, self.gradient, self.metric)
+
+    @property
+    def _reads_true_gap(self) -> bool:
+        """Without l2 that gap is infinite, so the rules read the running estimate."""
+        return self.published and self.rule in PAPER_RULES and least_ridge(self.problem) > 0
+
+    def _true_gap(self) -> float:
+        """Return P - D, for the problem in which the intercept is held where it is."""
+        problem, data, ridge = self.problem, self.data, self.problem.ridge
+        # From zero, a step of 1 / l2 lands on the minimiser of gradient w + g(w).
+        steps = 1 / np.where(ridge > 0, ridge, 1)
+        best = self.proximal_step(np.zeros_like(self.coef), self.gradient, steps)
+        best[-1] = self.coef[-1]
+        conjugates = data.loss.conjugate(data.y, data.weights, self.theta)
+        dual = float(np.vdot(self.gradient, best)) + problem.penalty(best[:-1]) - conjugates
+        return max(problem.objective(self.coef) - dual, SMALLEST_GAP)
 
     def adapt(self, gap: float) -> None:
         if self.rule is None:
             return
-        self.gaps.append(gap)
+        needed = self.fits_rate or len(self.gaps) == self.length
+        self.gaps.append(self._true_gap() if self._reads_true_gap and needed else gap)
         # A rate over T passes needs T + 1 gaps.
         if len(self.gaps) < self.length + (self.rule != "secant"):
             return
@@ -115,6 +140,8 @@ class SaddleRun(GuardedRun):
             rate = float(np.power(self.observed_rate(), self.length))
         if self.rule == "simple":
             return simple_rule(rate, self.predicted_rate**self.length)
+        if self.published and self.iterations <= self.length + 1:
+            self.rate = self.predicted_rate**self.length
         factor = robust_rule(rate, self.rate)
         if factor != 1:
             self.rate = rate
@@ -129,4 +156,5 @@ class SaddleRun(GuardedRun):
         return damped_factor(measured_ratio(margin * curvature, assumed))
 
     def point(self) -> Point:
-        return Point(self.coef, self.theta, hints={self.method: self.gain})
+        point = Point(self.coef, self.theta, hints={self.method: self.gain})
+        return with_implied_duals(self.problem, point, self.gradient)

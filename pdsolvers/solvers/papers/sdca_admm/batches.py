@@ -5,7 +5,7 @@ import numpy as np
 from pdsolvers._kernels.methods import shuffled
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.problem import Problem
-from pdsolvers.solvers.common.norms import block_bounds
+from pdsolvers.solvers.common.norms import BLOCK_MARGIN, block_bounds, squared_block_norms
 
 # In dense entries: the cost of a sparse entry, of a sample's step, and of a sweep's unit of work.
 SPARSE_COST, STEP_COST, SWEEP_COST = 3, 30, 2
@@ -15,13 +15,21 @@ FEWEST_BATCHES = 8
 
 
 class Batches:
-    """A fixed random partition of some samples. An epoch takes each batch once."""
+    """A fixed random partition of some samples.
+
+    An epoch takes each batch once or, if `published`, draws as many with replacement.
+    """
 
     def __init__(
-        self, problem: Problem, samples: Indices, size: int | None, rng: np.random.Generator
+        self,
+        problem: Problem,
+        samples: Indices,
+        size: int | None,
+        rng: np.random.Generator,
+        published: bool,
     ) -> None:
         data = self.data = problem.data
-        self.rng = rng
+        self.rng, self.published = rng, published
         self.members = rng.permutation(samples)
         # The work per output, for one sample and for the rest of an iteration.
         sample = data.design.row_length * (SPARSE_COST if data.design.sparse else 1) + STEP_COST
@@ -37,11 +45,15 @@ class Batches:
         """Each member's eta: a diagonal bound on its batch's Gram matrix, from its squared norm."""
         design, n = self.data.design.take_rows(self.members), len(self.members)
         bounds = np.append(np.arange(0, n, self.size, dtype=np.int64), n)
+        if self.published:
+            return BLOCK_MARGIN * squared_block_norms(design, bounds).repeat(np.diff(bounds))
         return block_bounds([design], bounds, shape, norms, self.rng)
 
     def draw(self, epochs: int) -> list[slice]:
         """Set `order` for so many epochs, and return its spans, one for each kernel call."""
-        if epochs == 1 and len(self.order) == self.count:
+        if self.published:
+            self.order = self.rng.integers(self.count, size=epochs * self.count)
+        elif epochs == 1 and len(self.order) == self.count:
             shuffled(self.order, self.rng)
         else:
             once = np.arange(self.count, dtype=np.int64)

@@ -1,4 +1,11 @@
-"""The passes of Algorithm 1, and the choice of rho."""
+"""Algorithm 1 of Suzuki (2014), and the choice of its rho.
+
+Problem:  min over theta and u of  sum s_i loss_i*(theta_i) + psi*(u)
+          subject to  X' (s theta) + B u = 0,  where psi(B' w) is the sum of all penalties.
+State:    theta, u, the constraint's residual, and its multiplier, which is the coefficients.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +15,9 @@ from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.common.balancing import Window, within_reach
 from pdsolvers.solvers.common.convexity import convexity_metric, stochastic_guess
 from pdsolvers.solvers.common.guard import GuardedRun
+from pdsolvers.solvers.papers.published import EXACT_DUAL_STEP
 from pdsolvers.solvers.papers.sdca_admm.batches import Batches
+from pdsolvers.solvers.papers.sdca_admm.penalty import penalty_step
 from pdsolvers.solvers.papers.sdca_admm.shrinking import Shrinking
 
 # The paper's n gamma. Its theorem has 1 / 4; its experiments have 1, the edge of stability.
@@ -24,6 +33,18 @@ EPOCHS_PER_LOOK, SHRUNK_SHARE = 5, 0.5
 MOST_EPOCHS = 1000  # in one step
 
 
+@dataclass(frozen=True)
+class Options:
+    """The checked parameters of `SDCAADMM`."""
+
+    batch_size: int | None
+    rho: float | None
+    gamma: float | None
+    adaptive: bool
+    shrinking: bool
+    published: bool
+
+
 class SDCAADMMRun(GuardedRun):
     """The penalty parameter of feature j is gain * base * shape[j]: n times the paper's rho.
 
@@ -35,19 +56,16 @@ class SDCAADMMRun(GuardedRun):
     patience = 50
 
     def __init__(
-        self,
-        problem: Problem,
-        point: Point,
-        rng: np.random.Generator,
-        batch_size: int | None,
-        rho: float | None,
-        adaptive: bool,
-        shrinking: bool,
+        self, problem: Problem, point: Point, rng: np.random.Generator, options: Options
     ) -> None:
+        if options.published:
+            self.guarded, self.accuracy = False, EXACT_DUAL_STEP
+            if point.theta is None:
+                point = replace(point, theta=np.zeros((problem.data.design.n, 1)))
         super().__init__(problem, point, 1.0)
-        data = self.data
-        self.rng, self.batch_size, self.adaptive = rng, batch_size, adaptive
-        self.in_turn = batch_size is None
+        data, rho = self.data, options.rho
+        self.rng, self.options, self.adaptive = rng, options, options.adaptive
+        self.in_turn = options.batch_size is None
         self.bias, self.windows = IN_TURN if self.in_turn else AT_ONCE
         self.shape = np.ones(problem.p + 1)
         if rho is None:
@@ -58,7 +76,7 @@ class SDCAADMMRun(GuardedRun):
         self.norms, self.curvatures = data.design.squared_norms(self.shape), data.weights.copy()
         self._work_on(self.everyone)
         self.pass_work = self.batches.epoch_work
-        shrinking &= data.loss.has_linear_parts and data.n_outputs == 1
+        shrinking = options.shrinking and data.loss.has_linear_parts and data.n_outputs == 1
         self.shrinking = Shrinking(data, self.coef) if shrinking else None
         self.waited = 0  # epochs since the last look
         # Primal and dual errors shrink equally fast, if the metric's convexity is the true one.
@@ -66,17 +84,18 @@ class SDCAADMMRun(GuardedRun):
         balanced = (data.typical_curvature * self.curvatures.sum() / n or 1.0) ** -0.5
         self.base = float(balanced if rho is None else rho * n)
         self.gain = point.hints.get(self.method, 1.0) if self.adaptive else 1.0
+        usual = 1.0 if options.published else RELAXATION
+        self.relaxation = usual if options.gamma is None else options.gamma * n
 
-        self.structure_dual, self.l1_dual = problem.penalty_duals(point)
-        self.net_dual = self.l1_dual + problem.ridge[:-1, None] * self.coef[:-1]
+        self.penalty = penalty_step(problem, point, options.published)
+        self.inflation = 1 + self.relaxation if self.penalty.needs_damping or self.in_turn else 1.0
         self.residual = data.gradient(self.theta)
-        self.residual[:-1] += self.net_dual
-        if problem.structure:
-            self.residual[:-1] += problem.structure.adjoint(self.structure_dual, problem.n_outputs)
+        self.penalty.add_slopes(self.residual[:-1])
         self.set_steps()
 
     def _work_on(self, samples: Indices) -> None:
-        batches = self.batches = Batches(self.problem, samples, self.batch_size, self.rng)
+        size, published = self.options.batch_size, self.options.published
+        batches = self.batches = Batches(self.problem, samples, size, self.rng, published)
         etas = norms = self.norms[batches.members]
         if not self.in_turn:
             etas = batches.gram_bounds(self.shape, norms)
@@ -86,26 +105,13 @@ class SDCAADMMRun(GuardedRun):
 
     @property
     def state(self) -> list[Floats]:
-        duals = [self.structure_dual, self.l1_dual, self.net_dual]
-        return [self.coef, self.theta, self.residual, self.link, *duals]
+        return [self.coef, self.theta, self.residual, self.link, *self.penalty.state]
 
     def set_steps(self) -> None:
-        problem, weights = self.problem, self.data.weights
-        scale = self.gain * self.base
+        weights, scale = self.data.weights, self.gain * self.base
         rho = self.rho = scale * self.shape
         self._set_dual_steps()
-        self.blocks = self.elastic_net = None
-        # The multiplier's step repeats each move, and an overshot sweep over a cycle diverges.
-        self.inflation = 1 + RELAXATION if problem.structure or self.in_turn else 1.0
-        inflated = self.inflation * rho
-        if problem.structure:
-            self.blocks = problem.structure.blocks(
-                1 / inflated, self.structure_dual, problem.n_outputs
-            )
-        if problem.l1 or problem.l2:
-            self.elastic_net = kernel.ElasticNet(
-                inflated[:-1], self.net_dual, self.l1_dual, problem.l1_radii, problem.ridge[:-1]
-            )
+        self.blocks, self.elastic_net = self.penalty.kernels(self.inflation * rho)
         length = max(3, self.iterations // self.windows)
         self.window = Window(self.state, length, 1 / rho, scale * weights * self.curvatures)
 
@@ -141,7 +147,7 @@ class SDCAADMMRun(GuardedRun):
                     self.blocks,
                     self.elastic_net,
                     self.inflation,
-                    self.guard.scale * RELAXATION,
+                    self.guard.scale * self.relaxation,
                     1 - 1 / batches.count,
                     self.accuracy,
                     self.in_turn,
@@ -172,4 +178,4 @@ class SDCAADMMRun(GuardedRun):
     def point(self) -> Point:
         # At a kink, the rho that suits the end of one fit slows the start of the next.
         hints = {self.method: self.gain} if self.data.loss.smooth else {}
-        return Point(self.coef, self.theta, self.structure_dual, self.l1_dual, hints)
+        return Point(self.coef, self.theta, *self.penalty.duals(), hints)

@@ -1,20 +1,27 @@
 """The options of `sdca_admm`."""
 
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
-from pdsolvers._validation.scalars import check_flag, check_integer, check_real
+from pdsolvers._validation.scalars import check_flag
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.base import Capabilities, Method, Solver, any_loss
+from pdsolvers.solvers.base import FEATURE_EXTRAS, Capabilities, Method, any_loss, one_output
+from pdsolvers.solvers.common.splitting import SPLIT_PENALTIES
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.papers.sdca_admm.run import SDCAADMMRun
+from pdsolvers.solvers.papers.base import PaperSolver
+from pdsolvers.solvers.papers.published import PublishedRun
+from pdsolvers.solvers.papers.sdca_admm.run import Options, SDCAADMMRun
+
+PAPER_BATCH_SIZE, PAPER_RHO = 50, 0.1
 
 
-class SDCAADMM(Solver):
+class SDCAADMM(PaperSolver):
     """Dual coordinate ascent with the alternating direction method (Suzuki 2014, Algorithm 1).
 
-    It takes every loss and penalty.
+    It takes every loss and penalty that has a compiled kernel. Read more in
+    :doc:`/methods/sdca_admm`.
 
     Parameters
     ----------
@@ -32,6 +39,13 @@ class SDCAADMM(Solver):
     working_set : bool, default=True
         Skip the samples whose dual variable rests on a bound. With many features, also work on
         those that can be nonzero under an l1 or group penalty, or on the fused sets of a graph.
+    gamma : float, default=None
+        The paper's factor on the multiplier's step. For n samples its theorem has ``0.25 / n``.
+        None is ``0.75 / n``, or the ``1 / n`` of its experiments if `published`.
+    published : bool, default=False
+        Take the paper's linearised step on the penalty and its scalar steps on the samples, and
+        draw batches with replacement. `batch_size` then defaults to 50, and `rho` to 0.1.
+        :meth:`as_published` also turns off `adaptive` and `working_set`.
 
     Examples
     --------
@@ -45,8 +59,13 @@ class SDCAADMM(Solver):
     """
 
     name = "sdca_admm"
-    capabilities = Capabilities(any_loss)
-    working_set = True  # for objects that were pickled without it
+    working_set, gamma = True, None  # for objects that were pickled without them
+    _paper_options: ClassVar = {
+        "batch_size": PAPER_BATCH_SIZE,
+        "rho": PAPER_RHO,
+        "adaptive": False,
+        "working_set": False,
+    }
 
     def __init__(
         self,
@@ -55,30 +74,41 @@ class SDCAADMM(Solver):
         adaptive: bool = True,
         *,
         working_set: bool = True,
+        gamma: float | None = None,
+        published: bool = False,
     ) -> None:
         self.batch_size = batch_size
         self.rho = rho
         self.adaptive = adaptive
         self.working_set = working_set
+        self.gamma = gamma
+        self.published = published
+
+    @property
+    def capabilities(self) -> Capabilities:  # type: ignore[override]
+        if self.published:
+            return Capabilities(one_output, SPLIT_PENALTIES, extras=FEATURE_EXTRAS)
+        return Capabilities(any_loss, extras=FEATURE_EXTRAS)
 
     def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-        if self.batch_size is not None:
-            check_integer(self.batch_size, "batch_size")
-        if self.rho is not None:
-            check_real(self.rho, "rho", 1e-100, 1e100)
-        adaptive = check_flag(self.adaptive, "adaptive")
-        allowed = check_flag(self.working_set, "working_set")
-        return SDCAADMMRun(
-            problem,
-            point,
-            rng=rng,
-            batch_size=self.batch_size,
-            rho=self.rho,
-            adaptive=adaptive,
-            shrinking=allowed,
-        )
+        return self.method(problem, rng).begin(problem, point)
 
     def method(self, problem: Problem, rng: np.random.Generator) -> Method:
-        allowed = check_flag(self.working_set, "working_set")
-        begin = partial(self.start, rng=rng)
-        return Method(self.name, begin, allowed, classwise=False, patient=True)
+        options = self._options()
+        run = partial(SDCAADMMRun, rng=rng, options=options)
+
+        def begin(part: Problem, start: Point) -> Run[Point]:
+            if not options.published:
+                return run(part, start)
+            advice = "Lower gamma: the paper's theorem has 1 / (4 n_samples)."
+            return PublishedRun(run, part, start, advice, part is not problem)
+
+        return Method(self.name, begin, options.shrinking, classwise=False, patient=True)
+
+    def _options(self) -> Options:
+        size, rho = self._count("batch_size"), self._constant("rho")
+        if self.published:
+            size, rho = size or PAPER_BATCH_SIZE, rho or PAPER_RHO
+        adaptive = check_flag(self.adaptive, "adaptive")
+        shrinking = check_flag(self.working_set, "working_set")
+        return Options(size, rho, self._constant("gamma"), adaptive, shrinking, self.published)
