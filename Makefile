@@ -42,6 +42,7 @@ bench:
 	$(PYTHON) -m benchmarks.sweep --step 4
 	$(PYTHON) -m benchmarks.path_search
 	$(PYTHON) -m benchmarks.auto_search $(FILES)
+	$(PYTHON) -m benchmarks.reading
 	$(PYTHON) -m benchmarks.metric $(FILES)
 	$(PYTHON) -m benchmarks.dspdc
 

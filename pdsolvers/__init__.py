@@ -12,6 +12,9 @@ from pdsolvers.factorized import FactorizedMatrix
 from pdsolvers.matrix_risk import minimize_matrix_risk
 from pdsolvers.model_selection import AutoSearchCV, PathSearchCV, regularization_path
 from pdsolvers.penalties import GraphPenalty, GroupPenalty, NuclearPenalty, OperatorPenalty
+from pdsolvers.reading.effects import effects
+from pdsolvers.reading.relaxed import Relaxed
+from pdsolvers.reading.stability import StabilitySelection
 
 __version__ = "0.1.0"
 
@@ -31,9 +34,12 @@ __all__ = [
     "PDLogisticRegression",
     "PDRegressor",
     "PathSearchCV",
+    "Relaxed",
+    "StabilitySelection",
     "TaskScorer",
     "constrained",
     "datasets",
+    "effects",
     "graphs",
     "groups",
     "minimize_matrix_risk",

@@ -17,6 +17,7 @@ class Chain:
     levels: list[Any]
     columns: list[str | None]  # of each level
     unlisted: dict[str, str]  # the other columns that are named like a level, with that level
+    absent_is_zero: bool  # a level without a column has the coefficient zero, and is not bridged
 
     @property
     def absent(self) -> list[Any]:
@@ -38,7 +39,9 @@ def check_levels(levels: Any, variable: str) -> list[Any]:
     return listed
 
 
-def find_chains(columns: list[str], variable: str, levels: list[Any]) -> list[Chain]:
+def find_chains(
+    columns: list[str], variable: str, levels: list[Any], absent_is_zero: bool
+) -> list[Chain]:
     """One for each transformer that encodes the variable."""
     ranks = _level_ranks(levels)
     listed: dict[str, dict[int, str]] = defaultdict(dict)
@@ -58,7 +61,13 @@ def find_chains(columns: list[str], variable: str, levels: list[Any]) -> list[Ch
             f"'{variable}_{levels[0]}' would. {cause}"
         )
     return [
-        Chain(variable, levels, [own.get(rank) for rank in range(len(levels))], unlisted[prefix])
+        Chain(
+            variable,
+            levels,
+            list(map(own.get, range(len(levels)))),
+            unlisted[prefix],
+            absent_is_zero,
+        )
         for prefix, own in listed.items()
     ]
 

@@ -62,6 +62,24 @@ def source_variables(columns: Sequence[str], variables: Iterable[str]) -> list[s
     ]
 
 
+def variables_and_levels(
+    columns: Sequence[str], variables: Iterable[str]
+) -> tuple[list[str | None], list[str | None]]:
+    """Return each column's variable, and the level that it indicates; None where it has none.
+
+    The variables of an interaction are joined by " * ".
+    """
+    variables = list(variables)
+    reader, found = _Reader(variables, columns), source_variables(columns, variables)
+    names, levels = [" * ".join(sorted(own)) if own else None for own in found], []
+    for column, name in zip(columns, names, strict=True):
+        terms = reader.terms(column) or [[]]
+        first = next(iter(terms[0]), None)
+        plain = len(terms) == 1 and first and first.variable == name and first.open_ended
+        levels.append(_joined(terms[0]).partition(f"{name}_")[2] if plain else None)
+    return names, levels
+
+
 def _spaces(text: str) -> list[int]:
     return [place for place, character in enumerate(text) if character == " "]
 

@@ -157,13 +157,13 @@ class ordinal_chains:
         return self._edges(self._chains(columns))
 
     def _chains(self, columns: Iterable[str]) -> list[Chain]:
-        names = check_names(columns, "columns")
-        return [chain for item in self.levels.items() for chain in find_chains(names, *item)]
+        names, zero = check_names(columns, "columns"), self.dropped == "zero"
+        return [chain for item in self.levels.items() for chain in find_chains(names, *item, zero)]
 
     def _edges(self, chains: list[Chain]) -> list[tuple[Any, ...]]:
         edges: list[tuple[Any, ...]] = []
         for chain in chains:
-            nodes = chain.columns if self.dropped == "zero" else filter(None, chain.columns)
+            nodes = chain.columns if chain.absent_is_zero else filter(None, chain.columns)
             for first, second in pairwise(nodes):
                 if first and second:
                     edges.append((first, second))

@@ -177,7 +177,7 @@ class Case:
             return smooth_part + self.alpha * minimum(
                 *_latent_norm(self.layout.groups, cp.Constant(w))
             )
-        return float(_objective(self, cp.Constant(w), np.atleast_1d(model.intercept_))[0].value)
+        return float(objective_of(self, cp.Constant(w), np.atleast_1d(model.intercept_))[0].value)
 
 
 @cache
@@ -185,7 +185,7 @@ def solve(case):
     """The optimum and the (p, K) coefficients."""
     P, K = len(case.layout.scales), 3 if case.loss == "softmax" else case.targets
     w, b = cp.Variable((P, K)), cp.Variable(K) if case.fit_intercept else np.zeros(K)
-    objective, constraints = _objective(case, w, b)
+    objective, constraints = objective_of(case, w, b)
     (lower, upper), held = case.bounds, case.penalty_factor == np.inf
     constraints += [w[j] == 0 for j in np.flatnonzero(held)]
     constraints += [w[j] >= lower[j] for j in np.flatnonzero(~held & (lower > -np.inf))]
@@ -234,7 +234,7 @@ def _latent_norm(groups, w):
     return norm, [total[covered] == w[covered]]
 
 
-def _objective(case, w, b):
+def objective_of(case, w, b):
     (X, y, weights), own, identity = case.data, case.layout, np.eye(w.shape[0])
     z = X @ w + np.ones((len(X), 1)) @ cp.reshape(b, (1, w.shape[1]), order="C")
     total = weights / weights.sum() @ losses(case.loss, z, y)

@@ -13,7 +13,7 @@ HELPERS = "_typing _blas _derived _kernels _names _levels _sums _threads _valida
 # Each may import those before it.
 LAYERS = (
     f"{HELPERS} factorized graphs groups problem solvers constrained metric matrix_risk "
-    "distributed penalties estimators model_selection datasets plot __init__"
+    "distributed penalties estimators model_selection reading datasets plot __init__"
 ).split()
 
 

@@ -13,6 +13,8 @@ from pdsolvers import (
     PDClassifier,
     PDLogisticRegression,
     PDRegressor,
+    Relaxed,
+    StabilitySelection,
 )
 
 
@@ -28,9 +30,14 @@ from pdsolvers import (
         PathSearchCV(OverlappingGroupLasso(), strengths=[0.01], cv=2),
         AutoSearchCV(PDLogisticRegression(), cv=2),
         AutoSearchCV(OverlappingGroupLasso(), cv=2),
+        Relaxed(PDRegressor(penalty=GraphPenalty("chain"))),
+        Relaxed(PDClassifier(l1=0.01, l2=0.01), shrinkage=0.5),
+        StabilitySelection(PDRegressor(l1=0.1), n_pairs=2),
+        StabilitySelection(OverlappingGroupLassoClassifier(), n_pairs=2),
     ]
 )
 def test_estimator_checks(estimator, check):
     if "sample_weight_equivalence" in check.func.__name__:
-        estimator = clone(estimator).set_params(tol=1e-14)  # they compare at rtol=1e-7
+        name = "estimator__tol" if isinstance(estimator, Relaxed) else "tol"
+        estimator = clone(estimator).set_params(**{name: 1e-14})  # they compare at rtol=1e-7
     check(estimator)

@@ -23,3 +23,15 @@ def test_selecting_variables(capsys):
     runpy.run_path(Path(__file__).parents[1] / "examples" / "plot_selecting_variables.py")
     plt.close("all")
     assert "selected: area, district, condition\n" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+@pytest.mark.parametrize(
+    ("name", "finding"),
+    [("claims", "age: 20 to 25"), ("pathways", "selected: pathway 7, pathway 42\n")],
+)
+def test_reading_a_model(name, finding, capsys):
+    plt.switch_backend("agg")
+    runpy.run_path(Path(__file__).parents[1] / "examples" / f"plot_{name}.py")
+    plt.close("all")
+    assert finding in capsys.readouterr().out

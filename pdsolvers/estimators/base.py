@@ -1,6 +1,7 @@
 """The fit that the linear estimators share."""
 
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -130,12 +131,8 @@ class LinearEstimator(BaseEstimator, ABC):
             training = self._training_set(X, y, sample_weight, workers)
             penalty = self._bind_penalty(training)
             reports = self._fit_prepared(training, penalty)
-            remarks = penalty.remarks | idle_arguments([self])
-            remarks["default l2"] = self._heavy_default(training, penalty)
-            remarks |= self._about_coefficients(training, penalty)
-        warn_if_uncertified(
-            reports, parts="targets" if training.classes is None else "one-vs-rest problems"
-        )
+            remarks = self._remarks(training, penalty)
+        warn_if_uncertified(reports, parts=training.term_names)
         tell(remarks)
         return self
 
@@ -150,12 +147,22 @@ class LinearEstimator(BaseEstimator, ABC):
     def _is_sparse(self) -> bool:
         return self._has_groups() or self._strengths(1).l1 > 0
 
+    def _strata(self, y: Any) -> Any:
+        """Return the labels by which to stratify a split of the samples, or None."""
+        return np.asarray(y).ravel() if is_classifier(self) else None
+
     def _has_groups(self) -> bool:
         return getattr(self._penalty(), "_selects_groups", False)
 
     def _is_structured(self) -> bool:
         penalty = self._penalty()
         return penalty.graph is not None if isinstance(penalty, GraphPenalty) else bool(penalty)
+
+    def _remarks(self, training: TrainingSet, penalty: BoundPenalty) -> Remarks:
+        """Return all that a single fit has to tell the user."""
+        remarks = penalty.remarks | idle_arguments([self])
+        remarks["default l2"] = self._heavy_default(training, penalty)
+        return remarks | self._about_coefficients(training, penalty)
 
     def _about_coefficients(self, training: TrainingSet, penalty: BoundPenalty) -> Remarks:
         """What to tell the user about those of the last fit."""
@@ -290,6 +297,19 @@ class LinearEstimator(BaseEstimator, ABC):
             self.__dict__.pop(name, None)
         self.__dict__.update(penalty.describe(_solution(stops, penalty)))
         self._store_reports([stop.report for stop in stops])
+
+    def _refitted(
+        self, stops: list[Stop], first: list[Stop], training: TrainingSet, penalty: BoundPenalty
+    ) -> Self:
+        """Return a copy with the solutions of a refit. Its own are the `first` ones."""
+        twin, earlier = copy(self), _solution(first, penalty)
+        kept = {name: vars(self)[name] for name in ("active_rows_", "rank_") if name in vars(self)}
+
+        def describe(solution: Solution) -> dict[str, Any]:
+            return penalty.describe(replace(solution, earlier=earlier)) | kept
+
+        twin._store(stops, training, replace(penalty, describe=describe))
+        return twin
 
     def _store_reports(self, reports: list[Report]) -> None:
         objectives = [float(report.verdict.whole_objective) for report in reports]

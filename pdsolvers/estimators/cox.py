@@ -116,8 +116,8 @@ class PDCoxRegression(AnyPenalty):
         self.event_times_ = data.loss.sets.times
         self.log_baseline_hazard_ = hazards - data.design.offset @ coef[:-1, 0]
 
-    def _events(self, y: Any) -> Mask:
-        """For stratified folds. A missing target counts as censored."""
+    def _strata(self, y: Any) -> Mask:
+        """Return the events. A missing target counts as censored."""
         y = check_target(y, len(y), several=True)
         if y.dtype.names is None and y.ndim == 2:
             return np.asarray([value is True or value == 1 for value in y[:, -1].tolist()], bool)

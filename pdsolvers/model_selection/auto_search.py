@@ -1,7 +1,7 @@
 """The search that needs no settings."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from math import inf, log10
@@ -20,21 +20,21 @@ from sklearn.model_selection import (
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from pdsolvers._threads import Workers, threads
+from pdsolvers._threads import threads
 from pdsolvers._typing import MatrixLike
 from pdsolvers._validation.scalars import check_real, check_verbose
 from pdsolvers._validation.seeds import check_seed
 from pdsolvers.estimators.base import LinearEstimator
 from pdsolvers.estimators.cox import PDCoxRegression
 from pdsolvers.model_selection import scoring
-from pdsolvers.model_selection.candidates import configured, read_grid, variant
+from pdsolvers.model_selection.candidates import configured, families, read_grid, variant
 from pdsolvers.model_selection.collector import Collector
 from pdsolvers.model_selection.curves import Yardstick
 from pdsolvers.model_selection.exploration import Axis, Explorer
 from pdsolvers.model_selection.folds import Fold
 from pdsolvers.model_selection.held_back import holding_back
 from pdsolvers.model_selection.own_loss import negated_own_loss, own_loss_name, varies_the_loss
-from pdsolvers.model_selection.pipelines import Params, final_step, fit_transformers
+from pdsolvers.model_selection.pipelines import Params, final_step, fit_transformers, shrinkage_key
 from pdsolvers.model_selection.results import chooses_by_standard_error
 from pdsolvers.model_selection.search_base import Findings, Job, StrengthSearch
 from pdsolvers.model_selection.strengths import choose_tuned, find_top
@@ -74,9 +74,10 @@ class AutoSearchCV(StrengthSearch):
     ----------
     estimator : estimator
         A linear estimator of pdsolvers or :class:`MultiTaskLMNN`, or a Pipeline or
-        TransformedTargetRegressor that ends in one.
+        TransformedTargetRegressor that ends in one. A linear one may be :class:`Relaxed`.
     param_grid : dict or list of dicts, default=None
         Values of other parameters, as in GridSearchCV. The strengths are tuned for each setting.
+        The values of `shrinkage` share their first fits.
     params : str or list of str, default=None
         The strengths to tune together: of "alpha", "l1", "l2" and "C", or of "l2_shared",
         "l2_task" and "pull". By default, the one that :func:`regularization_path` varies; for
@@ -202,19 +203,28 @@ class AutoSearchCV(StrengthSearch):
         if split_params.get("groups") is not None:
             kind = StratifiedGroupKFold if kind is StratifiedKFold else GroupKFold
         cv = kind(cv.n_splits, shuffle=True, random_state=seed)
-        return _ByStrata(cv, model._events(y)) if isinstance(model, PDCoxRegression) else cv
+        return _ByStrata(cv, model._strata(y)) if isinstance(model, PDCoxRegression) else cv
 
     def _explore(self, job: Job) -> Findings:
         verbose, prefix = check_verbose(self.verbose), final_step(self.estimator)[0]
         settings, results = list(ParameterGrid(job.grid)), Collector(prefix, job.params)
-        search = job.context.subcontext(task_name="search", max_subtasks=len(settings))
+        walked = families(settings, shrinkage_key(self.estimator))
+        metrics = scoring.listed_metrics(self.scoring)
+        guide = self.refit if isinstance(self.refit, str) else next(iter(metrics), "")
+        search = job.context.subcontext(task_name="search", max_subtasks=len(walked))
         search.call_on_fit_task_begin(estimator=self)
         with ExitStack() as stack:
             workers = stack.enter_context(threads(self.n_jobs))
             bar = stack.enter_context(progress_bar("search", "candidates")) if verbose else None
-            for outer in settings:
-                update = bar.update if bar is not None else lambda count: None
-                results.add(outer, *self._tune(job, outer, workers, update, search))
+            update = bar.update if bar is not None else lambda count: None
+
+            def trials_on(folds: list[Fold]) -> FoldTrials:
+                return FoldTrials(folds, job.params, guide, workers, update)
+
+            for members, shrinkages in walked:
+                family = [settings[k] for k in members]
+                for found in self._tune(job, family, shrinkages, trials_on, search):
+                    results.add(*found)
         search.call_on_fit_task_end(estimator=self)
         for name, way in results.held_back.items() if verbose else ():
             advice = f"The default {name} holds the model back: a {way} one scores clearly better."
@@ -225,9 +235,14 @@ class AutoSearchCV(StrengthSearch):
         return results.findings(metric)
 
     def _tune(
-        self, job: Job, outer: Params, workers: Workers, update: Callable[[int], Any], search: Any
-    ) -> tuple[Explorer, FoldTrials, dict[str, str]]:
-        """Tune the strengths at one setting of the other parameters."""
+        self,
+        job: Job,
+        family: list[Params],
+        shrinkages: list[float],
+        trials_on: Callable[[list[Fold]], FoldTrials],
+        search: Any,
+    ) -> Iterator[tuple[Params, Explorer, FoldTrials, dict[str, str]]]:
+        """Tune the strengths at each of some settings, which differ only in their `shrinkages`."""
         count = len(job.splits)
         setting = search.subcontext(
             task_name="setting", max_subtasks=count, sequential_subtasks=False
@@ -237,31 +252,33 @@ class AutoSearchCV(StrengthSearch):
             setting.subcontext(task_name="split-evaluation", task_id=k) for k in range(count)
         ]
         pairs = zip(job.splits, contexts, strict=True)
-        folds = [Fold(job.evaluation, outer, job.samples, *pair) for pair in pairs]
+        folds = [Fold(job.evaluation, family[0], job.samples, *pair) for pair in pairs]
         for context in contexts:
             context.call_on_fit_task_begin(estimator=self)
-        metrics = scoring.listed_metrics(self.scoring)
-        guide = self.refit if isinstance(self.refit, str) else next(iter(metrics), "")
-        trials = FoldTrials(folds, job.params, guide, workers, update)
-        estimator = configured(self.estimator, outer)
+        estimator = configured(self.estimator, family[0])
         prefix, model = final_step(estimator)
-        smooth = isinstance(model, LinearEstimator) and model._loss().smooth
-        yardstick = Yardstick.of(metrics.get(guide, job.evaluation.metric), smooth)
-        if isinstance(model, LinearEstimator):
-            explorer = Explorer(trials, _linear_axes(estimator, job), yardstick)
-            explorer.walk_path()
+        linear, metrics = isinstance(model, LinearEstimator), scoring.listed_metrics(self.scoring)
+        # A refit's score jumps wherever the structure changes.
+        smooth = linear and model._loss().smooth and shrinkage_key(estimator) is None
+        if linear:
+            axes = _linear_axes(estimator, job)
         else:
             axes = [Axis(_logarithm(model, name), log10(METRIC_TOP)) for name in job.params]
+        for k, outer in enumerate(family):
+            for fold in folds:
+                fold.shrinkages, fold.remembers = shrinkages[k : k + 1], len(family) > 1
+            trials = trials_on(folds)
+            yardstick = Yardstick.of(metrics.get(trials.metric, job.evaluation.metric), smooth)
             explorer = Explorer(trials, axes, yardstick)
-            explorer.walk_both_ways()
-        if chooses_by_standard_error(self.refit, bool(metrics)):
-            explorer.refine_one_standard_error()
-        held_back = holding_back(explorer, trials, [key.removeprefix(prefix) for key in outer])
+            (explorer.walk_path if linear else explorer.walk_both_ways)()
+            if chooses_by_standard_error(self.refit, bool(metrics)):
+                explorer.refine_one_standard_error()
+            set_by_grid = [key.removeprefix(prefix) for key in outer]
+            yield outer, explorer, trials, holding_back(explorer, trials, set_by_grid)
         for fold, context in zip(folds, contexts, strict=True):
             fold.release()
             context.call_on_fit_task_end(estimator=self)
         setting.call_on_fit_task_end(estimator=self)
-        return explorer, trials, held_back
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """Sort the candidates of a search into paths."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
-from pdsolvers.model_selection.pipelines import Params, final_step
+from pdsolvers.model_selection.pipelines import Params, check_shrinkage, final_step
 from pdsolvers.model_selection.strengths import STRENGTHS, check_values, choose_param
 
 
@@ -53,21 +53,50 @@ def resolve_param(estimator: Any, param_grid: Any, param: Any) -> str:
     return choose_param(own, models, listed)
 
 
+def _identity(params: Params, ignored: str | None = None) -> tuple[Any, ...]:
+    """Values may be unhashable, but a grid repeats the very same objects."""
+    return tuple((name, id(value)) for name, value in params.items() if name != ignored)
+
+
+def families(
+    settings: Sequence[Params], shrinkage: str | None, marks: Sequence[Any] | None = None
+) -> list[tuple[list[int], list[float]]]:
+    """Sort the settings into those that differ only in the parameter `shrinkage`.
+
+    Return the positions in each family, and its shrinkages if it lists any. Settings with unequal
+    `marks` stay apart.
+    """
+    found: dict[tuple[Any, ...], tuple[list[int], list[float]]] = {}
+    for k, setting in enumerate(settings):
+        key = (marks and marks[k], _identity(setting, shrinkage)) if shrinkage in setting else (k,)
+        positions, shrinkages = found.setdefault(key, ([], []))
+        positions.append(k)
+        shrinkages += [check_shrinkage(v) for name, v in setting.items() if name == shrinkage]
+    return list(found.values())
+
+
 def plan_paths(
-    param_grid: Any, param: str, key: str, values_for: Callable[[Params], list[float]]
+    param_grid: Any,
+    param: str,
+    key: str,
+    values_for: Callable[[Params], list[float]],
+    shrinkage: str | None,
 ) -> tuple[list[Params], list[Path]]:
     """All candidates in GridSearchCV's order, and the paths that cover them.
 
-    `values_for` supplies the strengths wherever the grid lists none.
+    `values_for` supplies the strengths wherever the grid lists none. They do not depend on the
+    parameter `shrinkage`.
     """
+    chosen: dict[tuple[Any, ...], list[float]] = {}
     candidates: list[Params] = []
     paths: dict[tuple[Any, ...], Path] = {}
     for point in list(ParameterGrid(param_grid)):
         outer = {name: value for name, value in point.items() if name != key}
-        # Values may be unhashable, but the grid repeats the very same objects.
-        identity = key in point, *((name, id(value)) for name, value in outer.items())
-        path = paths.setdefault(identity, Path(outer, key in point))
-        listed = [point[key]] if key in point else values_for(outer)
+        path = paths.setdefault((key in point, _identity(outer)), Path(outer, key in point))
+        family = _identity(outer, shrinkage)
+        if not (key in point or family in chosen):
+            chosen[family] = values_for(outer)
+        listed = [point[key]] if key in point else chosen[family]
         for value, number in zip(listed, check_values(listed, param), strict=True):
             path.values.append(number)
             path.positions.append(len(candidates))

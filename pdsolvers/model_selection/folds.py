@@ -64,7 +64,11 @@ class Outcome:
 
 
 class Fold:
-    """It keeps its path's state between two calls of `walk`. `context` is that of the callbacks."""
+    """It keeps its path's state between two calls of `walk`. `context` is that of the callbacks.
+
+    The `shrinkages`, if any, take the place of a `Relaxed` estimator's own. A fold that `remembers`
+    its first fits can be walked again with others.
+    """
 
     def __init__(
         self, evaluation: Evaluation, outer: Params, samples: Dataset, split: Split, context: Any
@@ -72,6 +76,8 @@ class Fold:
         self.evaluation, self.outer, self.samples = evaluation, outer, samples
         self.split, self.context = split, context
         self.walker: Walker | MetricWalker | None = None
+        self.shrinkages: list[float] = []
+        self.remembers = False
         self.waiting: list[tuple[Outcome, Any]] = []
 
     def walk(
@@ -79,9 +85,11 @@ class Fold:
     ) -> list[Outcome]:
         """Return an outcome for each value of `param`, with the `others` of the model's strengths.
 
-        An error ends the walk, and the next one starts afresh. `models` collects the fitted ones.
+        They repeat for each of the `shrinkages`. An error ends the walk, and the next one starts
+        afresh. `models` collects the fitted ones.
         """
-        outcomes, self.clock = [Outcome() for _ in values], perf_counter()
+        count, self.clock = len(values) * max(len(self.shrinkages), 1), perf_counter()
+        outcomes = [Outcome() for _ in range(count)]
         try:
             with single_threaded_blas():  # for the scores too
                 try:
@@ -141,7 +149,11 @@ class Fold:
         finite = self.together and not self.wrappers
         if finite and (quick := scoring.quick_scorer(evaluation.metric, model)):
             self.scorer = replace(self.scorer, strict=quick)
-        return Walker(fit, param) if isinstance(model, LinearEstimator) else MetricWalker(fit)
+        if not isinstance(model, LinearEstimator):
+            return MetricWalker(fit)
+        walker = Walker(fit, param)
+        walker.solved = {} if self.remembers else None
+        return walker
 
     def _fits(
         self, param: str, values: list[float], others: Params, outcomes: list[Outcome]
@@ -150,17 +162,26 @@ class Fold:
         walker = self.walker = self.walker or self._prepare(param, others | {param: max(values)})
         walker.turn(param, others)
         for index, complaint in zip(order, walker.walk([values[k] for k in order]), strict=True):
-            outcome, model = outcomes[index], copy(walker.model)
-            if isinstance(walker, Walker):
-                outcome.remarks = walker.penalty.remarks
-                outcome.about_coefficients = walker.about_coefficients()
-                if self.evaluation.metric is not negated_own_loss:
-                    scoring.add_missing_classes(model, self.evaluation.classes)
-            outcome.complaint, outcome.fit_time = complaint, self._lap()
-            self.waiting.append((outcome, model))
-            if not self.together or self._entries_waiting > SCORING_ENTRIES:
-                self._score_waiting()
-            yield model
+            found = self._last_models(walker)
+            about = walker.about_coefficients() if isinstance(walker, Walker) else {}
+            seconds = self._lap() / len(found)
+            for outcome, (model, doubt) in zip(outcomes[index :: len(values)], found, strict=True):
+                if isinstance(walker, Walker):
+                    outcome.remarks, outcome.about_coefficients = walker.penalty.remarks, about
+                    if self.evaluation.metric is not negated_own_loss:
+                        scoring.add_missing_classes(model, self.evaluation.classes)
+                outcome.complaint, outcome.fit_time = complaint or doubt, seconds
+                self.waiting.append((outcome, model))
+                if not self.together or self._entries_waiting > SCORING_ENTRIES:
+                    self._score_waiting()
+                yield model
+
+    def _last_models(self, walker: Walker | MetricWalker) -> list[tuple[Any, str]]:
+        """Return the last fit, or else its refits, each with why it is not certified."""
+        if not isinstance(walker, Walker) or walker.shrinkage is None:
+            return [(copy(walker.model), "") for _ in self.shrinkages or [1]]
+        found = walker.refits(self.shrinkages or [walker.shrinkage], described=not self.together)
+        return [(model, walker.complaint(stops)) for model, stops in found]
 
     def _lap(self) -> float:
         started, self.clock = self.clock, perf_counter()
@@ -203,7 +224,8 @@ def evaluate_path(
     with watching(cancellation):
         outcomes = fold.walk(param, path.values, {})
         if examine:
-            weakest = outcomes[strongest_first(param, path.values)[-1]]
-            weakest.restrained = fold.is_restrained(param, has_wanted_columns)
+            restrained = fold.is_restrained(param, has_wanted_columns)
+            for weakest in outcomes[strongest_first(param, path.values)[-1] :: len(path.values)]:
+                weakest.restrained = restrained
     fold.release()
     return outcomes

@@ -34,7 +34,9 @@ def holding_back(
     }
     if not defaults:
         return {}
-    terms, objective = _terms(model, walker), float(np.sum(model.objective_))
+    (shrinkage,) = trials.folds[0].shrinkages or [walker.shrinkage]
+    terms = _terms(model, walker, 1.0 if shrinkage is None else shrinkage)
+    objective = float(np.sum(model.objective_))
     overfitted = objective - sum(terms.values()) < OVERFITTED * trials.folds[0].held_out_loss(model)
     found = {}
     for name, value in defaults.items():
@@ -46,13 +48,13 @@ def holding_back(
     return found
 
 
-def _terms(model: Any, walker: Walker) -> Params:
+def _terms(model: Any, walker: Walker, shrinkage: float) -> Params:
     """Return what each strength adds to the objective of a model that `walker` has fitted."""
     w = np.atleast_2d(walker.training.fitted_part(model.coef_)).T
     problems = model._problems(walker.training, walker.penalty)
     problem, parts = problems[0], map(np.ascontiguousarray, np.split(w, len(problems), axis=1))
     return {
-        "l1": float((problem.l1_radii @ np.abs(w)).sum()),
+        "l1": shrinkage * float((problem.l1_radii @ np.abs(w)).sum()),
         "l2": float((problem.ridge[:-1] @ w**2).sum()) / 2,
-        "alpha": sum(map(problem.structure.value, parts)) if problem.structure else 0.0,
+        "alpha": shrinkage * sum(map(problem.structure.value, parts)) if problem.structure else 0.0,
     }

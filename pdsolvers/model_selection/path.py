@@ -52,8 +52,9 @@ def regularization_path(
     Parameters
     ----------
     estimator : estimator
-        A linear estimator of pdsolvers, or a Pipeline or TransformedTargetRegressor that ends in
-        one. It is not modified. The results are the linear estimator's, on the transformed data.
+        A linear estimator of pdsolvers, or a Pipeline, TransformedTargetRegressor or
+        :class:`Relaxed` around one. It is not modified. The results are the linear estimator's, or
+        its refits', on the transformed data.
     X : array-like or sparse matrix of shape (n_samples, n_features)
         The training data.
     y : array-like of shape (n_samples,)
@@ -124,8 +125,12 @@ def regularization_path(
         walk = walker.walk([values[index] for index in order])
         walk = progress_bar(param, "strengths", walk, len(order)) if verbose else walk
         for index, complaint in zip(order, walk, strict=True):
+            found = fit.model
+            if fit.shrinkage is not None:
+                ((found, stops),) = walker.refits([fit.shrinkage])
+                complaint = complaint or walker.complaint(stops)
             complaints.append(complaint)
-            fits[index] = {name: getattr(fit.model, name, None) for name in STACKED.values()}
+            fits[index] = {name: getattr(found, name, None) for name in STACKED.values()}
             if values[index]:  # the weakest penalty has the last word
                 remarks |= walker.about_coefficients()
         if param != "l2":

@@ -7,13 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn import get_config
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.dummy import DummyRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 
-from pdsolvers._typing import MatrixLike
+from pdsolvers._typing import Floats, MatrixLike
+from pdsolvers._validation.scalars import check_real
 from pdsolvers.estimators.base import LinearEstimator
 from pdsolvers.estimators.lmnn import MultiTaskLMNN
 from pdsolvers.model_selection.callbacks import CallbackSupport
@@ -22,26 +23,65 @@ Params = dict[str, Any]
 FINAL_ARGUMENTS = ("sample_weight", "tasks")
 
 
+class Refitting(MetaEstimatorMixin, BaseEstimator):
+    """What a search must know of `Relaxed`, which is itself built on a search's parts."""
+
+    estimator: Any
+    shrinkage: float
+    refitted_: Any
+
+
 def routing_enabled() -> bool:
     return bool(get_config()["enable_metadata_routing"])
 
 
 def _wrappers(estimator: Any) -> Iterator[tuple[Any, str, Any]]:
     """Each wrapper from the outside in, with the name of what it wraps, and that."""
-    while isinstance(estimator, Pipeline | TransformedTargetRegressor):
+    while isinstance(estimator, Pipeline | TransformedTargetRegressor | Refitting):
         if isinstance(estimator, Pipeline):
             name, inner = estimator.steps[-1]
+        elif isinstance(estimator, Refitting):
+            name, inner = "estimator", getattr(estimator, "refitted_", estimator.estimator)
         else:
             name, inner = "regressor", getattr(estimator, "regressor_", estimator.regressor)
         yield estimator, name, inner
         estimator = inner
 
 
-def final_step(estimator: Any) -> tuple[str, Any]:
+def innermost(estimator: Any) -> tuple[str, Any]:
     """Return the prefix that `set_params` needs to reach the innermost estimator, and that."""
     prefix = ""
     for _, name, inner in _wrappers(estimator):
         prefix, estimator = f"{prefix}{name}__", inner
+    return prefix, estimator
+
+
+def linear_step(estimator: Any, user: str) -> LinearEstimator:
+    """Return the innermost estimator, which the class `user` needs to be a linear one."""
+    model = innermost(estimator)[1]
+    if not isinstance(model, LinearEstimator):
+        cure = " Pass a fitted search's best_estimator_." * hasattr(model, "cv")
+        raise TypeError(
+            f"estimator must be a linear estimator of pdsolvers for {user}, or a Pipeline or "
+            f"TransformedTargetRegressor that ends in one; got {type(model).__name__}.{cure}"
+        )
+    return model
+
+
+def shrinkage_key(estimator: Any) -> str | None:
+    """Return the name by which `set_params` reaches the shrinkage of a `Relaxed`, if any."""
+    prefix, keys = "", []
+    for wrapper, name, _ in _wrappers(estimator):
+        keys += [prefix + "shrinkage"] * isinstance(wrapper, Refitting)
+        prefix += f"{name}__"
+    if len(keys) > 1:
+        raise TypeError("estimator is Relaxed already. Wrap it once, and set that shrinkage.")
+    return next(iter(keys), None)
+
+
+def final_step(estimator: Any) -> tuple[str, Any]:
+    """Return `innermost`, if that is an estimator whose strengths a search can tune."""
+    prefix, estimator = innermost(estimator)
     if not isinstance(estimator, LinearEstimator | MultiTaskLMNN):
         raise TypeError(
             "estimator must be a linear estimator of pdsolvers, or a Pipeline or "
@@ -57,6 +97,8 @@ def with_final_step(estimator: Any, model: Any) -> Any:
         model, inner = copy(wrapper), model
         if isinstance(wrapper, Pipeline):
             model.steps = [*wrapper.steps[:-1], (name, inner)]
+        elif isinstance(wrapper, Refitting):
+            model.refitted_ = inner
         else:
             model.regressor = model.regressor_ = inner
     return model
@@ -85,10 +127,12 @@ class FinalFit:
     y: Any
     sample_weight: Any = None
     tasks: Any = None
+    shrinkage: Any = None  # of the `Relaxed` around it, if there is one
 
 
 def fit_transformers(estimator: Any, X: MatrixLike, y: Any, params: Params) -> FinalFit:
     """Do what `estimator.fit(X, y, **params)` does before it reaches the innermost estimator."""
+    shrinkage = None
     for wrapper, name, inner in _wrappers(estimator):
         if isinstance(wrapper, Pipeline):
             # Its own fit knows about routing, caches, callbacks and imbalanced-learn's samplers.
@@ -99,12 +143,19 @@ def fit_transformers(estimator: Any, X: MatrixLike, y: Any, params: Params) -> F
         else:
             if params and routing_enabled():
                 params = dict(process_routing(wrapper, "fit", **params)[name].fit)
-            y = _fit_target_transformer(wrapper, X, y)
+            if isinstance(wrapper, Refitting):
+                shrinkage = check_shrinkage(wrapper.shrinkage)
+            else:
+                y = _fit_target_transformer(wrapper, X, y)
         estimator = inner
     own = "sample_weight" if isinstance(estimator, LinearEstimator) else "tasks"
     if unknown := sorted(set(params) - {own}):
         raise TypeError(f"{type(estimator).__name__}.fit takes no argument {unknown[0]!r}.")
-    return FinalFit(estimator, X, y, **params)
+    return FinalFit(estimator, X, y, **params, shrinkage=shrinkage)
+
+
+def check_shrinkage(shrinkage: Any) -> float:
+    return check_real(shrinkage, "shrinkage", high=1)
 
 
 class _Recorder(CallbackSupport, BaseEstimator):
@@ -137,7 +188,8 @@ def _fit_target_transformer(wrapper: TransformedTargetRegressor, X: MatrixLike, 
 
 def target_wrappers(estimator: Any) -> list[TransformedTargetRegressor]:
     """Those that y goes through before it reaches the linear estimator."""
-    return [outer for outer, _, _ in _wrappers(estimator) if not isinstance(outer, Pipeline)]
+    wrappers = (outer for outer, _, _ in _wrappers(estimator))
+    return [each for each in wrappers if isinstance(each, TransformedTargetRegressor)]
 
 
 def on_original_scale(model: Any, wrappers: list[TransformedTargetRegressor]) -> Any:
@@ -147,7 +199,7 @@ def on_original_scale(model: Any, wrappers: list[TransformedTargetRegressor]) ->
     return model
 
 
-def _transformers(estimator: Any) -> Iterator[Any]:
+def transformers(estimator: Any) -> Iterator[Any]:
     """The steps that X goes through before it reaches the linear estimator."""
     for wrapper, _, _ in _wrappers(estimator):
         for _, step in wrapper.steps[:-1] if isinstance(wrapper, Pipeline) else ():
@@ -159,7 +211,7 @@ def _transformers(estimator: Any) -> Iterator[Any]:
 def transform(estimator: Any, X: MatrixLike) -> MatrixLike:
     """What the linear estimator sees of X."""
     # A Pipeline of these steps would count as unfitted if the last of them has no state.
-    for step in _transformers(estimator):
+    for step in transformers(estimator):
         X = step.transform(X)
     return X
 
@@ -174,8 +226,25 @@ def transform_target(estimator: Any, y: Any) -> Any:
 
 def keeps_columns(estimator: Any) -> bool:
     """Whether the fitted linear estimator's features are the columns of X, in their order."""
-    for step in _transformers(estimator):
+    for step in transformers(estimator):
         generic = [f"x{j}" for j in range(step.n_features_in_)]
         if list(step.get_feature_names_out()) != list(getattr(step, "feature_names_in_", generic)):
             return False
     return True
+
+
+def coef_of_columns(estimator: Any) -> Floats:
+    """Return the fitted linear estimator's `coef_`, if that has an entry for each column of X."""
+    if not keeps_columns(estimator):
+        raise AttributeError(
+            "coef_ is not that of the columns of X: the Pipeline changes them. effects(model) "
+            "lists the coefficients by the new names."
+        )
+    return final_step(estimator)[1].coef_
+
+
+def sparse_penalty(estimator: Any) -> str:
+    """Return "l1" for a sparse model, by which ``SelectFromModel`` knows to cut at 1e-5."""
+    if not final_step(estimator)[1]._is_sparse():
+        raise AttributeError("penalty exists only with an l1 term or groups.")
+    return "l1"

@@ -69,8 +69,7 @@ def has_wanted_columns(stop: Stop, param: str, held_out_loss: float) -> bool:
 
 
 def _duals(stop: Stop) -> Floats:
-    theta = stop.point.theta if stop.point else None
-    return stop.problem.data.slopes(stop.coef) if theta is None else theta
+    return stop.problem.data.slopes(stop.coef) if stop.theta is None else stop.theta
 
 
 def _training_loss(stop: Stop) -> float:

@@ -13,11 +13,17 @@ from sklearn.utils.parallel import Parallel, delayed
 from pdsolvers._threads import Cancellation
 from pdsolvers._validation.scalars import check_verbose
 from pdsolvers.model_selection import range_advice, results, scoring
-from pdsolvers.model_selection.candidates import Path, configured, plan_paths, resolve_param
+from pdsolvers.model_selection.candidates import (
+    Path,
+    configured,
+    families,
+    plan_paths,
+    resolve_param,
+)
 from pdsolvers.model_selection.curves import Yardstick
 from pdsolvers.model_selection.dataset import Dataset
 from pdsolvers.model_selection.folds import Fold, Outcome, evaluate_path
-from pdsolvers.model_selection.pipelines import Params, final_step, fit_transformers
+from pdsolvers.model_selection.pipelines import Params, final_step, fit_transformers, shrinkage_key
 from pdsolvers.model_selection.search_base import Findings, Job, StrengthSearch
 from pdsolvers.model_selection.strengths import (
     automatic_values,
@@ -37,11 +43,12 @@ class PathSearchCV(StrengthSearch):
     Parameters
     ----------
     estimator : estimator
-        A linear estimator of pdsolvers, or a Pipeline or TransformedTargetRegressor that ends in
-        one. They may be nested.
+        A linear estimator of pdsolvers, or a Pipeline, TransformedTargetRegressor or
+        :class:`Relaxed` around one. They may be nested.
     param_grid : dict or list of dicts, default=None
         As in GridSearchCV. If it lists values of `param`, the path walks those; otherwise it
-        walks `strengths`. Every combination of the other parameters gets a path of its own.
+        walks `strengths`. Every combination of the other parameters gets a path of its own,
+        except that the values of `shrinkage` share one.
     param : {"alpha", "l1", "l2", "C"}, default=None
         The parameter of the linear estimator that a path varies; the default is that of
         :func:`regularization_path`.
@@ -156,7 +163,11 @@ class PathSearchCV(StrengthSearch):
     def _explore(self, job: Job) -> Findings:
         (param,), prefix = job.params, final_step(self.estimator)[0]
         candidates, paths = plan_paths(
-            job.grid, param, prefix + param, lambda outer: self._values(outer, param, job.samples)
+            job.grid,
+            param,
+            prefix + param,
+            lambda outer: self._values(outer, param, job.samples),
+            shrinkage_key(self.estimator),
         )
         cancellation = Cancellation()
         try:
@@ -175,7 +186,9 @@ class PathSearchCV(StrengthSearch):
         self, job: Job, paths: list[Path], cancellation: Cancellation
     ) -> list[list[Outcome]]:
         """A row per candidate, with an outcome per fold."""
-        tasks = list(product(paths, job.splits))
+        outers, values = [path.outer for path in paths], [tuple(path.values) for path in paths]
+        walked = families(outers, shrinkage_key(self.estimator), values)
+        tasks = list(product(walked, job.splits))
         search = job.context.subcontext(
             task_name="search", max_subtasks=len(tasks), sequential_subtasks=False
         )
@@ -187,11 +200,11 @@ class PathSearchCV(StrengthSearch):
         takes_callbacks = hasattr(self.estimator, "set_callbacks")
 
         def begin() -> Iterator[Any]:
-            for context, (path, split) in zip(contexts, tasks, strict=True):
+            for context, ((members, shrinkages), split) in zip(contexts, tasks, strict=True):
                 context.call_on_fit_task_begin(estimator=self)
-                handed = context if takes_callbacks else None
+                path, handed = paths[members[0]], context if takes_callbacks else None
                 fold = Fold(job.evaluation, path.outer, job.samples, split, handed)
-                examine = split is job.splits[0]
+                fold.shrinkages, examine = shrinkages, split is job.splits[0]
                 yield delayed(evaluate_path)(fold, job.params[0], path, examine, cancellation)
 
         # Threads share X. On a small X, the interpreter's part of the work would hold them up.
@@ -205,9 +218,10 @@ class PathSearchCV(StrengthSearch):
         walks = parallel(begin())
         walks = progress_bar("paths", "paths", walks, len(tasks)) if verbose else walks
         table: list[list[Outcome]] = [[] for path in paths for _ in path.values]
-        for (path, _), context, outcomes in zip(tasks, contexts, walks, strict=True):
+        for ((members, _), _), context, outcomes in zip(tasks, contexts, walks, strict=True):
             context.call_on_fit_task_end(estimator=self)
-            for position, outcome in zip(path.positions, outcomes, strict=True):
+            positions = [position for k in members for position in paths[k].positions]
+            for position, outcome in zip(positions, outcomes, strict=True):
                 table[position].append(outcome)
         search.call_on_fit_task_end(estimator=self)
         return table

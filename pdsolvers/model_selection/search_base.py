@@ -30,10 +30,11 @@ from pdsolvers.model_selection.own_loss import negated_own_loss
 from pdsolvers.model_selection.pipelines import (
     FINAL_ARGUMENTS,
     Params,
+    coef_of_columns,
     final_step,
     fit_prefix,
-    keeps_columns,
     routing_enabled,
+    sparse_penalty,
     to_final_step,
     with_final_step,
 )
@@ -214,18 +215,12 @@ class StrengthSearch(GridSearchCV):
     @derived
     def coef_(self) -> Floats:
         """The best model's, for ``SelectFromModel``, unless a Pipeline has changed the columns."""
-        if not keeps_columns(self.best_estimator_):
-            raise AttributeError(
-                "coef_ is not that of the columns of X: the Pipeline changes them."
-            )
-        return final_step(self.best_estimator_)[1].coef_
+        return coef_of_columns(self.best_estimator_)
 
     @derived
     def penalty(self) -> str:
         """It is "l1" if the best model is sparse: ``SelectFromModel`` then cuts at 1e-5."""
-        if not final_step(self.best_estimator_)[1]._is_sparse():
-            raise AttributeError("penalty exists only with an l1 term or groups.")
-        return "l1"
+        return sparse_penalty(self.best_estimator_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

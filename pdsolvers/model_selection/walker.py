@@ -11,25 +11,44 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from pdsolvers._blas import single_threaded_blas
-from pdsolvers.estimators.base import LinearEstimator
+from pdsolvers.distributed import is_dask
+from pdsolvers.estimators.base import LinearEstimator, Strengths
 from pdsolvers.estimators.fitting import fitting
 from pdsolvers.model_selection.pipelines import FinalFit, Params
+from pdsolvers.penalties.base import BoundPenalty
 from pdsolvers.penalties.features import Remarks
 from pdsolvers.problem.problem import Problem
 from pdsolvers.solvers.bundle import Bundle
+from pdsolvers.solvers.refit import refits
 from pdsolvers.solvers.stretch import Stop
 
 
 class Walker:
-    """Takes over `fit.model`, which must be a clone. Between two fits it holds no threads."""
+    """Takes over `fit.model`, which must be a clone. Between two fits it holds no threads.
+
+    It can borrow the `penalty` of other samples of the same columns.
+    """
 
     def __init__(
-        self, fit: FinalFit, param: str, shows_plan: bool = False, lasting: bool = True
+        self,
+        fit: FinalFit,
+        param: str,
+        shows_plan: bool = False,
+        lasting: bool = True,
+        penalty: BoundPenalty | None = None,
     ) -> None:
         model = self.model = fit.model
+        if fit.shrinkage is not None and is_dask(fit.X):
+            raise TypeError(
+                "X is a Dask collection, but Relaxed works in memory. Pass X.compute()."
+            )
         with fitting(model) as workers:
             self.training = model._training_set(fit.X, fit.y, fit.sample_weight, workers)
-            self.penalty = model._bind_penalty(self.training)
+            borrows = penalty if self.training.columns is None else None
+            self.penalty: BoundPenalty = borrows or model._bind_penalty(self.training)
+        self.shrinkage = fit.shrinkage
+        # If it is given a dictionary here, it solves each problem only once.
+        self.solved: dict[Strengths, list[Stop]] | None = None
         self.param, self._workers, options = param, workers, model._options()
         self.options = replace(options, shows_plan=shows_plan or options.shows_plan)
         self._bundle = Bundle(self.training.terms, self.options, lasting)
@@ -45,15 +64,51 @@ class Walker:
 
         A later call goes on from the last fit, to weaker or to stronger values.
         """
-        solutions = self._bundle.stops([self.problems_at(value)[0] for value in values])
-        for value in values:
+        known = [self._recalled(value) for value in values]
+        new = [value for value, stops in zip(values, known, strict=True) if not stops]
+        solutions = self._bundle.stops([self.problems_at(value)[0] for value in new])
+        for value, stops in zip(values, known, strict=True):
             with self.working():
                 self._workers.raise_if_cancelled()
-                self.stops = next(solutions)
+                self.stops = stops or next(solutions)
                 setattr(self.model, self.param, value)
                 self.model._store(self.stops, self.training, self.penalty)
-            complaints = filter(None, (stop.report.complaint for stop in self.stops))
-            yield next((f"At {self.param}={value:.3g}: {text}" for text in complaints), "")
+            if self.solved is not None:
+                self.solved[self._strengths()] = self.stops
+            yield self.complaint(self.stops)
+
+    def _strengths(self) -> Strengths:
+        return self.model._strengths(self.training.total_weight)
+
+    def _recalled(self, value: float) -> list[Stop] | None:
+        setattr(self.model, self.param, value)
+        return self.solved.get(self._strengths()) if self.solved else None
+
+    def complaint(self, stops: list[Stop]) -> str:
+        """Return why these solutions at the last strength are not certified, or an empty string."""
+        texts = filter(None, (stop.report.complaint for stop in stops))
+        value = getattr(self.model, self.param)
+        return next((f"At {self.param}={value:.3g}: {text}" for text in texts), "")
+
+    def refits(
+        self, shrinkages: Sequence[float], described: bool = True
+    ) -> list[tuple[LinearEstimator, list[Stop]]]:
+        """Return the last fit's refit at each shrinkage, as a model and as solutions.
+
+        Unless they are `described`, the models lack the attributes of their penalty.
+        """
+        if not (self._strengths().l1 or (self.model._is_structured() and self.model.alpha)):
+            raise ValueError(
+                "estimator has no sparsifying or fusing penalty, so Relaxed has no structure to "
+                "refit. Give it an l1 term, or a penalty and a positive alpha."
+            )
+        penalty = self.penalty if described else replace(self.penalty, describe=lambda _: {})
+        with self.working():
+            by_term = [refits(stop, shrinkages, self.options) for stop in self.stops]
+            return [
+                (self.model._refitted(stops, self.stops, self.training, penalty), stops)
+                for stops in map(list, zip(*by_term, strict=True))
+            ]
 
     def fit(self, value: float) -> str:
         """Walk to one value."""

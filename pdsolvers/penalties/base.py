@@ -24,6 +24,7 @@ class Solution:
     active_rows: Mask | None = None  # of the structure, if its dual is known
     duals: list[list[tuple[Structure, Floats]]] = field(default_factory=list)  # see `Stop`
     objectives: list[float] = field(default_factory=list)
+    earlier: "Solution | None" = None  # of a refit, the solution whose structure it has
 
     def duals_on(self, matrix: MatrixLike) -> tuple[Structure | None, list[Floats | None]]:
         """Return the part that has this very matrix, and its dual in each problem, if known."""

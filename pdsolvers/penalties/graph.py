@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
 from pdsolvers._validation.scalars import check_choice, check_real
 from pdsolvers._validation.sparse import canonical_csr
 from pdsolvers.graphs import from_edge_list, ordinal_chains
@@ -92,7 +92,7 @@ class GraphPenalty(Penalty):
 
     def _check_chains(self, features: Features) -> None:
         for chain in self.graph._chains(features.names):
-            features.remarks.update(chain_remarks(chain, self.graph.dropped == "bridge", features))
+            features.remarks.update(chain_remarks(chain, features))
 
     def _needed_columns(self, features: Features) -> Indices | None:
         graph = self._evaluated(features)
@@ -101,12 +101,18 @@ class GraphPenalty(Penalty):
         return _read_graph(graph, features)[0].ravel()
 
 
+def cut_edges(coef: Floats, edges: Indices, weights: Floats) -> Mask:
+    """Tell for each edge, and each row of `coef`, whether its ends are apart."""
+    return np.asarray(
+        coef[..., edges[:, 0]] != np.where(weights < 0, -1, 1) * coef[..., edges[:, 1]]
+    )
+
+
 def fused_regions(coef: Floats, edges: Indices, weights: Floats) -> Indices:
     """For each row of `coef`, the connected parts of the edges that cost nothing."""
-    edges, signs, p = edges[weights != 0], np.sign(weights[weights != 0]), coef.shape[-1]
-    labels = []
+    labels, p = [], coef.shape[-1]
     for w in np.atleast_2d(coef):
-        fused = edges[w[edges[:, 0]] == signs * w[edges[:, 1]]]
+        fused = edges[(weights != 0) & ~cut_edges(w, edges, weights)]
         graph = sp.csr_matrix((np.ones(len(fused)), tuple(fused.T)), (p, p))
         labels.append(connected_components(graph, directed=False)[1])
     return np.array(labels, np.int64).reshape(coef.shape)

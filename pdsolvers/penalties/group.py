@@ -68,9 +68,7 @@ class GroupPenalty(Penalty):
     def _bind(self, features: Features, weights_name: str) -> BoundPenalty:
         latent = check_choice(self.overlap, "overlap", ("sum", "latent")) == "latent"
         groups = features.evaluated(self.groups, "groups")
-        membership, names = read_groups(groups, features)
-        if callable(self.groups) and features.offset is not None:
-            membership, names = _without_offset(membership, names, features.offset)
+        membership, names = self._read(groups, features)
         membership = features.narrowed(membership, "groups")
         weights = _read_group_weights(self.weights, membership, names, features, weights_name)
         table = _GroupTable(membership, names, weights, latent)
@@ -84,6 +82,16 @@ class GroupPenalty(Penalty):
             )
         on_fit = partial(_about_active_twins, twins if latent else [])
         return BoundPenalty(table.structure, describe, reached=(membership.indices,), on_fit=on_fit)
+
+    def _read(self, groups: Any, features: Features) -> tuple[MatrixLike, NDArray[Any]]:
+        membership, names = read_groups(groups, features)
+        if callable(self.groups) and features.offset is not None:
+            return _without_offset(membership, names, features.offset)
+        return membership, names
+
+    def _membership(self, features: Features) -> MatrixLike:
+        """Return a row for each of `group_names_`, with a one for each of its features."""
+        return self._read(features.evaluated(self.groups, "groups"), features)[0]
 
     def _needed_columns(self, features: Features) -> Indices | None:
         groups = features.evaluated(self.groups, "groups")
@@ -133,13 +141,22 @@ class _GroupTable:
                 pairs.append([seen[members], g])
         return [self.names[pair].tolist() for pair in pairs]
 
+    def _latent_norms(self, solution: Solution) -> Floats:
+        """Return the norms of the penalised groups' parts. A refit's are in its first groups."""
+        norms, coefs = np.ones(len(self._penalised[0])), solution.coefs
+        if solution.earlier is not None:
+            norms = self.describe(solution.earlier)["group_norms_"][self._penalised[0]]
+        if norms.any():
+            used = LatentStructure(*self._arguments(1.0)).of_groups(norms > 0)
+            norms[norms > 0] = np.linalg.norm([used.decompose(w)[0] for w in coefs], axis=0)
+        return norms
+
     def describe(self, solution: Solution) -> dict[str, Any]:
         coefs, parts = solution.coefs, solution.parts
         norms = np.sqrt(self.membership @ (np.hstack(coefs) ** 2).sum(axis=1))
         if self.latent and len(self._penalised[0]):
             if parts is None:
-                structure = LatentStructure(*self._arguments(1.0))
-                parts = np.linalg.norm([structure.decompose(w)[0] for w in coefs], axis=0)
+                parts = self._latent_norms(solution)
             norms[self.weights > 0] = 0
             norms[self._penalised[0]] = parts
         return {

@@ -112,7 +112,7 @@ def _grouped(whole: MatrixLike, rows: Indices, indptr: Indices) -> BoundPenalty:
         structure, duals = solution.duals_on(matrix)
         if isinstance(structure, RowGroups):
             active = map(structure.active, solution.coefs, duals, solution.objectives)
-            chosen = np.logical_or.reduce(list(active))
+            chosen = np.hstack(list(active)).any(axis=1)
         else:
             chosen = np.ones(len(rows), bool)
         return {

@@ -16,7 +16,7 @@ POOLED_LEVEL = "infrequent_sklearn"
 SAME_SHARE, SAME_STEP = 1e-9, 1e-4
 
 
-def chain_remarks(chain: Chain, bridged: bool, features: Features) -> Remarks:
+def chain_remarks(chain: Chain, features: Features) -> Remarks:
     """Names alone cannot tell an unused level from a dropped one, so this reads the rows."""
     assert features.data is not None
     own = [column for column in chain.columns if column is not None]
@@ -35,7 +35,7 @@ def chain_remarks(chain: Chain, bridged: bool, features: Features) -> Remarks:
     texts = [chain.unlisted[unlisted[j - len(own)]] for j in siblings]
     strays = [text for text in texts if text not in MISSING_LEVELS]
     has_blank_rows = covered[0] + shares[siblings].sum() < 1 - SAME_SHARE
-    remarks, name = {}, chain.variable
+    remarks, name, bridged = {}, chain.variable, not chain.absent_is_zero
     # With dropped="zero", the blank rows account for one level without a column.
     if strays and len(chain.absent) > (has_blank_rows and not bridged):
         remarks[f"unmatched levels of {name}"] = _unmatched(chain, strays)

@@ -5,17 +5,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
-from sklearn.compose import TransformedTargetRegressor
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
-
 from pdsolvers._typing import Floats
 from pdsolvers._validation.scalars import check_integer
+from pdsolvers.reading.fitted import Fitted
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
+MAX_NAME_LENGTH = 40
+ROW_INCHES, MARGIN_INCHES = 0.22, 1.0  # for a line of text, and for a title and an axis
+BAR_INCHES = 5.0
+SMALLEST_FONT, USUAL_FONT = 4.0, 10.0
+LETTER_WIDTH = 0.65  # as a share of the font's size
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # for users' names
 # The lines that bear such a name, which a later plot on the same axes must know too.
 _NAMED: "WeakSet[Artist]" = WeakSet()
@@ -29,8 +31,13 @@ def require(module: str) -> Any:
         raise ImportError(f"This plot needs {package}: install pdsolvers[plot].") from error
 
 
-def axes(ax: "Axes | None") -> "Axes":
-    return require("matplotlib.pyplot").subplots(layout="constrained")[1] if ax is None else ax
+def axes(ax: "Axes | None", width: float = 0, height: float = 0) -> "Axes":
+    """Return `ax`, or those of a new figure that has at least so many inches."""
+    if ax is not None:
+        return ax
+    pyplot = require("matplotlib.pyplot")
+    size = tuple(map(max, pyplot.rcParams["figure.figsize"], (width, height)))
+    return pyplot.subplots(layout="constrained", figsize=size)[1]
 
 
 def legend(ax: "Axes", named: Sequence["Artist"], **options: Any) -> None:
@@ -49,22 +56,9 @@ def _is_named(handle: Any) -> bool:
     return not isinstance(handle, tuple) and handle in _NAMED  # containers are tuples
 
 
-def unwrapped(model: Any) -> Any:
-    """What is inside any Pipelines and fitted TransformedTargetRegressors."""
-    if isinstance(model, Pipeline):
-        return unwrapped(model[-1])
-    if isinstance(model, TransformedTargetRegressor):
-        check_is_fitted(model)
-        return unwrapped(model.regressor_)
-    return model
-
-
 def fitted_model(model: Any, attribute: str, need: str) -> Any:
     """The estimator inside any wrappers and searches, which must have `attribute`."""
-    model = unwrapped(model)
-    while hasattr(model, "best_estimator_"):
-        model = unwrapped(model.best_estimator_)
-    check_is_fitted(model)
+    model = Fitted.inside(model).model
     if not hasattr(model, attribute):
         raise ValueError(f"This plot needs {need}, but {type(model).__name__} has no {attribute}.")
     return model
@@ -103,3 +97,32 @@ def _target_position(label: Any, count: int) -> int:
 
 def feature_labels(names: Any, count: int) -> list[str]:
     return list(map(str, range(count) if names is None else names))
+
+
+def shortened(name: Any) -> str:
+    """Cut a long name in the middle, since related names often differ only at their ends."""
+    text, tail = str(name), MAX_NAME_LENGTH // 3
+    head = MAX_NAME_LENGTH - tail - 3
+    return text if len(text) <= MAX_NAME_LENGTH else f"{text[:head]}...{text[-tail:]}"
+
+
+def text_inches(names: list[str]) -> float:
+    """Return about the length of the longest name, once it is shortened."""
+    return LETTER_WIDTH * USUAL_FONT / 72 * min(max(map(len, names), default=0), MAX_NAME_LENGTH)
+
+
+def named_bars(names: Any, values: Floats, ax: "Axes | None", **look: Any) -> "Axes":
+    """Draw a bar for each name, the first on top. A new figure has room for all of them."""
+    names = list(map(shortened, names))
+    ax = axes(ax, BAR_INCHES + text_inches(names), ROW_INCHES * len(names) + MARGIN_INCHES)
+    ax.barh(range(len(names)), values, **look)
+    size = fitting_font(ax, len(names), vertical=True)
+    ax.set_yticks(range(len(names)), names, size=size, **PLAIN_TEXT)
+    ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
+    return ax
+
+
+def fitting_font(ax: "Axes", count: int, vertical: bool = False) -> float:
+    """Return a font size at which so many lines of text fit along one side of the axes."""
+    points = 72 * ax.bbox.size[int(vertical)] / ax.figure.dpi
+    return float(min(max(points / max(count, 1) / 1.3, SMALLEST_FONT), USUAL_FONT))

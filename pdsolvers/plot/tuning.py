@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.utils import Bunch
-from sklearn.utils.validation import check_is_fitted
 
 from pdsolvers._typing import Floats
 from pdsolvers._validation.scalars import check_choice, check_integer
@@ -15,7 +14,8 @@ from pdsolvers.model_selection.results import (
     top_candidate,
 )
 from pdsolvers.model_selection.strengths import STRENGTHS
-from pdsolvers.plot.common import axes, feature_labels, legend, one_class, unwrapped
+from pdsolvers.plot.common import axes, feature_labels, legend, one_class
+from pdsolvers.reading.fitted import layers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -136,8 +136,7 @@ def cv_curve(search: Any, *, metric: str | None = None, ax: "Axes | None" = None
     >>> plot.cv_curve(search.fit(*load_diabetes(return_X_y=True))).get_ylabel()
     'cross-validated r2'
     """
-    search = unwrapped(search)
-    check_is_fitted(search)
+    search = next((each for each in layers(search) if hasattr(each, "path_param_")), search)
     if not hasattr(search, "path_param_"):
         raise TypeError(
             f"search must be a PathSearchCV or an AutoSearchCV, got {type(search).__name__}."

@@ -98,7 +98,7 @@ class LeastChange(Correction):
             self.rows = self.operator.padded[
                 :, np.append(np.flatnonzero(self.sets.labels >= 0), -1)
             ]
-        design, K = self.data.design, self.data.n_outputs
+        design, K = self.data.design, self.data.coef_width
         self.order = len(self.sizes) * K
         self._solve: Callable[[Floats], Floats] | None = None  # it outlives a check
         products = design.n * (K * min(design.row_length, len(self.sizes))) ** 2
@@ -179,7 +179,7 @@ class LeastChange(Correction):
 
     def _row_rooms(self, samples: SampleDual, dual: Floats | None) -> Floats:
         """How readily each of an operator's duals moves, on the scale of the samples' rooms."""
-        structure, K = self.problem.structure, self.data.n_outputs
+        structure, K = self.problem.structure, self.data.coef_width
         if structure is None or self.operator is None or dual is None:
             return np.zeros((0, K))
         radii = self.operator.radii[:, None]
@@ -191,7 +191,7 @@ class LeastChange(Correction):
     def _solver(
         self, samples: SampleDual, theta: Floats, row_rooms: Floats
     ) -> Callable[[Floats], Floats] | None:
-        data, rows, K = self.data, self._sparse_rows, self.data.n_outputs
+        data, rows, K = self.data, self._sparse_rows, self.data.coef_width
         if rows is None:
             matrix = data.summed(theta, partial(_matrix, self.sets))
         else:
@@ -209,7 +209,7 @@ def _gradient(sets: FreeSets, data: DataTerm, theta: Floats) -> Floats:
 
 
 def _matrix(sets: FreeSets, data: DataTerm, theta: Floats) -> Floats:
-    return data.loss.response(sets.design(data), data.y, data.weights, theta)
+    return data.response(sets.design(data), theta)
 
 
 def _moved(sets: FreeSets, step: Floats, data: DataTerm, theta: Floats) -> Floats:

@@ -122,10 +122,23 @@ class DataTerm:
         twin.design = self.design.with_workers(workers)
         return twin
 
+    def on(self, design: Design, squares: Floats | None = None) -> "DataTerm":
+        """Return the same loss on other columns of the same samples."""
+        return DataTerm(design, self.y, self.weights, self.loss, squares)
+
     def take_columns(self, columns: Indices) -> "DataTerm":
         """The same loss on a copy of some features."""
-        squares = self.mean_squares[np.append(columns, -1)]
-        return DataTerm(self.design.take_columns(columns), self.y, self.weights, self.loss, squares)
+        kept = np.append(columns, -1)
+        taken = self.on(self.design.take_columns(columns), self.mean_squares[kept])
+        if "gram" in self.memo:
+            taken.memo["gram"] = self.memo["gram"][np.ix_(kept, kept)]
+        return taken
+
+    def gram(self) -> Floats:
+        """Return X' diag(weights) X. It is remembered, so nobody may change it."""
+        if "gram" not in self.memo:
+            self.memo["gram"] = self.design.gram(np.arange(self.design.n), self.weights)
+        return self.memo["gram"]
 
     def smoothed(self, anchor: Floats, softness: float) -> "DataTerm":
         """A piecewise loss whose conjugate has gained softness / 2 (theta - anchor)^2.
@@ -183,6 +196,10 @@ class DataTerm:
     def gradient(self, theta: Floats) -> Floats:
         """X' (weights * theta)"""
         return self.design.accumulate(self.weights[:, None] * theta)
+
+    def response(self, design: Design, theta: Floats) -> Floats:
+        """Return the loss's `response` for some of the columns, or sums of them."""
+        return self.loss.response(design, self.y, self.weights, theta)
 
     def feasible_dual(self, coef: Floats, theta: Floats | None) -> SampleDual:
         """A dual point near `theta`, or near the slopes at `coef` if there is none."""

@@ -6,10 +6,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from pdsolvers._sums import sum_by
-from pdsolvers._typing import Floats, Indices, Mask
+from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
 from pdsolvers.problem.bounds import Bounds
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.designs.base import Design
@@ -34,6 +35,19 @@ class FreeSets:
     def subset(self, kept: Mask) -> "FreeSets":
         labels = np.append(FreeSets.of_columns(kept).labels, -1)
         return FreeSets(labels[self.labels], self.signs)
+
+    def with_singles(self, count: int) -> "FreeSets":
+        """Append so many features, each a set of its own."""
+        if not count:
+            return self
+        labels = np.append(self.labels, self.count + np.arange(count))
+        return FreeSets(labels, np.append(self.signs, np.ones(count)))
+
+    def basis(self) -> MatrixLike:
+        """Return the sparse matrix that gives each feature its set's value, with its sign."""
+        inside = self.labels >= 0
+        entries = self.signs[inside], self.labels[inside], np.append(0, inside.cumsum())
+        return sp.csr_matrix(entries, (len(inside), self.count))
 
     @cached_property
     def sizes(self) -> Indices:

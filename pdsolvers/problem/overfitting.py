@@ -129,7 +129,7 @@ def _lasting_step(problem: Problem, coef: Floats, moving: Mask) -> Floats | None
     z = loss.with_margins(y, z, -(loss.margins(y, z) - CERTAIN_MARGIN).clip(0))
     for _ in range(RUNAWAY_STEPS):
         theta = loss.slopes(y, z)
-        solve = semidefinite_solver(loss.response(design, y, data.weights, theta), floor)
+        solve = semidefinite_solver(data.response(design, theta), floor)
         if solve is None:
             return None
         gradient = design.accumulate(data.weights[:, None] * theta)

@@ -45,6 +45,11 @@ class TrainingSet:
     offset_column: int | None = None  # its position among all the features
     about_offset: str = ""
 
+    @property
+    def term_names(self) -> str:
+        """What a warning calls the terms, if there are several."""
+        return "targets" if self.classes is None else "one-vs-rest problems"
+
     def fitted_part(self, coef: Floats) -> Floats:
         """Of an estimator's `coef_`."""
         return coef if self.columns is None else coef[..., self.columns]

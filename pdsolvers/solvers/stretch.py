@@ -23,6 +23,11 @@ class Stop:
     parts: Floats | None = None  # the norms of the groups' own variables, if the method has them
 
     @property
+    def theta(self) -> Floats | None:
+        """The samples' duals, if they are known."""
+        return self.point.theta if self.point else None
+
+    @property
     def duals(self) -> list[tuple[Structure, Floats]]:
         """Each part of the structure with its dual, if those are known."""
         structure, dual = self.problem.structure, self.point and self.point.structure_dual
@@ -36,7 +41,8 @@ class Stop:
         part, dual = next(iter(self.duals), (None, None))
         if part is None or part.rows is None or dual is None:
             return None
-        return part.rows.active(self.coef[:-1], dual, self.report.verdict.objective)
+        active = part.rows.active(self.coef[:-1], dual, self.report.verdict.objective)
+        return np.asarray(active.any(axis=1))
 
 
 class Stretch(Protocol):

@@ -189,7 +189,11 @@ class Loss(ABC):
 
     def moved(self, y: Floats, theta: Floats, change: Floats) -> Floats:
         """The duals after a change of the scores, by their `rooms`. A small one stays feasible."""
-        return theta + self.rooms(y, theta) * change
+        return theta + self.curve(y, theta, change)
+
+    def curve(self, y: Floats, theta: Floats, change: Floats) -> Floats:
+        """Return how far each sample's duals move for a small `change` of its scores."""
+        return self.rooms(y, theta) * change
 
     def response(
         self, design: Design, y: Floats, weights: Floats, theta: Floats, slack: float = 0.0

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pdsolvers._kernels.penalties import Blocks
-from pdsolvers._typing import Floats, Indices, Mask
+from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
 from pdsolvers.problem.structures.envelope import Envelope
 from pdsolvers.problem.structures.signed_graph import SignedGraph
 from pdsolvers.problem.structures.split import SplitPenalty
 
 if TYPE_CHECKING:
     from pdsolvers.problem.structures.groups import Groups
+    from pdsolvers.problem.structures.nuclear import NuclearStructure
     from pdsolvers.problem.structures.rows import RowStructure
 
 
@@ -29,6 +30,8 @@ class Structure(ABC):
     visits_per_sweep = 8.0  # SDCA gives the samples this many times the work of the sweeps
     groups_rows = False  # it is a sum of Euclidean norms of an operator's rows
     selects = False  # it is one norm of some features, so `absorb` has no choice to make
+    # Whether `in_basis` takes a basis that leaves features out, and one that joins several.
+    drops_zeros = merges_features = False
 
     # A method that is made for one form of penalty asks for that form, and may get None.
 
@@ -42,6 +45,10 @@ class Structure(ABC):
 
     @property
     def groups(self) -> "Groups | None":
+        return None
+
+    @property
+    def nuclear(self) -> "NuclearStructure | None":
         return None
 
     @property
@@ -120,6 +127,23 @@ class Structure(ABC):
 
     def restrict(self, columns: Indices, n_outputs: int) -> tuple["Structure | None", Indices]:
         """The penalty with all other features at zero, and where its dual lies in this one's."""
+        raise NotImplementedError
+
+    # A refit asks the next three of each part of a sum.
+
+    def vanishing(self, w: Floats, dual: Floats | None, objective: float) -> MatrixLike | None:
+        """Return sparse rows that are zero on the structure of the solution w, beyond its zeros.
+
+        They act on the outputs' coefficients end to end, and have the radii folded in.
+        """
+        return None
+
+    def in_basis(self, basis: MatrixLike, copies: int) -> list["Structure"]:
+        """Return the parts of the penalty on v, if `basis @ v` has so many outputs end to end."""
+        raise NotImplementedError(f"{type(self).__name__} has no form for a refit.")
+
+    def scaled(self, factor: float) -> "Structure":
+        """Return a positive multiple of the penalty."""
         raise NotImplementedError
 
     def own_curvature(self, size: float) -> float:

@@ -27,6 +27,7 @@ DENSE_NORMALS = 200_000
 class Groups(Structure):
     """Group g is indices[indptr[g]:indptr[g + 1]]. None is empty and every radius is positive."""
 
+    drops_zeros = True
     zeros_by_group: bool  # one group at zero holds its features there, whatever the others do
 
     def __init__(self, p: int, indptr: Indices, indices: Indices, radii: Floats) -> None:
@@ -109,6 +110,18 @@ class Groups(Structure):
         indptr = np.searchsorted(members, self.indptr)
         groups = np.flatnonzero(np.diff(indptr))
         return np.append(indptr[groups], len(members)), indices[members], groups, members
+
+    def in_basis(self, basis: MatrixLike, copies: int) -> list[Structure]:
+        cells = (self.indices[:, None] + self.p * np.arange(copies)).ravel()
+        kept = np.flatnonzero(np.diff(basis.indptr)[cells])
+        indptr = np.searchsorted(kept, copies * self.indptr)
+        groups = np.flatnonzero(np.diff(indptr))
+        indices = basis.indices[basis.indptr[cells[kept]]].astype(np.int64)
+        arrays = np.append(indptr[groups], len(kept)), indices, self.radii[groups]
+        return [type(self)(basis.shape[1], *arrays)] if len(groups) else []
+
+    def scaled(self, factor: float) -> "Groups":
+        return type(self)(self.p, self.indptr, self.indices, factor * self.radii)
 
     def identity(self) -> list[Indices]:
         return [self.indptr, self.indices]

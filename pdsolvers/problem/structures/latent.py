@@ -56,6 +56,11 @@ class LatentStructure(Groups):
         parts, unassigned = self.decompose(w)
         return float(self.radii @ parts) + unassigned
 
+    def of_groups(self, kept: Mask) -> "LatentStructure":
+        """Return the norm that has only some of the groups."""
+        arrays = np.append(0, self.sizes[kept].cumsum()), self.members_of(kept), self.radii[kept]
+        return LatentStructure(self.p, *arrays)
+
     def adjoint(self, dual: Floats, n_outputs: int) -> Floats:
         return self.unpack(dual)[0] * self.covered[:, None]
 

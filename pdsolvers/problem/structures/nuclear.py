@@ -4,9 +4,12 @@ from collections.abc import Callable
 from math import inf
 
 import numpy as np
-from scipy.linalg import svd
+import scipy.sparse as sp
+from scipy.linalg import qr, svd
 
 from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers.problem.designs.base import slices
+from pdsolvers.problem.structures.base import Structure
 from pdsolvers.problem.structures.norm import NormStructure, Projection
 from pdsolvers.problem.structures.split import ON_THE_BALL
 
@@ -22,6 +25,10 @@ class NuclearStructure(NormStructure):
     def __init__(self, matrix: MatrixLike, radius: float, shape: tuple[int, int] | None) -> None:
         super().__init__(matrix, radius)
         self.shape = shape
+
+    @property
+    def nuclear(self) -> "NuclearStructure":
+        return self
 
     def _matrices(self, values: Floats) -> Floats:
         return values[None] if self.shape is None else values.T.reshape(-1, *self.shape)
@@ -65,6 +72,50 @@ class NuclearStructure(NormStructure):
             pulls = self._singular_values(dual.reshape(-1, w.shape[1])) / self.radius
             present &= values / values[:, :1].clip(1e-300) > 1 - pulls / ON_THE_BALL
         return np.asarray(np.count_nonzero(present, axis=1), np.int64)
+
+    def factors(self, w: Floats, dual: Floats | None) -> list[tuple[Floats, Floats, Floats]]:
+        """Return U, the singular values and V of each matrix, up to its rank."""
+        pairs = zip(self._matrices(self.matrix @ w), self.ranks(w, dual).tolist(), strict=True)
+        spectra = [(_Spectrum(matrix, 0.0), rank) for matrix, rank in pairs]
+        found = [(each.U[:, :r], each.values[:r], each.V[:, :r]) for each, r in spectra]
+        return [own[::-1] for own in found] if spectra[0][0].is_turned else found
+
+    def vanishing(self, w: Floats, dual: Floats | None, objective: float) -> MatrixLike:
+        blocks = []
+        for U, _, V in self.factors(w, dual):
+            (left, pivots), (right, _) = _dependencies(U), _dependencies(V)
+            rows = sp.vstack([sp.kron(left, sp.identity(len(V))), sp.kron(pivots, right)], "csr")
+            blocks.append(self.radius * rows)
+        return sp.block_diag(blocks, "csr") @ self._on_outputs_end_to_end(w.shape[1])
+
+    def _on_outputs_end_to_end(self, count: int) -> MatrixLike:
+        """Return the map from the coefficients of so many outputs to the matrices' entries."""
+        whole = sp.block_diag([self.matrix] * count, "csr")
+        places = np.arange(whole.shape[0]).reshape(count, -1).T
+        return whole[self._matrices(places).ravel()]
+
+    def in_basis(self, basis: MatrixLike, copies: int) -> list[Structure]:
+        entries = self._on_outputs_end_to_end(copies) @ basis
+        if copies == 1:
+            return [NuclearStructure(entries, self.radius, self.shape)]
+        shape = self.shape or (self.matrix.shape[0], copies)
+        spans = slices(0, entries.shape[0], shape[0] * shape[1])
+        return [NuclearStructure(entries[span], self.radius, shape) for span in spans]
+
+    def scaled(self, factor: float) -> "NuclearStructure":
+        return NuclearStructure(self.matrix, factor * self.radius, self.shape)
+
+
+def _dependencies(basis: Floats) -> tuple[MatrixLike, MatrixLike]:
+    """Return sparse rows that are zero on the span of `basis`, and rows that pick its pivots.
+
+    Each entry of a vector in that span is a fixed combination of the entries at the pivots.
+    """
+    size, rank = basis.shape
+    order = qr(basis.T, mode="r", pivoting=True)[1] if rank else np.arange(size)
+    pivots, others = (sp.identity(size, format="csr")[part] for part in np.split(order, [rank]))
+    weights = np.linalg.solve((pivots @ basis).T, (others @ basis).T).T
+    return others - sp.csr_matrix(weights) @ pivots, pivots
 
 
 class _Spectrum:

@@ -7,10 +7,11 @@ import scipy.sparse as sp
 
 from pdsolvers._kernels.penalties import Blocks, RowGroupBlocks
 from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
+from pdsolvers.problem.structures.base import Structure
 from pdsolvers.problem.structures.envelope import Envelope, PenaltyHessian
 from pdsolvers.problem.structures.groups import GroupEnvelope, GroupStructure
 from pdsolvers.problem.structures.norm import NormStructure
-from pdsolvers.problem.structures.rows import RowStructure
+from pdsolvers.problem.structures.rows import RowStructure, composed
 from pdsolvers.problem.structures.split import ON_THE_BALL
 from pdsolvers.problem.verdict import ROUNDING_FLOOR
 
@@ -19,7 +20,7 @@ class RowGroups(NormStructure):
     """Group g is the rows indptr[g]:indptr[g + 1], for each output on its own. None is empty."""
 
     kinds = ("grouped operator",)
-    has_kernel = couples = groups_rows = True
+    has_kernel = couples = groups_rows = drops_zeros = merges_features = True
     visits_per_sweep = 1.5  # its duals spread across a grid only slowly, and set the pace
 
     def __init__(self, matrix: MatrixLike, radius: float, indptr: Indices) -> None:
@@ -55,11 +56,22 @@ class RowGroups(NormStructure):
         self._rows.snap(w, np.where(resting, self.radius, 0.0), zero, masses, threshold)
 
     def active(self, w: Floats, dual: Floats | None, objective: float) -> Mask:
-        """Return the rows whose group is not zero at the optimum, by the test of plain rows."""
+        """Return for each row and output whether its group is nonzero, as plain rows do."""
         K = w.shape[1]
         slacks = np.zeros(1) if dual is None else 1 - self.row_fills(dual, K).reshape(-1, K)
         shares = self.radius * self._norms(self.matrix @ w)
-        return np.asarray((shares > objective * slacks.clip(ROUNDING_FLOOR)).any(axis=1))
+        return shares > objective * slacks.clip(ROUNDING_FLOOR)
+
+    def vanishing(self, w: Floats, dual: Floats | None, objective: float) -> MatrixLike:
+        return self._rows.chosen_rows(~self.active(w, dual, objective))
+
+    def in_basis(self, basis: MatrixLike, copies: int) -> list[Structure]:
+        matrix, rows = composed(self.matrix, basis, copies)
+        indptr = np.unique(rows.searchsorted(np.append(0, np.tile(self.sizes, copies).cumsum())))
+        return [RowGroups(matrix, self.radius, indptr)] if len(rows) else []
+
+    def scaled(self, factor: float) -> "RowGroups":
+        return RowGroups(self.matrix, factor * self.radius, self.indptr)
 
     @cached_property
     def _sums(self) -> MatrixLike:

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from pdsolvers._kernels.graphs import fuse
 from pdsolvers._kernels.penalties import Blocks, RowBlocks, RowConjugate
+from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
 from pdsolvers.problem.designs.base import Design
 from pdsolvers.problem.designs.matrix import MatrixDesign
@@ -25,7 +26,7 @@ class RowStructure(Structure):
     `matrix` is canonical CSR with no empty row and no stored zero; every radius is positive.
     """
 
-    couples = True
+    couples = drops_zeros = merges_features = True
 
     def __init__(
         self,
@@ -153,6 +154,12 @@ class RowStructure(Structure):
         tails, heads = ends.T.copy()
         return SignedGraph(self.p, tails, heads, signs, *weights)
 
+    def ties(self) -> SignedGraph:
+        """Return the graph of those rows that are edges, without their weights."""
+        rows, ends, signs = self._edges
+        tails, heads = ends.T.copy()
+        return SignedGraph(self.p, tails, heads, signs, np.ones(len(rows)), np.zeros(len(rows)))
+
     def fills(self, dual: Floats) -> Floats:
         """The fills of `graph` that `dual` holds, output after output."""
         limits = np.sign(self._lengths) * self.radii
@@ -177,15 +184,48 @@ class RowStructure(Structure):
             w[:, k] = column
 
     def active(self, w: Floats, dual: Floats, objective: float) -> Mask:
-        """The rows that are not zero at the optimum, for some output.
+        """Return for each row and output whether it is nonzero at the optimum.
 
         There a row's share of the objective or its dual's slack vanishes: near it, the smaller.
         """
         radii = self.radii[:, None]
         slacks = 1 - np.abs(dual.reshape(len(radii), -1)) / radii
-        return (radii * np.abs(self.matrix @ w) > objective * slacks.clip(ROUNDING_FLOOR)).any(
-            axis=1
-        )
+        return radii * np.abs(self.matrix @ w) > objective * slacks.clip(ROUNDING_FLOOR)
+
+    def vanishing(self, w: Floats, dual: Floats | None, objective: float) -> MatrixLike:
+        zero = self.matrix @ w == 0
+        if dual is not None and self.graph is None:  # an edge is exactly zero or not at all
+            others = np.setdiff1d(np.arange(len(zero)), self._edges[0], assume_unique=True)
+            zero[others] |= ~self.active(w, dual, objective)[others]
+        return self.chosen_rows(zero)
+
+    def chosen_rows(self, chosen: Mask) -> MatrixLike:
+        """Return some rows for each output, times their radii, on the outputs end to end."""
+        matrix = self.matrix.copy()
+        matrix.data *= self.radii.repeat(np.diff(self.indptr))
+        blocks = [matrix[own] for own in chosen.T]
+        return blocks[0] if len(blocks) == 1 else sp.block_diag(blocks, "csr")
+
+    def in_basis(self, basis: MatrixLike, copies: int) -> list[Structure]:
+        matrix, rows = composed(self.matrix, basis, copies)
+        if not len(rows):
+            return []
+        rows %= len(self.radii)
+        whole = RowStructure(self.kinds[0], matrix, self.radii[rows], self.quadratic[rows])
+        return [whole._without_parallel_edges()]
+
+    def _without_parallel_edges(self) -> "RowStructure":
+        if (graph := self.graph) is None:
+            return self
+        keys = (graph.tails * self.p + graph.heads) * 2 + (graph.signs < 0)
+        _, first, labels = np.unique(keys, return_index=True, return_inverse=True)
+        lengths = np.abs(self._lengths[first])
+        weights = sum_by(labels, graph.capacities), sum_by(labels, graph.quadratic) / lengths
+        return RowStructure("graph", self.matrix[first], weights[0] / lengths, weights[1] / lengths)
+
+    def scaled(self, factor: float) -> "RowStructure":
+        weights = factor * self.radii, factor * self.quadratic
+        return RowStructure(self.kinds[0], self.matrix, *weights, pattern=self)
 
     def row_steps(self, metric: Floats) -> Floats:
         """For each row, the dual step that matches `metric`."""
@@ -227,6 +267,15 @@ def stacked(rows: Sequence[RowStructure]) -> RowStructure:
     kind = "graph" if all(each.kinds == ("graph",) for each in rows) else "operator"
     radii, quadratic = np.hstack([[each.radii, each.quadratic] for each in rows])
     return RowStructure(kind, sp.vstack([each.matrix for each in rows], "csr"), radii, quadratic)
+
+
+def composed(matrix: MatrixLike, basis: MatrixLike, copies: int) -> tuple[MatrixLike, Indices]:
+    """Return the rows of diag(matrix, ..., matrix) @ basis that are not zero, and their places."""
+    product = (matrix if copies == 1 else sp.block_diag([matrix] * copies, "csr")) @ basis
+    product.sum_duplicates()
+    product.eliminate_zeros()
+    rows = np.flatnonzero(np.diff(product.indptr))
+    return product[rows], rows
 
 
 def row_structure(

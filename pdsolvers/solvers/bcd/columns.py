@@ -96,7 +96,7 @@ def plain_samples(data: DataTerm) -> ColumnSamples:
 
 def gram_samples(data: DataTerm) -> ColumnSamples:
     """At most p + 1 samples that have the same squared loss."""
-    gram = data.design.gram(np.arange(data.design.n), data.weights)
+    gram = data.gram()
     scales = np.sqrt(gram.diagonal()).clip(1e-140)
     upper, pivots, rank, _ = dpstrf(gram / scales / scales[:, None])
     if not rank:

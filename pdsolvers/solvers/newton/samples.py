@@ -98,6 +98,9 @@ class LocalSamples(Samples):
         self._weights = data.weights if self.width == 1 else data.weights.repeat(self.width)
         # The Hessian with the curvatures that it holds. Along a path, the last fit left one.
         self.held_hessian, self._held = data.memo.get("hessian") or (None, np.zeros(len(argument)))
+        if "gram" in data.memo and data.loss.quadratic and self.width == 1:
+            self.held_hessian = data.gram() / data.loss.gamma
+            self._held = data.weights / data.loss.gamma
 
     def aim(self, direction: Floats) -> None:
         self.direction = self.design.multiply(direction)
@@ -135,11 +138,15 @@ class LocalSamples(Samples):
         """For each of these samples a (K, K) matrix R, such that R' R is its weighted Hessian."""
         return np.sqrt(self._by_output[rows])[:, :, None] * np.eye(self.width)
 
+    def curve(self, change: Floats) -> Floats:
+        """Multiply each sample's row of `change` by its weighted Hessian."""
+        return self._by_output * change
+
     def hessian_product(self, vector: Floats) -> Floats:
         if self.width > 1 and self._common_gram is not None:
             return self._common_gram @ vector
         if self.width > 1:
-            return self.design.accumulate(self._by_output * self.design.multiply(vector))
+            return self.design.accumulate(self.curve(self.design.multiply(vector)))
         return self.design.gram_product(self.curvature, vector)
 
     @cached_property
@@ -148,9 +155,7 @@ class LocalSamples(Samples):
         data, design = self.data, self.design
         if not (data.loss.quadratic and design.in_memory and design.p <= largest_order(design)):
             return None
-        if "gram" not in data.memo and design.p**2 < design.n * design.row_length:
-            data.memo["gram"] = design.gram(np.arange(design.n), data.weights / data.loss.gamma)
-        return data.memo.get("gram")
+        return data.gram() / data.loss.gamma if design.p**2 < design.n * design.row_length else None
 
     def hessian_diagonal(self) -> Floats:
         if self.data.loss.quadratic:

@@ -41,9 +41,11 @@ class SoftmaxSamples(CurvedSamples):
         """For each class, the samples' weighted curvatures."""
         return self.loss.rooms(self.data.y, self.theta).T.copy() * self.data.weights
 
+    def curve(self, change: Floats) -> Floats:
+        return self.data.weights[:, None] * self.loss.curve(self.data.y, self.theta, change)
+
     def hessian_product(self, vector: Floats) -> Floats:
-        change = self.loss.curve(self.data.y, self.theta, self.design.multiply(vector))
-        return self.data.gradient(change)
+        return self.design.accumulate(self.curve(self.design.multiply(vector)))
 
     def hessian_diagonal(self) -> Floats:
         return np.column_stack([self.design.moments(own)[1] for own in self._class_variances()])

@@ -1,0 +1,1 @@
+"""What comes after a fit: unshrunk effects, stable selections, and a table of what was found."""
