@@ -26,7 +26,7 @@ test-checked:
 lint:
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
-	cython-lint pdsolvers/_kernels/*.pyx pdsolvers/_kernels/*.px[di]
+	cython-lint pdsolvers/_kernels/*/*.pyx pdsolvers/_kernels/*/*.px[di]
 	$(PYTHON) -m mypy
 
 doc:
@@ -56,4 +56,4 @@ dist:
 	$(PYTHON) -m build
 
 clean:
-	rm -rf build dist doc/_build doc/auto_examples doc/generated pdsolvers/_kernels/*.so
+	rm -rf build dist doc/_build doc/auto_examples doc/generated pdsolvers/_kernels/*.so pdsolvers/_kernels/*/*.so

@@ -1,6 +1,7 @@
 """Compile the kernels in pdsolvers/_kernels. The metadata is in pyproject.toml.
 
-An extension module has a fixed cost of seconds to compile, so each .pyx includes several kernels.
+Each folder there is one extension module. That has a fixed cost of seconds to compile, so its
+compiled.pyx includes several kernels.
 """
 
 import os
@@ -29,15 +30,15 @@ sanitizer = ["-fsanitize=address", "-g"] if CHECKED else []
 
 extensions = [
     Extension(
-        f"pdsolvers._kernels.{source.stem}",
+        f"pdsolvers._kernels.{source.parent.name}.compiled",
         [source.as_posix()],
         include_dirs=[KERNELS.as_posix()],
-        depends=[header.as_posix() for header in sorted(KERNELS.glob("*.h"))],
+        depends=[header.as_posix() for header in sorted(KERNELS.glob("*/*.h"))],
         define_macros=macros,
         extra_compile_args=compile_flags + sanitizer,
         extra_link_args=sanitizer,
     )
-    for source in sorted(KERNELS.glob("*.pyx"))
+    for source in sorted(KERNELS.glob("*/compiled.pyx"))
 ]
 # Cython's memoryview support is most of the compile time; build it once, not once per kernel.
 SHARED = "pdsolvers._kernels._cython_support"

@@ -6,7 +6,7 @@ from pdsolvers.estimators.general import PDClassifier, PDRegressor
 from pdsolvers.estimators.graph_svm import GraphGuidedSVM
 from pdsolvers.estimators.group_lasso import OverlappingGroupLasso, OverlappingGroupLassoClassifier
 from pdsolvers.estimators.lmnn import MultiTaskLMNN
-from pdsolvers.estimators.lmnn_scorer import TaskScorer
+from pdsolvers.estimators.lmnn.scorer import TaskScorer
 from pdsolvers.estimators.logistic import PDLogisticRegression
 from pdsolvers.factorized import FactorizedMatrix
 from pdsolvers.matrix_risk import minimize_matrix_risk

@@ -1,6 +1,8 @@
 """Models pickled in any stored format keep opening.
 
-When the format changes, `python tests/test_old_pickles.py NUMBER` writes a file for the new one.
+When the format changes, this writes a file for the new one:
+
+    PYTHONPATH=tests/support python tests/test_old_pickles.py NUMBER
 """
 
 import io
@@ -122,7 +124,11 @@ def test_a_stored_metric_serves_later_options_or_asks_for_a_fit(number):
 
 @pytest.mark.parametrize(
     ("module", "value"),
-    [("constrained._terms", pdsolvers.constrained.L1), ("solvers.dspdc", solvers.DSPDC)],
+    [
+        ("constrained._terms", pdsolvers.constrained.L1),
+        ("solvers.dspdc", solvers.DSPDC),
+        ("estimators.lmnn_scorer", pdsolvers.TaskScorer),
+    ],
 )
 def test_classes_that_have_moved_are_found_where_old_pickles_look(module, value):
     assert pickle.loads(f"cpdsolvers.{module}\n{value.__name__}\n.".encode()) is value

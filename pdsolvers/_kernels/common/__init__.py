@@ -1,0 +1,1 @@
+"""Inline code that several extension modules compile in."""

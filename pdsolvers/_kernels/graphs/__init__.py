@@ -1,0 +1,3 @@
+"""Algorithms on graphs and on sparse symmetric matrices."""
+
+from pdsolvers._kernels.graphs.compiled import *  # noqa: F403

@@ -1,0 +1,3 @@
+"""The kernels of the semidefinite problems."""
+
+from pdsolvers._kernels.metric.compiled import *  # noqa: F403
