@@ -16,7 +16,7 @@ from pdsolvers.reading.effects import effects
 from pdsolvers.reading.relaxed import Relaxed
 from pdsolvers.reading.stability import StabilitySelection
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AutoSearchCV",
