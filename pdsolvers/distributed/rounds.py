@@ -67,7 +67,7 @@ class Rounds:
     def __len__(self) -> int:
         return len(self._chunks)
 
-    def keep_if_room(self, nbytes: float) -> None:
+    def keep_if_it_fits(self, nbytes: float) -> None:
         """Hold the chunks in the cluster's memory, if there is a cluster and they fit."""
         if self._client is None or self.kept:
             return

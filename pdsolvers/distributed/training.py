@@ -96,7 +96,7 @@ def _read(
         parts = aligned_parts(X, {"y": y, "sample_weight": sample_weight}, trusting=trusting)
         rounds = Rounds([load(*part, index=index) for index, part in enumerate(parts)])
         # A dense float64 copy, with y and the weights, bounds the size before it is measured.
-        rounds.keep_if_room(8 * X.shape[0] * (n_features + 2) if known_lengths(X) else inf)
+        rounds.keep_if_it_fits(8 * X.shape[0] * (n_features + 2) if known_lengths(X) else inf)
         return rounds, rounds.total(survey)
 
     try:
@@ -105,7 +105,7 @@ def _read(
         rounds, found = attempt(trusting=False)
     if found is None:
         raise ValueError("X has 0 samples: all its blocks are empty.")
-    rounds.keep_if_room(found.nbytes)
+    rounds.keep_if_it_fits(found.nbytes)
     return rounds, found
 
 

@@ -18,7 +18,7 @@ from pdsolvers._validation.seeds import solver_seed
 from pdsolvers._validation.sparse import narrowed
 from pdsolvers._validation.tables import integer_labels
 from pdsolvers.distributed import is_dask
-from pdsolvers.estimators import advice, hollow, offset, warm_start
+from pdsolvers.estimators import advice, empty_columns, offset, warm_start
 from pdsolvers.estimators.fitting import fitting, offered_to, tell
 from pdsolvers.estimators.idle import idle_arguments
 from pdsolvers.estimators.per_feature import read_limits
@@ -217,7 +217,7 @@ class LinearEstimator(BaseEstimator, ABC):
         self, X: MatrixLike, offset_position: int | None
     ) -> tuple[MatrixLike, Indices | None]:
         """Return X; or some of its columns, and which."""
-        penalty, columns = self._penalty(), hollow.nonempty_columns(X)
+        penalty, columns = self._penalty(), empty_columns.nonempty_columns(X)
         if columns is not None and penalty is not None:
             needed = penalty._needed_columns(self._features())
             columns = None if needed is None else np.union1d(columns, needed)
@@ -289,7 +289,7 @@ class LinearEstimator(BaseEstimator, ABC):
         if problem.data.loss.couples_outputs:  # it cannot see a shift common to all classes
             free = coef[-1:] if problem.has_l1_dual or problem.l2 or problem.structure else coef
             free -= free.mean(axis=1, keepdims=True)
-        rows = hollow.widened(coef[:-1], training.columns, self.n_features_in_)
+        rows = empty_columns.widened(coef[:-1], training.columns, self.n_features_in_)
         if training.offset_column is not None:
             rows[:, training.offset_column] = 1
         self._store_coefficients(rows, coef[-1].copy(), training)
@@ -328,7 +328,7 @@ class LinearEstimator(BaseEstimator, ABC):
         """X @ coef_.T + intercept_, as a vector if there is one output."""
         check_is_fitted(self, "coef_")
         X = check_features(self, X, reset=False)
-        scores = hollow.product(X, [self.coef_]) + self.intercept_
+        scores = empty_columns.product(X, [self.coef_]) + self.intercept_
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def __getstate__(self) -> dict[str, Any]:

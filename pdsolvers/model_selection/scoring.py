@@ -12,7 +12,7 @@ from sklearn import metrics
 from sklearn.metrics import check_scoring, make_scorer, r2_score
 
 from pdsolvers._typing import Floats, Indices, MatrixLike
-from pdsolvers.estimators import hollow
+from pdsolvers.estimators import empty_columns
 from pdsolvers.estimators.base import LinearEstimator
 from pdsolvers.estimators.classifier import LinearClassifier
 from pdsolvers.model_selection.pipelines import Params, routing_enabled
@@ -90,7 +90,7 @@ def path_scores(models: list[LinearEstimator], X: MatrixLike, rows: Indices | No
     X = check_features(models[0], X, reset=False)
     if X.dtype == np.float32 and rows is not None:  # the product would make a float64 copy of all
         X, rows = X[rows], None
-    scores = hollow.product(X, [model.coef_ for model in models])
+    scores = empty_columns.product(X, [model.coef_ for model in models])
     scores = scores if rows is None else scores[rows]
     scores += np.hstack([model.intercept_ for model in models])
     parts = np.split(scores, len(models), axis=1)

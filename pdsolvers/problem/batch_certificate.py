@@ -123,7 +123,7 @@ def check_batch(
         w[bare] = np.divide(-slopes[bare], ridges[bare], out=w[bare], where=ridges[bare] > 0)
         ridge_costs = np.einsum("js,js,js->s", ridges, w, w) / 2
         slopes = slopes + ridges * w
-    fills, fullest = penalty.fills(slopes, strengths)
+    fills, fullest = penalty.dual_norms(slopes, strengths)
     scales = 1 / fullest.clip(1)
     pairs = zip(thetas, scales.tolist(), strict=True)
     conjugates = np.array([loss.conjugate(data.y, data.weights, *pair) for pair in pairs])

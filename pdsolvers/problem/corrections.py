@@ -183,7 +183,7 @@ class LeastChange(Correction):
         if structure is None or self.operator is None or dual is None:
             return np.zeros((0, K))
         radii = self.operator.radii[:, None]
-        shares = (1 - structure.row_fills(dual, K).reshape(-1, K) ** 2).clip(LEAST_ROOM)
+        shares = (1 - structure.row_dual_norms(dual, K).reshape(-1, K) ** 2).clip(LEAST_ROOM)
         room = samples.size + self.data.loss.quadratic
         heaviest = HEAVIEST_ROWS * self.operator.row_steps(room * self.problem.column_scales)
         return shares * np.minimum(room * (radii / samples.size) ** 2, heaviest[:, None])
@@ -195,7 +195,11 @@ class LeastChange(Correction):
         if rows is None:
             matrix = data.summed(theta, partial(_matrix, self.sets))
         else:
-            matrix = rows.T @ sp.diags(data.weights * data.loss.rooms(data.y, theta)[:, 0]) @ rows
+            matrix = (
+                rows.T
+                @ sp.diags(data.weights * data.loss.affine_scaling(data.y, theta)[:, 0])
+                @ rows
+            )
         if self.operator is not None:
             operator = sp.kron(self.rows, sp.identity(K), "csr")
             own = operator.T @ sp.diags(row_rooms.ravel()) @ operator

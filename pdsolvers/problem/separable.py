@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from pdsolvers._kernels.penalties import block_fills
+from pdsolvers._kernels.penalties import block_dual_norms
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.problem import Point, Problem
@@ -14,7 +14,7 @@ from pdsolvers.problem.problem import Point, Problem
 class Separable:
     """Variable v adds to the entry cells[v] of the flattened coefficients.
 
-    Block b is the variables bounds[b]:bounds[b + 1]. The groups come first. Then each coefficient
+    Block b is the variables indptr[b]:indptr[b + 1]. The groups come first. Then each coefficient
     in no group is a block of radius zero, class by class. Strengths are rows (l1, l2, alpha), in
     which alpha multiplies the radii of the problem that this was made from.
     """
@@ -31,8 +31,8 @@ class Separable:
         grouped = (K * members[:, None] + classes).ravel()
         self.singles = (K * np.flatnonzero(alone) + classes[:, None]).ravel()
         self.cells = np.append(grouped, self.singles)
-        self.bounds = np.append(K * starts, np.arange(len(grouped), len(self.cells) + 1))
-        self.sizes, self.n_groups = np.diff(self.bounds), len(radii)
+        self.indptr = np.append(K * starts, np.arange(len(grouped), len(self.cells) + 1))
+        self.sizes, self.n_groups = np.diff(self.indptr), len(radii)
         self.radii = np.append(radii, np.zeros(len(self.singles)))
         self.l1_factors, self.l2_factors = (
             np.append(np.ones(p) if factors is None else factors, 0)
@@ -53,10 +53,10 @@ class Separable:
         if not self.groups:
             return blocks
         sizes = self.sizes[blocks]
-        return np.arange(sizes.sum()) + (self.bounds[blocks] - sizes.cumsum() + sizes).repeat(sizes)
+        return np.arange(sizes.sum()) + (self.indptr[blocks] - sizes.cumsum() + sizes).repeat(sizes)
 
     def nonzero_blocks(self, w: Floats) -> Mask:
-        return np.logical_or.reduceat(w != 0, self.bounds[:-1]) if self.groups else w != 0
+        return np.logical_or.reduceat(w != 0, self.indptr[:-1]) if self.groups else w != 0
 
     def unpenalised_blocks(self, l1: float) -> Mask:
         """Those that have no kink at zero."""
@@ -71,11 +71,11 @@ class Separable:
         """Of l1."""
         return self.l1_factors.repeat(self.K)
 
-    def fills(self, slopes: Floats, strengths: Floats) -> tuple[Floats, Floats]:
-        """The share of its dual ball that each block takes, and the largest; see `block_fills`."""
+    def dual_norms(self, slopes: Floats, strengths: Floats) -> tuple[Floats, Floats]:
+        """Return the dual norm of each block over its radius, and the largest of those."""
         l1, _, alpha = strengths.T.copy()
-        return block_fills(
-            slopes, self.bounds, self.cells, self.radii, self.cell_factors, l1, alpha
+        return block_dual_norms(
+            slopes, self.indptr, self.cells, self.radii, self.cell_factors, l1, alpha
         )
 
     def recentre(self, w: Floats, l1: float, l2: float) -> None:
@@ -108,6 +108,6 @@ class Separable:
         l1_dual = problem.subgradient(slopes, coef[:-1])
         structure, dual = problem.groups, None
         if structure:
-            parts = structure.norms(w[: self.bounds[self.n_groups]].reshape(-1, self.K))
+            parts = structure.norms(w[: self.indptr[self.n_groups]].reshape(-1, self.K))
             dual = structure.dual_for(slopes - l1_dual, parts)
         return Point(coef, theta, dual, l1_dual if problem.has_l1_dual else None, snapped=True)

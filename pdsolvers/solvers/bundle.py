@@ -9,7 +9,7 @@ from pdsolvers._threads import Workers
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.path import Options, Path
-from pdsolvers.solvers.plan import column_room, shares_a_gram_matrix
+from pdsolvers.solvers.plan import column_budget, shares_a_gram_matrix
 from pdsolvers.solvers.ridge import SharedRidge
 from pdsolvers.solvers.stretch import Stop
 
@@ -40,7 +40,7 @@ class Bundle:
     def _begin_paths(self, starts: Sequence[Point | None] | None) -> None:
         count = len(self.whole_terms)
         lasting = self.lasting and count <= MAX_TARGETS
-        room = column_room(self.whole_terms[0].design) / count
+        room = column_budget(self.whole_terms[0].design) / count
         self.paths = [
             Path(self.options, lasting, starts[k] if starts else None, k, room)
             for k in range(count)

@@ -25,7 +25,7 @@ FREE_ORDER = 2500
 FREE_BYTES = 2**27
 
 
-def copy_room(design: Design) -> float:
+def copy_budget(design: Design) -> float:
     """Return the bytes that a copy of a part of X may take: as many as X, if that is large."""
     return max(FREE_BYTES, 8 * design.workspace)
 

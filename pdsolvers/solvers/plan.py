@@ -151,7 +151,7 @@ def _shortcut(problem: Problem, method: Method, solver: str) -> Shortcut | None:
     if solver not in ("auto", "bcd") or not is_certifiable(problem):
         return None
     if solver == "bcd" or _suits_bcd(problem) or _is_small_ridge(problem):
-        limit = inf if solver == "bcd" else column_room(problem.data.design)
+        limit = inf if solver == "bcd" else column_budget(problem.data.design)
         return Shortcut("bcd on batches of strengths", partial(BCDStretch, problem, room=limit))
     if WorkingSet.suits(problem):
         begin = partial(WorkingSetStretch, problem, method=method)
@@ -188,14 +188,16 @@ def _well_conditioned(problem: Problem) -> bool:
     return stiffness(problem) <= TOLERABLE_STIFFNESS and not SDCA().objection(problem)
 
 
-def column_room(design: Design) -> float:
+def column_budget(design: Design) -> float:
     return max(COLUMN_BYTES, design.workspace)
 
 
 def _bcd_first(problem: Problem) -> Opening:
     def begin(point: Point, successor: Successor) -> Run[Point]:
         budget = NEWTON_PREFERENCE * newton_cost(problem)
-        return Handover(BCDRun(problem, point, column_room(problem.data.design), budget), successor)
+        return Handover(
+            BCDRun(problem, point, column_budget(problem.data.design), budget), successor
+        )
 
     return Opening("bcd", begin)
 

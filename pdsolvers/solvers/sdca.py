@@ -154,7 +154,7 @@ class SDCARun(Run[Point]):
         data = self.data
         curvatures: Floats | float = data.typical_curvature
         if data.loss.curved and self.theta.any():
-            curvatures = data.loss.rooms(data.y, self.theta).max(axis=1)
+            curvatures = data.loss.affine_scaling(data.y, self.theta).max(axis=1)
         return float((curvatures * self.curvatures).sum()) / len(self.everyone)
 
     def _set_metric(self, centre: Floats, gradient: Floats) -> None:
@@ -164,7 +164,7 @@ class SDCARun(Run[Point]):
             scales = problem.column_scales
             if data.loss.curved and self.theta.any():
                 # Features of confidently classified samples have far less curvature than others.
-                doubt = data.weights * data.loss.rooms(data.y, self.theta).max(axis=1)
+                doubt = data.weights * data.loss.affine_scaling(data.y, self.theta).max(axis=1)
                 local = data.design.moments(doubt)[1] / (doubt.sum() + 1e-300)
                 scales = local + CURVATURE_FLOOR * scales
             columns = int(np.count_nonzero(data.mean_squares)) or 1

@@ -153,8 +153,8 @@ def test_every_linear_estimator_has_it(model):
 def test_it_may_be_the_only_column_or_lie_among_empty_ones(loss):
     alone = PDRegressor(loss, offset_column=0).fit(FRAME[["exposure"]], TARGETS[loss])
     X = sp.hstack([sp.csr_matrix((200, 200_000)), FRAME[["exposure"]].to_numpy()], "csr")
-    hollow = PDRegressor(loss, offset_column=200_000).fit(X, TARGETS[loss])
-    assert_allclose(hollow.predict(X), alone.predict(FRAME[["exposure"]]), rtol=1e-5)
+    wide = PDRegressor(loss, offset_column=200_000).fit(X, TARGETS[loss])
+    assert_allclose(wide.predict(X), alone.predict(FRAME[["exposure"]]), rtol=1e-5)
 
 
 def test_a_standardised_offset_warns():

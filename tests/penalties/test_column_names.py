@@ -331,7 +331,7 @@ def test_a_callable_cannot_change_the_stored_names():
     ids=["groups", "graph"],
 )
 def test_a_callable_keeps_the_empty_columns_that_it_names(make, monkeypatch):
-    monkeypatch.setattr("pdsolvers.estimators.hollow.MANY_COLUMNS", 0)
+    monkeypatch.setattr("pdsolvers.estimators.empty_columns.MANY_COLUMNS", 0)
     dense = np.eye(4, 20)
     frame = pd.DataFrame(dense).add_prefix("c").astype(pd.SparseDtype(float, 0))
     assert sp.csr_matrix(frame.sparse.to_coo()).nnz == 4

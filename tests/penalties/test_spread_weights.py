@@ -89,7 +89,7 @@ def test_a_group_of_constant_columns_stays_at_zero(layout, constant, fit_interce
 
 
 def test_only_the_columns_with_entries_are_measured(monkeypatch):
-    monkeypatch.setattr("pdsolvers.estimators.hollow.MANY_COLUMNS", 0)
+    monkeypatch.setattr("pdsolvers.estimators.empty_columns.MANY_COLUMNS", 0)
     wide = sp.hstack([sp.csr_matrix((N, 1000)), X], "csr")
     model = tight(OverlappingGroupLasso(alpha=0.1, group_weights="spread"))
     expected = tight(model, group_weights=X.std(axis=0)).fit(X, y).coef_

@@ -46,7 +46,7 @@ def twin_sweep(problem, penalty, w):
     hessian = cells.T @ (hessian + np.diag(ridge)) @ cells
     gradient = cells.T @ ((X.T @ (data.weights[:, None] * slopes)).ravel() + ridge * (cells @ w))
     w, l1 = w.copy(), np.append(problem.l1_radii, 0)[penalty.cells // K]
-    blocks = np.split(np.arange(len(w)), penalty.bounds[1:-1])
+    blocks = np.split(np.arange(len(w)), penalty.indptr[1:-1])
     for block, radius in zip(blocks, penalty.radii, strict=True):
         metric, old = hessian.diagonal()[block], w[block]
         target = metric * old - gradient[block]
@@ -250,7 +250,7 @@ def test_without_a_penalty_it_has_a_gap(loss):
 def test_auto_hands_over_if_the_columns_do_not_fit(monkeypatch):
     case = Sparse("squared_error", "lasso", n=40, p=3000)
     roomy = case.fit(0.05)
-    monkeypatch.setattr(plan, "column_room", lambda design: 0)
+    monkeypatch.setattr(plan, "column_budget", lambda design: 0)
     cramped = case.fit(0.05)
     assert roomy.solver_ == "bcd" != cramped.solver_
     assert cramped.objective_ == pytest.approx(roomy.objective_, rel=1e-6)
@@ -285,4 +285,4 @@ def test_a_long_walk_looks_for_ctrl_c():
     workers.cancelled.set()
     with pytest.raises(KeyboardInterrupt) as caught:
         state.solve(np.array([state.penalty.strengths(problem)]), np.zeros((1, 3)), True, 0, 100)
-    assert any(str(entry.path).endswith("bcd.pyx") for entry in caught.traceback)
+    assert any(str(entry.path).endswith("compiled.pyx") for entry in caught.traceback)

@@ -109,7 +109,7 @@ def test_weights_count_as_repeats_and_may_be_zero_or_tiny():
 
 
 def test_without_room_for_the_nonzeros_auto_goes_on_and_the_name_warns(monkeypatch):
-    monkeypatch.setattr(normal_equations, "copy_room", lambda design: 8 * 60**2)
+    monkeypatch.setattr(normal_equations, "copy_budget", lambda design: 8 * 60**2)
     X, y = documents(300, 700)
     model = PDRegressor("absolute_error", l1=4e-4, l2=0).fit(X, y)
     assert "interior_point" in model.history_["solver"][:-1]

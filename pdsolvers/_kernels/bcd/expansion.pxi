@@ -217,7 +217,7 @@ cdef class Expansion:
                 continue
             chunk_slopes(loss, y, &self.z[k * n], n, 1, slopes)
             for i in range(n):
-                room = loss_room(&loss, y[i], slopes[i])
+                room = loss_scaling(&loss, y[i], slopes[i])
                 size = slopes[i] / max(fabs(y[i]), room, 1e-300)
                 curvature[i] = weights[i] * (room + caution * size * slopes[i])
                 slopes[i] *= weights[i]

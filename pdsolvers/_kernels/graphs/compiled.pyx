@@ -12,7 +12,7 @@ from scipy.linalg.cython_lapack cimport dpotrf
 
 from pdsolvers._kernels.losses.loss_chunks cimport CHUNK, chunk_slopes, chunk_values, chunks
 from pdsolvers._kernels.losses.compiled cimport (
-    BOX, SOFTMAX, LossKernel, LossSpec, clip, into_box, loss_room,
+    BOX, SOFTMAX, LossKernel, LossSpec, clip, into_box, loss_scaling,
 )
 from pdsolvers._kernels.common.polling cimport WORK_PER_POLL, poll
 from pdsolvers._kernels.rows.compiled cimport Rows

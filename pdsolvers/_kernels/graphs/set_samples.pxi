@@ -195,7 +195,7 @@ cdef class SetSamples:
             return self.weights[i] / self.width() if self.lows[i] < theta < self.highs[i] else 0
         if self.loss.kind == SOFTMAX:
             return self.weights[i]
-        return self.weights[i] * loss_room(&self.loss, self.y[i], theta)
+        return self.weights[i] * loss_scaling(&self.loss, self.y[i], theta)
 
     cdef inline double probability(self, int i, int k) noexcept nogil:
         return self.theta[i, k] + (k == <int> self.y[i])

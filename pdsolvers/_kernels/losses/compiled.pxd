@@ -151,7 +151,7 @@ cdef inline double loss_link(const LossSpec* loss, double y, double t, int64_t k
     return log(max(t + (k == <int64_t> y), 1e-300)) if loss.kind == SOFTMAX else NAN
 
 
-cdef inline double loss_room(const LossSpec* loss, double y, double theta) noexcept nogil:
+cdef inline double loss_scaling(const LossSpec* loss, double y, double theta) noexcept nogil:
     # How readily theta moves. The curvature; for BOX the way to a bound, which keeps kinks exact.
     cdef double own = theta * copysign(1.0, y) if loss.mirrored else theta
     if loss.kind == BOX:

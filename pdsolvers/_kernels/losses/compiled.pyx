@@ -127,8 +127,8 @@ cdef class LossKernel:
                     z[i, k] = loss_link(&self.spec, y[i], theta[i, k], k)
         return result
 
-    def rooms(self, const double[::1] y, const double[:, ::1] theta):
-        """The `loss_room` of each entry of a feasible theta."""
+    def affine_scaling(self, const double[::1] y, const double[:, ::1] theta):
+        """The `loss_scaling` of each entry of a feasible theta."""
         result = np.empty((theta.shape[0], theta.shape[1]))
         cdef double[:, ::1] out = result
         cdef LossSpec loss = self.spec
@@ -136,7 +136,7 @@ cdef class LossKernel:
         with nogil:
             for i in range(y.shape[0]):
                 for k in range(theta.shape[1]):
-                    out[i, k] = loss_room(&loss, y[i], theta[i, k])
+                    out[i, k] = loss_scaling(&loss, y[i], theta[i, k])
         return result
 
     def imbalance(self, const double[::1] y, const double[::1] weights, const double[:, ::1] theta):
@@ -149,7 +149,7 @@ cdef class LossKernel:
             for chunk in range(chunks(y.shape[0])):
                 first, count = chunk * CHUNK, min(CHUNK, y.shape[0] - chunk * CHUNK)
                 for i in range(count):
-                    rooms[i] = loss_room(&loss, y[first + i], theta[first + i, 0])
+                    rooms[i] = loss_scaling(&loss, y[first + i], theta[first + i, 0])
                     sizes[i] = fabs(theta[first + i, 0])
                 add_weighted(&excess, &weights[first], &theta[first, 0], count)
                 add_weighted(&capacity, &weights[first], rooms, count)

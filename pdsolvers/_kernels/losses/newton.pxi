@@ -90,7 +90,7 @@ def curved_line(
                 chunk_slopes(loss, &y[first], scores, last - first, 1, &theta[first, 0])
                 for i in range(first, last):
                     own, d = theta[i, 0], direction[i, 0]
-                    curvature[i] = weights[i] * loss_room(&loss, y[i], own)
+                    curvature[i] = weights[i] * loss_scaling(&loss, y[i], own)
                     slope += weights[i] * own * d
                     second += curvature[i] * d * d
         else:

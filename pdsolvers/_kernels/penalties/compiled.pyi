@@ -146,7 +146,7 @@ class LatentBlocks(Blocks):
     def coupling(self, weights: Floats) -> Floats: ...
     def gains(self) -> Floats: ...
 
-def block_fills(
+def block_dual_norms(
     slopes: Floats,
     bounds: Indices,
     cells: Indices,

@@ -184,31 +184,31 @@ class Loss(ABC):
         return (self.margins(y, z) > 0).sum(axis=1) == max(self.n_outputs - 1, 1)
 
     @abstractmethod
-    def rooms(self, y: Floats, theta: Floats) -> Floats:
+    def affine_scaling(self, y: Floats, theta: Floats) -> Floats:
         """How readily each dual moves: the curvature if it is `curved`, else the way to a bound."""
 
     def moved(self, y: Floats, theta: Floats, change: Floats) -> Floats:
-        """The duals after a change of the scores, by their `rooms`. A small one stays feasible."""
+        """Return the duals after a change of the scores. A small one leaves them feasible."""
         return theta + self.curve(y, theta, change)
 
     def curve(self, y: Floats, theta: Floats, change: Floats) -> Floats:
         """Return how far each sample's duals move for a small `change` of its scores."""
-        return self.rooms(y, theta) * change
+        return self.affine_scaling(y, theta) * change
 
     def response(
         self, design: Design, y: Floats, weights: Floats, theta: Floats, slack: float = 0.0
     ) -> Floats:
         """The derivative of X' (weights * `moved`) in the coefficients: a curved loss's Hessian."""
-        return output_grams(design, weights[:, None] * self.rooms(y, theta))
+        return output_grams(design, weights[:, None] * self.affine_scaling(y, theta))
 
     def intercept_hessian(self, y: Floats, weights: Floats, theta: Floats) -> Floats:
         """Return a smooth loss's Hessian in the intercepts, where its slopes are theta."""
-        rooms = self.rooms(y, theta)
+        rooms = self.affine_scaling(y, theta)
         return np.diag(weights @ rooms if self.curved else weights @ (rooms > 0) / self.gamma)
 
     def imbalance(self, y: Floats, weights: Floats, theta: Floats) -> Floats:
         """An intercept needs duals that sum to zero. These sums add up over the samples."""
-        parts = theta, self.rooms(y, theta), np.abs(theta)
+        parts = theta, self.affine_scaling(y, theta), np.abs(theta)
         sums = np.array([weights @ part for part in parts])
         return sums if self.n_outputs > 1 else sums[:, 0]
 

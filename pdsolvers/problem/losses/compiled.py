@@ -36,8 +36,8 @@ class CompiledLoss(Loss):
     def link(self, y: Floats, theta: Floats) -> Floats:
         return self.kernel.link(y, theta)
 
-    def rooms(self, y: Floats, theta: Floats) -> Floats:
-        return self.kernel.rooms(y, theta)
+    def affine_scaling(self, y: Floats, theta: Floats) -> Floats:
+        return self.kernel.affine_scaling(y, theta)
 
     def imbalance(self, y: Floats, weights: Floats, theta: Floats) -> Floats:
         return self.kernel.imbalance(y, weights, theta)

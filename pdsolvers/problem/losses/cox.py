@@ -158,7 +158,7 @@ class Cox(Loss):
             return theta
         return self._breslow.slopes(y, self._breslow_link(theta))
 
-    def rooms(self, y: Floats, theta: Floats) -> Floats:
+    def affine_scaling(self, y: Floats, theta: Floats) -> Floats:
         return theta + y[:, None]
 
     def _moves(self, y: Floats, theta: Floats) -> Any:

@@ -92,7 +92,7 @@ class FormulaLoss(Loss):
         found[left] = np.nan
         return found[:, None]
 
-    def rooms(self, y: Floats, theta: Floats) -> Floats:
+    def affine_scaling(self, y: Floats, theta: Floats) -> Floats:
         return np.nan_to_num(self.derivatives(y, self.link(y, theta)).curvatures, copy=False)
 
     def null_intercept(self, y: Floats, weights: Floats) -> Floats:

@@ -46,8 +46,8 @@ class SeveralTargets(Loss):
     def link(self, y: Floats, theta: Floats) -> Floats:
         return self.single.link(y.ravel(), theta.reshape(-1, 1)).reshape(y.shape)
 
-    def rooms(self, y: Floats, theta: Floats) -> Floats:
-        return self.single.rooms(y.ravel(), theta.reshape(-1, 1)).reshape(y.shape)
+    def affine_scaling(self, y: Floats, theta: Floats) -> Floats:
+        return self.single.affine_scaling(y.ravel(), theta.reshape(-1, 1)).reshape(y.shape)
 
     def null_intercept(self, y: Floats, weights: Floats) -> Floats:
         return np.concatenate([self.single.null_intercept(own, weights) for own in y.T])

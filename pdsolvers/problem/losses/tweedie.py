@@ -65,11 +65,11 @@ class Gamma(LogLink, FormulaLoss):
         conjugates[rows] = super().conjugates(y[rows], theta[rows])
         return conjugates
 
-    def rooms(self, y: Floats, theta: Floats) -> Floats:
+    def affine_scaling(self, y: Floats, theta: Floats) -> Floats:
         if self.power == 2:
             return 1 - theta
         rooms, rows = (2 - self.power) * theta, np.flatnonzero(y > 0)
-        rooms[rows] = super().rooms(y[rows], theta[rows])
+        rooms[rows] = super().affine_scaling(y[rows], theta[rows])
         return rooms
 
     def slope_limits(self, y: Floats) -> tuple[Any, Any]:

@@ -56,7 +56,7 @@ class Structure(ABC):
         """The rows of A that are more than a choice of features. Their duals come first."""
         return self.rows
 
-    def row_fills(self, dual: Floats, n_outputs: int) -> Floats:
+    def row_dual_norms(self, dual: Floats, n_outputs: int) -> Floats:
         """Return the share of its ball that each of the duals of `operator` has taken."""
         raise NotImplementedError
 

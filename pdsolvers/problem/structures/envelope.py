@@ -85,7 +85,7 @@ class Envelope(ABC):
     argument = A w + anchor / sharpness. It keeps that dual in the array that it was given.
     """
 
-    highest_level = inf  # of the sharpness over the data's curvature
+    max_sigma = inf  # of the sharpness over the data's curvature
 
     def __init__(self, dual: Floats, radius: float) -> None:
         self.dual = self.anchor = dual

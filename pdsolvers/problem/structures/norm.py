@@ -36,7 +36,7 @@ class NormStructure(Structure):
 
     kinds: tuple[str, ...] = ("norm",)
     has_kernel = False
-    highest_level = DIFFERENCES_LEVEL
+    max_sigma = DIFFERENCES_LEVEL
 
     def __init__(self, matrix: MatrixLike, radius: float) -> None:
         self.matrix, self.radius, self.radii = matrix, radius, np.array([radius])
@@ -98,7 +98,7 @@ class NormStructure(Structure):
     def gauge(self, dual: Floats, n_outputs: int) -> float:
         return self.dual_norm(dual.reshape(-1, n_outputs)) / self.radius
 
-    def row_fills(self, dual: Floats, n_outputs: int) -> Floats:
+    def row_dual_norms(self, dual: Floats, n_outputs: int) -> Floats:
         return np.full(len(dual), self.gauge(dual, n_outputs))
 
     def feasible(self, dual: Floats, n_outputs: int) -> Floats:
@@ -133,7 +133,7 @@ class NormEnvelope(Envelope):
     def __init__(self, structure: NormStructure, dual: Floats, n_outputs: int) -> None:
         super().__init__(dual.reshape(-1, n_outputs), structure.radius)
         self.structure, self.rows = structure, structure._rows
-        self.highest_level = structure.highest_level
+        self.max_sigma = structure.max_sigma
 
     def apply(self, coef: Floats) -> Floats:
         return self.rows.design.multiply(coef)

@@ -20,7 +20,7 @@ VANISHED_VALUE = 1e-10
 class NuclearStructure(NormStructure):
     """With a `shape`, each output is a matrix of its own. Otherwise the outputs are the columns."""
 
-    kinds, highest_level = ("nuclear",), inf
+    kinds, max_sigma = ("nuclear",), inf
 
     def __init__(self, matrix: MatrixLike, radius: float, shape: tuple[int, int] | None) -> None:
         super().__init__(matrix, radius)

@@ -44,21 +44,21 @@ class RowGroups(NormStructure):
     def prox(self, values: Floats, step: float) -> Floats:
         return values * (1 - step / self._norms(values).clip(step))
 
-    def row_fills(self, dual: Floats, n_outputs: int) -> Floats:
+    def row_dual_norms(self, dual: Floats, n_outputs: int) -> Floats:
         return self._norms(dual.reshape(-1, n_outputs)).ravel() / self.radius
 
     def feasible(self, dual: Floats, n_outputs: int) -> Floats:
-        return dual / self.row_fills(dual, n_outputs).clip(1)
+        return dual / self.row_dual_norms(dual, n_outputs).clip(1)
 
     def snap(self, w: Floats, dual: Floats, zero: Mask, masses: Floats, threshold: float) -> None:
         """A group whose dual is inside its ball is zero, and so is each of its rows."""
-        resting = self.row_fills(dual, w.shape[1]) >= ON_THE_BALL
+        resting = self.row_dual_norms(dual, w.shape[1]) >= ON_THE_BALL
         self._rows.snap(w, np.where(resting, self.radius, 0.0), zero, masses, threshold)
 
     def active(self, w: Floats, dual: Floats | None, objective: float) -> Mask:
         """Return for each row and output whether its group is nonzero, as plain rows do."""
         K = w.shape[1]
-        slacks = np.zeros(1) if dual is None else 1 - self.row_fills(dual, K).reshape(-1, K)
+        slacks = np.zeros(1) if dual is None else 1 - self.row_dual_norms(dual, K).reshape(-1, K)
         shares = self.radius * self._norms(self.matrix @ w)
         return shares > objective * slacks.clip(ROUNDING_FLOOR)
 

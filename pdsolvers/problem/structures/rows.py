@@ -97,7 +97,7 @@ class RowStructure(Structure):
     def gauge(self, dual: Floats, n_outputs: int) -> float:
         return float((np.abs(dual.reshape(-1, n_outputs)) / self._limits).max())
 
-    def row_fills(self, dual: Floats, n_outputs: int) -> Floats:
+    def row_dual_norms(self, dual: Floats, n_outputs: int) -> Floats:
         return np.abs(dual.reshape(-1, n_outputs) / self.radii[:, None]).ravel()
 
     @cached_property
@@ -160,7 +160,7 @@ class RowStructure(Structure):
         tails, heads = ends.T.copy()
         return SignedGraph(self.p, tails, heads, signs, np.ones(len(rows)), np.zeros(len(rows)))
 
-    def fills(self, dual: Floats) -> Floats:
+    def edge_subgradients(self, dual: Floats) -> Floats:
         """The fills of `graph` that `dual` holds, output after output."""
         limits = np.sign(self._lengths) * self.radii
         return (dual.reshape(len(limits), -1).T / limits).clip(-1, 1).ravel()

@@ -69,9 +69,9 @@ class SumStructure(Structure):
         operators = [each.operator for each in self.members if each.operator]
         return stacked(operators) if operators else None
 
-    def row_fills(self, dual: Floats, n_outputs: int) -> Floats:
+    def row_dual_norms(self, dual: Floats, n_outputs: int) -> Floats:
         parts = [pair for pair in self.parts(n_outputs) if pair[0].operator]
-        return np.concatenate([each.row_fills(dual[at], n_outputs) for each, at in parts])
+        return np.concatenate([each.row_dual_norms(dual[at], n_outputs) for each, at in parts])
 
     @cached_property
     def covered(self) -> Mask:

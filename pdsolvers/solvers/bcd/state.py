@@ -43,7 +43,7 @@ class State:
         loss = data.loss.kernel if data.loss.has_kernel else LossCallbacks(data)
         self.expansion = Expansion(
             *(loss, samples.y.T.ravel(), samples.weights, penalty.K),
-            *(penalty.bounds, penalty.cells, penalty.radii, penalty.shared),
+            *(penalty.indptr, penalty.cells, penalty.radii, penalty.shared),
             *(penalty.l1_factors, penalty.l2_factors, problem.column_scales),
             *(penalty.lower, penalty.upper),
             *(self.w, data.design.workers.raise_if_cancelled),
@@ -51,7 +51,7 @@ class State:
         largest = int(min(largest_order(data.design), max(len(self.w), len(samples.y))))
         self.descent = Descent(self.expansion, self.history, samples.constant, largest)
         entries = self.columns.counts[penalty.cells // penalty.K]
-        self.entries = np.add.reduceat(entries, penalty.bounds[:-1]) if penalty.groups else entries
+        self.entries = np.add.reduceat(entries, penalty.indptr[:-1]) if penalty.groups else entries
         self.growth = GROWTH_ENTRIES + GROWTH_SHARE * float(entries.sum())
         self.blocks = np.flatnonzero(penalty.nonzero_blocks(self.w))
         self.variables = penalty.variables_of(self.blocks)

@@ -45,7 +45,7 @@ class Partition:
         design = problem.data.design
         self.cuts = Cuts(nodes.graph, design.workers)
         self.atoms = Atoms(nodes, design, nodes.values(point.coef[:-1]), point.coef[-1])
-        self.fills = nodes.mirrored(problem.rows.fills(problem.structure_dual(point)))
+        self.fills = nodes.mirrored(problem.rows.edge_subgradients(problem.structure_dual(point)))
         self.gradient = np.zeros(point.coef.shape)
         self.move_to(problem)
 

@@ -42,7 +42,7 @@ class Contraction(Reduction):
         """`point` has the partition's coefficients."""
         self._price_whole(self.smoothing.start(point))
 
-    def is_ripe(self, point: Point, error: float, steps: int) -> bool:
+    def is_solved_enough(self, point: Point, error: float, steps: int) -> bool:
         if steps < self.patience:
             return error <= ERROR_NOISE * self.first_objective
         gain = self._gain(point)

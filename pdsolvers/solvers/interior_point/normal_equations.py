@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dpotrf
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.designs.base import Design
 from pdsolvers.problem.structures.envelope import PenaltyHessian
-from pdsolvers.solvers.costs import BLAS_SPEEDUP, PYTHON_CALL, Costs, copy_room
+from pdsolvers.solvers.costs import BLAS_SPEEDUP, PYTHON_CALL, Costs, copy_budget
 from pdsolvers.solvers.newton.inverses import conjugate_gradients
 
 # A feature is in the block if the data give it this many times the curvature that l1 and l2 do.
@@ -29,7 +29,7 @@ JITTERS = 1e-14, 1e-11, 1e-8, 1e-5, 1e-2
 
 
 def largest_block(design: Design) -> int:
-    return int((copy_room(design) / 8) ** 0.5)
+    return int((copy_budget(design) / 8) ** 0.5)
 
 
 def step_cost(design: Design, block: float) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import spotrf, spotrs
 
 from pdsolvers._typing import Floats, Mask
-from pdsolvers.solvers.costs import BLAS_SPEEDUP, PYTHON_CALL, copy_room
+from pdsolvers.solvers.costs import BLAS_SPEEDUP, PYTHON_CALL, copy_budget
 from pdsolvers.solvers.lbfgs.axes import PANEL_ROWS, PrincipalAxes, singles
 
 Inverse = Callable[[Floats], Floats]
@@ -36,7 +36,7 @@ def _notable(curvatures: Floats) -> Mask:
 def block_cost(axes: PrincipalAxes, curvatures: Floats) -> float:
     """Return the cost of `block_inverse`, which is infinite if it would take too much memory."""
     size, count = axes.p + 1, curvatures.shape[1]
-    if 4 * count * size**2 > copy_room(axes):
+    if 4 * count * size**2 > copy_budget(axes):
         return inf
     rows = int(np.count_nonzero(_notable(curvatures)))
     products = (rows / 2 + count * size / 3) * size**2 / (2 * BLAS_SPEEDUP)

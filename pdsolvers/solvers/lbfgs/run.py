@@ -92,7 +92,7 @@ class LBFGSRun(Run[Point]):
         The work that is left must be worth it too.
         """
         data = self.data
-        curvatures = data.weights[:, None] * data.loss.rooms(data.y, self.samples.theta)
+        curvatures = data.weights[:, None] * data.loss.affine_scaling(data.y, self.samples.theta)
         cost = block_cost(self.axes, curvatures)
         if cost <= min(self.spent - self.renewed_at, self.work_to_go() / 2):
             del self.inverse  # frees the old blocks first

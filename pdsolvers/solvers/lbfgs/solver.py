@@ -4,7 +4,7 @@ import numpy as np
 
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import Capabilities, Solver
-from pdsolvers.solvers.costs import copy_room
+from pdsolvers.solvers.costs import copy_budget
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.lbfgs.run import LBFGSRun
 
@@ -26,7 +26,7 @@ class LBFGS(Solver):
             return "any penalty but l2 alone"
         n, p = design.n, design.p
         copy_bytes = (4 if n >= p else 8) * n * p
-        if max(copy_bytes, 8 * SQUARE_MATRICES * min(n, p) ** 2) > copy_room(design):
+        if max(copy_bytes, 8 * SQUARE_MATRICES * min(n, p) ** 2) > copy_budget(design):
             return "data too large for a dense copy and its principal axes"
         return ""
 

@@ -60,7 +60,7 @@ class NewtonRun(Run[Point]):
         if problem.structure is not None:
             self.envelopes += problem.structure.envelopes(self.structure_dual, problem.n_outputs)
         self.level = 1.0
-        self.max_level = min([MAX_LEVEL, *(each.highest_level for each in self.envelopes)])
+        self.max_level = min([MAX_LEVEL, *(each.max_sigma for each in self.envelopes)])
         if point.theta is not None:
             self.level = WARM_SMOOTH_LEVEL if problem.data.loss.smooth else WARM_LEVEL
         self.scale = problem.data.null_objective or 1.0

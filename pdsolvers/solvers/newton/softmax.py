@@ -39,7 +39,7 @@ class SoftmaxSamples(CurvedSamples):
 
     def _class_variances(self) -> Floats:
         """For each class, the samples' weighted curvatures."""
-        return self.loss.rooms(self.data.y, self.theta).T.copy() * self.data.weights
+        return self.loss.affine_scaling(self.data.y, self.theta).T.copy() * self.data.weights
 
     def curve(self, change: Floats) -> Floats:
         return self.data.weights[:, None] * self.loss.curve(self.data.y, self.theta, change)

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.designs.base import slices
 from pdsolvers.problem.structures.envelope import PenaltyHessian
-from pdsolvers.solvers.costs import copy_room
+from pdsolvers.solvers.costs import copy_budget
 from pdsolvers.solvers.newton.inverses import FactorLimits, Inverse, sparse_inverse
 from pdsolvers.solvers.newton.samples import LocalSamples, Samples
 
@@ -68,7 +68,7 @@ def woodbury_inverse(samples: Samples, penalty: PenaltyHessian, limits: FactorLi
     if not size:
         return sparse_inverse(penalty, diagonal, limits)
     simple = samples.data.n_outputs == 1 and penalty.rows is None and not samples.design.sparse
-    if simple and 8 * size * diagonal.size <= copy_room(samples.design):
+    if simple and 8 * size * diagonal.size <= copy_budget(samples.design):
         inverse = _explicit_inverse(samples, penalty, rows, diagonal)
     else:
         inverse = _panelwise_inverse(

@@ -68,7 +68,7 @@ class Reduction(ABC):
     def price(self, point: Point, negligible: float) -> Priced:
         """Price a point of the small problem. A decrease below `negligible` need not be exact."""
 
-    def is_ripe(self, point: Point, error: float, steps: int) -> bool:
+    def is_solved_enough(self, point: Point, error: float, steps: int) -> bool:
         """Whether a point of the small problem, `steps` after the last, is worth pricing."""
         return True
 
@@ -160,7 +160,7 @@ class ReducedRun(Run[Point]):
             return False
         if not self.priced and inside > self.next_pricing:
             return False
-        if self.reduction.is_ripe(self.inner.point(), inside, self.waited):
+        if self.reduction.is_solved_enough(self.inner.point(), inside, self.waited):
             return True
         if self.waited >= self.reduction.patience:
             self.next_pricing = inside / 2

@@ -8,7 +8,7 @@ import numpy as np
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.snapping import snapped
-from pdsolvers.solvers.costs import copy_room
+from pdsolvers.solvers.costs import copy_budget
 from pdsolvers.solvers.reductions.base import Priced, Reduced, Reduction, pricing_metric
 
 # It pays beyond half as many features as samples, but only above the first and always above the
@@ -150,7 +150,7 @@ class WorkingSet(Reduction):
         self.first_coef, self.first_objective = coef, None
         return Reduced(self.small, Point(coef, point.theta, *duals, point.hints))
 
-    def is_ripe(self, point: Point, error: float, steps: int) -> bool:
+    def is_solved_enough(self, point: Point, error: float, steps: int) -> bool:
         """At a kink, a method may first lose ground, and its zeros then say little."""
         small = self.small
         if small is None or small.data.loss.smooth:
@@ -188,7 +188,7 @@ class WorkingSet(Reduction):
         columns = columns if len(columns) else np.zeros(1, np.int64)
         too_many = (
             len(columns) > LARGEST_SET * problem.p
-            or design.column_bytes(columns) > copy_room(design) / 2
+            or design.column_bytes(columns) > copy_budget(design) / 2
         )
         if exhausted or too_many or self.rounds > MAX_ROUNDS:
             return Reduced(problem, replace(self.point, snapped=False))

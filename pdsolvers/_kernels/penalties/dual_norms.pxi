@@ -12,7 +12,7 @@ cdef double SOFTNESS = 0.02, DAMPING = 0.8, LONGEST_STEP = 1.5
 cdef double RANGE = 1e7
 
 
-def block_fills(
+def block_dual_norms(
     const double[:, ::1] slopes, const int64_t[::1] bounds, const int64_t[::1] cells,
     const double[::1] radii, const double[::1] factors, const double[::1] l1,
     const double[::1] alpha,
