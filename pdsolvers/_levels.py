@@ -42,7 +42,7 @@ def check_levels(levels: Any, variable: str) -> list[Any]:
 def find_chains(
     columns: list[str], variable: str, levels: list[Any], absent_is_zero: bool
 ) -> list[Chain]:
-    """One for each transformer that encodes the variable."""
+    """Return a chain for each transformer that encodes the variable."""
     ranks = _level_ranks(levels)
     listed: dict[str, dict[int, str]] = defaultdict(dict)
     unlisted: dict[str, dict[str, str]] = defaultdict(dict)
@@ -73,7 +73,7 @@ def find_chains(
 
 
 def _level_keys(level: Any) -> list[Any]:
-    """What a column's name may show for it: its text, or the value of a number."""
+    """Return what a column's name may show for a level: its text, or the value of a number."""
     is_number = isinstance(level, Real) and not isinstance(level, bool) and level == level
     return [str(level), level] if is_number else [str(level)]
 

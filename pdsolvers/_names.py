@@ -23,7 +23,7 @@ BIAS_COLUMN = "1"
 
 
 def check_names(names: Any, argument: str) -> list[str]:
-    """A list of distinct strings, at least one."""
+    """Return a list of distinct strings, at least one."""
     if isinstance(names, str | bytes) or not isinstance(names, Iterable):
         raise TypeError(f"{argument} must be a list of column names, got {names!r}.")
     checked: dict[str, None] = {}
@@ -42,7 +42,7 @@ def check_names(names: Any, argument: str) -> list[str]:
 
 
 def encoded_levels(columns: Sequence[str], variable: str) -> Iterator[tuple[str, str, str]]:
-    """The column, prefix and level wherever a name reads as a one-hot column of `variable`."""
+    """Yield the column, prefix and level of each one-hot column of `variable`."""
     stem, known = re.compile(f"(?:^|(?<={PREFIX_END})){re.escape(variable)}_"), set(columns)
     for column in columns:
         for found in stem.finditer(column):
@@ -52,7 +52,7 @@ def encoded_levels(columns: Sequence[str], variable: str) -> Iterator[tuple[str,
 
 
 def source_variables(columns: Sequence[str], variables: Iterable[str]) -> list[set[str] | None]:
-    """Those that each column is made from: none for the bias, and None if it cannot be read."""
+    """Return the variables of each column: none for the bias, and None if it is unreadable."""
     reader = _Reader(variables, columns)
     readings = [reader.terms(column) for column in columns]
     evidence = _Evidence([term for terms in readings for term in terms or ()])
@@ -102,7 +102,7 @@ _Term = list[_Piece]  # the pieces that follow one prefix
 
 
 class _Reader:
-    """Cuts a name wherever a factor may begin."""
+    """A parser that cuts a name wherever a factor may begin."""
 
     def __init__(self, variables: Iterable[str], columns: Sequence[str]) -> None:
         self.variables = set(variables)
@@ -141,7 +141,7 @@ class _Reader:
         return terms
 
     def _segments(self, column: str) -> list[str]:
-        """The parts between double underscores, other than those in a variable's own name."""
+        """Split a name at the double underscores that are not in a variable's own name."""
         segments: list[str] = []
         start = place = 0
         while True:
@@ -186,7 +186,7 @@ class _Reader:
         return None
 
     def _openings(self, text: str) -> Iterator[tuple[str, int]]:
-        """The variables that `text` may start with, longest first, and where they end."""
+        """Yield the variables that `text` may start with, longest first, and where they end."""
         ends = [found.start() for found in VARIABLE_END.finditer(text)]
         starts = dict.fromkeys([0, len(text) - len(INDICATOR_START.sub("", text, count=1))])
         for end in reversed(ends):
@@ -194,7 +194,7 @@ class _Reader:
 
 
 class _Evidence:
-    """Tells the product "sex_M age" from the level in "product_gift card"."""
+    """The other columns' names, which tell a product such as "sex_M age" from a level."""
 
     def __init__(self, terms: list[_Term]) -> None:
         self.whole = {(term[0].transformer, _joined(term)) for term in terms}

@@ -18,7 +18,7 @@ from pdsolvers._blas import single_threaded_blas
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-WAIT_SECONDS = 0.1
+WAIT_SECONDS = 0.1  # the longest that Ctrl-C goes unnoticed while a thread is awaited
 
 
 def thread_count(n_jobs: Any) -> int:
@@ -39,7 +39,7 @@ def thread_count(n_jobs: Any) -> int:
 
 
 def _in_dask_task() -> bool:
-    """joblib's Dask backend does not count as nesting."""
+    """Tell whether this runs in a Dask worker, which joblib does not count as nesting."""
     if "distributed" not in sys.modules:
         return False
     try:
@@ -50,7 +50,7 @@ def _in_dask_task() -> bool:
 
 
 class Cancellation(threading.Event):
-    """It also counts as set if the one that was being watched at its creation is."""
+    """An event that also counts as set if the one that was being watched at its creation is."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -111,7 +111,7 @@ class Workers:
 
 
 def _result(future: Future[Result]) -> Result:
-    """Once polars is imported, Ctrl-C does not end a wait that has no timeout."""
+    """Wait for the result in short spells. Once polars is imported, Ctrl-C ends no other wait."""
     while not future.done():
         with suppress(TimeoutError):
             future.exception(WAIT_SECONDS)
@@ -120,6 +120,6 @@ def _result(future: Future[Result]) -> Result:
 
 @contextmanager
 def threads(n_jobs: Any) -> Iterator[Workers]:
-    """The only threads at work while this is open: BLAS is held to one."""
+    """Provide the workers, and hold BLAS to one thread so that they are the only ones at work."""
     with single_threaded_blas(), Workers(thread_count(n_jobs)) as workers:
         yield workers

@@ -238,7 +238,7 @@ class from_edge_list:
         return list(zip(*ends, *([] if self._scores is None else [scores.tolist()]), strict=True))
 
     def _match(self, columns: Iterable[Any]) -> tuple[Indices, Floats]:
-        """The edges as positions among `columns`, and their weights."""
+        """Return the edges as positions among `columns`, and their weights."""
         names = [id_text(name) for name in columns]
         places = _places(self._ids.tolist(), names)
         edges = places[self._ends]
@@ -284,6 +284,6 @@ class from_edge_list:
 
 
 def _places(ids: list[str], names: list[str]) -> Indices:
-    """Of each id among the names, or -1."""
+    """Return the position of each id among the names, or -1."""
     places = {name: place for place, name in enumerate(names) if name}
     return np.array([places.get(each, -1) for each in ids], np.int64)

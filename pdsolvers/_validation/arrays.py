@@ -13,7 +13,10 @@ LARGEST_VALUE = 1e100
 
 
 def is_modest(values: NDArray[Any]) -> bool:
-    """One fast pass that rules out NaN, infinity and huge values in the usual case."""
+    """Tell by one fast pass that there is no NaN, infinity or huge value.
+
+    False may be a false alarm.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
         return float(values @ values) < LARGEST_VALUE
 
@@ -29,7 +32,7 @@ def check_magnitude(values: NDArray[Any], name: str) -> None:
 
 
 def real_array(values: Any, name: str) -> Floats:
-    """A float64 copy, which may hold NaN and infinity."""
+    """Return a float64 copy, which may hold NaN and infinity."""
     try:
         values = np.asarray(values)
         if values.dtype.kind != "c":
@@ -40,7 +43,7 @@ def real_array(values: Any, name: str) -> Floats:
 
 
 def check_real_values(values: Any, name: str) -> Floats:
-    """A finite float64 copy."""
+    """Return a finite float64 copy."""
     numbers = real_array(values, name)
     check_magnitude(numbers.ravel(), name)
     return numbers
@@ -49,7 +52,7 @@ def check_real_values(values: Any, name: str) -> Floats:
 def check_vector(
     value: Any, name: str, size: int, *, nonnegative: bool = False, allow_inf: bool = False
 ) -> Floats:
-    """A new vector of `size` numbers, from that many or from one."""
+    """Return a new vector of `size` numbers, from that many or from one."""
     array = real_array(value, name)
     if array.shape not in ((), (size,)):
         raise ValueError(f"{name} must be a number or have shape ({size},), got {array.shape}.")

@@ -16,7 +16,7 @@ from pdsolvers._validation.tables import column_labels, entries, is_missing, is_
 def read_edge_list(
     table: Any, source: Any, target: Any, weight: Any
 ) -> tuple[NDArray[np.str_], Indices, Floats | None]:
-    """The ids, the distinct edges as pairs of places among them, and the edges' scores."""
+    """Return the ids, the distinct edges as pairs of places among them, and the edges' scores."""
     labels, column = _open(table)
     given = {"source": source, "target": target, "weight": weight}
     places = {name: _place(key, labels, name) for name, key in given.items() if key is not None}
@@ -38,7 +38,10 @@ def read_edge_list(
 
 
 def id_text(value: Any) -> str:
-    """What an id is matched by: 7157, 7157.0 and "7157" are the same. A missing one is empty."""
+    """Return the text by which an id is matched, which is empty for a missing one.
+
+    7157, 7157.0 and "7157" are the same.
+    """
     if isinstance(value, str):
         return value.strip()
     if is_missing(value):
@@ -47,7 +50,7 @@ def id_text(value: Any) -> str:
 
 
 def _open(table: Any) -> tuple[list[Any], Callable[[int], list[Any]]]:
-    """The labels of the columns, and a function from a column's place to its entries."""
+    """Return the labels of the columns, and a function from a column's place to its entries."""
     is_other = isinstance(table, str | bytes | PathLike | IOBase | dict) or sp.issparse(table)
     is_lazy = hasattr(type(table), "collect") or hasattr(type(table), "compute")
     has_rows = isinstance(table, Iterable) or hasattr(table, "__getitem__")
@@ -113,7 +116,7 @@ def _number(value: Any) -> float:
 
 
 def _distinct(ends: Indices, scores: Floats) -> Indices:
-    """For each pair of different ids, in the table's order, the row with the largest score."""
+    """Return the best-scoring row of each pair of different ids, in the table's order."""
     low, high = ends.min(axis=1), ends.max(axis=1)
     rows = np.flatnonzero(low < high)
     pairs = (low * (high.max(initial=0) + 1) + high)[rows]

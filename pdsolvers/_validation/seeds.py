@@ -7,7 +7,7 @@ from sklearn.utils import check_random_state
 
 
 def check_seed(random_state: Any) -> int:
-    """The seed of a fit. A RandomState or a Generator gives another each time."""
+    """Return the seed of a fit. A RandomState or a Generator gives another each time."""
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**31))
     if isinstance(random_state, int | np.integer) and random_state >= 0:
@@ -16,13 +16,16 @@ def check_seed(random_state: Any) -> int:
 
 
 def solver_seed(random_state: Any, solver: Any) -> int:
-    """Nobody who has asked for no stochastic method expects two fits to differ."""
+    """Return the seed of a fit.
+
+    It is fixed under "auto", where nobody expects two fits to differ.
+    """
     automatic = isinstance(solver, str) and solver == "auto"
     return 0 if automatic and random_state is None else check_seed(random_state)
 
 
 def legacy_state(random_state: Any) -> np.random.RandomState:
-    """For scikit-learn's functions, and for draws that must repeat across NumPy's versions."""
+    """Return a RandomState, for scikit-learn and for draws that repeat in any NumPy."""
     if isinstance(random_state, np.random.Generator):
         return np.random.RandomState(random_state.bit_generator)
     try:

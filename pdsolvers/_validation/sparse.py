@@ -60,7 +60,7 @@ def _out_of_range(indices: Indices, limit: int) -> str:
 
 
 def kernel_csr(matrix: MatrixLike) -> MatrixLike:
-    """A checked CSR matrix as the kernels need it; a copy only if it is not that already."""
+    """Return a checked CSR matrix as the kernels need it; a copy only if it is not that already."""
     arrays = matrix.data, matrix.indices, matrix.indptr
     usable = (
         matrix.indices.dtype == matrix.indptr.dtype
@@ -78,7 +78,7 @@ def kernel_csr(matrix: MatrixLike) -> MatrixLike:
 
 
 def narrowed(matrix: MatrixLike, columns: Indices) -> MatrixLike:
-    """As CSR on some rising columns, which hold all its entries. The others cost no time."""
+    """Return the matrix as CSR on some rising columns, which must hold all its entries."""
     matrix = matrix.tocsr()
     stored = matrix.indptr[-1]
     indices = np.searchsorted(columns, matrix.indices[:stored])
@@ -87,7 +87,7 @@ def narrowed(matrix: MatrixLike, columns: Indices) -> MatrixLike:
 
 
 def canonical_csr(matrix: MatrixLike, name: str) -> MatrixLike:
-    """A finite float64 CSR copy of a small matrix, sorted, with no duplicate or stored zero."""
+    """Return a finite, sorted float64 CSR copy, with no duplicate or stored zero."""
     check_sparse_structure(matrix, name)
     if not sp.issparse(matrix):
         try:

@@ -10,25 +10,25 @@ from pdsolvers._typing import Indices
 
 
 def column_labels(table: Any) -> list[Any] | None:
-    """None unless it is a table."""
+    """Return the labels of a table's columns, or None if it is no table."""
     if hasattr(type(table), "column_names"):  # Arrow's `columns` are the data
         return list(table.column_names)
     return list(table.columns) if hasattr(table, "columns") else None
 
 
 def row_labels(value: Any) -> list[Any]:
-    """The index of a pandas object; nothing for any other."""
+    """Return the index of a pandas object, and nothing for any other."""
     return value.index.tolist() if hasattr(value, "iloc") else []
 
 
 def string_index(value: Any) -> list[str]:
-    """The index of a pandas object, if it holds names: those count, not the positions."""
+    """Return the index of a pandas object if it holds names, and otherwise nothing."""
     keys = row_labels(value)
     return keys if all(isinstance(key, str) for key in keys) else []
 
 
 def integer_labels(X: Any) -> Indices | None:
-    """Those of a frame's columns, if all are whole numbers. scikit-learn records only strings."""
+    """Return a frame's column labels if all are integers, which scikit-learn ignores."""
     columns: Any = getattr(X, "columns", None)
     if not hasattr(type(columns), "dtype") or not len(columns):  # a Delayed has every attribute
         return None
@@ -41,7 +41,7 @@ def integer_labels(X: Any) -> Indices | None:
 
 
 def entries(column: Iterable[Any]) -> list[Any]:
-    """As Python's own objects."""
+    """Return the entries of a column as Python's own objects."""
     for method in "to_pylist", "to_list", "tolist":
         if hasattr(column, method):
             return getattr(column, method)()

@@ -23,7 +23,7 @@ def require_target(y: Any) -> None:
 
 
 def check_target(y: Any, n_samples: int, several: bool = False) -> NDArray[Any]:
-    """A vector with one entry per sample; with `several`, it may have two or more columns."""
+    """Return y with one entry per sample; with `several`, it may have two or more columns."""
     require_target(y)
     if several and not sp.issparse(y) and np.asarray(y).shape[1:] > (1,):
         y = np.ascontiguousarray(y)
@@ -40,7 +40,7 @@ def check_target(y: Any, n_samples: int, several: bool = False) -> NDArray[Any]:
 
 
 def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats:
-    """A new array of finite, nonnegative weights."""
+    """Return a new array of finite, nonnegative weights."""
     if sample_weight is None:
         return np.ones(n_samples)
     if np.isscalar(sample_weight):
@@ -98,7 +98,7 @@ def check_total_weight(total: float) -> float:
 
 
 def find_classes(y: NDArray[Any]) -> NDArray[Any]:
-    """The sorted labels."""
+    """Return the sorted labels."""
     try:
         classes = np.unique(y)
     except TypeError as error:
@@ -112,7 +112,7 @@ def find_classes(y: NDArray[Any]) -> NDArray[Any]:
 
 
 def check_class_count(count: int, n_samples: int) -> None:
-    """A fit holds several numbers for each pair of a sample and a class."""
+    """Raise if there are too many classes to hold several numbers for each sample and class."""
     if count > MANY_CLASSES and n_samples < FEW_SAMPLES * count:
         raise ValueError(
             f"y has {count} distinct labels in {n_samples} samples, so it is probably a regression "
@@ -121,7 +121,7 @@ def check_class_count(count: int, n_samples: int) -> None:
 
 
 def class_factors(class_weight: Any, classes: NDArray[Any], totals: Floats) -> Floats:
-    """The weight of each class, given the total sample weight of each."""
+    """Return the weight of each class, given the total sample weight of each."""
     if class_weight is None:
         return np.ones(len(classes))
     if isinstance(class_weight, str) and class_weight == "balanced":
@@ -141,7 +141,7 @@ def class_factors(class_weight: Any, classes: NDArray[Any], totals: Floats) -> F
 
 
 def weighted_classes(classes: NDArray[Any], totals: Floats) -> NDArray[Any]:
-    """The classes that have weight: a sample of weight zero counts as absent."""
+    """Return the classes that have weight: a sample of weight zero counts as absent."""
     check_total_weight(totals.sum())
     present = classes[totals > 0]
     if len(present) < 2:
@@ -153,6 +153,6 @@ def weighted_classes(classes: NDArray[Any], totals: Floats) -> NDArray[Any]:
 
 
 def weighted_mean(y: Floats, weights: Floats) -> Floats:
-    """Measured from one of the targets, so that a constant y centres to exactly zero."""
+    """Return the mean, in such a way that a constant y centres to exactly zero."""
     anchor = y[weights.argmax()]
     return anchor + weights @ (y - anchor) / (weights.sum() or 1)

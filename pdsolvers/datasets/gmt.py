@@ -144,7 +144,7 @@ def _parse(text: str, source: str, known: Container[str]) -> list[tuple[str, lis
 
 
 def _named_apart(records: list[tuple[str, list[str]]], source: str) -> dict[str, list[str]]:
-    """A set that is repeated whole counts once."""
+    """Return the sets by their names. One that is repeated whole counts once."""
     sets: dict[str, list[str]] = {}
     given, renamed = {name for name, _ in records}, []
     for name, genes in records:

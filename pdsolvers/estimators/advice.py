@@ -11,11 +11,14 @@ from pdsolvers.problem.problem import Problem
 # l2 matters if dropping it gains this share of what the model gains on a constant. With the squared
 # loss, that is a shrinkage of the predictions by 7%.
 MATERIAL = 0.005
-TRIAL_STEPS = (1 / 16, 1 / 4, 1, 4)
+TRIAL_STEPS = (1 / 16, 1 / 4, 1, 4)  # away from the fit, since the best length is not known
 
 
 def weight_outside_graph(data: DataTerm, coef: Floats, reached: tuple[Indices, ...]) -> str:
-    """For a fit with a graph and without l1. `coef` has the columns of `data`."""
+    """Return a warning if a graph model without l1 rests on features that have no edge.
+
+    `coef` has the columns of `data`.
+    """
     design = data.design
     samples = np.count_nonzero(data.weights) if len(data.weights) == design.n else design.n
     if design.p <= samples:
@@ -41,7 +44,7 @@ def weight_outside_graph(data: DataTerm, coef: Floats, reached: tuple[Indices, .
 
 
 def heavy_default_l2(problem: Problem, coef: Floats, objective: float) -> str:
-    """For a regression, where the meaning of l2 depends on the units of X and y."""
+    """Return a warning if the default l2 shrinks a regression much, given the units of X and y."""
     if not _l2_matters(problem, coef, objective):
         return ""
     return (
@@ -51,7 +54,7 @@ def heavy_default_l2(problem: Problem, coef: Floats, objective: float) -> str:
 
 
 def _l2_matters(problem: Problem, coef: Floats, objective: float) -> bool:
-    """Whether the objective without l2 is materially lower at some point nearby."""
+    """Tell whether the objective without l2 is materially lower at some point nearby."""
     data, w = problem.data, coef * (problem.ridge[:, None] > 0)
     # Without l2 the gradient is -l2 w. Try along w, and each coefficient in its own curvature.
     slopes = problem.ridge[:, None] * w

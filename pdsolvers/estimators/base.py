@@ -57,7 +57,10 @@ class Strengths:
 
 
 class LinearEstimator(BaseEstimator, ABC):
-    """A subclass stores its parameters, and says which loss and penalty they stand for."""
+    """The base of the linear estimators.
+
+    A subclass stores its parameters, and says which loss and penalty they stand for.
+    """
 
     loss: str
     alpha: float
@@ -138,7 +141,7 @@ class LinearEstimator(BaseEstimator, ABC):
 
     @derived
     def regions_(self) -> Indices:
-        """With a graph penalty, a label for each coefficient that those fused with it share."""
+        """A label for each coefficient, shared by those that a graph penalty has fused with it."""
         fitted = vars(self)
         if "edges_" not in fitted:
             raise AttributeError("regions_ exists only after a fit with a graph penalty.")
@@ -165,12 +168,12 @@ class LinearEstimator(BaseEstimator, ABC):
         return remarks | self._about_coefficients(training, penalty)
 
     def _about_coefficients(self, training: TrainingSet, penalty: BoundPenalty) -> Remarks:
-        """What to tell the user about those of the last fit."""
+        """Return the warnings about the coefficients of the last fit."""
         isolated = self._weight_outside_graph(training, penalty)
         return penalty.on_fit(self) | {"isolated features": isolated}
 
     def _weight_outside_graph(self, training: TrainingSet, penalty: BoundPenalty) -> str:
-        """What to tell the user if the last fit rests on features that only l2 penalises."""
+        """Return a warning if the last fit rests on features that only l2 penalises."""
         if not len(getattr(self, "edges_", ())) or self.l1 or not self.alpha:
             return ""
         coef = training.fitted_part(self.coef_).copy()
@@ -179,7 +182,7 @@ class LinearEstimator(BaseEstimator, ABC):
         return advice.weight_outside_graph(training.terms[0], coef, penalty.reached)
 
     def _heavy_default(self, training: TrainingSet, penalty: BoundPenalty) -> str:
-        """What to tell the user if a default strength has changed the last fit too much."""
+        """Return a warning if a default strength has changed the last fit too much."""
         return ""
 
     def _training_set(
@@ -325,7 +328,7 @@ class LinearEstimator(BaseEstimator, ABC):
         self.history_ = histories[0] if len(reports) == 1 else np.concatenate(histories)
 
     def _linear_scores(self, X: MatrixLike) -> Floats:
-        """X @ coef_.T + intercept_, as a vector if there is one output."""
+        """Return X @ coef_.T + intercept_, as a vector if there is one output."""
         check_is_fitted(self, "coef_")
         X = check_features(self, X, reset=False)
         scores = empty_columns.product(X, [self.coef_]) + self.intercept_

@@ -11,7 +11,7 @@ MANY_COLUMNS = 100_000
 
 
 def nonempty_columns(X: MatrixLike) -> Indices | None:
-    """At least one column; None unless they are few."""
+    """Return the columns that have entries, at least one; None unless they are a small minority."""
     if not (sp.issparse(X) and X.shape[1] > max(MANY_COLUMNS, 2 * X.nnz)):
         return None
     indices = X.tocsr().indices
@@ -19,7 +19,10 @@ def nonempty_columns(X: MatrixLike) -> Indices | None:
 
 
 def widened(coef: Floats, columns: Indices | None, count: int) -> Floats:
-    """A row for each output. The zeros take no memory until they are written to."""
+    """Return the coefficients of all `count` columns, with a row for each output.
+
+    The zeros take no memory until they are written to.
+    """
     if columns is None:
         return coef.T.copy()
     wide = np.zeros((coef.shape[1], count))
@@ -28,7 +31,7 @@ def widened(coef: Floats, columns: Indices | None, count: int) -> Floats:
 
 
 def product(X: MatrixLike, coefs: list[Floats]) -> Floats:
-    """X times each row of each of `coefs`."""
+    """Return X times each row of each of `coefs`."""
     columns = nonempty_columns(X)
     if columns is not None:
         X, coefs = narrowed(X, columns), [coef[..., columns] for coef in coefs]

@@ -91,7 +91,7 @@ class GraphGuidedSVM(LinearClassifier):
 
     @derived
     def penalty(self) -> str:
-        """It is "l1" if there is an l1 term: ``SelectFromModel`` then cuts at 1e-5."""
+        """The string "l1" if there is an l1 term, which makes ``SelectFromModel`` cut at 1e-5."""
         if not self.l1:
             raise AttributeError("penalty exists only with an l1 term.")
         return "l1"

@@ -20,7 +20,7 @@ def default_of(estimator_type: type, name: str) -> Any:
 
 @dataclass(frozen=True)
 class _Rule:
-    """Functions of an estimator and the argument's name."""
+    """How to tell that an argument has no effect. Each function takes an estimator and its name."""
 
     is_set: Callable[[Any, str], bool]
     is_used: Callable[[Any, str], bool]
@@ -28,7 +28,7 @@ class _Rule:
 
 
 def idle_arguments(models: Sequence[Any]) -> Remarks:
-    """Those that some of the models set and none uses. A path or a search has several models."""
+    """Return a warning for each argument that some of the models set and none uses."""
     remarks = {}
     for name, rule in IDLE_RULES.items():
         setters = [model for model in models if rule.is_set(model, name)]
@@ -51,7 +51,7 @@ def _idle_alpha(model: Any, _: str) -> str:
 
 
 def _takes(loss: str, option: str) -> bool:
-    """Whether the loss changes with the option."""
+    """Tell whether the loss changes with the option."""
     values: list[dict[str, Any]] = [{}, {option: 0.9 * getattr(LossOptions, option)}]
     return make_loss(loss, **values[0]) != make_loss(loss, **values[1])
 

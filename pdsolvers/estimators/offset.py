@@ -44,7 +44,10 @@ def column_of(X: MatrixLike, position: int) -> Floats:
 def without_column(
     X: MatrixLike, columns: Indices | None, position: int
 ) -> tuple[MatrixLike, Indices]:
-    """X has these `columns` of the user's, or all. Return a copy without one, and its columns."""
+    """Return a copy of X without the user's column at `position`, and the columns that it has.
+
+    X itself has the user's `columns`, or all of them.
+    """
     columns = np.arange(X.shape[1]) if columns is None else columns
     kept = np.flatnonzero(columns != position)
     return X[:, kept] if sp.issparse(X) else X.take(kept, axis=1), columns[kept]
@@ -93,7 +96,7 @@ def holding(
 
 
 def refuse_limits(penalty_factor: Any, bounds: Any, features: Features) -> None:
-    """The offset's entry in an array is ignored, but a key for it is a mistake."""
+    """Raise if a dict of factors or bounds names the offset. Its entry in an array is ignored."""
     parts = [("penalty_factor", penalty_factor), *(("bounds", side) for side in bounds or ())]
     for argument, part in parts:
         if isinstance(part, Mapping) and features.offset is not None:

@@ -17,7 +17,10 @@ from pdsolvers.problem.bounds import Bounds
 def read_limits(
     penalty_factor: Any, bounds: Any, features: Features
 ) -> tuple[Floats | None, Bounds | None]:
-    """For all the columns of X. An infinite factor becomes a pair of bounds at zero."""
+    """Return the factors and the bounds of all columns.
+
+    An infinite factor becomes bounds at zero.
+    """
     if penalty_factor is None and bounds is None:
         return None, None
     if bounds is not None and not (isinstance(bounds, tuple | list) and len(bounds) == 2):
@@ -54,13 +57,13 @@ def read_limits(
 
 
 def scales_a_term(penalty_factor: Any) -> bool:
-    """Whether a checked `penalty_factor` does more than hold features at zero."""
+    """Tell whether a checked `penalty_factor` does more than hold features at zero."""
     factors = real_array(_values(penalty_factor), "penalty_factor")
     return bool(((factors != 1) & (factors != inf)).any())
 
 
 def _columns(parts: dict[str, Any], argument: str, features: Features) -> list[Indices | None]:
-    """Those that each part's keys name; None for a part that goes by order."""
+    """Return the columns that each part's keys name, or None for a part that goes by order."""
     found, mappings = {}, {name: part for name, part in parts.items() if isinstance(part, Mapping)}
     if mappings:  # all at once, since integers are labels in both bounds or in neither
         keys = [key for part in mappings.values() for key in part]
@@ -78,7 +81,10 @@ def _values(value: Any) -> Any:
 
 
 def _numbers(value: Any, columns: Indices | None, name: str, default: float, count: int) -> Floats:
-    """From None, one number, or one for each of `columns`. Among bounds, None is no limit."""
+    """Return a number for each feature, from None, one number, or one for each of `columns`.
+
+    Among bounds, None is no limit.
+    """
     numbers, places = np.full(count, default), slice(None) if columns is None else columns
     if value is None:
         return numbers
@@ -105,5 +111,5 @@ def _may_hold_none(values: Any) -> bool:
 
 
 def _is_none(value: Any) -> bool:
-    """None or pandas.NA. NaN is more often the result of a mistake."""
+    """Tell whether it is None or pandas.NA. NaN is not, since that is more often a mistake."""
     return not isinstance(value, float | int | Real) and not np.ndim(value) and is_missing(value)

@@ -30,7 +30,7 @@ def _plain(point: Point, problem: Problem) -> dict[str, Any]:
 
 
 def restore(state: WarmState, problems: list[Problem], fingerprint: int) -> list[Point] | None:
-    """The saved points, or None if anything but the strengths has changed."""
+    """Return the saved points, or None if anything but the strengths has changed."""
     if state["signature"] != _signature(problems, fingerprint):
         return None
     structure, alpha = _structure_signature(problems[0]), problems[0].alpha

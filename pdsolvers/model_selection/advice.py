@@ -31,7 +31,7 @@ LARGE_FOLD = 20
 def about_models(
     estimator: Any, param: str, paths: list[Path], table: list[list[Outcome]], of_best: Remarks
 ) -> Remarks:
-    """What single fits would warn of, once for each topic.
+    """Return what single fits would warn of, once for each topic.
 
     An argument is idle only if no candidate uses it, whatever the best one does.
     """
@@ -52,7 +52,7 @@ def about_models(
 
 
 def about_arguments(search: Any, samples: Dataset) -> list[str]:
-    """About those of a fitted search, and of its fit."""
+    """Return the warnings about the arguments of a fitted search, and of its fit."""
     remarks, refit = [], search.refit
     named = isinstance(refit, str) and refit not in ("1se", "score", search.scoring)
     if named and not search.multimetric_:
@@ -75,7 +75,7 @@ def about_arguments(search: Any, samples: Dataset) -> list[str]:
 def about_scores(
     search: Any, name: str, evaluation: Evaluation, samples: Dataset, splits: list[Split]
 ) -> list[str]:
-    """About the metric of this name, which has decided. An empty text is no doubt."""
+    """Return the warnings about the deciding metric, which has this name. Some may be empty."""
     results, metric = (
         search.cv_results_,
         listed_metrics(evaluation.metric).get(name, evaluation.metric),

@@ -9,7 +9,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
+from sklearn.base import is_classifier, is_regressor
 from sklearn.model_selection import (
     GroupKFold,
     ParameterGrid,
@@ -25,7 +25,6 @@ from pdsolvers._typing import MatrixLike
 from pdsolvers._validation.scalars import check_real, check_verbose
 from pdsolvers._validation.seeds import check_seed
 from pdsolvers.estimators.base import LinearEstimator
-from pdsolvers.estimators.cox import PDCoxRegression
 from pdsolvers.model_selection import scoring
 from pdsolvers.model_selection.candidates import configured, families, read_grid, variant
 from pdsolvers.model_selection.collector import Collector
@@ -184,9 +183,9 @@ class AutoSearchCV(StrengthSearch):
         if self.scoring is not None:
             return self.scoring
         if varies_the_loss(self.estimator, grid):
-            if isinstance(final_step(self.estimator)[1], PDCoxRegression):
-                return None  # its score
-            return "accuracy" if is_classifier(self.estimator) else "r2"
+            if is_classifier(self.estimator):
+                return "accuracy"
+            return "r2" if is_regressor(self.estimator) else None  # a survival model's own score
         return negated_own_loss
 
     def _fitted_metric(self) -> Any:
@@ -199,11 +198,12 @@ class AutoSearchCV(StrengthSearch):
         if not (self.cv is None or isinstance(self.cv, Integral)):
             return cv
         model = final_step(self.estimator)[1]
-        kind = StratifiedKFold if isinstance(model, PDCoxRegression) else type(cv)
+        strata = None if is_classifier(model) else model._strata(y)  # check_cv knows classes
+        kind = type(cv) if strata is None else StratifiedKFold
         if split_params.get("groups") is not None:
             kind = StratifiedGroupKFold if kind is StratifiedKFold else GroupKFold
         cv = kind(cv.n_splits, shuffle=True, random_state=seed)
-        return _ByStrata(cv, model._strata(y)) if isinstance(model, PDCoxRegression) else cv
+        return cv if strata is None else _ByStrata(cv, strata)
 
     def _explore(self, job: Job) -> Findings:
         verbose, prefix = check_verbose(self.verbose), final_step(self.estimator)[0]
@@ -298,7 +298,10 @@ def _logarithm(model: Any, name: str) -> float:
 
 
 def _linear_axes(estimator: Any, job: Job) -> list[Axis]:
-    """The first strength starts at its top, and the others at the estimator's values."""
+    """Return the axes.
+
+    The first strength starts at its top, and the others at their given values.
+    """
     fit = fit_transformers(estimator, job.samples.X, job.samples.y, job.samples.fit_params)
     strength, final = find_top(fit, job.params[0])
     axes = [Axis(log10(strength), log10(strength), final)]

@@ -26,7 +26,7 @@ class _NoContext:
 
 
 def root_context(estimator: Any, subtasks: int) -> Any:
-    """To be called once, in a method that has `with_callbacks`."""
+    """Return the callbacks' outermost context. Call it once, in a method with `with_callbacks`."""
     if not hasattr(estimator, "set_callbacks"):
         return _NoContext()
     return estimator._init_callback_context(max_subtasks=subtasks)  # public, despite its name

@@ -22,7 +22,7 @@ class Path:
 
 
 def configured(estimator: Any, params: Params) -> Any:
-    """A clone with `params`, which may be estimators themselves and are cloned too."""
+    """Return a clone with `params`, which may be estimators themselves and are cloned too."""
     return clone(estimator).set_params(**clone(params, safe=False))
 
 
@@ -53,8 +53,11 @@ def resolve_param(estimator: Any, param_grid: Any, param: Any) -> str:
     return choose_param(own, models, listed)
 
 
-def _identity(params: Params, ignored: str | None = None) -> tuple[Any, ...]:
-    """Values may be unhashable, but a grid repeats the very same objects."""
+def identity(params: Params, ignored: str | None = None) -> tuple[Any, ...]:
+    """Return a key for these parameters.
+
+    Their values may be unhashable, but a grid repeats the very same objects.
+    """
     return tuple((name, id(value)) for name, value in params.items() if name != ignored)
 
 
@@ -68,7 +71,7 @@ def families(
     """
     found: dict[tuple[Any, ...], tuple[list[int], list[float]]] = {}
     for k, setting in enumerate(settings):
-        key = (marks and marks[k], _identity(setting, shrinkage)) if shrinkage in setting else (k,)
+        key = (marks and marks[k], identity(setting, shrinkage)) if shrinkage in setting else (k,)
         positions, shrinkages = found.setdefault(key, ([], []))
         positions.append(k)
         shrinkages += [check_shrinkage(v) for name, v in setting.items() if name == shrinkage]
@@ -82,7 +85,7 @@ def plan_paths(
     values_for: Callable[[Params], list[float]],
     shrinkage: str | None,
 ) -> tuple[list[Params], list[Path]]:
-    """All candidates in GridSearchCV's order, and the paths that cover them.
+    """Return all candidates in GridSearchCV's order, and the paths that cover them.
 
     `values_for` supplies the strengths wherever the grid lists none. They do not depend on the
     parameter `shrinkage`.
@@ -92,8 +95,8 @@ def plan_paths(
     paths: dict[tuple[Any, ...], Path] = {}
     for point in list(ParameterGrid(param_grid)):
         outer = {name: value for name, value in point.items() if name != key}
-        path = paths.setdefault((key in point, _identity(outer)), Path(outer, key in point))
-        family = _identity(outer, shrinkage)
+        path = paths.setdefault((key in point, identity(outer)), Path(outer, key in point))
+        family = identity(outer, shrinkage)
         if not (key in point or family in chosen):
             chosen[family] = values_for(outer)
         listed = [point[key]] if key in point else chosen[family]

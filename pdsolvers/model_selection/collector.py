@@ -13,7 +13,10 @@ from pdsolvers.model_selection.trials import FoldTrials
 
 
 class Collector:
-    """`prefix` leads from the searched estimator to the one that has the tuned `params`."""
+    """The candidates of all settings, gathered in the form that the results take.
+
+    `prefix` leads from the searched estimator to the one that has the tuned `params`.
+    """
 
     def __init__(self, prefix: str, params: list[str]) -> None:
         self.prefix, self.keys = prefix, [prefix + name for name in params]
@@ -28,11 +31,11 @@ class Collector:
         self, outer: Params, explorer: Explorer, trials: FoldTrials, held_back: dict[str, str]
     ) -> None:
         lines = defaultdict(list)
-        for spot in sorted(trials.outcomes, reverse=True):
-            lines[spot[1:]].append(len(self.candidates))
-            values = trials.settings(spot).values()
+        for point in sorted(trials.outcomes, reverse=True):
+            lines[point[1:]].append(len(self.candidates))
+            values = trials.settings(point).values()
             self.candidates.append(outer | dict(zip(self.keys, values, strict=True)))
-            self.table.append(trials.outcomes[spot])
+            self.table.append(trials.outcomes[point])
         for positions in lines.values():
             others = dict(self.candidates[positions[0]])
             del others[self.keys[0]]

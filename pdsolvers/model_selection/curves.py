@@ -14,9 +14,10 @@ LEAST_HEADROOM = 1e-3
 
 @dataclass(frozen=True)
 class Yardstick:
-    """`perfect` is the score of a perfect model, or None if that is not known.
+    """The scale on which a metric's differences are judged.
 
-    Unless the score is known to be a `smooth` function of the strengths, it is taken to be jagged.
+    `perfect` is the score of a perfect model, or None if that is not known. Unless the score is
+    known to be a `smooth` function of the strengths, it is taken to be jagged.
     """
 
     perfect: float | None
@@ -30,7 +31,7 @@ class Yardstick:
             return cls(0.0)
         return cls(None if callable(metric) else 1.0)
 
-    def room(self, best: float, worst: float, least: float = LEAST_HEADROOM) -> float:
+    def headroom(self, best: float, worst: float, least: float = LEAST_HEADROOM) -> float:
         """Return what the best score could still gain, which is the unit of all differences."""
         perfect = float(best > 0) if self.perfect is None else self.perfect
         spread = best - worst
@@ -38,5 +39,5 @@ class Yardstick:
 
 
 def standard_error(by_fold: Floats) -> float:
-    """Return that of the mean."""
+    """Return the standard error of the mean over the folds."""
     return float(np.std(by_fold)) / max(len(by_fold) - 1, 1) ** 0.5

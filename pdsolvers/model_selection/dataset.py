@@ -21,7 +21,10 @@ Split = tuple[Indices, Indices]
 
 @dataclass(frozen=True)
 class Dataset:
-    """With `rows`, X is still the whole matrix, and the rest belongs to those rows of it."""
+    """X, y and the arguments of the fit and the score.
+
+    With `rows`, X is still the whole matrix, and the rest belongs to those rows of it.
+    """
 
     X: MatrixLike
     y: Any
@@ -64,7 +67,7 @@ class Dataset:
         return rows if weighted is None else rows[weighted[rows]]
 
     def weighted_to(self, rows: Indices) -> "Dataset":
-        """All samples, with weights that give the fit on `rows`."""
+        """Return all samples, with weights that give the fit on `rows`."""
         counts = np.zeros(self.X.shape[0])
         np.add.at(counts, rows, 1)
         weights = counts * check_sample_weight(self.fit_params.get("sample_weight"), len(counts))

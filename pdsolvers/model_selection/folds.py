@@ -39,7 +39,7 @@ SCORING_ENTRIES = 2**20
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What is the same for all paths and folds."""
+    """The estimator and the scorer, which are the same for all paths and folds."""
 
     estimator: Any
     metric: Any  # `scoring`, as the user gave it, or `negated_own_loss`
@@ -51,7 +51,7 @@ class Evaluation:
 
 @dataclass
 class Outcome:
-    """One candidate in one fold."""
+    """The scores, times and warnings of one candidate in one fold."""
 
     scores: dict[str, Any] = field(default_factory=dict)  # "test" and "train"; see `Scorer`
     fit_time: float = 0.0
@@ -64,10 +64,10 @@ class Outcome:
 
 
 class Fold:
-    """It keeps its path's state between two calls of `walk`. `context` is that of the callbacks.
+    """One split of the samples, with the state of its path between two calls of `walk`.
 
-    The `shrinkages`, if any, take the place of a `Relaxed` estimator's own. A fold that `remembers`
-    its first fits can be walked again with others.
+    `context` is that of the callbacks. The `shrinkages`, if any, take the place of a `Relaxed`
+    estimator's own. A fold that `remembers` its first fits can be walked again with others.
     """
 
     def __init__(
@@ -220,7 +220,10 @@ class Fold:
 def evaluate_path(
     fold: Fold, param: str, path: Path, examine: bool, cancellation: Cancellation
 ) -> list[Outcome]:
-    """The task that joblib runs. It may `examine` the weakest fit for `Outcome.restrained`."""
+    """Walk a path in a fold, as joblib's task.
+
+    It may `examine` whether the weakest fit is restrained.
+    """
     with watching(cancellation):
         outcomes = fold.walk(param, path.values, {})
         if examine:

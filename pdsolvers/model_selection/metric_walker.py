@@ -7,6 +7,7 @@ from typing import Any
 from pdsolvers.estimators.fitting import fitting
 from pdsolvers.estimators.lmnn import MultiTaskLMNN
 from pdsolvers.model_selection.pipelines import FinalFit, Params, routing_enabled
+from pdsolvers.model_selection.walker import first_complaint
 
 
 class MetricWalker:
@@ -27,8 +28,7 @@ class MetricWalker:
             setattr(model, self.param, value)
             with fitting(model) as workers:
                 reports = model._fit(fit.X, fit.y, fit.tasks, workers)[0].reports
-            complaints = filter(None, (report.complaint for report in reports))
-            yield next((f"At {self.param}={value:.3g}: {text}" for text in complaints), "")
+            yield first_complaint(reports, model, self.param)
 
 
 def with_default_tasks(model: MultiTaskLMNN, params: Params) -> tuple[MultiTaskLMNN, Params]:

@@ -64,7 +64,7 @@ def _admits_a_model(estimator: Any, y: NDArray[Any], train: Indices) -> bool:
 
 
 def _fittable_targets(estimator: Any, y: NDArray[Any], train: Indices) -> Mask:
-    """A loss with a log link has no best model for a target that is all zero."""
+    """Tell which targets have a best model. Under a log link, one that is all zero has none."""
     name = final_step(estimator)[1].loss
     centred = all(loss.centred for loss in LOSSES.values() if loss.name == name)
     return np.atleast_1d(

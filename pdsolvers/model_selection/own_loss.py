@@ -56,7 +56,7 @@ def negated_own_loss(
 
 
 def _brier_scores(shares: Floats, hits: Any) -> Floats:
-    """As in scikit-learn, they are halved for two classes."""
+    """Return each sample's Brier score, halved for two classes as in scikit-learn."""
     errors = ((shares - hits) ** 2).sum(axis=1) + ~hits.any(axis=1)
     return errors / (2 if shares.shape[1] == 2 else 1)
 

@@ -24,7 +24,7 @@ FINAL_ARGUMENTS = ("sample_weight", "tasks")
 
 
 class Refitting(MetaEstimatorMixin, BaseEstimator):
-    """What a search must know of `Relaxed`, which is itself built on a search's parts."""
+    """The base of `Relaxed`, by which a search knows it. `Relaxed` is built on a search's parts."""
 
     estimator: Any
     shrinkage: float
@@ -36,7 +36,7 @@ def routing_enabled() -> bool:
 
 
 def _wrappers(estimator: Any) -> Iterator[tuple[Any, str, Any]]:
-    """Each wrapper from the outside in, with the name of what it wraps, and that."""
+    """Yield each wrapper from the outside in, with the name of what it wraps, and that."""
     while isinstance(estimator, Pipeline | TransformedTargetRegressor | Refitting):
         if isinstance(estimator, Pipeline):
             name, inner = estimator.steps[-1]
@@ -105,7 +105,7 @@ def with_final_step(estimator: Any, model: Any) -> Any:
 
 
 def to_final_step(estimator: Any, params: Params) -> Params:
-    """Without metadata routing, a Pipeline takes weights and tasks only under a step's name."""
+    """Prefix the weights and tasks with the names of a Pipeline's steps, unless routing is on."""
     if routing_enabled():
         return params
     prefix = fit_prefix(estimator)
@@ -159,7 +159,7 @@ def check_shrinkage(shrinkage: Any) -> float:
 
 
 class _Recorder(CallbackSupport, BaseEstimator):
-    """Stands in for a Pipeline's last step."""
+    """A stand-in for a Pipeline's last step, which records the arguments of its fit."""
 
     def __init__(self, step: Any) -> None:
         self.step = step
@@ -179,7 +179,10 @@ class _TargetRecorder(DummyRegressor):
 
 
 def _fit_target_transformer(wrapper: TransformedTargetRegressor, X: MatrixLike, y: Any) -> Any:
-    """The transformed y. `wrapper` then predicts with its own regressor, once that is fitted."""
+    """Return the transformed y.
+
+    `wrapper` then predicts with its own regressor, once that is fitted.
+    """
     regressor, wrapper.regressor = wrapper.regressor, _TargetRecorder()
     y = wrapper.fit(X, y).regressor_.y_
     wrapper.regressor = wrapper.regressor_ = regressor
@@ -187,20 +190,20 @@ def _fit_target_transformer(wrapper: TransformedTargetRegressor, X: MatrixLike, 
 
 
 def target_wrappers(estimator: Any) -> list[TransformedTargetRegressor]:
-    """Those that y goes through before it reaches the linear estimator."""
+    """Return the wrappers that y goes through before it reaches the linear estimator."""
     wrappers = (outer for outer, _, _ in _wrappers(estimator))
     return [each for each in wrappers if isinstance(each, TransformedTargetRegressor)]
 
 
 def on_original_scale(model: Any, wrappers: list[TransformedTargetRegressor]) -> Any:
-    """`model`, with its predictions taken back through the fitted `wrappers`."""
+    """Return `model`, with its predictions taken back through the fitted `wrappers`."""
     for wrapper in map(copy, reversed(wrappers)):
         wrapper.regressor_, model = model, wrapper
     return model
 
 
 def transformers(estimator: Any) -> Iterator[Any]:
-    """The steps that X goes through before it reaches the linear estimator."""
+    """Yield the steps that X goes through before it reaches the linear estimator."""
     for wrapper, _, _ in _wrappers(estimator):
         for _, step in wrapper.steps[:-1] if isinstance(wrapper, Pipeline) else ():
             # A sampler acts only on the training rows.
@@ -209,7 +212,7 @@ def transformers(estimator: Any) -> Iterator[Any]:
 
 
 def transform(estimator: Any, X: MatrixLike) -> MatrixLike:
-    """What the linear estimator sees of X."""
+    """Return what the linear estimator sees of X."""
     # A Pipeline of these steps would count as unfitted if the last of them has no state.
     for step in transformers(estimator):
         X = step.transform(X)
@@ -217,7 +220,7 @@ def transform(estimator: Any, X: MatrixLike) -> MatrixLike:
 
 
 def transform_target(estimator: Any, y: Any) -> Any:
-    """What the linear estimator sees of y."""
+    """Return what the linear estimator sees of y."""
     for wrapper in target_wrappers(estimator):
         y = wrapper.transformer_.transform(np.asarray(y, np.float64).reshape(len(y), -1))
         y = np.asarray(y)[:, 0] if np.shape(y)[1] == 1 else y
@@ -225,7 +228,7 @@ def transform_target(estimator: Any, y: Any) -> Any:
 
 
 def keeps_columns(estimator: Any) -> bool:
-    """Whether the fitted linear estimator's features are the columns of X, in their order."""
+    """Tell whether the fitted linear estimator's features are the columns of X, in their order."""
     for step in transformers(estimator):
         generic = [f"x{j}" for j in range(step.n_features_in_)]
         if list(step.get_feature_names_out()) != list(getattr(step, "feature_names_in_", generic)):

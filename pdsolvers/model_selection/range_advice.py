@@ -6,21 +6,23 @@ from numbers import Real
 import numpy as np
 
 from pdsolvers._typing import Floats
-from pdsolvers.model_selection.candidates import Path
+from pdsolvers.model_selection.candidates import Path, identity
 from pdsolvers.model_selection.curves import Yardstick, standard_error
-from pdsolvers.model_selection.pipelines import Params
 from pdsolvers.model_selection.walker import strongest_first
 
-# A score still moves if halving the strength gains this share of the room that it has left, and
+# A score still moves if halving the strength gains this share of the headroom that it has left, and
 # this many standard errors over the folds.
 RISE, STANDARD_ERRORS = 0.003, 1.5
-PRACTICALLY_PERFECT = 0.03  # no score is taken to have less room than this share of its range
+PRACTICALLY_PERFECT = 0.03  # no score is taken to have less headroom than this share of its range
 
 
 def about_path(
     path: Path, key: str, scores: Floats, yardstick: Yardstick, restrained: bool, chosen: bool
 ) -> str:
-    """`restrained` is that of the weakest fit, and `chosen` says that the search made the path."""
+    """Return a warning if the best strength presses on an end of its path.
+
+    `restrained` is that of the weakest fit, and `chosen` says that the search made the path.
+    """
     order = strongest_first(key.rpartition("__")[2], path.values)
     values, scores = [path.values[k] for k in order], scores[[path.positions[k] for k in order]]
     cure = "Lower min_ratio to try" if chosen else "List"
@@ -35,10 +37,13 @@ def about_path(
 def about_listed_strength(
     key: str, path: Path, paths: list[Path], scores: Floats, yardstick: Yardstick
 ) -> str:
-    """For a strength in the grid. Each of its values counts with the best candidate of its path."""
-    best: dict[float, int] = {}
+    """Return a warning if the best value of a strength in the grid presses on an end of its list.
+
+    Each value counts with the best candidate of its path.
+    """
+    best, rest = dict[float, int](), identity(path.outer, key)
     for other in paths:
-        if isinstance(other.outer.get(key), Real) and _rest(other, key) == _rest(path, key):
+        if isinstance(other.outer.get(key), Real) and identity(other.outer, key) == rest:
             means = np.nan_to_num(scores[other.positions].mean(axis=1), nan=-inf)
             best[float(other.outer[key])] = other.positions[int(means.argmax())]
     listed = list(best)
@@ -51,11 +56,6 @@ def about_listed_strength(
     return ""
 
 
-def _rest(path: Path, key: str) -> Params:
-    """Values may be unhashable or arrays, but the grid repeats the very same objects."""
-    return {name: id(value) for name, value in path.outer.items() if name != key}
-
-
 def _presses_on_end(
     values: list[float], scores: Floats, yardstick: Yardstick, restrained: bool = False
 ) -> bool:
@@ -64,8 +64,8 @@ def _presses_on_end(
         return False
     means = scores.mean(axis=1)
     best = int(np.nanargmax(means))
-    least = RISE * yardstick.room(means[best], np.nanmin(means), PRACTICALLY_PERFECT)
-    if yardstick.room(means[best], np.nanmin(means), 0.0) <= least:
+    least = RISE * yardstick.headroom(means[best], np.nanmin(means), PRACTICALLY_PERFECT)
+    if yardstick.headroom(means[best], np.nanmin(means), 0.0) <= least:
         return False  # not even a perfect model would gain that much
     shortfall = scores[best] - scores[-1]
     if restrained:

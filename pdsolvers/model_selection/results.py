@@ -17,12 +17,12 @@ from pdsolvers.model_selection.walker import strongest_first
 
 
 def chooses_by_standard_error(refit: Any, multimetric: bool) -> bool:
-    """With several metrics, `refit` is the name of one."""
+    """Tell whether `refit` asks for that rule. With several metrics, it is the name of one."""
     return isinstance(refit, str) and refit == "1se" and not multimetric
 
 
 def first_success(outcomes: list[Outcome]) -> Outcome:
-    """An outcome that shows which scores there are."""
+    """Return an outcome that shows which scores there are, or raise if all have failed."""
     for outcome in outcomes:
         if outcome.error is None and not isinstance(outcome.scores["test"], str):
             return outcome
@@ -33,7 +33,7 @@ def first_success(outcomes: list[Outcome]) -> Outcome:
 
 
 def _failures(outcomes: list[Outcome], metric: str | None = None) -> list[str]:
-    """The errors of the scores, or of one metric's."""
+    """Return the errors of the scores, or of one metric's."""
     values = [value for outcome in outcomes for value in outcome.scores.values()]
     parts = [value if isinstance(value, dict) else {metric: value} for value in values]
     found = [value for part in parts for name, value in part.items() if metric in (None, name)]
@@ -71,24 +71,24 @@ def require_a_score(
 
 
 def fold_scores(results: Params, metric: str) -> Floats:
-    """The test scores, with a row per candidate, and without the folds that were left out."""
+    """Return the test scores, with a row per candidate and a column per fold that was used."""
     names = takewhile(results.__contains__, (f"split{k}_test_{metric}" for k in count()))
     scores = np.column_stack([results[name] for name in names])
     return scores[:, ~np.isnan(scores).all(axis=0)]
 
 
 def top_candidate(results: Params, metric: str) -> int:
-    """The first of those with the best mean score."""
+    """Return the position of the first candidate with the best mean score."""
     return int(results[f"rank_test_{metric}"].argmin())
 
 
 def standard_errors(results: Params, metric: str) -> Floats:
-    """Of each candidate's mean test score."""
+    """Return the standard error of each candidate's mean test score."""
     return results[f"std_test_{metric}"] / max(fold_scores(results, metric).shape[1] - 1, 1) ** 0.5
 
 
 def within_one_standard_error(results: Params, metric: str, paths: list[Path], param: str) -> int:
-    """The strongest candidate on the top one's path that scores nearly as well."""
+    """Return the strongest candidate on the top one's path that scores nearly as well."""
     top, means = top_candidate(results, metric), results[f"mean_test_{metric}"]
     floor = means[top] - standard_errors(results, metric)[top]
     path = next(path for path in paths if top in path.positions)
@@ -109,7 +109,10 @@ def tabulate(
     example: Outcome,
     error_score: float,
 ) -> dict[str, Any]:
-    """`table` has a row per candidate and a column per fold: `folds` says which, of how many."""
+    """Return `cv_results_`. `table` has a row per candidate and a column per fold that was used.
+
+    `folds` says which those are, and of how many.
+    """
     results: dict[str, Any] = {}
 
     def summarise(name: str, values: Floats) -> None:
@@ -136,7 +139,7 @@ def tabulate(
 
 
 def metric_names(outcome: Outcome) -> list[str]:
-    """Empty unless there are several metrics."""
+    """Return the names of the metrics, or nothing if there is only one."""
     return list(outcome.scores["test"]) if isinstance(outcome.scores["test"], dict) else []
 
 

@@ -37,7 +37,7 @@ NEVER = -1e30
 
 
 def knowing_classes(metric: Any, classes: NDArray[Any] | None) -> Any:
-    """`metric`, a name or a scorer, for folds that may lack some of the classes."""
+    """Return `metric` in a form for folds that may lack some of the classes."""
     if classes is None or not isinstance(metric, str) or metric not in LABELLED:
         return metric
     function, options = LABELLED[metric]
@@ -54,7 +54,7 @@ def listed_metrics(scoring: Any) -> Mapping[str, Any]:
 
 
 def public_scorer(estimator: Any, scoring: Any) -> Any:
-    """GridSearchCV's `scorer_`."""
+    """Return GridSearchCV's `scorer_`."""
     whole = check_scoring(estimator, scoring)
     return {k: check_scoring(estimator, m) for k, m in listed_metrics(scoring).items()} or whole
 
@@ -81,12 +81,15 @@ def add_missing_classes(model: Any, classes: NDArray[Any] | None) -> None:
 
 
 def is_plain(model: LinearEstimator) -> bool:
-    """Whether its predictions depend on X through the linear scores alone. A subclass's may not."""
+    """Tell whether its predictions depend on X through the linear scores alone.
+
+    A subclass's may not.
+    """
     return isinstance(model, LinearEstimator) and type(model).__module__.startswith("pdsolvers.")
 
 
 def path_scores(models: list[LinearEstimator], X: MatrixLike, rows: Indices | None) -> list[Floats]:
-    """Each model's linear scores of these rows of X, from one product."""
+    """Return each model's linear scores of these rows of X, from one product."""
     X = check_features(models[0], X, reset=False)
     if X.dtype == np.float32 and rows is not None:  # the product would make a float64 copy of all
         X, rows = X[rows], None
@@ -98,14 +101,17 @@ def path_scores(models: list[LinearEstimator], X: MatrixLike, rows: Indices | No
 
 
 def taking_scores(model: LinearEstimator) -> LinearEstimator:
-    """A twin whose methods take the linear scores in place of X."""
+    """Return a twin whose methods take the linear scores in place of X."""
     twin = copy(model)
     twin.__dict__["_linear_scores"] = np.asarray
     return twin
 
 
 def quick_scorer(scoring: Any, model: LinearEstimator) -> Any:
-    """scikit-learn's metrics check y at each call, which can take longer than the fit."""
+    """Return a scorer that skips scikit-learn's checks of y, or None if the metric has none.
+
+    Those checks can take longer than a fit.
+    """
     if isinstance(model, LinearClassifier):
         return _accuracy if scoring in (None, "accuracy") else None
     own = scoring is None and any(
@@ -132,7 +138,7 @@ def _r2(model: Any, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
 
 @dataclass(frozen=True)
 class Scorer:
-    """A score is a number, or one for each metric. One that failed is the text of its error."""
+    """A scorer that gives the text of the error in place of a score that fails."""
 
     strict: Any
     tolerant: Any  # for listed metrics: one that goes on when some fail
@@ -154,7 +160,7 @@ class Scorer:
 
 
 def _score(scorer: Any, estimator: Any, X: MatrixLike, y: Any, params: Params) -> Any:
-    """A number, or one for each metric."""
+    """Return the score as a number, or as one for each metric."""
     try:
         value = scorer(estimator, X, y, **params)
     except TypeError as error:

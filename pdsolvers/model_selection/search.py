@@ -185,7 +185,7 @@ class PathSearchCV(StrengthSearch):
     def _evaluate(
         self, job: Job, paths: list[Path], cancellation: Cancellation
     ) -> list[list[Outcome]]:
-        """A row per candidate, with an outcome per fold."""
+        """Return a row per candidate, with an outcome per fold."""
         outers, values = [path.outer for path in paths], [tuple(path.values) for path in paths]
         walked = families(outers, shrinkage_key(self.estimator), values)
         tasks = list(product(walked, job.splits))

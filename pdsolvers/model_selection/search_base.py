@@ -46,7 +46,10 @@ BEST = ("best_index_", "best_params_", "best_score_", "best_estimator_", "refit_
 
 @dataclass(frozen=True)
 class Job:
-    """What a search is to explore. `params` are the strengths, as the final estimator has them."""
+    """The grid, data and folds to explore.
+
+    `params` are the strengths, by the final step's names.
+    """
 
     grid: Any
     params: list[str]
@@ -58,7 +61,10 @@ class Job:
 
 @dataclass(frozen=True)
 class Findings:
-    """`table` has a row per candidate, with an outcome per fold. The paths vary the first param."""
+    """The candidates of a search, with a row of `table` for each and an outcome per fold.
+
+    The paths vary the first of the job's `params`.
+    """
 
     candidates: list[Params]
     paths: list[Path]
@@ -69,7 +75,7 @@ class Findings:
 
 
 class StrengthSearch(GridSearchCV):
-    """A subclass says which strengths it tunes, and explores them."""
+    """The base of both searches. A subclass says which strengths it tunes, and explores them."""
 
     return_train_score = False
 
@@ -214,12 +220,12 @@ class StrengthSearch(GridSearchCV):
 
     @derived
     def coef_(self) -> Floats:
-        """The best model's, for ``SelectFromModel``, unless a Pipeline has changed the columns."""
+        """The best model's coefficients, unless a Pipeline has changed the columns."""
         return coef_of_columns(self.best_estimator_)
 
     @derived
     def penalty(self) -> str:
-        """It is "l1" if the best model is sparse: ``SelectFromModel`` then cuts at 1e-5."""
+        """The string "l1" for a sparse model, which makes ``SelectFromModel`` cut at 1e-5."""
         return sparse_penalty(self.best_estimator_)
 
     def __sklearn_tags__(self) -> Tags:
@@ -243,7 +249,7 @@ class StrengthSearch(GridSearchCV):
         return self._fitted_scoring
 
     def _deciding_metric(self, metrics: list[str]) -> str:
-        """Empty if none decides."""
+        """Return the name of the metric that chooses the best candidate, or an empty string."""
         if callable(self.refit):
             return ""
         if not metrics:
@@ -257,7 +263,7 @@ class StrengthSearch(GridSearchCV):
         return self.refit or ""
 
     def _route(self, params: Params) -> tuple[Params, Params, Params]:
-        """The arguments of the estimator's fit, of the scorer and of the splitter."""
+        """Return the arguments of the estimator's fit, of the scorer and of the splitter."""
         if routing_enabled():
             routed = process_routing(self, "fit", **params)
             return dict(routed.estimator.fit), dict(routed.scorer.score), routed.splitter.split
@@ -283,7 +289,7 @@ class StrengthSearch(GridSearchCV):
     def _choose(
         self, cv_results: Params, metric: str, multimetric: bool, paths: list[Path], param: str
     ) -> int | None:
-        """The position of the best candidate, if anything decides."""
+        """Return the position of the best candidate, if anything decides."""
         if callable(self.refit):
             index = self.refit(cv_results)
             if not (isinstance(index, Integral) and 0 <= int(index) < len(cv_results["params"])):

@@ -71,7 +71,7 @@ def choose_tuned(
 
 
 def check_values(values: Any, param: str) -> list[float]:
-    """The values that a user has listed for `param`."""
+    """Check and return the values that a user has listed for `param`."""
     if np.ndim(values) != 1 or not len(values):
         raise ValueError(f"strengths must be a count or a list of values, got {values!r}.")
     inverse = param == "C"
@@ -83,7 +83,7 @@ def is_count(strengths: Any) -> bool:
 
 
 def automatic_values(fit: FinalFit, param: str, count: int, min_ratio: float | None) -> list[float]:
-    """A geometric grid that starts where the penalised structure vanishes."""
+    """Return a geometric grid that starts where the penalised structure vanishes."""
     count = check_integer(count, "strengths")
     if min_ratio is not None:
         min_ratio = check_real(min_ratio, "min_ratio", high=1, strict=True)

@@ -33,7 +33,7 @@ def param_value(param: str, strength: float) -> float:
 
 
 def _unit_penalty(walker: Walker) -> Problem:
-    """A problem that has only the terms that `param` multiplies, at strength one."""
+    """Return a problem that has only the terms that `param` multiplies, at strength one."""
     data = walker.training.terms[0]
     if walker.param == "alpha":
         structure = walker.penalty.structure(1.0)
@@ -45,7 +45,7 @@ def _unit_penalty(walker: Walker) -> Problem:
 
 
 def _descents(walker: Walker, coefs: list[Floats] | None = None) -> list[Floats]:
-    """For each problem, minus the loss's gradient in w, less what a bound at zero would take."""
+    """Return minus each problem's gradient in w, less what a bound at zero would take."""
     terms, bounds = walker.training.terms, walker.penalty.bounds
     coefs = coefs or [_null_model(term, walker.penalty.held_offset) for term in terms]
     slopes = (
@@ -63,7 +63,10 @@ def _null_model(data: DataTerm, held_offset: int | None) -> Floats:
 
 
 def _ridge_start(walker: Walker, unit: Problem) -> float:
-    """By convexity, a fit gains at most |gradient|^2 / (2 l2) on the null model."""
+    """Return the top of a ridge path.
+
+    A fit gains at most |gradient|^2 / (2 l2) on the null model.
+    """
     if not unit.l2:  # a structure without edges or groups: every strength is the same
         return 1.0
     pairs = zip(_descents(walker), walker.training.terms, strict=True)
@@ -73,7 +76,7 @@ def _ridge_start(walker: Walker, unit: Problem) -> float:
 
 
 def _guess(gradient: Floats, unit: Problem, l1: Floats) -> float:
-    """Exact for l1, disjoint or latent groups, given the gradient at the end of the path."""
+    """Estimate the top strength, exactly so for l1 and for disjoint or latent groups."""
     structure, n_outputs = unit.structure, unit.n_outputs
     if structure is None:
         radii = unit.l1_radii[:, None]
@@ -101,7 +104,7 @@ def _guess_is_exact(walker: Walker, unit: Problem) -> bool:
 
 
 def _threshold(walker: Walker, unit: Problem) -> float:
-    """The least strength at which the penalised structure vanishes."""
+    """Return the least strength at which the penalised structure vanishes."""
     model = walker.model
     l1 = model._problems(walker.training, walker.penalty)[0].l1_radii[:, None]
 

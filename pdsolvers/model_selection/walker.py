@@ -19,12 +19,13 @@ from pdsolvers.penalties.base import BoundPenalty
 from pdsolvers.penalties.features import Remarks
 from pdsolvers.problem.problem import Problem
 from pdsolvers.solvers.bundle import Bundle
+from pdsolvers.solvers.driver import Report
 from pdsolvers.solvers.refit import refits
 from pdsolvers.solvers.stretch import Stop
 
 
 class Walker:
-    """Takes over `fit.model`, which must be a clone. Between two fits it holds no threads.
+    """The path of `fit.model`, which must be a clone. Between two fits it holds no threads.
 
     It can borrow the `penalty` of other samples of the same columns.
     """
@@ -86,9 +87,7 @@ class Walker:
 
     def complaint(self, stops: list[Stop]) -> str:
         """Return why these solutions at the last strength are not certified, or an empty string."""
-        texts = filter(None, (stop.report.complaint for stop in stops))
-        value = getattr(self.model, self.param)
-        return next((f"At {self.param}={value:.3g}: {text}" for text in texts), "")
+        return first_complaint([stop.report for stop in stops], self.model, self.param)
 
     def refits(
         self, shrinkages: Sequence[float], described: bool = True
@@ -131,14 +130,20 @@ class Walker:
             return self.model._about_coefficients(self.training, self.penalty)
 
 
+def first_complaint(reports: Sequence[Report], model: Any, param: str) -> str:
+    """Return why a fit on a path is not certified, and at which strength; or an empty string."""
+    texts, value = filter(None, (report.complaint for report in reports)), getattr(model, param)
+    return next((f"At {param}={value:.3g}: {text}" for text in texts), "")
+
+
 def strongest_first(param: str, values: Sequence[Any]) -> list[int]:
-    """The order in which to visit `values`: the solution is simplest at the strong end."""
+    """Return the order in which to visit `values`: the solution is simplest at the strong end."""
     order = np.argsort(values, kind="stable").tolist()
     return order if param == "C" else order[::-1]
 
 
 def at_ends(model: LinearEstimator, param: str, values: Sequence[float]) -> list[LinearEstimator]:
-    """Shallow copies of the model, at the two ends of a path."""
+    """Return shallow copies of the model, at the two ends of a path."""
     twins = [copy(model), copy(model)]
     for twin, value in zip(twins, (max(values), min(values)), strict=True):
         setattr(twin, param, value)
@@ -146,7 +151,7 @@ def at_ends(model: LinearEstimator, param: str, values: Sequence[float]) -> list
 
 
 def warn_about_path(complaints: Sequence[str]) -> None:
-    """One warning for all the fits of a path or a search."""
+    """Issue one warning for all the uncertified fits of a path or a search."""
     failed = [complaint for complaint in complaints if complaint]
     if failed:
         message = f"{len(failed)} of {len(complaints)} fits did not converge. {failed[0]}"

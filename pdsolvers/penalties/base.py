@@ -51,7 +51,7 @@ class BoundPenalty:
 
 
 class Penalty(BaseEstimator, ABC):
-    """Derives from BaseEstimator so that `penalty__...` can be searched."""
+    """The base of the penalties. It is a BaseEstimator, so that `penalty__...` can be searched."""
 
     _selects_groups = False  # it then spans the outputs, and leaves few nonzeros
     _spans_classes = False  # and the targets, so that not even one-vs-rest problems are apart
@@ -61,12 +61,15 @@ class Penalty(BaseEstimator, ABC):
         """Check the arguments. Errors call the weights `weights_name`."""
 
     def _needed_columns(self, features: Features) -> Indices | None:
-        """Those that it needs even if they are empty; None for all. `features` has no data yet."""
+        """Return the columns that it needs even if they are empty, or None for all.
+
+        `features` has no data yet.
+        """
         return None
 
 
 def read_weights(weights: Any, count: int, name: str, item: str) -> Floats:
-    """One finite number per edge or group, from so many or from one."""
+    """Return one finite number per edge or group, from so many or from one."""
     values = real_array(weights, name)
     if values.shape not in ((), (count,)):
         raise ValueError(

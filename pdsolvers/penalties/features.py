@@ -55,12 +55,12 @@ class Features:
 
     @cached_property
     def positions(self) -> dict[str, int]:
-        """Of each name. An integer label's name is its digits."""
+        """The position of each column by its name. An integer label's name is its digits."""
         header = [] if self.header is None else self.header.tolist()
         return {str(name): position for position, name in enumerate(header)}
 
     def evaluated(self, value: Any, argument: str) -> Any:
-        """`value`, or what it returns for the column names if it is a function of them."""
+        """Return `value`, or what it returns for the column names if it is a function of them."""
         if not callable(value) or hasattr(value, "__len__"):  # networkx's edge views are both
             return value
         # A frame with the default labels has usually lost its names on the way.
@@ -79,7 +79,7 @@ class Features:
         return self.header
 
     def resolve(self, references: Any, argument: str, cure: str = "") -> Indices:
-        """Checked column indices, from all the indices, names or labels that an argument holds.
+        """Return the checked positions of the indices, names or labels in an argument.
 
         The error for a column that X lacks ends in `cure`.
         """
@@ -95,7 +95,7 @@ class Features:
         return found
 
     def resolve_index(self, keys: list[Any], argument: str) -> Indices | None:
-        """The columns that a Series' or table's keys name; None if its entries go by order."""
+        """Return the columns that some keys name, or None if the entries go by order."""
         if keys and all(isinstance(key, str) for key in keys):
             return self.resolve(keys, argument)
         if not keys or self.header is None or not all(map(is_whole, keys)):
@@ -125,7 +125,7 @@ class Features:
         return np.array([self.positions[name] for name in names], np.int64)
 
     def _read_integers(self, integers: NDArray[Any], argument: str, cure: str) -> Indices:
-        """Positions, unless they cannot be that and all are labels."""
+        """Read the integers as positions, unless they cannot be that and all are labels."""
         if self._are_positions(integers):
             positions = integers.astype(np.int64)
             if self.labels is not None and (self.labels[positions] != positions).any():
@@ -147,7 +147,7 @@ class Features:
         return not len(integers) or bool(integers.min() >= 0 and integers.max() < self.count)
 
     def _as_labels(self, integers: NDArray[Any]) -> Indices:
-        """The column that has each as its label, or -1."""
+        """Return the column that has each integer as its label, or -1."""
         distinct, places = np.unique(integers, return_inverse=True)
         return np.array([self.positions.get(str(k), -1) for k in distinct.tolist()], int)[places]
 

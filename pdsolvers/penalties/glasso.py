@@ -10,13 +10,13 @@ from pdsolvers._kernels.graphs import sweep
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
 
-MAX_FEATURES = 5000
-PAIRS_PER_FEATURE = 3
-MIN_STRENGTH = 0.1
-SHRINKAGE = 0.1
+MAX_FEATURES = 5000  # its dense matrices then take 200 MB each
+# The strength lets so many pairs per feature pass, but no correlation as weak as the second.
+PAIRS_PER_FEATURE, MIN_STRENGTH = 3, 0.1
+SHRINKAGE = 0.1  # of the correlations towards zero, which keeps collinear columns solvable
 # Sweeps end when no correlation moves by more than the first; an edge exceeds the second.
 ACCURACY, LEAST_EDGE = 1e-10, 1e-8
-GLASSO_SWEEPS = 200
+GLASSO_SWEEPS = 200  # at most, so that a fit ends if rounding keeps them from settling
 
 
 def glasso_graph(data: DataTerm) -> Indices:
@@ -44,7 +44,10 @@ def glasso_graph(data: DataTerm) -> Indices:
 
 
 def _shrunk_correlation(matrix: Floats) -> Floats:
-    """In place. Shrinking keeps collinear columns, such as one-hot ones, solvable."""
+    """Turn a covariance matrix into shrunk correlations, in place.
+
+    Shrinking keeps collinear columns, such as one-hot ones, solvable.
+    """
     deviations = np.sqrt(matrix.diagonal().clip(0))
     inverse = np.divide(1, deviations, out=np.zeros_like(deviations), where=deviations > 0)
     matrix *= inverse

@@ -86,7 +86,10 @@ class GraphPenalty(Penalty):
         )
 
     def _evaluated(self, features: Features) -> Any:
-        """An edge list may have millions of rows, so it is matched without a list of names."""
+        """Return the graph, called if it is a function.
+
+        An edge list, which may be huge, stays as it is.
+        """
         is_table = isinstance(self.graph, from_edge_list)
         return self.graph if is_table else features.evaluated(self.graph, "graph")
 
@@ -109,7 +112,7 @@ def cut_edges(coef: Floats, edges: Indices, weights: Floats) -> Mask:
 
 
 def fused_regions(coef: Floats, edges: Indices, weights: Floats) -> Indices:
-    """For each row of `coef`, the connected parts of the edges that cost nothing."""
+    """Label the connected parts of the edges that cost nothing, for each row of `coef`."""
     labels, p = [], coef.shape[-1]
     for w in np.atleast_2d(coef):
         fused = edges[(weights != 0) & ~cut_edges(w, edges, weights)]
@@ -151,7 +154,10 @@ def _read_graph(graph: Any, features: Features) -> tuple[Indices, Floats]:
 
 
 def _ids_of_columns(graph: from_edge_list, features: Features) -> Any:
-    """Positions stand in for names only if every id is one: some gene ids are small numbers."""
+    """Return the columns' names, or their positions if there are none and every id is one.
+
+    Some gene ids are small numbers.
+    """
     ids = graph._ids.tolist() if features.header is None else None
     if ids is not None and all(each.isdecimal() and int(each) < features.count for each in ids):
         return range(features.count)
@@ -159,7 +165,10 @@ def _ids_of_columns(graph: from_edge_list, features: Features) -> Any:
 
 
 def _has_weighted_names(graph: Any) -> bool:
-    """Three numbers are no weighted edge, since they might be a row of an adjacency matrix."""
+    """Tell whether the graph lists pairs of names with weights.
+
+    Three numbers are no weighted edge, since they might be a row of an adjacency matrix.
+    """
     if not isinstance(graph, list | tuple):
         return False
     for edge in graph:

@@ -178,7 +178,7 @@ def _about_twins(pairs: list[list[Any]], effect: str) -> Remarks:
 
 
 def _about_active_twins(pairs: list[list[Any]], model: Any) -> Remarks:
-    """Identical latent groups change nothing but the names in `active_groups_`."""
+    """Return a warning if an active latent group has a twin, whose name might as well be listed."""
     active = set(model.active_groups_.tolist()) if pairs else set()
     effect = "Their order, not the data, decides which of them active_groups_ names."
     return _about_twins([pair for pair in pairs if active.intersection(pair)], effect)
@@ -187,7 +187,7 @@ def _about_active_twins(pairs: list[list[Any]], model: Any) -> Remarks:
 def _without_offset(
     membership: MatrixLike, names: NDArray[Any], offset: int
 ) -> tuple[MatrixLike, NDArray[Any]]:
-    """A function of the column names cannot know which is the offset."""
+    """Take the offset out of the groups. A function of the column names cannot know which it is."""
     membership, sizes = membership.copy(), np.diff(membership.indptr)
     membership.data[membership.indices == offset] = 0
     membership.eliminate_zeros()
@@ -196,7 +196,7 @@ def _without_offset(
 
 
 def _describe_all(table: _GroupTable, names: Indices, solution: Solution) -> dict[str, Any]:
-    """Each feature is a group, but `table` has only those that were fitted."""
+    """Return the attributes for a group per feature, of which `table` has only the fitted ones."""
     described, norms = table.describe(solution), np.zeros(len(names))
     norms[names.searchsorted(table.names)] = described["group_norms_"]
     return described | {"group_names_": names.copy(), "group_norms_": norms}
@@ -205,7 +205,7 @@ def _describe_all(table: _GroupTable, names: Indices, solution: Solution) -> dic
 def _read_group_weights(
     weights: Any, membership: MatrixLike, names: NDArray[Any], features: Features, argument: str
 ) -> Floats:
-    """`membership` has the columns that are fitted."""
+    """Return each group's weight. `membership` has the columns that are fitted."""
     defaults = np.sqrt(np.diff(membership.indptr))
     if weights is None:
         return defaults

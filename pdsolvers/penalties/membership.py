@@ -47,7 +47,7 @@ def read_groups(groups: Any, features: Features) -> tuple[MatrixLike, NDArray[An
 
 
 def _ticks(values: NDArray[Any]) -> Mask | None:
-    """Booleans of any dtype, among which a missing one is False; None for other values."""
+    """Return Booleans with False for the missing ones, or None for any other values."""
     if values.dtype != object:
         return values if values.dtype == bool else None
     flags = [isinstance(value, bool | np.bool_) for value in values.flat]
@@ -60,7 +60,7 @@ def _ticks(values: NDArray[Any]) -> Mask | None:
 def _ticked_columns(
     ticks: Mask, header: list[Any], features: Features, must_match: bool = False
 ) -> list[Indices]:
-    """For each row of a Boolean table. Its `header` is matched to that of X where it can be."""
+    """Return the features of each row of a Boolean table, by name where X has the names."""
     used, columns = ticks.sum(axis=0) > 0, np.arange(len(header))
     if header and all(isinstance(name, str) for name in header):
         names = [name for name, ticked in zip(header, used, strict=True) if ticked]

@@ -17,7 +17,7 @@ CANCELLATION = 1e-4
 
 
 def column_variances(data: DataTerm) -> Floats:
-    """Exactly zero for a constant column."""
+    """Return the weighted variances, with exactly zero for a constant column."""
     means, squares = _over_blocks(data, _moments)
     variances = squares - means**2
     inexact = np.flatnonzero(variances < CANCELLATION * squares)
@@ -29,7 +29,7 @@ def column_variances(data: DataTerm) -> Floats:
 
 
 def centred_sums(data: DataTerm, statistic: Callable[[Floats, Floats], Floats]) -> Floats:
-    """The sum of statistic(panel, weights) over dense panels of the centred rows."""
+    """Return the sum of statistic(panel, weights) over dense panels of the centred rows."""
     means = _over_blocks(data, _moments)[0]
     return _over_blocks(data, partial(_over_panels, statistic, means))
 

@@ -17,7 +17,10 @@ SAME_SHARE, SAME_STEP = 1e-9, 1e-4
 
 
 def chain_remarks(chain: Chain, features: Features) -> Remarks:
-    """Names alone cannot tell an unused level from a dropped one, so this reads the rows."""
+    """Return the warnings about misspelt, dropped or scaled levels.
+
+    Names alone cannot tell an unused level from a dropped one, so this reads the rows.
+    """
     assert features.data is not None
     own = [column for column in chain.columns if column is not None]
     unlisted = _other_levels(chain, features) if chain.absent else []
@@ -56,7 +59,7 @@ def chain_remarks(chain: Chain, features: Features) -> Remarks:
 
 
 def _other_levels(chain: Chain, features: Features) -> list[str]:
-    """The unlisted columns that are fitted, but for products and powers of one of them."""
+    """Return the unlisted columns that are fitted, but for products and powers of one of them."""
     names = [
         name
         for name in chain.unlisted
@@ -68,8 +71,10 @@ def _other_levels(chain: Chain, features: Features) -> list[str]:
 
 
 def _indicator_sums(listed: Mask, panel: Floats, weights: Floats) -> Floats:
-    """For each centred column: the share of rows where it is on, its sum over those, the share
-    where a listed column is on too, and the share where any listed column is on.
+    """Return four weighted sums for each centred column.
+
+    They are the share of rows where it is on, its sum over those, the share where a listed column
+    is on too, and the share where any listed column is on.
     """
     on = panel > 0  # above its mean, however it has been scaled
     covered = weights * on[:, listed].any(axis=1)

@@ -14,7 +14,7 @@ from pdsolvers.problem.structures.sums import structure_sum
 
 
 class PenaltySum(Penalty):
-    """Made for one fit, and never stored."""
+    """The sum of a list of penalties. It is made for one fit, and never stored."""
 
     def __init__(self, members: list[Penalty]) -> None:
         self.members = members

@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-MAX_NAME_LENGTH = 40
+MAX_NAME_LENGTH = 40  # longer names would leave no space for the picture
 ROW_INCHES, MARGIN_INCHES = 0.22, 1.0  # for a line of text, and for a title and an axis
-BAR_INCHES = 5.0
-SMALLEST_FONT, USUAL_FONT = 4.0, 10.0
+BAR_INCHES = 5.0  # the width beside the names, in which a title fits
+SMALLEST_FONT, USUAL_FONT = 4.0, 10.0  # in points; names shrink to fit between these
 LETTER_WIDTH = 0.65  # as a share of the font's size
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # for users' names
 # The lines that bear such a name, which a later plot on the same axes must know too.
@@ -41,7 +41,10 @@ def axes(ax: "Axes | None", width: float = 0, height: float = 0) -> "Axes":
 
 
 def legend(ax: "Axes", named: Sequence["Artist"], **options: Any) -> None:
-    """With the labels of `named` as they are: matplotlib would hide "_id", and typeset "$a$"."""
+    """Draw a legend with the labels of `named` as they are.
+
+    matplotlib would hide "_id", and typeset "$a$".
+    """
     _NAMED.update(named)
     shown = {*ax.get_legend_handles_labels()[0], *(line for line in ax.lines if line in _NAMED)}
     handles = [each for each in (*ax.get_children(), *ax.containers) if each in shown]
@@ -57,7 +60,7 @@ def _is_named(handle: Any) -> bool:
 
 
 def fitted_model(model: Any, attribute: str, need: str) -> Any:
-    """The estimator inside any wrappers and searches, which must have `attribute`."""
+    """Return the estimator inside any wrappers and searches, which must have `attribute`."""
     model = Fitted.inside(model).model
     if not hasattr(model, attribute):
         raise ValueError(f"This plot needs {need}, but {type(model).__name__} has no {attribute}.")
@@ -65,7 +68,7 @@ def fitted_model(model: Any, attribute: str, need: str) -> Any:
 
 
 def one_class(coef: Floats, classes: Any, label: Any, *, stacked: bool = False) -> Floats:
-    """The part of `coef_` that favours the class `label`, or predicts the target at that position.
+    """Return the part of `coef_` for the class `label`, or for the target at that position.
 
     If `stacked`, `coef` has a first axis of strengths.
     """

@@ -12,7 +12,7 @@ from pdsolvers.plot.common import axes, require
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MAX_SLICES = 16
+MAX_SLICES = 16  # more would be too small to read
 OUTSIDE = "0.85"  # the colour of the cells outside a mask
 
 

@@ -21,7 +21,7 @@ from pdsolvers.plot.common import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MAX_NAMED_NODES = 50
+MAX_NAMED_NODES = 50  # more names would overlap on the circle
 
 
 def draw_network(
@@ -64,7 +64,7 @@ def _name_nodes(ax: "Axes", names: list[str], points: Floats, on_circle: bool) -
 
 
 def _circle(edges: Indices, p: int) -> Floats:
-    """Joined features end up close together, and every name has room."""
+    """Return points on a circle, on which joined features are close together."""
     adjacency = sp.csr_matrix((np.ones(len(edges)), tuple(edges.T)), shape=(p, p))
     angles = 2 * np.pi / p * np.argsort(reverse_cuthill_mckee(adjacency)[::-1])
     return np.column_stack([np.sin(angles), np.cos(angles)])

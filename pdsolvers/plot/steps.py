@@ -99,7 +99,7 @@ def _panels(ax: "Axes", count: int, down: int, across: int) -> list["Axes"]:
 
 
 def _draw_steps(ax: "Axes", heights: Floats, names: list[str], breaks: Indices) -> None:
-    """The line is broken before each position in `breaks`."""
+    """Draw a step for each height, and break the line before each position in `breaks`."""
     count = len(heights)
     x = (np.arange(count)[:, None] + [-0.5, 0.5]).ravel()
     line = (np.insert(each, 2 * breaks, np.nan) for each in (x, heights.repeat(2)))

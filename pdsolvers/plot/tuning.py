@@ -83,7 +83,7 @@ def coefficient_path(
 
 
 def _has_real_groups(path: Bunch) -> bool:
-    """Whether its groups are other than those of ``groups=None``, and there are any."""
+    """Tell whether the path has groups, other than those of ``groups=None``."""
     names, count = path.get("group_names"), path.coefs.shape[-1]
     if names is None or not len(names):
         return False
@@ -94,7 +94,7 @@ def _has_real_groups(path: Bunch) -> bool:
 
 
 def _path_lines(path: Bunch, by: str, class_label: Any) -> tuple[Floats, list[str]]:
-    """A column for each line, and their names."""
+    """Return the values with a column for each line, and the lines' names."""
     if by == "feature":
         coefs = one_class(path.coefs, path.classes, class_label, stacked=True)
         return coefs, feature_labels(path.feature_names, coefs.shape[1])
@@ -171,7 +171,7 @@ def cv_curve(search: Any, *, metric: str | None = None, ax: "Axes | None" = None
 
 
 def _choices(search: Any, metric: str) -> list[tuple[str, int, dict[str, Any]]]:
-    """The name, position and look of each candidate to mark."""
+    """Return the name, position and look of each candidate to mark."""
     if not hasattr(search, "best_index_"):
         return []
     star = {"marker": "*", "markersize": 12}
@@ -183,7 +183,7 @@ def _choices(search: Any, metric: str) -> list[tuple[str, int, dict[str, Any]]]:
 
 
 def _curves(candidates: list[dict[str, Any]], param: str) -> list[tuple[str, list[int]]]:
-    """A label and the candidates of each setting of the parameters other than `param`."""
+    """Return a label and the candidates for each setting of the parameters other than `param`."""
     curves = defaultdict(list)
     for position, candidate in enumerate(candidates):
         setting = tuple((name, repr(value)) for name, value in candidate.items() if name != param)

@@ -42,7 +42,7 @@ def layers(model: Any) -> Iterator[Any]:
 
 @dataclass(frozen=True)
 class Fitted:
-    """`model` is the innermost estimator, and X has gone through the `steps` before it."""
+    """The innermost `model`, and the `steps` that X has gone through before it."""
 
     model: Any
     steps: tuple[Any, ...] = ()

@@ -10,7 +10,7 @@ from pdsolvers._validation.tables import is_missing
 
 
 class Halves:
-    """Splits the `rows` in two, with whole `groups` and about half of each of the `strata` in each.
+    """Random splits of the `rows` in two, which keep `groups` whole and share out the `strata`.
 
     Those two have an entry for every sample, or are None. `needed` is the number of strata that a
     half must have for a fit.

@@ -174,7 +174,7 @@ class Relaxed(Refitting):
 
     @derived
     def penalty(self) -> str:
-        """It is "l1" if the model is sparse: ``SelectFromModel`` then cuts at 1e-5."""
+        """The string "l1" if the model is sparse, which makes ``SelectFromModel`` cut at 1e-5."""
         return sparse_penalty(self.refitted_)
 
     def get_metadata_routing(self) -> MetadataRouter:

@@ -314,7 +314,7 @@ def _prepared(given: Any, samples: Dataset) -> tuple[Any, FinalFit]:
 
 
 def _keeps_columns(estimator: Any, model: Any) -> bool:
-    """A step that does not name its columns, such as a logarithm, must keep their number."""
+    """Tell whether the steps keep the columns. One that cannot name them must keep their number."""
     try:
         return keeps_columns(estimator)
     except AttributeError:

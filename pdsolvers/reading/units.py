@@ -18,7 +18,7 @@ from pdsolvers.reading.fitted import Fitted
 
 @dataclass(frozen=True)
 class Units:
-    """`members` has a row for each unit, which is nonzero on its features."""
+    """The units of one model. `members` has a row for each, which is nonzero on its features."""
 
     kind: str
     names: NDArray[Any]

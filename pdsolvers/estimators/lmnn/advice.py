@@ -15,9 +15,9 @@ from pdsolvers.metric.span import Differences
 from pdsolvers.metric.units import divide_columns, standard_deviations, variances
 from pdsolvers.metric.votes import LeaveOneOut, is_worse
 
-NEARLY_ALL = 0.95  # of the squared distance
-SMALL_PART = 0.5  # of a metric
-FLATTENED = 1 / 3  # of the effective dimension
+NEARLY_ALL = 0.95  # a few columns with this share of the squared distance drown the others
+SMALL_PART = 0.5  # a shared metric below this share of the mean one cannot stand in for it
+FLATTENED = 1 / 3  # a metric that keeps less of the effective dimension may have collapsed
 # The standard errors by which more mistakes confirm a suspicion, and by which they suffice alone.
 CONFIRMING, CONVINCING = 1.5, 2.0
 
@@ -28,7 +28,7 @@ ZERO_METRIC = (
 
 
 def warn(*messages: str) -> None:
-    """Each at the user's line, however many methods of ours and scikit-learn's lie between."""
+    """Issue each warning at the user's line, however many calls lie between."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("pdsolvers.", "sklearn.")):
         frame, level = frame.f_back, level + 1
@@ -39,7 +39,7 @@ def warn(*messages: str) -> None:
 def unequal_units(
     X: MatrixLike, order: Indices, trial: LeaveOneOut, names: Callable[[Indices], NDArray[Any]]
 ) -> str:
-    """If a few columns make nearly all of the distance, and neighbours are the worse for it.
+    """Return a warning if a few columns make nearly all of the distance, to the votes' harm.
 
     `order` sorts the rows by task.
     """
@@ -71,7 +71,7 @@ def unequal_units(
 
 
 def harmful_metric(rows: list[Floats], embedded: list[Floats], trial: LeaveOneOut) -> str:
-    """If the metric is worse than none on the very samples that it was learned from.
+    """Return a warning if the metric is worse than none on the samples that it was learned from.
 
     `rows` has each task's centred samples, and `embedded` those under the task's metric.
     """
@@ -91,7 +91,7 @@ def harmful_metric(rows: list[Floats], embedded: list[Floats], trial: LeaveOneOu
 
 
 def _effective_dimension(parts: list[Floats]) -> float:
-    """The participation ratio of the principal variances, as a mean over the tasks' rows."""
+    """Return the participation ratio of the principal variances, as a mean over the tasks' rows."""
     ratios = np.zeros(len(parts))
     for task, rows in enumerate(parts):
         if rows.any():
@@ -101,7 +101,7 @@ def _effective_dimension(parts: list[Floats]) -> float:
 
 
 def shared_part(shared: Floats, by_task: Floats, rows: Floats | None) -> float:
-    """What `shared` makes of the squared lengths under it plus the mean of `by_task`.
+    """Return the share of `shared` in the squared lengths under it plus the mean of `by_task`.
 
     They are those of the `rows`, or without any, of the axes.
     """
@@ -113,7 +113,7 @@ def shared_part(shared: Floats, by_task: Floats, rows: Floats | None) -> float:
 
 
 def small_shared_metric(part: float) -> str:
-    """For an unseen task that gets the shared metric, which is this `part` of the mean one."""
+    """Return a warning if an unseen task's shared metric is a small `part` of the mean."""
     if part >= SMALL_PART:
         return ""
     return (
@@ -124,7 +124,7 @@ def small_shared_metric(part: float) -> str:
 
 
 def mistyped_task(known: NDArray[Any], unseen: NDArray[Any]) -> str:
-    """If an id is unseen only because of its type."""
+    """Return a warning if an id is unseen only because of its type."""
     if (pair := lookalike(known, unseen)) is None:
         return ""
     given, fitted = (f"{task!r} ({type(task).__name__})" for task in pair)

@@ -291,7 +291,7 @@ class MultiTaskLMNN(TaskNeighbors):
     def _coordinates(
         self, X: MatrixLike, n_blocks: int, n_triplets: int
     ) -> tuple[MatrixLike, Span | None]:
-        """X within the span of its differences if that is narrow, and otherwise X itself."""
+        """Return X within the span of its differences if that is narrow, and otherwise X itself."""
         n, size = X.shape
         differences = Differences(X, least=int(self.n_components or 1))
         rank = differences.rank_bound if differences.is_narrow else size
@@ -300,7 +300,7 @@ class MultiTaskLMNN(TaskNeighbors):
         return span.project(differences.rows) if span else X, span
 
     def _collapse(self, learned: Learned, rows: Floats, trial: LeaveOneOut) -> str:
-        """The warning, if any, about a metric that has lost directions which tell classes apart."""
+        """Return a warning if the metric has lost directions that tell classes apart."""
         blocks = learned.rounds[-1].matrices
         stalled = any(report.complaint for report in learned.reports)
         if not blocks.any():
@@ -332,7 +332,7 @@ class MultiTaskLMNN(TaskNeighbors):
     def _warm_points(
         self, ids: NDArray[Any], n_blocks: int, span: Span | None, size: int
     ) -> list[Metrics]:
-        """The previous fit's metrics after each round, rearranged for the tasks `ids`."""
+        """Return the previous fit's metrics after each round, rearranged for the tasks `ids`."""
         warm = check_flag(self.warm_start, "warm_start") and hasattr(self, "tasks_")
         if (source := self if warm else offered_to(self)) is None:
             return []
@@ -409,7 +409,10 @@ def _centred(X: MatrixLike, bounds: Indices) -> tuple[Floats, Floats]:
 
 
 def _moved(round_blocks: Floats, overlap: Floats) -> Floats:
-    """The metrics in other coordinates. Where the old ones do not reach, they are the priors."""
+    """Return the metrics in other coordinates.
+
+    Where the old ones do not reach, they are the priors.
+    """
     moved = np.array([[congruent(block, overlap) for block in blocks] for blocks in round_blocks])
     moved[:, 0] += np.eye(len(overlap)) - overlap @ overlap.T
     return moved

@@ -19,9 +19,10 @@ def refit_needed(option: str) -> ValueError:
 
 
 class FittedMetrics:
-    """A fit may standardise the features, and then confine wide data to a span.
+    """The learned metrics of MultiTaskLMNN, in the coordinates of its fit.
 
-    If it did neither, the four matrix attributes are stored. Otherwise each access builds them.
+    A fit may standardise the features, and then confine wide data to a span. If it did neither, the
+    four matrix attributes are stored. Otherwise each access builds them.
     """
 
     scale_: float | Floats
@@ -94,7 +95,7 @@ class FittedMetrics:
         return stored[name]
 
     def _linear_map(self, task: int) -> Floats:
-        """In the coordinates of the fit, for a position in tasks_ or a stand-in."""
+        """Return the map of a task or a stand-in, in the coordinates of the fit."""
         by_task = self._within_span("task_components_")
         if task == MEAN_METRIC and len(by_task) > 1:
             if self._mean_map is None:

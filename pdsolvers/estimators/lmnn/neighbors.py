@@ -89,7 +89,7 @@ class TaskNeighbors(
         return embedded
 
     def predict(self, X: MatrixLike, tasks: ArrayLike | None = None) -> NDArray[Any]:
-        """The label that wins the vote of each sample's neighbours.
+        """Return the label that wins the vote of each sample's neighbours.
 
         The arguments are those of `predict_proba`. A tie goes to the first of `classes_`.
         """
@@ -133,7 +133,7 @@ class TaskNeighbors(
         sample_weight: ArrayLike | None = None,
         tasks: ArrayLike | None = None,
     ) -> float:
-        """The accuracy of ``predict(X, tasks)`` against `y`, weighted by `sample_weight`."""
+        """Return the accuracy of ``predict(X, tasks)`` against `y`, weighted by `sample_weight`."""
         return float(accuracy_score(y, self.predict(X, tasks), sample_weight=sample_weight))
 
     def kneighbors(
@@ -230,7 +230,7 @@ class TaskNeighbors(
         return check_array(X, input_name="X", estimator=self, **FEATURE_FORMAT), tasks
 
     def _feature_names(self, features: Indices) -> NDArray[Any]:
-        """The names of these features, or else their positions, among the columns of X."""
+        """Return the names of these features, or else their positions, among the columns of X."""
         names = getattr(self, "feature_names_in_", None)
         if self.task_column is not None:
             skipped = column_position(self.task_column, names, self.n_features_in_)
@@ -246,14 +246,14 @@ class TaskNeighbors(
     def _queries(
         self, X: MatrixLike, tasks: Any, voting: bool = True
     ) -> tuple[MatrixLike, Indices]:
-        """The features, standardised if those of the fit were, and the codes of the tasks."""
+        """Return the features, scaled as those of the fit were, and the tasks' codes."""
         check_is_fitted(self)
         X, tasks = self._split(X, tasks, reset=False)
         codes = self._codes(tasks, X.shape[0], not voting or self._allows_unseen())
         return divide_columns(X, self._deviations), codes
 
     def _codes(self, tasks: Any, n_samples: int, allow_unseen: bool) -> Indices:
-        """Each sample's position in `tasks_`, or the stand-in for an unseen task."""
+        """Return each sample's position in `tasks_`, or the stand-in for an unseen task."""
         if tasks is None:
             if len(self.tasks_) > 1:
                 raise ValueError(
@@ -271,7 +271,7 @@ class TaskNeighbors(
         return positions[codes]
 
     def _stand_in(self, unseen: NDArray[Any], allowed: bool) -> int:
-        """The code of the metric that these unseen tasks get."""
+        """Return the code of the metric that these unseen tasks get."""
         mistyped = mistyped_task(self.tasks_, unseen)
         if not allowed:
             seen = f"the tasks {listing(self.tasks_)}" if len(self.tasks_) else "no tasks"

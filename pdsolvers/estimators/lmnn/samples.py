@@ -13,7 +13,7 @@ COINCIDENT = 1e-12
 
 
 class FittedSamples(FittedMetrics):
-    """The training rows are kept sorted by task: task t has _bounds[t]:_bounds[t + 1]."""
+    """The training rows of MultiTaskLMNN, sorted by task: task t has _bounds[t]:_bounds[t + 1]."""
 
     _bounds: Indices
     _order: Indices  # the sorted rows' places in the training data
@@ -36,7 +36,7 @@ class FittedSamples(FittedMetrics):
             self._rows = pooled[np.argsort(order)]
 
     def _searches_all(self, task: int, from_all: bool) -> bool:
-        """Whether the search for a sample of this task goes beyond one task's rows."""
+        """Tell whether the search for a sample of this task goes beyond one task's rows."""
         return len(self._centres) > 1 and (from_all or task < 0)
 
     def _n_candidates(self, task: int, from_all: bool) -> int:
@@ -52,7 +52,7 @@ class FittedSamples(FittedMetrics):
         workers: Workers,
         whole_distances: bool,
     ) -> tuple[Floats, Indices]:
-        """Distances to the nearest training rows, and their positions when sorted by task.
+        """Return the distances to the nearest training rows, and their sorted positions.
 
         Without X, the task's own rows are the queries. Only `whole_distances` include the way
         from a query to the span, which is the same for all its neighbours.
@@ -79,7 +79,10 @@ class FittedSamples(FittedMetrics):
     def _completed(
         self, distances: Floats, X: MatrixLike, offsets: Floats, centre: Floats, linear_map: Floats
     ) -> Floats:
-        """With the part outside the span, and exactly zero where a query is a training row."""
+        """Return the distances with the part outside the span.
+
+        A training row is at zero from itself.
+        """
         sizes = np.abs(offsets)
         if span := self._span:
             sizes += np.abs(centre)  # the coordinates were rounded before they were centred
@@ -89,7 +92,7 @@ class FittedSamples(FittedMetrics):
         return np.where(distances > rounding[:, None], distances, 0.0)
 
     def _all_embedded(self, task: int) -> Floats:
-        """All rows under one task's map. They are in their given order, which decides ties."""
+        """Return all rows under one task's map, in their given order, which decides ties."""
         linear_map = self._linear_map(task)
         if self._rows is not None:
             return self._rows @ linear_map.T

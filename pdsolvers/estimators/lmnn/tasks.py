@@ -14,7 +14,7 @@ from pdsolvers._validation.scalars import check_real
 
 
 def as_table(X: MatrixLike) -> MatrixLike:
-    """X in a form whose columns can be taken apart without converting the task ids."""
+    """Return X in a form whose columns can be taken apart without converting the task ids."""
     if sp.issparse(X):
         X = X.tocsr()
     elif not hasattr(X, "columns"):
@@ -46,7 +46,7 @@ def column_position(column: Any, names: NDArray[Any] | None, n_columns: int) -> 
 
 
 def split_column(table: MatrixLike, position: int) -> tuple[MatrixLike, Any]:
-    """The other columns, and the one at `position`."""
+    """Return the other columns, and the one at `position`."""
     others = [index for index in range(table.shape[1]) if index != position]
     if sp.issparse(table):
         return table[:, others], table[:, [position]].toarray().ravel()
@@ -55,7 +55,10 @@ def split_column(table: MatrixLike, position: int) -> tuple[MatrixLike, Any]:
 
 
 def distinct_tasks(tasks: Any, n_samples: int) -> tuple[NDArray[Any], Indices]:
-    """The sorted ids, and each sample's position among them. One id stands for all samples."""
+    """Return the sorted ids, and each sample's position among them.
+
+    One id stands for all samples.
+    """
     ids = np.asarray(tasks)
     if ids.dtype.kind == "U" and isinstance(tasks, list | tuple):
         ids = np.array(tasks, dtype=object)  # NumPy would turn a NaN or a number into a string
@@ -98,13 +101,15 @@ def per_task(value: Any, name: str, ids: NDArray[Any]) -> Floats:
 
 
 def positions_in(known: NDArray[Any], ids: NDArray[Any]) -> Indices:
-    """Where each id stands in `known`, or -1. The ids 1 and 1.0 are the same."""
+    """Return where each id stands in `known`, or -1. The ids 1 and 1.0 are the same."""
     position = {task: index for index, task in enumerate(known.tolist())}
     return np.array([position.get(task, -1) for task in ids.tolist()], dtype=np.int64)
 
 
 def lookalike(known: NDArray[Any], unseen: NDArray[Any]) -> tuple[Any, Any] | None:
-    """An unseen id and a known one that differ only in type, as "3" does from 3 and from 3.0."""
+    """Return an unseen id and a known one that differ only in type, as "3" does from 3 and from
+    3.0.
+    """
     by_reading = {_reading(task): task for task in known.tolist()}
     for task in unseen.tolist():
         twin = by_reading.get(_reading(task))
@@ -114,7 +119,7 @@ def lookalike(known: NDArray[Any], unseen: NDArray[Any]) -> tuple[Any, Any] | No
 
 
 def _reading(task: Any) -> int | float | str:
-    """The number that an id spells, or else its text."""
+    """Return the number that an id spells, or else its text."""
     text = task.decode(errors="replace") if isinstance(task, bytes) else str(task)
     for number in (int, float):
         with suppress(ValueError):
@@ -123,13 +128,13 @@ def _reading(task: Any) -> int | float | str:
 
 
 def members(codes: Indices) -> Iterator[tuple[int, Indices]]:
-    """Each code that occurs, with the samples that have it."""
+    """Yield each code that occurs, with the samples that have it."""
     order = np.argsort(codes, kind="stable")
     present, starts = np.unique(codes[order], return_index=True)
     return zip(present.tolist(), np.split(order, starts[1:]), strict=True)
 
 
 def listing(ids: NDArray[Any]) -> str:
-    """A few ids, for a message."""
+    """Return a few of the ids as text, for a message."""
     shown = ", ".join(map(repr, ids[:5].tolist()))
     return f"[{shown}, ...]" if len(ids) > 5 else f"[{shown}]"
