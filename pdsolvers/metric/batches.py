@@ -20,14 +20,14 @@ MOST_BATCHES = 12
 
 
 class Batches:
-    """Sweeps over `samples` in groups; group g is samples[bounds[g]:bounds[g + 1]]."""
+    """Sweeps over `samples` in groups; group g is samples[indptr[g]:indptr[g + 1]]."""
 
     def __init__(self, data: BlockData, samples: Indices, options: Options) -> None:
         groups = samples if options.batch_size or options.published else data.groups[samples]
         self._draw = _independent_sets if options.published else _swept_sets
         self.samples = samples
-        self.bounds = np.flatnonzero(np.diff(groups, prepend=-1, append=-1)).astype(np.int64)
-        n, p = len(self.bounds) - 1, len(data.layout.sizes)
+        self.indptr = np.flatnonzero(np.diff(groups, prepend=-1, append=-1)).astype(np.int64)
+        n, p = len(self.indptr) - 1, len(data.layout.sizes)
         q = min(options.n_coordinates or max(3 * p // 4, 1), p)
         primal_work = q * data.layout.eigen_work.mean() + 20 * data.layout.length
         self.affordable = max(int(n * data.group_work / (BATCH_WORK * primal_work)), 2)
@@ -39,9 +39,9 @@ class Batches:
         self, moving: NDArray[np.bool_], rng: np.random.Generator
     ) -> tuple[Indices, Floats]:
         """The `moving` samples of a batch that has some, and a 1 for each block that follows."""
-        sampling, sizes = self.sampling, np.diff(self.bounds)
+        sampling, sizes = self.sampling, np.diff(self.indptr)
         chosen = rng.permutation(sampling.n) < sampling.m
-        chosen[np.searchsorted(self.bounds, moving[self.samples].argmax(), "right") - 1] = True
+        chosen[np.searchsorted(self.indptr, moving[self.samples].argmax(), "right") - 1] = True
         batch = self.samples[chosen.repeat(sizes)]
         # The first block is the one that all tasks share.
         blocks = np.append(1.0, rng.permutation(sampling.p - 1) < sampling.q - 1)

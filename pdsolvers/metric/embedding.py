@@ -18,7 +18,7 @@ def linear_maps(
     shared: Floats,
     by_task: Floats,
     rows: Floats,
-    bounds: Indices,
+    indptr: Indices,
     rank: int | None,
     span: Span | None,
 ) -> tuple[Floats, Floats, Floats | None]:
@@ -42,7 +42,7 @@ def linear_maps(
         return np.asarray(left @ right @ leading)
 
     task_maps = np.empty((len(by_task), *shared_map.shape))
-    for task, (start, stop) in zip(range(len(by_task)), pairwise(bounds), strict=False):
+    for task, (start, stop) in zip(range(len(by_task)), pairwise(indptr), strict=False):
         task_maps[task] = map_with(by_task[task], rows[start:stop])
     mean_map = map_with(by_task.mean(axis=0), rows) if len(by_task) > 1 else None
     return shared_map, task_maps, mean_map

@@ -25,9 +25,9 @@ class Margins:
         """Each task's rows are in its own frame, which for a single task is the shared one."""
         self.triplets, self.n, self.workers = triplets, triplets.n, workers
         self.layout = Layout(np.array([frame.axes.shape[1] for frame in frames], np.int64))
-        self.row_bounds = np.cumsum([0, *map(len, task_rows)], dtype=np.int64)
+        self.row_indptr = np.cumsum([0, *map(len, task_rows)], dtype=np.int64)
         sizes = self.layout.sizes[-len(task_rows) :].astype(np.float64)
-        self._task_work = sizes * (np.diff(self.row_bounds) * sizes + 8 * triplets.task_sizes)
+        self._task_work = sizes * (np.diff(self.row_indptr) * sizes + 8 * triplets.task_sizes)
         self._task_work += (len(frames) > 1) * sizes * float(self.layout.sizes[0]) ** 2
         self._place(task_rows, frames)
         scatter = self._pair_scatter(triplets.target_weights)
@@ -51,11 +51,11 @@ class Margins:
     def groups(self) -> Indices:
         """The triplets of one row use few others."""
         triplets = self.triplets
-        return triplets.pairs[triplets.near, 0] + self.row_bounds[:-1].repeat(triplets.task_sizes)
+        return triplets.pairs[triplets.near, 0] + self.row_indptr[:-1].repeat(triplets.task_sizes)
 
     @cached_property
     def group_work(self) -> float:
-        sizes, n_rows = self.layout.sizes, self.row_bounds[-1]
+        sizes, n_rows = self.layout.sizes, self.row_indptr[-1]
         own = sizes[1:].mean() if self._lifts else 0
         pairs, triplets = len(self.triplets.pairs) / n_rows, self.n / n_rows
         return float(pairs * (sizes[0] * (sizes[0] + 100) + own * (own + 100)) + 500 * triplets)
@@ -93,8 +93,8 @@ class Margins:
             shared = np.vstack([*map(np.matmul, rows, self._lifts)])
             own = np.concatenate([part.ravel() for part in rows])
         links = triplets.pairs, triplets.near, triplets.far
-        bounds = self.row_bounds, triplets.pair_bounds
-        return TripletRows(shared, own, self.layout.sizes, *links, *bounds)
+        pointers = self.row_indptr, triplets.pair_indptr
+        return TripletRows(shared, own, self.layout.sizes, *links, *pointers)
 
     def squared_norms(self, weights: Floats) -> Floats:
         """As if the differences to the target and to the impostor were at right angles."""

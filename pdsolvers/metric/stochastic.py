@@ -157,7 +157,7 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
         batches = self._batches
         steps = inverse_sigma * self._row_scale, tau, extrapolation
         for groups, blocks in batches.epoch(self._rng):
-            self._kernel.iterate(batches.samples, batches.bounds, groups, blocks, *steps)
+            self._kernel.iterate(batches.samples, batches.indptr, groups, blocks, *steps)
 
     def _position(self) -> tuple[Floats, Floats]:
         return self._blocks / self._scales, np.sqrt(self._row_scale) * self._theta

@@ -15,12 +15,12 @@ class Triplets:
     def __init__(self, neighbours: Sequence[tuple[Indices, Indices]]) -> None:
         """Each task has its (targets, impostors), which index its own rows."""
         pairs, is_target, near, far = zip(*(_link(*found) for found in neighbours), strict=True)
-        self.pair_bounds = np.cumsum([0, *map(len, pairs)], dtype=np.int64)
-        self.task_pairs = [slice(*ends) for ends in pairwise(self.pair_bounds)]
+        self.pair_indptr = np.cumsum([0, *map(len, pairs)], dtype=np.int64)
+        self.task_pairs = [slice(*ends) for ends in pairwise(self.pair_indptr)]
         self.pairs = np.concatenate(pairs)  # counted from the task's first row
         self.is_target = np.concatenate(is_target)
         self.task_sizes = np.array([len(part) for part in near])
-        first_pair = np.repeat(self.pair_bounds[:-1], self.task_sizes)
+        first_pair = np.repeat(self.pair_indptr[:-1], self.task_sizes)
         self.near = np.concatenate(near) + first_pair
         self.far = np.concatenate(far) + first_pair
         self.n = len(self.near)

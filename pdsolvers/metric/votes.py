@@ -32,13 +32,13 @@ def inverse_distance_weights(distances: Floats) -> Floats:
 class LeaveOneOut:
     """Classifies training rows by the others of their task, to compare two metrics."""
 
-    labels: Indices  # sorted by task, of which t has bounds[t]:bounds[t + 1]
-    bounds: Indices
+    labels: Indices  # sorted by task, of which t has indptr[t]:indptr[t + 1]
+    indptr: Indices
     n_neighbors: int
     workers: Workers
 
     def split(self, rows: MatrixLike) -> list[MatrixLike]:
-        return [rows[start:stop] for start, stop in pairwise(self.bounds)]
+        return [rows[start:stop] for start, stop in pairwise(self.indptr)]
 
     def mistakes(self, parts: Iterable[MatrixLike]) -> NDArray[np.bool_]:
         """Which rows are misclassified, given each task's. Every call tries the same ones."""

@@ -73,7 +73,7 @@ class Batch:
     dual_values: Floats  # lower bounds if the problem `is_certifiable`, and otherwise estimates
     gaps: Floats  # if it is
     norms: Floats  # of the groups
-    fills: Floats  # of the blocks; one above 1 wants to move
+    dual_norms: Floats  # of the blocks, over their radii; above 1, a block violates optimality
     thetas: list[Floats]
     gradients: Floats  # of the loss
 
@@ -123,8 +123,8 @@ def check_batch(
         w[bare] = np.divide(-slopes[bare], ridges[bare], out=w[bare], where=ridges[bare] > 0)
         ridge_costs = np.einsum("js,js,js->s", ridges, w, w) / 2
         slopes = slopes + ridges * w
-    fills, fullest = penalty.dual_norms(slopes, strengths)
-    scales = 1 / fullest.clip(1)
+    dual_norms, largest = penalty.dual_norms(slopes, strengths)
+    scales = 1 / largest.clip(1)
     pairs = zip(thetas, scales.tolist(), strict=True)
     conjugates = np.array([loss.conjugate(data.y, data.weights, *pair) for pair in pairs])
     gradients = gradients.transpose(2, 0, 1)
@@ -138,7 +138,7 @@ def check_batch(
     if free is not None:
         bounds[~free.are_balanced(gradients, sizes)] = -inf
     gaps = duality_gap(objectives, bounds, ROUNDING_FLOOR * data.null_objective)
-    return Batch(coefs, objectives, bounds, gaps, norms, fills.T, thetas, gradients)
+    return Batch(coefs, objectives, bounds, gaps, norms, dual_norms.T, thetas, gradients)
 
 
 def _without_multipliers(

@@ -45,14 +45,14 @@ def assert_products(design, matrix, K, rng):
 
 @pytest.mark.parametrize("layout", ["dense", "int32", "int64"])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("vector_level", [0, 1, 2])
+@pytest.mark.parametrize("instruction_set", [0, 1, 2])
 @given(
     p=st.sampled_from([1, 2, 3, 7, 18, 39, 40, 67, 131]),
     K=st.sampled_from([1, 3, 31]),
     intercept=st.booleans(),
     full_column=st.booleans(),
 )
-def test_products(layout, dtype, vector_level, p, K, intercept, full_column):
+def test_products(layout, dtype, instruction_set, p, K, intercept, full_column):
     rng = np.random.default_rng(p * K)
     values = (rng.normal(size=(13, p)) * (rng.random((13, p)) < 0.6)).astype(dtype)
     values[:, 0] += 5 * full_column
@@ -67,7 +67,7 @@ def test_products(layout, dtype, vector_level, p, K, intercept, full_column):
         (design.take_columns(columns), matrix[:, [*columns, p]]),
     ]
     for view, expected in views:
-        view.rows = view.kernel_view(vector_level)
+        view.rows = view.kernel_view(instruction_set)
         assert_products(view, expected, K, rng)
 
 

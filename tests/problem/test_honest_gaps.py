@@ -130,9 +130,9 @@ def test_a_later_objective_refutes_a_bound(monkeypatch):
 
 def test_a_path_refuses_a_bound_above_its_objective(monkeypatch):
     X, y = readings(0, 1)
-    fills = Separable.fills
+    norms = Separable.dual_norms
     # The duals are no longer shrunk into their ball.
-    monkeypatch.setattr(Separable, "fills", lambda *args: tuple(0 * f for f in fills(*args)))
+    monkeypatch.setattr(Separable, "dual_norms", lambda *args: [0 * each for each in norms(*args)])
     problem = problem_of(X, y, "squared_error", l1=0.1)
     arguments = np.array([[0.1, 0.0, 0.0]]), np.arange(2), np.array([[0.1, -0.1]])
     batch = check_batch(problem.data, Separable(problem), None, *arguments)

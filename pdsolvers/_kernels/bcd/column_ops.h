@@ -118,7 +118,7 @@ PD_STAMP_COLUMN(avx2, PD_AVX2)
 
 static inline const ColumnOps *pd_select_column_ops(void) {
 #ifdef PD_X86
-    if (pd_vector_level() >= 1) return &column_ops_avx2;
+    if (pd_instruction_set() >= 1) return &column_ops_avx2;
 #endif
     return &column_ops_base;
 }

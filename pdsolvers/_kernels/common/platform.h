@@ -23,14 +23,14 @@
 #define PD_AVX512 __attribute__((target("avx512f,avx512vl,avx2,fma")))
 /* Define some loops for the baseline and for AVX2, and name the one to call. */
 #define PD_EACH_ISA(define) define(base, ) define(avx2, PD_AVX2)
-#define PD_WIDEST(name) (pd_vector_level() ? name##_avx2 : name##_base)
+#define PD_WIDEST(name) (pd_instruction_set() ? name##_avx2 : name##_base)
 #else
 #define PD_EACH_ISA(define) define(base, )
 #define PD_WIDEST(name) name##_base
 #endif
 
 /* 0: the architecture's baseline (SSE2, NEON); 1: AVX2; 2: AVX-512. */
-static inline int pd_vector_level(void) {
+static inline int pd_instruction_set(void) {
 #ifdef PD_X86
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
     return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") ? 2 : 1;

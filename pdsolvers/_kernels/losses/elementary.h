@@ -51,7 +51,7 @@ PD_INLINE double pd_log(double base, double x) {
 PD_STAMP_ELEMENTARY(base, )
 #ifdef PD_X86
 PD_STAMP_ELEMENTARY(avx2, PD_AVX2)
-#define PD_FASTEST(name) (pd_vector_level() >= 1 ? name##_avx2 : name##_base)
+#define PD_FASTEST(name) (pd_instruction_set() >= 1 ? name##_avx2 : name##_base)
 #else
 #define PD_FASTEST(name) name##_base
 #endif

@@ -38,21 +38,21 @@ cdef class BlockDSPDC:
         self.is_ahead = np.zeros(len(sizes), np.uint8)
 
     def iterate(
-        self, const int64_t[::1] samples, const int64_t[::1] bounds, const int64_t[:, ::1] groups,
+        self, const int64_t[::1] samples, const int64_t[::1] indptr, const int64_t[:, ::1] groups,
         const int64_t[:, ::1] chosen, const double[::1] inverse_sigma, double tau,
         double extrapolation,
     ):
         """Make one iteration per row of `groups` (the set I) and of `chosen` (the set J).
 
-        Group g is samples[bounds[g]:bounds[g + 1]]. `inverse_sigma` is n / sigma for each sample.
+        Group g is samples[indptr[g]:indptr[g + 1]]. `inverse_sigma` is n / sigma for each sample.
         """
         cdef int64_t t, k, i, count, start
-        cdef double lead = (bounds.shape[0] - 1.0) / groups.shape[1]
+        cdef double lead = (indptr.shape[0] - 1.0) / groups.shape[1]
         with nogil:
             for t in range(groups.shape[0]):
                 count = 0
                 for k in range(groups.shape[1]):
-                    for i in range(bounds[groups[t, k]], bounds[groups[t, k] + 1]):
+                    for i in range(indptr[groups[t, k]], indptr[groups[t, k] + 1]):
                         self.batch[count] = samples[i]
                         count += 1
                 self.update_duals(count, &inverse_sigma[0])

@@ -67,22 +67,22 @@ cdef class TripletRows(BlockRows):
     cdef const double[:, ::1] shared
     cdef const double[::1] own
     cdef const int64_t[:, ::1] ends
-    cdef const int64_t[::1] near, far, row_bounds, pair_bounds, sizes, starts, own_starts
+    cdef const int64_t[::1] near, far, row_indptr, pair_indptr, sizes, starts, own_starts
     # Of the batch: its rows and pairs, their slots in those lists, and where each task's begin.
     cdef int64_t[::1] rows, pairs, row_slots, pair_slots, first_rows, first_pairs
     cdef int64_t[:, ::1] links, own_links
     cdef double[::1] copies, work, matrix, values, own_values
     cdef int64_t n_rows, n_pairs
 
-    def __init__(self, shared, own, sizes, ends, near, far, row_bounds, pair_bounds):
+    def __init__(self, shared, own, sizes, ends, near, far, row_indptr, pair_indptr):
         """`ends` lists each pair's rows, counted from the first of its task."""
         self.shared, self.own, self.sizes, self.ends = shared, own, sizes, ends
-        self.near, self.far, self.row_bounds, self.pair_bounds = near, far, row_bounds, pair_bounds
+        self.near, self.far, self.row_indptr, self.pair_indptr = near, far, row_indptr, pair_indptr
         self.starts = np.append(0, np.cumsum(sizes**2))
-        self.own_starts = np.append(0, np.cumsum(np.diff(row_bounds) * sizes[1:]))
+        self.own_starts = np.append(0, np.cumsum(np.diff(row_indptr) * sizes[1:]))
         self.rows, self.row_slots = np.zeros((2, len(shared)), np.int64)
         self.pairs, self.pair_slots = np.zeros((2, len(ends)), np.int64)
-        self.first_rows, self.first_pairs = np.zeros((2, len(row_bounds)), np.int64)
+        self.first_rows, self.first_pairs = np.zeros((2, len(row_indptr)), np.int64)
         self.links, self.own_links = np.empty((2, len(ends), 2), np.int64)
         self.copies, self.work = np.empty((2, len(shared) * sizes.max()))
         self.values, self.own_values = np.empty((2, len(ends)))
@@ -93,7 +93,7 @@ cdef class TripletRows(BlockRows):
         if slot < self.n_pairs and self.pairs[slot] == pair:
             return
         for end in range(2):
-            row = self.row_bounds[task] + self.ends[pair, end]
+            row = self.row_indptr[task] + self.ends[pair, end]
             slot = self.row_slots[row]
             if slot >= self.n_rows or self.rows[slot] != row:
                 slot = self.row_slots[row] = self.n_rows
@@ -107,8 +107,8 @@ cdef class TripletRows(BlockRows):
     cdef void select(self, const int64_t* batch, int64_t count) noexcept nogil:
         cdef int64_t task, k = 0
         self.n_rows = self.n_pairs = 0
-        for task in range(self.row_bounds.shape[0] - 1):
-            while k < count and self.near[batch[k]] < self.pair_bounds[task + 1]:
+        for task in range(self.row_indptr.shape[0] - 1):
+            while k < count and self.near[batch[k]] < self.pair_indptr[task + 1]:
                 self.add_pair(self.near[batch[k]], task)
                 self.add_pair(self.far[batch[k]], task)
                 k += 1
@@ -127,7 +127,7 @@ cdef class TripletRows(BlockRows):
             pairs.count = self.first_pairs[block] - self.first_pairs[task]
             pairs.ends = &self.own_links[0, 0] + 2 * self.first_pairs[task]
             rows += self.first_rows[task]
-            source, offset = &self.own[self.own_starts[task]], self.row_bounds[task]
+            source, offset = &self.own[self.own_starts[task]], self.row_indptr[task]
         for k in range(pairs.n):
             memcpy(pairs.rows + k * d, source + (rows[k] - offset) * d, sizeof(double) * d)
         return pairs

@@ -21,8 +21,8 @@ class TripletRows(BlockRows):
         ends: Indices,
         near: Indices,
         far: Indices,
-        row_bounds: Indices,
-        pair_bounds: Indices,
+        row_indptr: Indices,
+        pair_indptr: Indices,
     ) -> None: ...
 
 class BlockDSPDC:
@@ -44,7 +44,7 @@ class BlockDSPDC:
     def iterate(
         self,
         samples: Indices,
-        bounds: Indices,
+        indptr: Indices,
         groups: Indices,
         chosen: Indices,
         inverse_sigma: Floats,

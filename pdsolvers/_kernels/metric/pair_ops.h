@@ -38,9 +38,9 @@ PD_INLINE void pd_laplacian(PD_PAIR_ARGUMENTS) {
     PD_AVX2 static void loop##_avx2(PD_PAIR_ARGUMENTS) { PD_PAIR_CALL(loop); }       \
     PD_AVX512 static void loop##_avx512(PD_PAIR_ARGUMENTS) { PD_PAIR_CALL(loop); }   \
     static void loop##_best(PD_PAIR_ARGUMENTS) {                                     \
-        const int level = d < 16 ? 0 : pd_vector_level();                            \
-        if (level == 2) PD_PAIR_CALL(loop##_avx512);                                 \
-        else if (level == 1) PD_PAIR_CALL(loop##_avx2);                              \
+        const int isa = d < 16 ? 0 : pd_instruction_set();                           \
+        if (isa == 2) PD_PAIR_CALL(loop##_avx512);                                   \
+        else if (isa == 1) PD_PAIR_CALL(loop##_avx2);                                \
         else PD_PAIR_CALL(loop);                                                     \
     }
 #else

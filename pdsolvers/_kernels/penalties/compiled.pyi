@@ -148,7 +148,7 @@ class LatentBlocks(Blocks):
 
 def block_dual_norms(
     slopes: Floats,
-    bounds: Indices,
+    indptr: Indices,
     cells: Indices,
     radii: Floats,
     factors: Floats,

@@ -13,17 +13,17 @@ cdef double RANGE = 1e7
 
 
 def block_dual_norms(
-    const double[:, ::1] slopes, const int64_t[::1] bounds, const int64_t[::1] cells,
+    const double[:, ::1] slopes, const int64_t[::1] indptr, const int64_t[::1] cells,
     const double[::1] radii, const double[::1] factors, const double[::1] l1,
     const double[::1] alpha,
 ):
-    """`slopes` has a row per cell and `factors` one number. The fills have a row per block.
+    """`slopes` has a row per cell and `factors` one number. The norms have a row per block.
 
     Also returns the largest for each strength. An unpenalised block has the fill zero.
     """
     cdef int64_t count = slopes.shape[1], b, v, s
     results = np.empty((len(radii), count)), np.zeros(count)
-    cdef double[:, ::1] fills = results[0]
+    cdef double[:, ::1] norms = results[0]
     cdef double[::1] largest = results[1]
     cdef double[::1] per_l1 = np.divide(1, l1, out=np.zeros(count), where=np.greater(l1, 0))
     cdef double rate, excess
@@ -31,11 +31,11 @@ def block_dual_norms(
     cdef double* out
     with nogil:
         for b in range(radii.shape[0]):
-            out = &fills[b, 0]
+            out = &norms[b, 0]
             if radii[b]:
                 for s in range(count):
                     out[s] = 0
-                for v in range(bounds[b], bounds[b + 1]):
+                for v in range(indptr[b], indptr[b + 1]):
                     row, rate = &slopes[cells[v], 0], factors[cells[v]]
                     for s in range(count):
                         excess = max(fabs(row[s]) - rate * l1[s], 0)
@@ -43,7 +43,7 @@ def block_dual_norms(
                 for s in range(count):
                     out[s] = sqrt(out[s]) / (radii[b] * alpha[s])
             else:
-                row, rate = &slopes[cells[bounds[b]], 0], factors[cells[bounds[b]]]
+                row, rate = &slopes[cells[indptr[b]], 0], factors[cells[indptr[b]]]
                 rate = 1 / rate if rate else 0
                 for s in range(count):
                     out[s] = fabs(row[s]) * rate * per_l1[s]
@@ -59,11 +59,11 @@ def share_out(
 ):
     """Adapt the `weights` of some groups until no fill exceeds `enough`.
 
-    `squares` has each feature's squared gradient. Returns those groups' fills and the inverse
+    `squares` has each feature's squared gradient. Returns those groups' norms and the inverse
     of the cover, which is zero for a feature in none of them.
     """
     results = np.empty(len(groups)), np.empty(len(squares))
-    cdef double[::1] fills = results[0], inverse = results[1], responses = np.empty(len(groups))
+    cdef double[::1] norms = results[0], inverse = results[1], responses = np.empty(len(groups))
     cdef int64_t k, g, at, j
     cdef int sweep
     cdef double worst, load, own, term, step
@@ -84,14 +84,14 @@ def share_out(
                     term = squares[j] * inverse[j] * inverse[j]
                     load += term
                     own += term * inverse[j]
-                fills[k] = weights[g] * sqrt(load) / radii[g]
+                norms[k] = weights[g] * sqrt(load) / radii[g]
                 responses[k] = 1 - weights[g] * own / (load + 1e-300) + SOFTNESS
-                worst = max(worst, fills[k])
+                worst = max(worst, norms[k])
             if worst <= enough or sweep == max_sweeps:
                 break
             for k in range(groups.shape[0]):
                 g = groups[k]
-                step = -(log(fills[k] + 1e-300) + SOFTNESS * log(weights[g])) / responses[k]
+                step = -(log(norms[k] + 1e-300) + SOFTNESS * log(weights[g])) / responses[k]
                 step = exp(clip(DAMPING * step, -LONGEST_STEP, LONGEST_STEP))
                 weights[g] = clip(weights[g] * step, 1 / RANGE, RANGE)
     return results

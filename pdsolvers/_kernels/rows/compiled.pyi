@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from pdsolvers._typing import Floats, Indices, Mask
 
 THIN: int
-VECTOR_LEVEL: int
+INSTRUCTION_SET: int
 
 class Rows:
     @property
@@ -20,7 +20,7 @@ class Rows:
         offset: Floats | None,
         intercept: bool,
         subset: Indices | None = ...,
-        vector_level: int = ...,
+        instruction_set: int = ...,
     ) -> None: ...
     def multiply(self, coef: Floats, out: Floats, start: int, stop: int) -> None: ...
     def accumulate(self, weights: Floats, out: Floats, start: int, stop: int) -> None: ...

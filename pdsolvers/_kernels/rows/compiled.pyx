@@ -12,8 +12,8 @@ include "columns.pxi"
 
 cdef extern from "rows/row_ops.h" nogil:
     enum: PD_FLOAT32, PD_SPARSE, PD_INT64, PD_SHIFTED
-    int pd_vector_level()
-    const RowOps* pd_select_ops(int layout, int vector_level)
+    int pd_instruction_set()
+    const RowOps* pd_select_ops(int layout, int instruction_set)
 
 
 cdef extern from "rows/thin_ops.h" nogil:
@@ -24,11 +24,11 @@ cdef extern from "rows/thin_ops.h" nogil:
         void (*half_gram)(
             const RowView*, const int64_t*, const double*, int64_t, double*
         ) noexcept nogil
-    const ThinOps* pd_select_thin(int layout, int vector_level, int64_t p)
+    const ThinOps* pd_select_thin(int layout, int instruction_set, int64_t p)
 
 
 THIN = PD_THIN
-VECTOR_LEVEL = pd_vector_level()
+INSTRUCTION_SET = pd_instruction_set()
 
 
 cdef const void* address(array, name, dtypes) except? NULL:
@@ -47,7 +47,7 @@ cdef class Rows:
 
     def __init__(
         self, data, indices, indptr, int64_t n, int64_t p, offset, bint intercept,
-        subset=None, int vector_level=2,
+        subset=None, int instruction_set=2,
     ):
         cdef int layout = 0
         self.buffers = (data, indices, indptr, offset, subset)
@@ -61,8 +61,8 @@ cdef class Rows:
         if offset is not None:
             layout |= PD_SHIFTED
         # Short rows would spend their time in the remainder loop of the widest vectors.
-        vector_level = min(vector_level, VECTOR_LEVEL, 2 if p >= 96 else 1)
-        self.view.ops = pd_select_ops(layout, vector_level)
+        instruction_set = min(instruction_set, INSTRUCTION_SET, 2 if p >= 96 else 1)
+        self.view.ops = pd_select_ops(layout, instruction_set)
         if self.view.ops == NULL:
             raise ValueError("Dense rows need an offset.")
         self.view.data = address(data, "data", (np.float64, np.float32))
@@ -73,7 +73,7 @@ cdef class Rows:
         self.view.n = n
         self.view.p = p
         self.view.constant = intercept
-        self.thin = pd_select_thin(layout, vector_level, p)
+        self.thin = pd_select_thin(layout, instruction_set, p)
 
     def multiply(self, const double[:, ::1] coef, double[:, ::1] out, int64_t start, int64_t stop):
         """out[i] = x_i @ coef"""

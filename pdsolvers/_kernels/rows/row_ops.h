@@ -213,10 +213,12 @@ PD_CSR(PD_STAMP, avx2_, PD_AVX2)
 PD_DENSE(PD_STAMP, avx512_, PD_AVX512)
 #endif
 
-static const RowOps *pd_select_ops(int layout, int vector_level) {
+static const RowOps *pd_select_ops(int layout, int instruction_set) {
 #ifdef PD_X86
-    if (vector_level >= 2) switch (layout) { PD_DENSE(PD_CASE, avx512_, ) }
-    if (vector_level >= 1) switch (layout) { PD_DENSE(PD_CASE, avx2_, ) PD_CSR(PD_CASE, avx2_, ) }
+    if (instruction_set >= 2) switch (layout) { PD_DENSE(PD_CASE, avx512_, ) }
+    if (instruction_set >= 1) switch (layout) {
+        PD_DENSE(PD_CASE, avx2_, ) PD_CSR(PD_CASE, avx2_, )
+    }
 #endif
     switch (layout) {
         PD_DENSE(PD_CASE, base, ) PD_CSR(PD_CASE, base, ) PD_SHIFTED_CSR(PD_CASE, base, )

@@ -76,10 +76,10 @@ PD_DENSE(PD_STAMP_THIN, avx2_, PD_AVX2)
 #endif
 
 /* NULL unless the rows are dense and short. */
-static const ThinOps *pd_select_thin(int layout, int vector_level, int64_t p) {
+static const ThinOps *pd_select_thin(int layout, int instruction_set, int64_t p) {
     if (p >= PD_THIN) return 0;
 #ifdef PD_X86
-    if (vector_level >= 1) switch (layout) { PD_DENSE(PD_THIN_CASE, avx2_, ) }
+    if (instruction_set >= 1) switch (layout) { PD_DENSE(PD_THIN_CASE, avx2_, ) }
 #endif
     switch (layout) { PD_DENSE(PD_THIN_CASE, base, ) }
     return 0;

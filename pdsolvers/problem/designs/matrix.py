@@ -54,13 +54,13 @@ class MatrixDesign(Design):
     def rows(self) -> Rows:  # type: ignore[override]
         return self.kernel_view()
 
-    def kernel_view(self, vector_level: int = 2) -> Rows:
+    def kernel_view(self, instruction_set: int = 2) -> Rows:
         """The matrix for the kernels, on at most the given instruction set."""
         X = self.X
         data, indices, indptr = (X.data, X.indices, X.indptr) if self.sparse else (X, None, None)
         offset = None if self.sparse and not self.offset.any() else self.offset
         view = self.n, self.p, offset, self.fit_intercept, self.subset
-        return Rows(data, indices, indptr, *view, vector_level)
+        return Rows(data, indices, indptr, *view, instruction_set)
 
     @property
     def workspace(self) -> float:

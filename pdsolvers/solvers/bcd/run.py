@@ -40,7 +40,7 @@ class BCDRun(Run[Point]):
         self.batch = self.state.check(self.strengths)
         self.gap = float(self.batch.gaps[0] if self.state.certifies else self.batch.objectives[0])
         self.least_gap, self.least_objective = inf, inf
-        fills = self.batch.fills[0]
+        fills = self.batch.dual_norms[0]
         crowd = SPARSE_CROWD if problem.data.design.sparse else CROWD
         crowded = self.state.penalty.sizes @ (fills > 1) > crowd * self.batch.thetas[0].size
         self.level = float(fills.max()) if crowded else 1.0
@@ -66,7 +66,11 @@ class BCDRun(Run[Point]):
         solved = state.solve(
             self.strengths * [level, 1, level], np.zeros((1, 3)), True, tol, iterations
         )
-        self.batch, self.fills, error = solved.batch, solved.batch.fills[0], float(solved.errors[0])
+        self.batch, self.fills, error = (
+            solved.batch,
+            solved.batch.dual_norms[0],
+            float(solved.errors[0]),
+        )
         if level > 1:
             self.estimate = self.gap = float(self.batch.objectives[0])
             return

@@ -55,7 +55,7 @@ class BCDStretch:
         self.largest = min(max(BATCH_ENTRIES // numbers, 1), LARGEST_BATCH)
         self.size, self.margin = min(FIRST_BATCH, self.largest), TOL_SHARE
         self.batch, self.index = state.check(np.array([state.penalty.strengths(problem)])), 0
-        self.fills, self.resuming = self.batch.fills[0], True
+        self.fills, self.resuming = self.batch.dual_norms[0], True
         self.behind = np.zeros((0, 3))  # the strengths of the solutions that a guess rests on
 
     def stops(self, problems: Sequence[Problem], settings: Settings) -> Iterator[Stop]:
@@ -91,14 +91,14 @@ class BCDStretch:
             if self.resuming:
                 iterations = int(solved.iterations[count])
                 spent += iterations + 1
-                if not state.outside(batch.fills[count]) and iterations < MAX_ITERATIONS:
+                if not state.outside(batch.dual_norms[count]) and iterations < MAX_ITERATIONS:
                     retries, self.margin = retries + 1, self.margin * TIGHTENING
             # Only now is the state whole, for a caller that never asks for the rest.
             yield from stops
 
     def _advance(self, strengths: Floats, count: int, solved: Solved, before: Floats) -> None:
         """Prepare for the next batch, when this one's first `count` strengths are certified."""
-        self.batch, fills = solved.batch, solved.batch.fills
+        self.batch, fills = solved.batch, solved.batch.dual_norms
         self.index, self.resuming = min(count, len(strengths) - 1), count < len(strengths)
         self.behind = np.vstack([self.behind, strengths[:count]])[-3:]
         if self.resuming:
