@@ -22,17 +22,18 @@ from pdsolvers.solvers import DSPDC, SPDC
 
 Panels = dict[str, list[Curve]]
 TARGET = 1e-6
+ROUGH_TARGET = 1e-2  # the published steps take thousands of passes on the matrices even to this
 ALL = 10**9  # with every primal coordinate in every iteration, DSPDC is SPDC
 
 
 class MatrixRisk(BaseEstimator):
     """Gives minimize_matrix_risk the `fit` and `history_` that `trace` expects."""
 
-    def __init__(self, solver):
-        self.solver = solver
+    def __init__(self, solver, tol):
+        self.solver, self.tol = solver, tol
 
     def fit(self, D, y):
-        options = {"l2": 0.01, "tol": TARGET, "max_iter": 3000, "random_state": 0}
+        options = {"l2": 0.01, "tol": self.tol, "max_iter": 5000, "random_state": 0}
         self.history_ = minimize_matrix_risk(D, y, solver=self.solver, **options).history
         return self
 
@@ -79,14 +80,14 @@ def matrix_curves(paper_size: bool = False, published: bool = False) -> Panels:
     """The sampling schemes of Figure 3."""
     size = 100 if paper_size else 20
     D, y = make_matrix_classification(100, n_blocks=100, size=size, random_state=0)
-    curves = []
+    curves, tol = [], ROUGH_TARGET if published else TARGET
     for m, q in (5, 50), (50, 5), (20, 20):
         for label, solver in rivals(m, q, published).items():
             if published:
                 solver.set_params(Lambda=measured_lambda(D, m, solver.n_coordinates))
             # An epoch lasts until every block has been visited too.
             passes = max(m / solver.n_coordinates, 1)
-            curves.append(trace(label, MatrixRisk(solver), D, y, passes))
+            curves.append(trace(label, MatrixRisk(solver, tol), D, y, passes))
     return {f"Matrix risk: n=100, p=100, d={size}": curves}
 
 

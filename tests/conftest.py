@@ -28,7 +28,7 @@ NUMERICS = (
     "examples feature_strengths flow free_directions matrix_risk model_options newton rbpd "
     "reduced_path row_kernels saddle_solvers screening sdca_admm sdca_kernel sparse_factor spdc "
     "splitting_solvers losses reading_fits lmnn_objective honest_gaps best_intercept lbfgs "
-    "published published_iterates proximal_penalties "
+    "published published_iterates proximal_penalties reproduction "
 )
 
 

@@ -35,8 +35,8 @@ SLOPE_TOLERANCE = 0.1
 
 SVM_ROWS, SVM_L2, EPOCHS, BLOCK_EPOCHS = 2000, 1e-4, 300, 50
 BLOCK_COUNTS = 64, 128, 256, 512
-# The paper tunes each method on each problem. Each gets its best of these factors on one constant.
-FACTORS = 10.0 ** np.arange(-2, 4)
+# The paper tunes each method on each problem. That search starts from these powers of ten.
+FIRST_POWERS = -2.0, 0.0, 2.0
 ALL = 10**9  # blocks: one for each coordinate
 
 
@@ -75,6 +75,17 @@ def rates(datasets: list[Dataset], output: Path) -> None:
         judge(f"c = 2 / tau_0 speeds up the {schedule} schedule", faster)
 
 
+def tuned(run: Callable[[float], Curve]) -> Curve:
+    """Return the run that ends lowest over a factor on one constant, to half a decade."""
+    curves = {power: run(10.0**power) for power in FIRST_POWERS}
+    while True:
+        best = min(curves, key=lambda power: curves[power].gaps[-1])
+        untried = [power for power in (best - 0.5, best + 0.5) if power not in curves]
+        if not untried:
+            return curves[best]
+        curves |= {power: run(10.0**power) for power in untried}
+
+
 def contest(
     model: Any, X: Any, y: np.ndarray, n_blocks: int, optimum: float | None = None
 ) -> list[Curve]:
@@ -82,11 +93,7 @@ def contest(
     run = partial(trace, X=X, y=y, optimum=optimum)
 
     def best(label: str, make: Callable[[float], Any]) -> Curve:
-        curves = [run(label, model.set_params(solver=make(factor))) for factor in FACTORS]
-        index = int(np.argmin([curve.gaps[-1] for curve in curves]))
-        if index in (0, len(curves) - 1):
-            print(f"    ({label} is best at the factor {FACTORS[index]:g}, an end of the range)")
-        return curves[index]
+        return tuned(lambda factor: run(label, model.set_params(solver=make(factor))))
 
     rho_0 = 10 / (len(y) * squared_spectral_norm(MatrixDesign(X, False)) ** 0.5)
     return [

@@ -1,5 +1,7 @@
 """The batches and constants of `asvrg_admm` as its paper gives them."""
 
+from math import sqrt
+
 import numpy as np
 
 from pdsolvers._kernels.methods import random_subsets
@@ -47,10 +49,8 @@ def optimal_beta(problem: Problem, smallest: float, largest: float) -> float:
     """Return the beta* of Algorithm 1, from the extreme eigenvalues of A A'."""
     data = problem.data
     smoothness = squared_spectral_norm(data.design, data.weights) / data.loss.gamma
-    return (
-        float((smoothness + problem.ridge.max()) * least_ridge(problem) / (smallest * largest))
-        ** 0.5
-    )
+    smoothness += float(problem.ridge.max())
+    return sqrt(smoothness * least_ridge(problem) / (smallest * largest))
 
 
 def balanced_beta(problem: Problem, largest: float) -> float:
@@ -62,7 +62,6 @@ def balanced_beta(problem: Problem, largest: float) -> float:
     radii = np.append(problem.l1_radii, problem.structure.radii if problem.structure else [])
     multiplier = radii @ radii
     if problem.bounds:  # it can be as large as the losses' gradient
-        multiplier += (data.typical_curvature * data.spread) ** 2 * squares[
-            problem.bounds.limited
-        ].mean()
-    return 2 * float(multiplier * squares.mean() / largest) ** 0.5 / data.spread or 1.0
+        slope = data.typical_curvature * data.spread
+        multiplier += slope**2 * squares[problem.bounds.limited].mean()
+    return 2 * sqrt(multiplier) * sqrt(squares.mean() / largest) / data.spread or 1.0

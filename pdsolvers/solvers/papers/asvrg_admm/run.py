@@ -97,11 +97,8 @@ class ASVRGADMMRun(Run[Point]):
             self.beta = options.beta or self._published_beta()
 
     def _published_beta(self) -> float:
-        if (
-            self.resets
-            and least_ridge(self.problem)
-            and (least := self.splits[0].least_eigenvalue())
-        ):
+        least = self.splits[0].least_eigenvalue() if self.resets else 0.0
+        if least and least_ridge(self.problem):
             return optimal_beta(self.problem, least, self.squared_norm)
         return balanced_beta(self.problem, self.squared_norm or 1.0)
 

@@ -58,7 +58,7 @@ class Split:
             self.multiplier = -(root * solution).ravel()
 
     def least_eigenvalue(self) -> float:
-        """Return that of the rows' Gram matrix, scaled by `beta`, or 0 if there is no reset."""
+        """Return the least eigenvalue of the rows' scaled Gram matrix, or 0 without a reset."""
         solve = self._gram_solver
         if solve is None:
             return 0.0
