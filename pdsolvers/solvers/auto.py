@@ -1,4 +1,4 @@
-"""solver="auto" on one problem: Newton, SDCA or L-BFGS, by what each is expected to cost."""
+"""The choice of solver="auto" among Newton, SDCA and L-BFGS, by their expected costs."""
 
 from dataclasses import replace
 from functools import partial
@@ -29,17 +29,17 @@ from pdsolvers.solvers.sdca import SDCA, SDCARun
 # Newton's cost is known in advance and SDCA's is not, so Newton may cost this many times as much.
 NEWTON_PREFERENCE = 3
 # The counts below are typical ones, which the choices need only to within a factor of two.
-# SDCA's epochs at its best. A kink doubles them, as does each step from l2 to tall to wide data.
+# SDCA takes this many epochs at best. A kinked loss doubles them, as do no l2 and then wide data.
 SMOOTH_EPOCHS = 12
-AFTER_FAILURE = 10  # their factor once SDCA has been too slow on a similar problem
-SIMILAR_SIZE = 1.25  # the columns that such a problem may have, as a multiple of that one's
+AFTER_FAILURE = 10  # multiplies the epochs once SDCA has been too slow on a similar problem
+SIMILAR_SIZE = 1.25  # a problem is similar if it has up to this multiple of that one's columns
 LBFGS_STEPS = 40
-# A contraction's pricings, its small Newton steps, and the mean columns that those have.
+# A fit by contraction takes so many rounds and small Newton steps, on so many columns on average.
 CONTRACTION_ROUNDS, SMALL_STEPS, SMALL_COLUMNS = 15, 100, 100
 
 
 class Auto(Solver):
-    """Its general method. `plan_for` has the reductions, and the problems that get another."""
+    """The general method of "auto". `plan_for` adds the reductions and the special methods."""
 
     name = "auto"
     capabilities = Capabilities(any_loss, ALL_PENALTIES, ANY_LAYOUT, ALL_EXTRAS, False)
@@ -59,9 +59,9 @@ class Auto(Solver):
 def entrants(
     problem: Problem, rng: np.random.Generator, warm: bool = False, sdca_failed: bool = False
 ) -> list[Entrant]:
-    """Return the methods that may get a turn. Newton is the last.
+    """Return the methods that may get a turn, with Newton's last.
 
-    It is the only one if it is the cheapest with factorisations, whose cost is known in advance.
+    Newton's runs alone if it is the cheapest with factorisations, whose cost is known in advance.
     """
     data, (direct, iterative) = problem.data, newton_costs(problem, warm)
     newton = Entrant(
@@ -76,7 +76,7 @@ def entrants(
     others = [Entrant("sdca", epochs * epoch_cost(problem), partial(SDCARun, problem, rng=rng))]
     if data.loss.couples_outputs and not LBFGS().objection(problem):
         cost = rotation_cost(data) + LBFGS_STEPS * step_cost(data)
-        # It is preconditioned, so SDCA is no help where it is slow.
+        # L-BFGS is preconditioned, so SDCA is no help where L-BFGS is slow.
         others = [sdca for sdca in others if sdca.to_go < cost]
         others.append(Entrant("lbfgs", cost, partial(LBFGSRun, problem)))
     is_sure = direct <= iterative and all(direct < other.to_go for other in others)
@@ -84,11 +84,11 @@ def entrants(
 
 
 class _Chooser:
-    """Picks the method for the whole problem, or for each small one of a reduction."""
+    """A callable that starts the best method on the whole problem, or on each small one."""
 
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
-        self.failed_size = 0  # of the last small problem on which SDCA was too slow
+        self.failed_size = 0  # the features of the last problem on which SDCA was too slow
 
     def __call__(self, problem: Problem, point: Point) -> Run[Point]:
         failed = problem.p <= SIMILAR_SIZE * self.failed_size
@@ -105,13 +105,13 @@ class _Chooser:
 
 
 def contraction_cost(problem: Problem) -> float:
-    """The expected cost of a whole fit."""
+    """Return the expected cost of a whole fit by contraction."""
     data = problem.data
     step = data.design.n * (data.loss_work + SMALL_COLUMNS * data.n_outputs) + 50 * PYTHON_CALL
     return CONTRACTION_ROUNDS * pricing_cost(problem) + SMALL_STEPS * step
 
 
 def epoch_cost(problem: Problem) -> float:
-    """The cost of an epoch of SDCA."""
+    """Return the cost of an epoch of SDCA."""
     data, costs = problem.data, Costs(problem.data.design, problem.n_outputs)
     return data.design.n * costs.visit(data.loss_work) + costs.sweep(problem) + 3 * PYTHON_CALL

@@ -1,4 +1,4 @@
-"""What every solver object declares and provides."""
+"""The base class of the solver objects, and the description of the problems that they take."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from pdsolvers.solvers.driver import Run
 PLAIN_PENALTIES = ("graph", "group", "latent group", "operator")
 COMPILED_PENALTIES = (*PLAIN_PENALTIES, "grouped operator")
 ALL_PENALTIES = (*COMPILED_PENALTIES, "nuclear")
-DISJOINT_GROUPS = "disjoint group"  # summed or latent, which is then the same
+DISJOINT_GROUPS = "disjoint group"  # groups without overlap, whose summed and latent norms agree
 FEATURE_EXTRAS = ("penalty_factor", "bounds")
 ALL_EXTRAS = (*FEATURE_EXTRAS, "groups across targets")
 IN_MEMORY = ("dense", "sparse")
@@ -31,12 +31,12 @@ class Method:
     """A solver that is set up for one fit, and what a reduction may ask of it."""
 
     name: str
-    begin: Begin  # on the whole problem or on a small one; it must not modify the point
+    begin: Begin  # starts a run on the whole problem or a small one; must not modify the point
     reducible: bool = False
     classwise: bool = True  # it takes a softmax whose classes have columns of their own
-    patient: bool = False  # it gains little in its first steps, so it stays longer on a working set
+    patient: bool = False  # its first steps gain little, so it stays longer on each working set
     active_sets: float = 0  # on a graph, the active-set method goes first while the sets are fewer
-    interior_point: bool = False  # that method takes over from working sets that prove slower
+    interior_point: bool = False  # the interior-point method races the working sets
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Capabilities:
     penalties: tuple[str, ...] = PLAIN_PENALTIES
     layouts: tuple[str, ...] = IN_MEMORY
     extras: tuple[str, ...] = ()
-    needs_kernel: bool = True  # of the loss
+    needs_kernel: bool = True  # the loss must have a compiled kernel
 
     @property
     def losses(self) -> tuple[str, ...]:
@@ -59,11 +59,11 @@ class Capabilities:
         return "" if self.takes_loss(loss) else f"the {loss.name} loss"
 
     def objection(self, loss: Loss, penalties: tuple[str, ...], layout: str) -> str:
-        """What stands in the way, or an empty string."""
+        """Return what the solver does not take among these, or an empty string."""
         if refusal := self._refuses(loss):
             return refusal
         refused = [kind for kind in penalties if kind not in self.penalties]
-        if refused and self.penalties != ALL_PENALTIES:  # which stands for any, listed or not
+        if refused and self.penalties != ALL_PENALTIES:  # ALL_PENALTIES covers unlisted kinds too
             return f"{refused[0]} penalties"
         return "" if layout in self.layouts else f"{layout} data"
 
@@ -95,11 +95,11 @@ class Solver(BaseEstimator, ABC):
 
     @property
     def label(self) -> str:
-        """The value of `solver`, as an error message gives it."""
+        """Return the value of `solver` as an error message gives it."""
         return repr(self.name)
 
     def objection(self, problem: Problem) -> str:
-        """What keeps this solver from taking `problem`, or an empty string."""
+        """Return what keeps this solver from taking `problem`, or an empty string."""
         data, kinds = problem.data, problem.structure.kinds if problem.structure else ()
         if problem.groups and DISJOINT_GROUPS in self.capabilities.penalties:
             kinds = ("overlapping group" if problem.groups.overlapping else DISJOINT_GROUPS,)
@@ -111,5 +111,5 @@ class Solver(BaseEstimator, ABC):
         """Check the options and set up a run from `point`, which must not be modified."""
 
     def method(self, problem: Problem, rng: np.random.Generator) -> Method:
-        """Set up for a fit of `problem`. A solver that can work in a reduction says so here."""
+        """Return the `Method` for a fit of `problem`. Override it to allow reductions."""
         return Method(self.name, partial(self.start, rng=rng))

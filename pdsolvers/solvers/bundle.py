@@ -1,4 +1,4 @@
-"""The paths of one model: one for each target or one-vs-rest class, in step."""
+"""The paths of one model, one for each target or one-vs-rest class, which advance together."""
 
 import sys
 from collections import deque
@@ -13,13 +13,13 @@ from pdsolvers.solvers.plan import column_budget, shares_a_gram_matrix
 from pdsolvers.solvers.ridge import SharedRidge
 from pdsolvers.solvers.stretch import Stop
 
-# Each path's state has a copy of some columns, so more than this keep only their solutions.
+# Each path's state has a copy of some columns, so beyond this many paths keep only solutions.
 MAX_TARGETS = 32
-TYPICAL_STRENGTHS = 10  # that a lasting state serves
+TYPICAL_STRENGTHS = 10  # the strengths over which a path spreads the cost of a Gram matrix
 
 
 class Bundle:
-    """Unless it is `lasting`, each path frees its state as soon as it has a solution."""
+    """A `Path` for each data term. Unless `lasting`, each frees its state after every solution."""
 
     def __init__(
         self,
@@ -40,9 +40,9 @@ class Bundle:
     def _begin_paths(self, starts: Sequence[Point | None] | None) -> None:
         count = len(self.whole_terms)
         lasting = self.lasting and count <= MAX_TARGETS
-        room = column_budget(self.whole_terms[0].design) / count
+        max_bytes = column_budget(self.whole_terms[0].design) / count
         self.paths = [
-            Path(self.options, lasting, starts[k] if starts else None, k, room)
+            Path(self.options, lasting, starts[k] if starts else None, k, max_bytes)
             for k in range(count)
         ]
 
@@ -60,7 +60,7 @@ class Bundle:
             yield self.workers.map(next, walks)
 
     def _shared_step(self, problem: Problem) -> list[Stop]:
-        """Return certified solutions of a ridge regression, or none."""
+        """Return the ridge solutions from a shared Gram matrix, or [] if they are not certified."""
         terms, options = self.whole_terms, self.options
         strengths = TYPICAL_STRENGTHS if self.lasting else 1
         if not (

@@ -12,10 +12,10 @@ from pdsolvers._kernels.bcd import BLAS_SPEEDUP
 from pdsolvers.problem.designs.base import Design
 from pdsolvers.problem.problem import Problem
 
-SPARSE_ENTRY = 1.5  # an entry reached through an index
+SPARSE_ENTRY = 1.5  # the cost of an entry that is reached through an index
 ROW = 12  # the overhead of visiting a row
 PYTHON_CALL = 20_000  # the interpreter's share of one product or solve
-# Products in one solve by conjugate gradients: on a well-conditioned problem, and at a kink.
+# Conjugate gradients take so many products on a well-conditioned problem, and with a kinked loss.
 SMOOTH_PRODUCTS, KINKED_PRODUCTS = 30, 200
 # Up to this stiffness, l2 alone lets a first-order method finish in a few dozen passes.
 TOLERABLE_STIFFNESS = 10.0
@@ -38,61 +38,63 @@ def stiffness(problem: Problem) -> float:
 
 
 def largest_order(design: Design) -> float:
-    """The most rows that a square matrix may have."""
+    """Return the most rows that a square matrix may have."""
     return max(FREE_ORDER, (design.workspace / 8) ** 0.5)
 
 
 @dataclass(frozen=True)
 class Costs:
+    """The costs of the operations on one design, each returned by the method of that name."""
+
     design: Design
     n_outputs: int
 
     @property
     def order(self) -> int:
-        """The number of coefficients."""
+        """Return the number of coefficients."""
         return (self.design.p + 1) * self.n_outputs
 
     def _fits(self, order: int) -> bool:
         return order <= largest_order(self.design)
 
     def rows(self, count: float) -> float:
-        """One pass over `count` rows, for all outputs."""
+        """Return the cost of one pass over `count` rows, for all outputs."""
         entry = SPARSE_ENTRY if self.design.sparse else 1
         return count * (ROW + entry * self.design.row_length) * (1 + (self.n_outputs - 1) / 4)
 
     def visit(self, loss_work: float) -> float:
-        """One coordinate step on a sample, whose row comes from a random place in memory."""
+        """Return the cost of a coordinate step on a sample, whose row is not in the cache."""
         return 2.5 * self.rows(1) + 2 * loss_work
 
     def sweep(self, problem: Problem) -> float:
-        """One sweep over the duals of the penalties."""
+        """Return the cost of one sweep over the duals of the penalties."""
         own = problem.structure.sweep_work if problem.structure else 0
         return 2.0 * (problem.p * problem.has_l1_dual + own) * self.n_outputs
 
     def product(self, active: int) -> float:
-        """One Hessian-vector product."""
+        """Return the cost of a Hessian-vector product over `active` rows."""
         softmax = 15 * active * self.n_outputs * (self.n_outputs > 1)
         return 1.5 * self.rows(active) + softmax + 10 * self.order + 2 * PYTHON_CALL
 
     def gram(self, count: float) -> float:
-        """Adding `count` outer products of rows."""
+        """Return the cost of adding `count` outer products of rows."""
         length = self.design.row_length
         # Sparse rows vary in length, and the long ones dominate.
         pairs = length**2 if self.design.sparse else length**2 / 2 / BLAS_SPEEDUP
         return count * (ROW + 2 * length + pairs)
 
     def cholesky(self) -> float:
-        """Assembling and factorising the system in the features."""
+        """Return the cost of assembling and factorising the system in the features."""
         if not self._fits(self.order):
             return inf
         return self.order**3 / 4 / BLAS_SPEEDUP + 6 * self.order**2 + PYTHON_CALL
 
     def sparse_factor(self, needed: bool) -> float:
-        """Factorising a graph's or an operator's part of the Hessian."""
+        """Return the cost of factorising a graph's or an operator's part of the Hessian."""
         return 2000 * self.order + 50 * PYTHON_CALL * self.n_outputs if needed else 0
 
     def woodbury(self, active: int, normals: int, coupled: bool) -> float:
-        """Assembling, factorising and using the system in the active samples and groups."""
+        """Return the cost of a solve through the system in the active samples and groups."""
         order = active * self.n_outputs + normals
         if not self._fits(order):
             return inf

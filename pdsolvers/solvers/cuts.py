@@ -1,12 +1,12 @@
 """The proximal map of a graph penalty, exact or coarse, by minimum cuts.
 
-The problem is to minimise, over d,
+Problem: minimise, over the nodes' moves d and for given subgradients s of the edges,
+         sum (masses d^2 / 2 - excess d + kinks |d|) + sum capacity (|jump| - s jump).
+State:   a flow, which carries over from cut to cut and ends as the edges' new subgradients.
+Paper:   Hochbaum (2001); Chambolle and Darbon (2009).
 
-    sum (masses d^2 / 2 - excess d + kinks |d|) + sum over edges of capacity (|jump| - fill jump).
-
-The set where d exceeds any level is a minimum cut (Hochbaum 2001; Chambolle and Darbon 2009). So a
-region is cut at the level that it would take as a whole, and its pieces likewise, until none
-divides. The flows carry over from cut to cut, and end as the edges' duals.
+The set where d exceeds any threshold is a minimum cut. So a region is cut at the value that it
+would take as a whole, and its pieces likewise, until none divides.
 """
 
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ LONG_RANGE = 8
 
 @dataclass(frozen=True)
 class Regions:
-    """Sets of nodes that no uncut edge leaves, one after another."""
+    """Sets of nodes that no uncut edge leaves, stored one after another."""
 
     nodes: Indices
     starts: Mask
@@ -49,12 +49,12 @@ class Regions:
         return Regions(np.append(self.nodes, other.nodes), np.append(self.starts, other.starts))
 
     @property
-    def bounds(self) -> Indices:
+    def indptr(self) -> Indices:
         return np.append(np.flatnonzero(self.starts), len(self)).astype(np.int64, copy=False)
 
 
 class Cuts:
-    """Keeps one flow network for a graph; for a graph with negative edges, that of its cover."""
+    """The flow network of a graph, or of its double cover if it has negative edges."""
 
     def __init__(self, graph: SignedGraph, workers: Workers) -> None:
         self.mirrored, self.workers = graph.signed, workers
@@ -63,9 +63,9 @@ class Cuts:
         self.chosen = np.zeros(graph.size, bool)
         self.capacity = float(graph.capacities.mean())
 
-    def levels(
+    def prox(
         self,
-        fills: Floats,
+        subgradients: Floats,
         inner: Mask,
         excess: Floats,
         masses: Floats,
@@ -73,22 +73,25 @@ class Cuts:
         at_zero: Mask,
         depth: float = inf,
     ) -> tuple[Floats, Floats]:
-        """d and the new fills, with only the `inner` edges and the kinks of the nodes `at_zero`.
+        """Return the moves d and the edges' new subgradients.
 
-        No inner edge may join a node `at_zero` to another kind. No piece is more than `depth`
-        cuts from its region. `kinks` may have two rows: the slopes for rising and for falling.
+        Only the `inner` edges count, and only the kinks of the nodes `at_zero`. No inner edge may
+        join such a node to another kind. A region is cut at most `depth` times over. `kinks` may
+        have two rows: the slopes for rising and for falling.
         """
         kinks = np.broadcast_to(kinks, (2, len(excess)))
         if not self.mirrored:
-            return self._levels(fills, inner, excess.copy(), masses, kinks, at_zero, depth)
-        edges = np.append(fills, -fills), np.tile(inner, 2)
+            return self._prox(subgradients, inner, excess.copy(), masses, kinks, at_zero, depth)
+        edges = np.append(subgradients, -subgradients), np.tile(inner, 2)
         nodes = np.append(excess, -excess), np.tile(masses, 2), np.hstack([kinks, kinks[::-1]])
-        values, fills = self._levels(*edges, *nodes, np.tile(at_zero, 2), depth)
-        return np.subtract(*values.reshape(2, -1)) / 2, np.subtract(*fills.reshape(2, -1)) / 2
+        values, subgradients = self._prox(*edges, *nodes, np.tile(at_zero, 2), depth)
+        return np.subtract(*values.reshape(2, -1)) / 2, np.subtract(
+            *subgradients.reshape(2, -1)
+        ) / 2
 
-    def _levels(
+    def _prox(
         self,
-        fills: Floats,
+        subgradients: Floats,
         inner: Mask,
         excess: Floats,
         masses: Floats,
@@ -96,31 +99,31 @@ class Cuts:
         at_zero: Mask,
         depth: float,
     ) -> tuple[Floats, Floats]:
-        self.network.open(fills, inner)
+        self.network.open(subgradients, inner)
         self.excess, self.masses, self.values = excess, masses, np.zeros(len(excess))
         regions = self._divide(self._cut(Regions.single(~at_zero), 0))
         regions += self._leave_zero(Regions.single(at_zero), kinks)
         while len(regions) and depth > 1:
             regions, depth = self._divide(regions), depth - 1
         self._settle(regions)
-        return self.values, np.where(inner, self.network.fills(), fills)
+        return self.values, np.where(inner, self.network.subgradients(), subgradients)
 
     def _cut(self, regions: Regions, side: int, balanced: bool = True) -> Regions:
-        """The pieces, in the places of the regions that they came from."""
-        nodes, bounds, workers = regions.nodes, regions.bounds, self.workers
+        """Cut each region, and return its pieces in the place that the region had."""
+        nodes, indptr, workers = regions.nodes, regions.indptr, self.workers
         pieces = Regions(np.empty_like(nodes), np.empty_like(regions.starts))
         shares = min(SHARES_PER_THREAD * (workers.count - 1), len(nodes) // NODES_PER_SHARE) or 1
-        marks = np.unique(np.searchsorted(bounds, np.linspace(0, len(nodes), shares + 1)))
+        marks = np.unique(np.searchsorted(indptr, np.linspace(0, len(nodes), shares + 1)))
 
         def cut_share(share: tuple[int, int]) -> None:
-            own = nodes, bounds[share[0] : share[1] + 1], self.excess, side, balanced, self.chosen
+            own = nodes, indptr[share[0] : share[1] + 1], self.excess, side, balanced, self.chosen
             self.network.cut(*own, pieces.nodes, pieces.starts, workers.raise_if_cancelled)
 
         workers.map(cut_share, list(pairwise(marks.tolist())))
         return pieces
 
     def _leave_zero(self, regions: Regions, kinks: Floats) -> Regions:
-        """The pieces that overcome their kinks, whose slopes then join the excess."""
+        """Return the pieces that overcome their kinks, and add those slopes to their excess."""
         if self.workers.count > 1:
             regions = self._cut(regions, 0)
         if len(regions) and self.capacity > LONG_RANGE * kinks.min(axis=0).mean():
@@ -135,18 +138,18 @@ class Cuts:
         return moving
 
     def _settle(self, regions: Regions) -> None:
-        """Move each region to the level at which its excess sums to zero."""
-        nodes, bounds = regions.nodes, regions.bounds
+        """Move each region to the value at which its excess sums to zero."""
+        nodes, indptr = regions.nodes, regions.indptr
         excess, masses = self.excess[nodes], self.masses[nodes]
-        total, mass = np.add.reduceat(excess, bounds[:-1]), np.add.reduceat(masses, bounds[:-1])
+        total, mass = np.add.reduceat(excess, indptr[:-1]), np.add.reduceat(masses, indptr[:-1])
         rise = np.divide(total, mass, out=np.zeros(len(mass)), where=mass > 0)
-        rise = rise.repeat(np.diff(bounds))
+        rise = rise.repeat(np.diff(indptr))
         self.values[nodes] += rise
         self.excess[nodes] = excess - masses * rise
 
     def _divide(self, regions: Regions) -> Regions:
         """Settle connected regions, and return the pieces of those that a cut then divides."""
         self._settle(regions)
-        bounds, pieces = regions.bounds, self._cut(regions, 1)
-        divided = np.add.reduceat(pieces.starts, bounds[:-1], dtype=np.int64) > 1
-        return pieces[divided.repeat(np.diff(bounds))]
+        indptr, pieces = regions.indptr, self._cut(regions, 1)
+        divided = np.add.reduceat(pieces.starts, indptr[:-1], dtype=np.int64) > 1
+        return pieces[divided.repeat(np.diff(indptr))]

@@ -15,9 +15,10 @@ def denoising_objection(problem: Problem) -> str:
 
 
 class Denoising:
-    """The loss and l2 are  masses' w^2 / 2 - excess(b)' w  plus terms in b alone.
+    """The squared loss and l2 on a diagonal X, as a separable quadratic.
 
-    b is the intercept of the uncentred data.
+    They equal  masses' w^2 / 2 - excess(b)' w  plus terms in b alone, where b is the intercept of
+    the uncentred data.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -33,7 +34,7 @@ class Denoising:
         return self._excess - intercept * self.means
 
     def slope(self, w: Floats, intercept: float) -> float:
-        """The loss's derivative in the intercept."""
+        """Return the loss's derivative in the intercept."""
         return intercept + float(self.means @ w) - self._mean_target
 
     def intercept_of(self, point: Point) -> float:

@@ -1,4 +1,9 @@
-"""Denoising on a graph, solved exactly: by dynamic programming on a chain, else by minimum cuts."""
+"""Denoising on a graph, solved exactly: by dynamic programming on a chain, else by minimum cuts.
+
+Problem: min  masses' w^2 / 2 - excess(b)' w + terms in b + l1 |w| + sum capacity |jump|.
+State:   the intercept b, and an interval that contains its optimum.
+Paper:   Johnson (2013) for a chain; `cuts.py` has the general graph.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -6,7 +11,7 @@ from math import inf
 
 import numpy as np
 
-from pdsolvers._kernels.graphs import chain_levels
+from pdsolvers._kernels.graphs import chain_prox
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
@@ -16,7 +21,8 @@ from pdsolvers.solvers.cuts import Cuts
 from pdsolvers.solvers.denoising import Denoising, denoising_objection
 from pdsolvers.solvers.driver import Run
 
-# Where the objective is nearly linear in the intercept, a step is this many times the last at most.
+# Where the objective is nearly linear in the intercept, Newton's step is unbounded. So a step is at
+# most this many times the last.
 STRIDE_GROWTH = 10.0
 # Dynamic programming adds and subtracts the masses, so it needs them within this ratio.
 MASS_RATIO = 1e4
@@ -24,7 +30,7 @@ ONLY_GRAPHS = "any penalty but a graph without a quadratic term"
 
 
 class Direct(Solver):
-    """It has no options, so it is public by its name alone."""
+    """The solver that "direct" selects. It has no options, so only its name is public."""
 
     name = "direct"
     capabilities = Capabilities(
@@ -44,7 +50,7 @@ class Direct(Solver):
 
 
 class DirectRun(Run[Point]):
-    """For a given intercept the solution is a proximal map, and a step computes that.
+    """A run whose step computes the solution for one intercept, which is a proximal map.
 
     The optimum is convex and piecewise quadratic in the intercept, which takes Newton steps within
     a bracket.
@@ -63,14 +69,16 @@ class DirectRun(Run[Point]):
     def step(self) -> None:
         problem, graph, samples = self.problem, self.graph, self.samples
         excess = samples.excess(self.intercept)
-        w, fills = self._along_chain(excess) if self._suits_a_chain else self._by_cuts(excess)
-        if problem.bounds is not None:  # a minimum cut at a level is blind to the other levels
+        w, subgradients = (
+            self._along_chain(excess) if self._suits_a_chain else self._by_cuts(excess)
+        )
+        if problem.bounds is not None:  # the cuts at different thresholds are independent
             w = problem.bounds.clip(w[:, None])[:, 0]
         l1_dual = None
         if problem.has_l1_dual:
-            rest = excess - samples.masses * w - graph.divergence(graph.flows(fills, w))
+            rest = excess - samples.masses * w - graph.divergence(graph.flows(subgradients, w))
             l1_dual = problem.subgradient(rest[:, None], w[:, None])
-        duals = self.structure.dual_of(fills, w[:, None]), l1_dual
+        duals = self.structure.dual_of(subgradients, w[:, None]), l1_dual
         self._point = replace(samples.point(w, self.intercept, *duals), snapped=True)
         self.stalled = not (problem.data.design.fit_intercept and self._move_intercept(w))
 
@@ -79,7 +87,7 @@ class DirectRun(Run[Point]):
         masses, radii = self.samples.masses, self.problem.l1_radii
         if not (self.graph.is_chain and masses.max() < MASS_RATIO * masses.min()):
             return False
-        # l1 can wait until the end if it moves every feature equally far.
+        # Soft thresholding can come last if l1 moves every feature equally far.
         return bool(np.ptp(radii / masses) <= 4 * EPSILON * (radii / masses).max())
 
     def _along_chain(self, excess: Floats) -> tuple[Floats, Floats]:
@@ -87,11 +95,11 @@ class DirectRun(Run[Point]):
         capacities = np.zeros(graph.size)
         # No flow is larger than this, and larger capacities would only cost digits.
         capacities[graph.tails] = np.minimum(graph.capacities, 2 * np.abs(excess).sum())
-        w = chain_levels(excess, masses, capacities)
+        w = chain_prox(excess, masses, capacities)
         jumps, flows = graph.jumps(w), np.cumsum(excess - masses * w)[graph.tails]
-        fills = np.where(jumps == 0, (flows / graph.capacities).clip(-1, 1), np.sign(jumps))
+        subgradients = np.where(jumps == 0, (flows / graph.capacities).clip(-1, 1), np.sign(jumps))
         threshold = self.problem.l1_radii[0] / masses[0]
-        return w - w.clip(-threshold, threshold), fills
+        return w - w.clip(-threshold, threshold), subgradients
 
     @cached_property
     def _cuts(self) -> Cuts:
@@ -100,14 +108,14 @@ class DirectRun(Run[Point]):
     def _by_cuts(self, excess: Floats) -> tuple[Floats, Floats]:
         problem, count = self.problem, len(self.graph.tails)
         nodes = excess, self.samples.masses, problem.l1_radii, np.full(problem.p, problem.l1 > 0)
-        return self._cuts.levels(np.zeros(count), np.ones(count, bool), *nodes)
+        return self._cuts.prox(np.zeros(count), np.ones(count, bool), *nodes)
 
     def _move_intercept(self, w: Floats) -> bool:
-        """Returns whether there was a step to take."""
+        """Take a safeguarded Newton step on the intercept, and tell whether there was one."""
         samples, old = self.samples, self.intercept
         slope = samples.slope(w, old)
         self.low, self.high = (self.low, old) if slope > 0 else (old, self.high)
-        # Each fused set takes back a share of the change.
+        # Each fused set moves against the intercept, which lowers the curvature.
         sets = np.unique(np.abs(w), return_inverse=True)[1]
         bounds = self.problem.bounds
         moving = ~np.logical_or(*bounds.touched(w[:, None]))[:, 0] if bounds else True

@@ -45,13 +45,13 @@ class Run(ABC, Generic[PointT]):
     advice: str = "Raise tol, or strengthen the penalty."  # for the warning about that
     # Set when the next step will be another method's, so that the history shows this one's end.
     handing_over: bool = False
-    # A run whose checks cost as much as many steps spaces them itself, by postponing them.
+    # A run whose checks cost as much as many steps is `paced`: it delays them by `postponing`.
     paced: bool = False
     postponing: bool = False
     eager: bool = False  # its estimate says little about the gap, so checks come more often
-    # The driver's, for a method whose one step could go far beyond it.
+    # The driver sets the fit's tolerance here, for a method whose one step could go far beyond it.
     tol: float = 0.0
-    spent: float = 0.0  # in the units of the cost model; only a method that races counts it
+    spent: float = 0.0  # work so far, in the units of the cost model; only racing methods count it
 
     @abstractmethod
     def step(self) -> None:
@@ -59,10 +59,10 @@ class Run(ABC, Generic[PointT]):
 
     @abstractmethod
     def point(self) -> PointT:
-        """The current primal and dual variables. The certifier copies what it keeps."""
+        """Return the current primal and dual variables. The certifier copies what it keeps."""
 
     def work_to_go(self) -> float:
-        """Forecast what it has yet to spend. At zero, no other method takes over."""
+        """Return a forecast of the work that is left. At zero, no other method takes over."""
         return 0.0
 
     def observe(self, verdict: Verdict) -> None:
@@ -70,9 +70,9 @@ class Run(ABC, Generic[PointT]):
 
 
 class Certifier(Protocol[CheckedT]):
-    """Checks points, and remembers the best."""
+    """An object that checks points and remembers the best."""
 
-    null_objective: float  # of a trivial model; sets the scale before the first check
+    null_objective: float  # a trivial model's objective, which sets the scale before a check
 
     def check(self, point: CheckedT, tol: float) -> Verdict: ...
 
@@ -93,7 +93,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Report:
-    """How a fit went."""
+    """The outcome of a fit: its last verdict, its history and any reason to warn."""
 
     verdict: Verdict
     n_iter: int
@@ -103,13 +103,13 @@ class Report:
 
 
 def certified_report(verdict: Verdict, n_iter: int, method: str, seconds: float) -> Report:
-    """For a fit that took one check, outside the driver."""
+    """Return the report of a fit that one check has certified, outside the driver."""
     row = seconds, verdict.whole_objective, verdict.gap, n_iter, method, 0
     return Report(verdict, n_iter, method, np.array([row], HISTORY_DTYPE), "")
 
 
 class _CheckSchedule:
-    """A check costs about a pass over the data, so wait until one is likely to succeed."""
+    """The timing of the checks. Each costs about a pass, so it waits until success is likely."""
 
     def __init__(self, target: float) -> None:
         self._last = self._began = 0  # the iterations at the last check, and before this method
@@ -118,7 +118,7 @@ class _CheckSchedule:
         self._previous = inf, inf  # the estimate and the gap at the last check
 
     def due(self, run: Run[Any], n_iter: int) -> bool:
-        if run.method != self._method:  # its steps and its estimate are of another size
+        if run.method != self._method:  # a new method's steps and estimate are of another size
             self._method, self._due_estimate, self._previous = run.method, self._target, (inf, inf)
             self._last = self._began = n_iter - 1
         waited, earlier = n_iter - self._last, self._last - self._began
@@ -163,7 +163,7 @@ def drive(
     started = perf_counter()
     schedule = _CheckSchedule(settings.tol * certifier.null_objective)
     rows: list[tuple[float, float, float, int, str, int]] = []
-    n_iter, run.tol, excused = 0, settings.tol, False
+    n_iter, run.tol, retried = 0, settings.tol, False
     with ExitStack() as stack:
         bar = None
         if settings.verbose:
@@ -188,12 +188,12 @@ def drive(
                 name = "gap" if verdict.gap < inf else "residual"
                 shown = {name: f"{getattr(verdict, name):.2e}"}
                 bar.set_postfix(objective=f"{verdict.whole_objective:.8g}", **shown)
-            # A gap that only the floor excuses gets one more try at tol itself.
+            # A gap that is above tol, but within rounding, gets one more try at tol itself.
             met = verdict.meets(settings.tol)
             exact = verdict.error <= settings.tol * abs(verdict.whole_objective)
-            if last or verdict.obstacle or (met and (exact or excused or not n_iter)):
+            if last or verdict.obstacle or (met and (exact or retried or not n_iter)):
                 break
-            excused = met
+            retried = met
             schedule.record(run, n_iter, verdict, settings.tol)
             run.observe(verdict)
     if finish is not None:

@@ -1,4 +1,4 @@
-"""How the last solutions of a path become the start of the next fit."""
+"""The extrapolation of a path's last solutions to the start of the next fit."""
 
 from dataclasses import replace
 from math import inf, isclose, log
@@ -8,13 +8,14 @@ import numpy as np
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 
-# Beyond this ratio to the last step, or this step in the logarithm, the last solution is the guess.
+# Extrapolation is unreliable for a step in the logarithm of the strength that exceeds the first
+# number times the last step, or the second number. The last solution is then the guess.
 MAX_REACH, MAX_STRIDE = 2.0, 1.0
-VANISHED_LOSS = 1e-4  # as a share of the objective
+VANISHED_LOSS = 1e-4  # a loss below this share of the objective counts as zero
 
 
 def _reach(first: float, second: float, third: float) -> float:
-    """The second step over the first, in the logarithm; zero if it is no guide."""
+    """Return the second step over the first, in the logarithm, or zero if it is no guide."""
     if first == second or not all(0 < each < inf for each in (first, second, third)):
         return 0.0
     stride = log(third / second)
@@ -23,7 +24,7 @@ def _reach(first: float, second: float, third: float) -> float:
 
 
 def forecast(recent: list[Point], problem: Problem) -> Point:
-    """Go on from the last two solutions, `carried` to `problem`, in the strength's logarithm."""
+    """Extrapolate the last two solutions, `carried` to `problem`, in the strength's logarithm."""
     older, newer, now = recent[0], recent[-1], problem.strengths
     first, second = older.solved_at or now, newer.solved_at or now
     name = max(now, key=lambda name: now[name] != first[name])
@@ -72,7 +73,7 @@ def are_proportional(first: Problem, second: Problem) -> bool:
 
 
 def carried(point: Point, l1: tuple[float, float], alpha: tuple[float, float]) -> Point:
-    """A solution as the start of a fit, for pairs of an old and a new strength."""
+    """Return a solution as the start of a fit. `l1` and `alpha` are (old, new) strengths."""
     duals = (
         _rescaled(point.structure_dual, *alpha),
         point.l1_dual if l1[0] == l1[1] else _rescaled(point.l1_dual, *l1),
@@ -81,7 +82,7 @@ def carried(point: Point, l1: tuple[float, float], alpha: tuple[float, float]) -
 
 
 def _rescaled(dual: Floats | None, old: float, new: float) -> Floats | None:
-    """A dual lives in a ball whose radius is the strength."""
+    """Scale a dual with the radius of its ball, which is the strength."""
     if dual is None or not (old and new):
         return None
     return dual if old == new else dual / old * new

@@ -1,4 +1,4 @@
-"""One method until it proves a poor choice, and then another from where it ended."""
+"""A run that switches from one method to another."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ Successor = Callable[[Point], Run[Point]]
 
 
 class Handover(Run[Point]):
-    """Hands over when the first method stalls."""
+    """A run of `first` until that stalls, and then of its successor from the same point."""
 
     def __init__(self, first: Run[Point], successor: Successor) -> None:
         self.run, self.method = first, first.method

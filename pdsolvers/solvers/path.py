@@ -1,4 +1,4 @@
-"""The one way to solve linear problems: along a path, of which a single fit is the shortest."""
+"""The solution of linear problems along a path of strengths. A single fit is a path of one."""
 
 import sys
 from collections import deque
@@ -22,7 +22,7 @@ from pdsolvers.solvers.stretch import Stop, Stretch
 
 @dataclass(frozen=True)
 class Options:
-    """What an estimator says about how to solve."""
+    """An estimator's settings for solving its problems."""
 
     solver: Any
     settings: Settings
@@ -31,11 +31,11 @@ class Options:
 
 
 class Path:
-    """Owns all that is kept from one problem to the next, if they differ only in their strengths.
+    """The state that is kept between problems that differ only in their strengths.
 
-    Unless it is `lasting`, it keeps only the last two solutions.
-    `start` is a point of the first problem, and `index` sets its random numbers apart.
-    A reduction's state lasts only while it takes at most `room` bytes.
+    Unless it is `lasting`, it keeps only the last two solutions. `start` is a point of the first
+    problem, and `index` selects a stream of random numbers. A reduction's state is kept only while
+    it takes at most `max_bytes`.
     """
 
     def __init__(
@@ -44,15 +44,15 @@ class Path:
         lasting: bool = True,
         start: Point | None = None,
         index: int = 0,
-        room: float = inf,
+        max_bytes: float = inf,
     ) -> None:
-        self.options, self.lasting, self.index, self.room = options, lasting, index, room
+        self.options, self.lasting, self.index, self.max_bytes = options, lasting, index, max_bytes
         self._start = start
         self._recent: deque[tuple[Problem, Point]] = deque(maxlen=2)
-        self._objective = inf  # of the last of them
+        self._objective = inf  # the objective of the last solution
         self._starter: Starter | None = None
         self._stretch: Stretch | None = None
-        self._may_stretch = lasting  # it gets one try
+        self._may_stretch = lasting  # a path tries a stretch only once
         self._shown = ""
 
     def stops(self, problems: Sequence[Problem]) -> Iterator[Stop]:
@@ -101,7 +101,7 @@ class Path:
         # If the solution has moved, checking the old one would waste a pass.
         warm = start if may_be_optimal or start.solved_at == problem.strengths else None
         report, point = certified_run(run, problem, options.settings, warm)
-        starter.keep_within(self.room)
+        starter.keep_within(self.max_bytes)
         self._recent.append((problem, point))
         self._objective = report.verdict.objective
         return Stop(problem, point.coef, report, point)

@@ -1,4 +1,4 @@
-"""From a problem and the `solver` argument to the way in which it is solved."""
+"""The choice of a method, a reduction and shortcuts for a problem and a `solver` argument."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -65,7 +65,7 @@ class Shortcut:
 
 @dataclass(frozen=True)
 class Plan:
-    """The shortcut goes first, the opening takes over from it, and the method from that."""
+    """The stages of a fit. The shortcut goes first, then the opening, and then the method."""
 
     method: Method
     reduction: type[Starter] = OnWholeProblem
@@ -126,7 +126,11 @@ def shares_a_gram_matrix(problem: Problem, solver: Any, targets: int, strengths:
 
 
 def _with_interior_point(problem: Problem, general: Method, rng: np.random.Generator) -> Plan:
-    """A wide band is dear enough to try SDCA first, and may lose too many digits to finish."""
+    """Return the interior-point plan for a trend filter.
+
+    A wide band is costly enough to try SDCA first. It may also lose too many digits to finish, and
+    then the `general` method takes over.
+    """
     assert problem.rows is not None
     method = InteriorPoint().method(problem, rng)
     if is_narrow(problem.rows.matrix):
@@ -152,7 +156,9 @@ def _shortcut(problem: Problem, method: Method, solver: str) -> Shortcut | None:
         return None
     if solver == "bcd" or _suits_bcd(problem) or _is_small_ridge(problem):
         limit = inf if solver == "bcd" else column_budget(problem.data.design)
-        return Shortcut("bcd on batches of strengths", partial(BCDStretch, problem, room=limit))
+        return Shortcut(
+            "bcd on batches of strengths", partial(BCDStretch, problem, max_bytes=limit)
+        )
     if WorkingSet.suits(problem):
         begin = partial(WorkingSetStretch, problem, method=method)
         return Shortcut(f"{method.name} on a lasting working set", begin)
@@ -170,21 +176,24 @@ def reads_by_columns(solver: Any, loss: Loss, selects: bool) -> bool:
 
 
 def _suits_bcd(problem: Problem) -> bool:
-    """Latent groups that overlap need a factor, which the softmax's seldom have room for."""
+    """Tell whether BCD takes the problem, and has sparsity to exploit.
+
+    Overlapping latent groups need a Cholesky factor, which is usually too large with a softmax.
+    """
     groups = problem.groups
-    tangled = problem.n_outputs > 1 and groups and groups.overlapping
-    return bool(problem.l1 or groups) and not (tangled or BCD().objection(problem))
+    needs_factor = problem.n_outputs > 1 and groups and groups.overlapping
+    return bool(problem.l1 or groups) and not (needs_factor or BCD().objection(problem))
 
 
 def _is_small_ridge(problem: Problem) -> bool:
-    """Then all columns are active, and one factor in them serves for many strengths."""
+    """Tell whether one factor of all the columns is small enough to serve a ridge path."""
     design = problem.data.design
     small = problem.n_outputs == 1 and problem.p < min(design.n, largest_order(design))
     return small and not (problem.structure or BCD().objection(problem))
 
 
 def _well_conditioned(problem: Problem) -> bool:
-    """Whether l2 alone lets SDCA finish in a few dozen epochs, unless long fused sets slow it."""
+    """Tell whether l2 lets SDCA finish in a few dozen epochs, unless long fused sets slow it."""
     return stiffness(problem) <= TOLERABLE_STIFFNESS and not SDCA().objection(problem)
 
 

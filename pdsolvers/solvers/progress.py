@@ -1,4 +1,4 @@
-"""What a run's errors so far foretell: the work that is left, and whether it has stalled."""
+"""Forecasts from a run's errors so far: the work that is left, and whether it has stalled."""
 
 from bisect import bisect_right
 from math import inf, log
@@ -7,24 +7,24 @@ from pdsolvers.problem.verdict import Verdict
 
 # A run aims at this share of the null objective, and always at this further drop of its error.
 GOAL, LAST_DROP = 1e-8, 0.1
-SETTLED_STEPS = 64  # from which a falling rate is taken to go on falling
+SETTLED_STEPS = 64  # after so many steps, a convergence rate that falls is expected to go on
 INFORMATIVE = 0.01  # a larger relative gap can be loose by orders of magnitude
-USUAL_TOL = 1e-6  # for a run on a small problem, which is not told the fit's
+USUAL_TOL = 1e-6  # stands in on a small problem, whose run is not told the fit's tol
 # There is no forecast before the first number of steps. One beyond the second is as bad as none,
 # since the fit would come near the default `max_iter`.
 FEWEST_STEPS, MOST_STEPS = 4, 5000
-# A run has stalled after so many steps that do not halve its error; fewer at the level of rounding,
-# which is the last share of the null objective.
+# A run has stalled after the first number of steps that do not halve its error, or after the second
+# if that error is rounding: below the third number times the null objective.
 IDLE_STEPS, IDLE_STEPS_AT_NOISE, GAP_NOISE = 300, 20, 1e-15
 
 
 class Progress:
-    """Assumes that the error goes on falling as it has in the second half of the work."""
+    """A forecast of the work left, if the error goes on falling as in the last half of the work."""
 
     def __init__(self, null_objective: float) -> None:
         self.goal = GOAL * null_objective
         self.spent: list[float] = []
-        self.least: list[float] = []  # error so far
+        self.least: list[float] = []  # the least error up to each step
 
     def record(self, spent: float, error: float) -> None:
         self.spent.append(spent)
@@ -58,7 +58,7 @@ class Progress:
 
 
 def _slowed(multiple: float, growth: float) -> float:
-    """Return the multiple of the second half's work that gains this multiple of its digits.
+    """Return the work that gains `multiple` times the last half's digits, in units of that half.
 
     Each doubling of the work gains `growth` times the digits of the one before: twice as many if
     the error falls geometrically, and as many if it falls as a power.
@@ -69,7 +69,7 @@ def _slowed(multiple: float, growth: float) -> float:
 
 
 class Stagnation:
-    """Counts the steps since the error last halved. `scale` is the null objective."""
+    """A count of the steps since the error last halved. `scale` is the null objective."""
 
     def __init__(self, scale: float) -> None:
         self.scale, self.best, self.idle = scale, inf, 0

@@ -1,4 +1,4 @@
-"""Of several methods, run the one that is forecast to have the least work left."""
+"""A race, which runs whichever of several methods is forecast to have the least work left."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,25 +12,26 @@ from pdsolvers.solvers.handover import Successor
 
 # A turn lasts for at least this share of the work that the next method is forecast to need.
 TURN = 1 / 8
-POOR_GAP = 0.5  # as a share of the objective
+POOR_GAP = 0.5  # a point is a poor start if its gap is above this share of the objective
 
 
 @dataclass
 class Entrant:
-    """`to_go` is the cost model's forecast, until the method has had a turn and made its own."""
+    """A method in a race. `to_go` is the cost model's forecast, and after a turn its own."""
 
     name: str
     to_go: float
     begin: Successor
-    fussy: bool = False  # it is slower from a poor point than from the race's start
+    needs_good_start: bool = False  # from a poor point it is slower than from the race's start
     run: Run[Point] | None = None
-    repriced: Callable[[], float] | None = None  # if `to_go` depends on what the others find
+    repriced: Callable[[], float] | None = None  # updates `to_go` from what the others find
 
 
 class Race(Run[Point]):
-    """A method begins at the last one's point. One that is called back resumes its own state.
+    """A run that gives each turn to the entrant with the least work left.
 
-    The last entrant is the most accurate, so the race ends if that one stalls.
+    A method begins at the last one's point, and one that is called back resumes its own state. The
+    last entrant is the most accurate, so the race ends if that one stalls.
     """
 
     def __init__(self, entrants: Sequence[Entrant], point: Point) -> None:
@@ -44,7 +45,7 @@ class Race(Run[Point]):
 
     def step(self) -> None:
         if self.next:
-            afresh = self.next.fussy and self.is_poor
+            afresh = self.next.needs_good_start and self.is_poor
             self._enter(self.next, self.start if afresh else self.run.point())
         run = self.run
         run.tol = self.tol

@@ -17,7 +17,7 @@ from pdsolvers.solvers.newton.flat import FlatNewton
 from pdsolvers.solvers.path import Options, Path
 from pdsolvers.solvers.stretch import Stop
 
-# R starts at the first, grows by the second while the rows do not vanish, and has so many tries.
+# R starts at the first number, and grows by the second until the rows vanish, in so many tries.
 FIRST_WEIGHT, WEIGHT_GROWTH, WEIGHT_TRIES = 4.0, 10.0, 10
 
 
@@ -53,7 +53,10 @@ def _shrunk(problem: Problem, shrinkage: float, *others: Structure) -> Problem:
 def _along_a_path(
     subspace: Subspace, start: Point, shrinkages: list[float], options: Options
 ) -> Iterable[Stop]:
-    """The unshrunk refit changes only with the subspace, so its data term remembers it."""
+    """Solve the refits as one path.
+
+    The unshrunk refit changes only with the subspace, so its data term caches it.
+    """
     memo, key = subspace.problem.data.memo, (subspace.problem.l2, (subspace.start == 0).tobytes())
     known = not shrinkages[-1] and memo.get("unshrunk", [None])[0] == key
     problems = [_shrunk(subspace.problem, each) for each in shrinkages if each or not known]
@@ -77,8 +80,8 @@ def _under_constraints(
             problem = _shrunk(subspace.problem, shrinkage, constraints.scaled(weight))
             (stop,) = Path(options, False, start).stops([problem])
             start, report = Point(stop.coef, stop.theta), stop.report
-            # With twice the weight that they need, the rows cost at most twice the gap. The first
-            # fit has met them only to its own accuracy.
+            # If R is twice what the rows need, their violation costs at most twice the gap. The
+            # first fit has met them only to its own accuracy.
             allowed = report.verdict.target(options.settings.tol) / weight
             vanished = violation(stop.coef) <= 2 * (allowed + violation(subspace.start))
             if vanished or report.complaint:

@@ -1,4 +1,4 @@
-"""Every solver's name, and the refusal of a problem that a solver cannot take."""
+"""The table of solver names, and the error for a problem that a solver cannot take."""
 
 from collections.abc import Callable
 from functools import partial
@@ -43,7 +43,7 @@ SOLVERS: dict[str, Callable[[], Solver]] = {
 
 
 def resolve_solver(solver: Any, problem: Problem) -> Solver:
-    """The solver object for the `solver` argument, if it takes `problem`."""
+    """Return the solver object for the `solver` argument. Raise if it does not take `problem`."""
     if not isinstance(solver, Solver):
         solver = SOLVERS[check_choice(solver, "solver", SOLVERS)]()
     objection = solver.objection(problem)

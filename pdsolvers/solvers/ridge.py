@@ -1,6 +1,7 @@
 """Ridge regression by one exact Newton step, on a Gram matrix that targets and strengths share.
 
-The matrix is that of the features or of the samples, whichever are fewer.
+Problem: min  mean (x w + b - y)^2 / 2 + l2 |w|^2 / 2,  for each target y.
+State:   the Gram matrix of the features or of the samples, whichever are fewer.
 """
 
 from collections.abc import Sequence
@@ -20,7 +21,7 @@ from pdsolvers.solvers.costs import BLAS_SPEEDUP, Costs, largest_order
 from pdsolvers.solvers.driver import certified_report
 from pdsolvers.solvers.stretch import Stop
 
-GATHERED_ENTRIES = 2**20  # of X, at a time
+GATHERED_ENTRIES = 2**20  # entries of X that are copied at a time, which bounds the scratch space
 
 
 def is_plain_ridge(problem: Problem) -> bool:
@@ -44,7 +45,7 @@ def ridge_costs(data: DataTerm, targets: int) -> tuple[float, float]:
 
 
 class SharedRidge:
-    """The terms differ only in their targets."""
+    """The Gram matrix and right-hand sides of data terms that differ only in their targets."""
 
     def __init__(self, terms: Sequence[DataTerm]) -> None:
         data = self.data = terms[0]
@@ -64,7 +65,7 @@ class SharedRidge:
             self.right = data.design.accumulate(weighted)
 
     def _centred(self, columns: Floats) -> Floats:
-        """Take from vectors over the weighted samples what the intercept can explain."""
+        """Remove the intercept's component from vectors over the weighted samples."""
         if not self.data.design.fit_intercept:
             return columns
         return columns - self.roots * (self.roots.T @ columns)
@@ -101,11 +102,11 @@ class SharedRidge:
         objectives = (squares + means**2 + l2 * _inner(coefs[:-1], coefs[:-1])) / 2
         quadratic = (squares + _inner(gradients[:-1], gradients[:-1]) / l2) / 2
         sizes = quadratic + (2 * self.null_objectives * squares) ** 0.5
-        bounds = -_inner(weighted, self.targets) - quadratic - data.sum_rounding * sizes
+        dual_values = -_inner(weighted, self.targets) - quadratic - data.sum_rounding * sizes
         residuals = data.residual_norm(gradients[-1:].T[:, :, None], squares**0.5, [-1])
-        bounds -= residuals * data.coefficient_norm(coefs.T[:, :, None])
+        dual_values -= residuals * data.coefficient_norm(coefs.T[:, :, None])
         floors = ROUNDING_FLOOR * self.null_objectives
-        gaps = duality_gap(objectives, bounds, floors)
+        gaps = duality_gap(objectives, dual_values, floors)
         rows = zip(objectives.tolist(), gaps.tolist(), floors.tolist(), strict=True)
         return [Verdict(objective, gap, gap, floor) for objective, gap, floor in rows]
 
@@ -118,7 +119,7 @@ class SharedRidge:
         return None if failed else np.ascontiguousarray(dpotrs(factor, self.right, lower=True)[0])
 
     def _from_samples(self, solved: Floats) -> tuple[Floats, Floats]:
-        """Return the coefficients and the scores of these multipliers of the samples."""
+        """Return the coefficients and the scores that the samples' multipliers `solved` give."""
         design, multipliers = self.data.design, np.zeros((self.data.design.n, solved.shape[1]))
         multipliers[self.rows] = self.roots * self._centred(solved)
         coefs = np.ascontiguousarray(design.accumulate(multipliers))

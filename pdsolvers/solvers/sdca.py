@@ -1,4 +1,10 @@
-"""Stochastic dual coordinate ascent inside a proximal-point loop."""
+"""Stochastic dual coordinate ascent inside a proximal-point loop.
+
+Problem: min  sum weight loss(x w) + l2 |w|^2 / 2 + sum over blocks of h(A w).
+State:   the duals theta of the samples and u of the blocks, a proximal centre, and the coefficients
+         w = (extra centre - X' (weights theta) - A' u) / (l2 + extra).
+Paper:   Shalev-Shwartz and Zhang (2013), for the epochs.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -30,21 +36,23 @@ from pdsolvers.solvers.costs import PYTHON_CALL, TOLERABLE_STIFFNESS, Costs
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.progress import Progress
 
+# The stiffness (see `SDCARun`) at the start: more slows the samples, and less slows the centre.
 FIRST_STIFFNESS = 4.0
-# The intercept's part in the stiffness, where only it has a proximal term.
+# The intercept adds this share to the stiffness, where it alone has a proximal term.
 INTERCEPT_STIFFNESS = 0.05
 # A feature's proximal weight is at least this share of what its scale alone suggests.
 CURVATURE_FLOOR = 0.02
-# The centre's movement over the duals', at which the stiffness is right.
+# The stiffness is right when the centre moves this share of what the duals do.
 BALANCE = 0.6
-# Epochs between adaptations; the period grows with each change, so that they settle.
+# The stiffness adapts after so many epochs. The period grows with each change, so it settles.
 FIRST_PERIOD = 6.0
 PERIOD_GROWTH = 1.3
 # Inexact epochs can make the momentum circle. So many without progress lower its limit.
 CIRCLING_EPOCHS = 100
 # One Newton step on a logistic dual is enough if it is shorter than this.
 STEP_ACCURACY = 0.5
-# If one sample in 8 holds 60% of the gain, those get 3 more visits, and so on among them.
+# If one sample in 8 holds 60% of the gain, those get 3 more visits, and so on among them. Near
+# duplicates would otherwise take many whole epochs.
 HOT_FRACTION = 8
 HOT_SHARE = 0.6
 HOT_VISITS = 3
@@ -92,7 +100,7 @@ class SDCA(Solver):
 
 
 class SDCARun(Run[Point]):
-    """Each epoch works on the problem plus  1/2 sum extra[j] (w[j] - centre[j])^2.
+    """A run whose epochs work on the problem plus  1/2 sum extra[j] (w[j] - centre[j])^2.
 
     `extra` is as large as it takes to keep the samples' mean stiffness, their curvature in the dual
     relative to the loss's own, at a few units. It covers the intercept, and the features too if l2
@@ -113,7 +121,7 @@ class SDCARun(Run[Point]):
 
         self.everyone = np.flatnonzero(data.weights > 0)
         self.order = self.everyone.copy()
-        self.activity = np.zeros(design.n)
+        self.gains_by_sample = np.zeros(design.n)
         self.shrinking = shrinking and data.loss.has_linear_parts and data.n_outputs == 1
         self.visits_since_full = 0
         costs = Costs(design, problem.n_outputs)
@@ -150,7 +158,7 @@ class SDCARun(Run[Point]):
         return data.gradient(self.theta)
 
     def _mean_stiffness(self) -> float:
-        """From a warm start, confidently classified samples count for as little as they curve."""
+        """Return the samples' mean stiffness, at their current curvatures if the start is warm."""
         data = self.data
         curvatures: Floats | float = data.typical_curvature
         if data.loss.curved and self.theta.any():
@@ -164,8 +172,8 @@ class SDCARun(Run[Point]):
             scales = problem.column_scales
             if data.loss.curved and self.theta.any():
                 # Features of confidently classified samples have far less curvature than others.
-                doubt = data.weights * data.loss.affine_scaling(data.y, self.theta).max(axis=1)
-                local = data.design.moments(doubt)[1] / (doubt.sum() + 1e-300)
+                weights = data.weights * data.loss.affine_scaling(data.y, self.theta).max(axis=1)
+                local = data.design.moments(weights)[1] / (weights.sum() + 1e-300)
                 scales = local + CURVATURE_FLOOR * scales
             columns = int(np.count_nonzero(data.mean_squares)) or 1
             self.metric = np.maximum(unit * columns / self.stiffness * scales, problem.ridge)
@@ -202,7 +210,7 @@ class SDCARun(Run[Point]):
         """Loosen the proximal term if the centre lags behind the duals; tighten it if they lag."""
         factor = damped_factor(exp(min(float(np.mean(self.imbalances)), 100)), limit=4.5)
         self.imbalances.clear()
-        # Below these, the samples gain nothing more and the centre only slows down.
+        # Below this stiffness, the samples gain nothing more and the centre only slows down.
         least = 0.5 if self.data.loss.smooth else 0.05
         least = FIRST_STIFFNESS if self.repairs else least  # the gap then follows the centre's lag
         stiffness = within_reach(max(self.stiffness * factor, least))
@@ -241,7 +249,7 @@ class SDCARun(Run[Point]):
         samples = design.rows, self.loss, data.y.ravel(), data.weights
         uniform = not self.proximal and self.problem.l2_factors is None
         scaling = self.curvatures, self.steps, uniform
-        state = self.coef, self.theta, self.link, self.activity
+        state = self.coef, self.theta, self.link, self.gains_by_sample
         blocks = self.blocks if sweeping else (None, None)
         totals, violation = np.zeros(3), 0.0
         for span in design.spans(len(order), (4 * design.row_length + 50) * data.n_outputs):
@@ -257,13 +265,13 @@ class SDCARun(Run[Point]):
         return moved, gains, gaps, violation
 
     def _revisit(self) -> None:
-        """Go over the few samples that hold most of the gap again, such as near duplicates."""
+        """Visit again the few samples that hold most of the gap, such as near duplicates."""
         hot = next(self._hot_sets(self.order), None)
         if hot is None:
             return
         for _ in range(HOT_VISITS):
             self._visit_again(hot)
-            # All hotter sets share one call, which would otherwise cost more than their visits.
+            # The nested subsets share one call, whose overhead exceeds their visits.
             hotter = [
                 np.tile(each, HOT_VISITS**depth)
                 for depth, each in enumerate(self._hot_sets(hot), 1)
@@ -276,7 +284,7 @@ class SDCARun(Run[Point]):
 
     def _hot_sets(self, samples: Indices) -> Iterator[Indices]:
         """Yield ever smaller sets, for as long as each holds most of the last one's gain."""
-        gains = self.activity[samples].clip(0)
+        gains = self.gains_by_sample[samples].clip(0)
         while (count := len(samples) // HOT_FRACTION) >= FEWEST_HOT:
             worst = np.argpartition(gains, -count)[-count:]
             if gains[worst].sum() <= HOT_SHARE * gains.sum():
@@ -285,9 +293,9 @@ class SDCARun(Run[Point]):
             yield samples
 
     def _shrink(self, violation: float) -> None:
-        """Drop the samples that rest firmly on a bound."""
+        """Drop the samples whose duals rest firmly on an end of their interval."""
         self.visits_since_full += len(self.order)
-        self.order = self.order[self.activity[self.order] >= -SHRINK_MARGIN * violation]
+        self.order = self.order[self.gains_by_sample[self.order] >= -SHRINK_MARGIN * violation]
         if self.visits_since_full >= SHRINK_PASSES * len(self.everyone) or not len(self.order):
             self._unshrink()
 

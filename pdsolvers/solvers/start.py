@@ -1,4 +1,4 @@
-"""Where a fit starts if its bounds exclude the point that it would start from."""
+"""The starting point of a fit, moved within the bounds on the coefficients."""
 
 from dataclasses import replace
 

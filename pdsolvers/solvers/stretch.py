@@ -19,17 +19,17 @@ class Stop:
     problem: Problem
     coef: Floats
     report: Report
-    point: Point | None = None  # with the duals; a single fit always has it
+    point: Point | None = None  # the solution with its duals; a single fit always has it
     parts: Floats | None = None  # the norms of the groups' own variables, if the method has them
 
     @property
     def theta(self) -> Floats | None:
-        """The samples' duals, if they are known."""
+        """Return the samples' duals, if they are known."""
         return self.point.theta if self.point else None
 
     @property
     def duals(self) -> list[tuple[Structure, Floats]]:
-        """Each part of the structure with its dual, if those are known."""
+        """Return each part of the structure with its dual, if those are known."""
         structure, dual = self.problem.structure, self.point and self.point.structure_dual
         if structure is None or not isinstance(dual, np.ndarray):
             return []
@@ -37,7 +37,7 @@ class Stop:
 
     @property
     def active_rows(self) -> Mask | None:
-        """The rows of a graph or an operator that are not zero, if the duals are known."""
+        """Return a mask of the nonzero rows of a graph or an operator, if the duals are known."""
         part, dual = next(iter(self.duals), (None, None))
         if part is None or part.rows is None or dual is None:
             return None
@@ -46,12 +46,12 @@ class Stop:
 
 
 class Stretch(Protocol):
-    """Solves problems that differ only in the size of their nonzero strengths."""
+    """A state that solves problems which differ only in the size of their nonzero strengths."""
 
-    problem: Problem  # the last that it has worked on
+    problem: Problem  # the last problem that it has worked on
 
     def stops(self, problems: Sequence[Problem], settings: Settings) -> Iterator[Stop]:
-        """Yield the solutions up to the first that it cannot certify. Another call goes on."""
+        """Yield solutions until one cannot be certified. A later call goes on from there."""
 
     def point(self) -> Point:
-        """Where it has ended, on `problem`."""
+        """Return the point at which it has ended, on `problem`."""

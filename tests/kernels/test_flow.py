@@ -22,22 +22,24 @@ def signed_graph(size, edges, capacities, signs=None):
     return SignedGraph(size, *edges.T.copy(), signs, capacities, np.zeros(len(edges)))
 
 
-def cut(graph, fills, excess, side, balanced, check=lambda: None):
-    """The fills, the excess that is left, the chosen nodes and the pieces."""
+def cut(graph, subgradients, excess, side, balanced, check=lambda: None):
+    """The subgradients, the excess that is left, the chosen nodes and the pieces."""
     network = Network(graph.size, graph.tails, graph.heads, graph.capacities)
-    network.open(fills, np.ones(len(fills), bool))
+    network.open(subgradients, np.ones(len(subgradients), bool))
     nodes, left = np.arange(graph.size, dtype=np.int64), excess.copy()
     chosen, starts, pieces = np.zeros(graph.size, bool), np.zeros(graph.size, bool), nodes.copy()
     bounds = np.array([0, graph.size], np.int64)
     network.cut(nodes, bounds, left, side, balanced, chosen, pieces, starts, check)
-    return network.fills(), left, chosen, np.split(pieces, np.flatnonzero(starts)[1:])
+    return network.subgradients(), left, chosen, np.split(pieces, np.flatnonzero(starts)[1:])
 
 
-def networkx_flow(graph, fills, excess):
+def networkx_flow(graph, subgradients, excess):
     residual = nx.DiGraph()
     residual.add_nodes_from(["source", "sink"])
     arcs = [("source", j, e) if e > 0 else (j, "sink", -e) for j, e in enumerate(excess)]
-    for i, j, capacity, fill in zip(graph.tails, graph.heads, graph.capacities, fills, strict=True):
+    for i, j, capacity, fill in zip(
+        graph.tails, graph.heads, graph.capacities, subgradients, strict=True
+    ):
         arcs += [(i, j, capacity * (1 - fill)), (j, i, capacity * (1 + fill))]
     for i, j, capacity in arcs:
         before = residual.get_edge_data(i, j, {"capacity": 0})["capacity"]
@@ -59,16 +61,16 @@ def test_the_flow_is_that_of_networkx(kind, size, side, balanced, warm, ties, se
     rng = np.random.default_rng(seed)
     edges = draw_edges(kind, size, rng)
     capacities, excess = np.exp(rng.uniform(-4, 2, len(edges))), rng.normal(size=size)
-    fills = warm * rng.normal(size=len(edges)).clip(-1, 1)
+    subgradients = warm * rng.normal(size=len(edges)).clip(-1, 1)
     if ties:
-        capacities, excess, fills = np.ceil(capacities), excess.round(), fills.round()
+        capacities, excess, subgradients = np.ceil(capacities), excess.round(), subgradients.round()
     graph = signed_graph(size, edges, capacities)
-    new, left, chosen, pieces = cut(graph, fills, excess, side, balanced)
+    new, left, chosen, pieces = cut(graph, subgradients, excess, side, balanced)
 
     moved = excess.clip(0).sum() - left.clip(0).sum()
-    assert moved == pytest.approx(networkx_flow(graph, fills, excess), abs=1e-10)
+    assert moved == pytest.approx(networkx_flow(graph, subgradients, excess), abs=1e-10)
     assert np.abs(new).max() <= 1
-    assert_allclose(excess - left, graph.divergence(capacities * (new - fills)), atol=1e-10)
+    assert_allclose(excess - left, graph.divergence(capacities * (new - subgradients)), atol=1e-10)
     # The cut is exactly full, and holds all the excess of its sign.
     outwards = side * (1.0 * chosen[graph.tails] - chosen[graph.heads])
     assert_array_equal(new[outwards != 0], outwards[outwards != 0])
@@ -104,13 +106,13 @@ def test_levels_are_the_proximal_map(kind, negative, l1):
     graph = signed_graph(size, edges, rng.uniform(0.1, 1, len(edges)), signs)
     excess, masses, kinks = rng.normal(size=size), rng.uniform(0.2, 3, size), l1 * rng.random(size)
     start = np.zeros(len(edges)), np.ones(len(edges), bool)
-    values, fills = Cuts(graph, Workers()).levels(*start, excess, masses, kinks, kinks > 0)
+    values, subgradients = Cuts(graph, Workers()).prox(*start, excess, masses, kinks, kinks > 0)
 
     d = cp.Variable(size)
     penalty = graph.capacities @ cp.abs(incidence(edges, signs, size) @ d) + kinks @ cp.abs(d)
     minimum(masses @ cp.square(d) / 2 - excess @ d + penalty, [])
     assert_allclose(values, d.value, atol=1e-5)
-    rest = excess - masses * values - graph.divergence(graph.capacities * fills)
+    rest = excess - masses * values - graph.divergence(graph.capacities * subgradients)
     assert (np.abs(rest) <= kinks + 1e-12).all()
 
 
@@ -120,6 +122,6 @@ def test_threads_find_the_same_levels():
     nodes = np.random.default_rng(0).normal(size=size), np.ones(size), np.full(size, 0.05)
     arguments = np.zeros(len(edges)), np.ones(len(edges), bool), *nodes, np.ones(size, bool)
     with Workers(3) as workers:
-        shared = Cuts(graph, workers).levels(*arguments)[0]
-    assert_allclose(shared, Cuts(graph, Workers()).levels(*arguments)[0], atol=1e-12)
+        shared = Cuts(graph, workers).prox(*arguments)[0]
+    assert_allclose(shared, Cuts(graph, Workers()).prox(*arguments)[0], atol=1e-12)
     assert len(np.unique(shared)) > 1000

@@ -14,7 +14,7 @@ from reference import minimum
 from sklearn.exceptions import ConvergenceWarning
 
 from pdsolvers import GraphPenalty, GroupPenalty, OperatorPenalty, PDRegressor
-from pdsolvers._kernels.graphs import chain_levels
+from pdsolvers._kernels.graphs import chain_prox
 
 DESIGNS = ("identity", "dense", "weighted", "binned")
 
@@ -54,11 +54,11 @@ def test_direct_against_cvxpy(design, graph, l1, l2, negative, fit_intercept):
 
 @settings(max_examples=200)
 @given(size=st.integers(1, 40), scale=st.sampled_from([0, 0.01, 1, 100]), seed=st.integers(0, 1000))
-def test_chain_levels_meet_the_conditions_of_optimality(size, scale, seed):
+def test_chain_prox_meet_the_conditions_of_optimality(size, scale, seed):
     rng = np.random.default_rng(seed)
     excess, masses = rng.normal(size=size).round(seed % 3), rng.uniform(0.1, 3, size)
     capacities = np.append(scale * rng.integers(3, size=size - 1), 0.0)
-    w = chain_levels(excess, masses, capacities)
+    w = chain_prox(excess, masses, capacities)
     flows, jumps = np.cumsum(excess - masses * w), -np.diff(w, append=w[-1])
     assert (np.abs(flows) <= capacities + 1e-10).all()
     assert_allclose(flows * jumps, capacities * np.abs(jumps), atol=1e-9)

@@ -3,28 +3,29 @@
 Costs are in entries of X read.
 """
 
-cdef int64_t TABLE_ENTRIES = 2**16  # of some sparse rows, laid side by side
+cdef int64_t TABLE_ENTRIES = 2**16  # the size of the scratch table of sparse rows, to fit the cache
 # The blocks of the classes leave out the samples with less than this share of the mean curvature,
 # but for the diagonal. It grows by this share, or steps would run along collinear columns.
 cdef double FAINT = 0.5, BLOCK_DAMPING = 0.05
-cdef double LEAST_KEPT = 0.95  # share of the variables, for those blocks to stay in use
+cdef double LEAST_KEPT = 0.95  # those blocks stay in use while this share of the variables remains
 
 
 cdef inline double dense_cost(Expansion e) noexcept nogil:
-    # Of an entry of a dense matrix.
+    # Return the cost of an entry of a dense matrix, relative to one of X.
     return 0.4 if e.rows.shape[0] else 1
 
 
 cdef double gram_cost(Expansion e, double order, double entries) noexcept nogil:
-    # With the factorisation. Some sparse rows are much longer than the mean.
+    # Return the cost of forming and factorising a Gram matrix. Some sparse rows are much longer
+    # than the mean.
     cdef double pairs = entries * (2 * entries / e.n if e.rows.shape[0] else order / BLAS_SPEEDUP)
     return 3 * entries + pairs / 2 + dense_cost(e) * order**3 / 6 / BLAS_SPEEDUP
 
 
-cdef int fill_gram(
+cdef int form_gram(
     Expansion e, const int64_t* variables, const double* weights, double least, Triangle lower
 ) except -1 nogil:
-    # The weighted products of the columns, over the samples whose weight is above `least`.
+    # Write the weighted products of the columns, over the samples of weight above `least`.
     cdef int r
     for r in range(lower.order):
         memset(row_of(lower, r), 0, (r + 1) * sizeof(double))
@@ -63,7 +64,7 @@ cdef int add_dense_gram(
 cdef int add_sparse_gram(
     Expansion e, const int64_t* variables, const double* weights, double least, Triangle lower
 ) except -1 nogil:
-    # Some samples at a time. Each entry meets those of its sample that were read before it.
+    # Take some samples at a time, and multiply each entry with the earlier ones of its sample.
     cdef int order = lower.order, r
     cdef int64_t height = min(max(TABLE_ENTRIES // order, 64), e.n), first = 0, k, i, t, length
     cdef int64_t[::1] cursors, lengths
@@ -96,7 +97,10 @@ cdef int add_sparse_gram(
 
 
 cdef class Factor:
-    """No factor: the loss's diagonal and the penalty's blocks. No matrix exceeds `largest` rows."""
+    """The base preconditioner, which has only the loss's diagonal and the penalty's blocks.
+
+    In its subclasses, no matrix exceeds `largest` rows.
+    """
 
     cdef Expansion e
     cdef ActiveSet active
@@ -112,11 +116,11 @@ cdef class Factor:
         return 10 * self.active.size
 
     cdef bint form(self) except -1 nogil:
-        # At the current point. Returns whether it succeeded.
+        # Factorise at the current point, and tell whether that succeeded.
         return True
 
     cdef bint follow(self) except -1 nogil:
-        # Adapt to a change of the active set. Returns whether it is still of use.
+        # Adapt to a change of the active set, and tell whether the factor is still of use.
         return True
 
     cdef int solve(self, const double* rhs, double* out) except -1 nogil:
@@ -164,7 +168,7 @@ cdef class FeatureFactor(Factor):
         return 0
 
     cdef void add_penalty(self, int64_t block, int64_t at, double* row) noexcept nogil:
-        # To the row of the active variable `at`, which is the last.
+        # Add the penalty's Hessian to the row of the active variable `at`, which is the last.
         cdef int64_t other, v = self.active.variables[at], own = self.rank[v] - 1
         cdef double tangential = self.active.tangentials[block]
         cdef int r
@@ -173,9 +177,9 @@ cdef class FeatureFactor(Factor):
             for r in range(own):
                 if self.e.cells[self.members[r]] == self.e.cells[v]:
                     row[r] += l2_of(self.e, v)
-        if self.active.bounds[block + 1] > self.active.bounds[block] + 1:
+        if self.active.indptr[block + 1] > self.active.indptr[block] + 1:
             row[own] += tangential * (1 + 1e-12)
-            for other in range(self.active.bounds[block], self.active.bounds[block + 1]):
+            for other in range(self.active.indptr[block], self.active.indptr[block + 1]):
                 r = self.rank[self.active.variables[other]] - 1
                 if r >= 0:
                     row[r] -= tangential * self.active.units[at] * self.active.units[other]
@@ -191,14 +195,14 @@ cdef class FeatureFactor(Factor):
         self.probabilities[:] = self.e.probabilities
         if self.e.K > 1:
             for block in range(self.active.count):
-                for at in range(self.active.bounds[block], self.active.bounds[block + 1]):
+                for at in range(self.active.indptr[block], self.active.indptr[block + 1]):
                     self.append(block, at)
             return True
-        fill_gram(
+        form_gram(
             self.e, &self.active.variables[0], &self.curvature[0], 0, triangle(self.lower, order)
         )
         for block in range(self.active.count):
-            for at in range(self.active.bounds[block], self.active.bounds[block + 1]):
+            for at in range(self.active.indptr[block], self.active.indptr[block + 1]):
                 self.members[at], self.places[at] = self.active.variables[at], at
                 self.rank[self.members[at]] = self.order = at + 1
                 self.add_penalty(block, at, &self.lower[at, 0])
@@ -218,7 +222,7 @@ cdef class FeatureFactor(Factor):
         self.add_penalty(block, at, row)
         forward(triangle(self.lower, last), row)
         cdef double pivot = row[last] - inner(row, row, last)
-        # Well below zero, it is no rounding: the old rows are stale, and this one stands alone.
+        # A pivot well below zero means that the old rows are stale, so this one is decoupled.
         if pivot < -1e-6 * row[last]:
             memset(row, 0, last * sizeof(double))
             pivot = row[last]
@@ -268,7 +272,7 @@ cdef class FeatureFactor(Factor):
                 self.e.pause()
         self.reserve(self.active.size)
         for block in range(self.active.count):
-            for at in range(self.active.bounds[block], self.active.bounds[block + 1]):
+            for at in range(self.active.indptr[block], self.active.indptr[block + 1]):
                 if not self.rank[self.active.variables[at]]:
                     self.append(block, at)
         return True
@@ -285,22 +289,22 @@ cdef class FeatureFactor(Factor):
 
 
 cdef class ClassFactor(Factor):
-    """For the softmax without groups: a Cholesky factor for each class, blind to the others.
+    """A Cholesky factor for each class of a softmax without groups, which ignores their coupling.
 
-    Class k has the `members` bounds[k]:bounds[k + 1], which are at those `places` of the active
-    set or have left it. Its factor begins at entries[corners[k]]. Newcomers have their diagonal.
+    Class k has the `members` indptr[k]:indptr[k + 1], which are at those `places` of the active set
+    or have left it. Its factor begins at entries[corners[k]]. New variables get their diagonal.
     """
 
-    cdef int64_t stamp  # of the curvatures that it was formed with
-    cdef int64_t[::1] bounds, corners, sizes, members, places
+    cdef int64_t stamp  # the stamp of the curvatures that it was formed with
+    cdef int64_t[::1] indptr, corners, sizes, members, places
     cdef double[::1] entries, buffer
 
     def __init__(self, ActiveSet active, int largest):
         super().__init__(active, largest)
-        self.bounds, self.corners, self.sizes = np.zeros((3, self.e.K + 1), np.int64)
+        self.indptr, self.corners, self.sizes = np.zeros((3, self.e.K + 1), np.int64)
 
     cdef double count_classes(self) noexcept nogil:
-        # Sets `sizes`, and returns the sum of their squares.
+        # Set `sizes`, and return the sum of their squares.
         cdef int64_t at, k
         cdef double total = 0
         self.sizes[:] = 0
@@ -311,7 +315,7 @@ cdef class ClassFactor(Factor):
         return total
 
     cdef Triangle factor_of(self, int64_t k) noexcept nogil:
-        cdef int order = self.bounds[k + 1] - self.bounds[k]
+        cdef int order = self.indptr[k + 1] - self.indptr[k]
         return Triangle(&self.entries[0] + self.corners[k], order, max(order, 1))
 
     cdef double forming_cost(self) noexcept nogil:
@@ -324,7 +328,7 @@ cdef class ClassFactor(Factor):
         return self.active.size * (self.active.size / <double> self.e.K + 20)
 
     cdef bint follow(self) except -1 nogil:
-        # Both lists of variables rise.
+        # Both lists of variables are sorted, so one merge matches them.
         cdef int64_t r, at = 0, kept = 0
         for r in range(self.members.shape[0]):
             while at < self.active.size and self.active.variables[at] < self.members[r]:
@@ -341,7 +345,7 @@ cdef class ClassFactor(Factor):
         self.stamp = self.e.stamp
         self.count_classes()
         for k in range(self.e.K):
-            self.bounds[k + 1] = self.bounds[k] + self.sizes[k]
+            self.indptr[k + 1] = self.indptr[k] + self.sizes[k]
             self.corners[k + 1] = self.corners[k] + self.sizes[k] * self.sizes[k]
         with gil:
             self.entries, self.buffer = np.empty(self.corners[self.e.K]), np.empty(size)
@@ -354,13 +358,13 @@ cdef class ClassFactor(Factor):
 
     cdef bint form_class(self, int64_t k) except -1 nogil:
         cdef Triangle lower = self.factor_of(k)
-        cdef const int64_t* members = &self.members[self.bounds[k]]
+        cdef const int64_t* members = &self.members[self.indptr[k]]
         cdef const double* variances = &self.e.variances[k * self.e.n]
         cdef double total = 0
         cdef int64_t i, r
         for i in range(self.e.n):
             total += variances[i]
-        fill_gram(self.e, members, variances, FAINT * total / self.e.n, lower)
+        form_gram(self.e, members, variances, FAINT * total / self.e.n, lower)
         for r in range(lower.order):
             row_of(lower, r)[r] = (1 + BLOCK_DAMPING) * self.e.own_curvature(members[r])
         return factorise(lower)
@@ -372,8 +376,8 @@ cdef class ClassFactor(Factor):
         for r in range(self.members.shape[0]):
             self.buffer[r] = rhs[self.places[r]] if self.places[r] >= 0 else 0
         for k in range(self.e.K):
-            forward(self.factor_of(k), &self.buffer[0] + self.bounds[k])
-            backward(self.factor_of(k), &self.buffer[0] + self.bounds[k])
+            forward(self.factor_of(k), &self.buffer[0] + self.indptr[k])
+            backward(self.factor_of(k), &self.buffer[0] + self.indptr[k])
         for r in range(self.members.shape[0]):
             if self.places[r] >= 0:
                 out[self.places[r]] = self.buffer[r]

@@ -14,12 +14,12 @@ cdef double STRAIGHT = 0.05
 
 cdef enum Outcome:
     STUCK
-    SHORT  # it met a kink, or overshot
+    SHORT  # the step met a kink, or overshot
     FULL
 
 
 cdef inline double damped(double curvature) noexcept nogil:
-    # Added to the diagonal. Along collinear columns the step is then long, and stops at a kink.
+    # Return the damping of the diagonal. Along collinear columns a step then runs to a kink.
     return 1e-11 * curvature
 
 
@@ -34,10 +34,10 @@ cdef inline double inner(const double* a, const double* b, int64_t size) noexcep
 
 cdef class ActiveSet:
     cdef Expansion e
-    # Its block k is the expansion's blocks[k], and has the places bounds[k]:bounds[k + 1].
+    # Its block k is the expansion's blocks[k], and has the places indptr[k]:indptr[k + 1].
     cdef int64_t size, count, entries
     cdef bint grouped
-    cdef int64_t[::1] variables, blocks, bounds
+    cdef int64_t[::1] variables, blocks, indptr
     # A group's norm has the Hessian tangential * (I - units units'): its curvature across w.
     cdef double[::1] tangentials, units, gradient
     cdef double[::1] old, clipped
@@ -52,7 +52,7 @@ cdef class ActiveSet:
         self.intercepts = np.empty(expansion.K, np.int64)
 
     cdef void reserve(self, int64_t size):
-        self.variables, self.blocks, self.bounds, self.anchors = np.empty((4, size + 1), np.int64)
+        self.variables, self.blocks, self.indptr, self.anchors = np.empty((4, size + 1), np.int64)
         self.means, self.diagonal = np.empty((2, size + 1))
         self.tangentials, self.units, self.gradient = np.empty((3, size + 1))
         self.old, self.clipped = np.empty((2, size + 1))
@@ -60,10 +60,11 @@ cdef class ActiveSet:
     cdef int gather(
         self, const int64_t* blocks, int64_t count, const double* known
     ) except -1 nogil:
-        # Unless it is NULL, `known` has the loss's gradient in each variable.
+        # Collect the active variables of these blocks, and their gradient. Unless it is NULL,
+        # `known` has the loss's gradient in each variable.
         cdef int64_t k, b, v, at = 0
         cdef double radius, norm, slope
-        self.count = self.entries = self.bounds[0] = 0
+        self.count = self.entries = self.indptr[0] = 0
         self.grouped = False
         for k in range(count):
             b = blocks[k]
@@ -71,17 +72,17 @@ cdef class ActiveSet:
             norm = sqrt(squared_norm(self.e, b)) if radius else 1
             if not norm:
                 continue
-            for v in range(self.e.bounds[b], self.e.bounds[b + 1]):
+            for v in range(self.e.indptr[b], self.e.indptr[b + 1]):
                 if (self.e.w[v] or not l1_of(self.e, v)) and not is_held(self.e, v):
                     self.variables[at], self.units[at] = v, self.e.w[v] / norm if radius else 1
                     self.old[at] = radius * self.units[at] + copysign(l1_of(self.e, v), self.e.w[v])
                     self.entries += self.e.counts[feature_of(self.e, v)] + 16
                     at += 1
-            if at > self.bounds[self.count]:
-                self.grouped |= at > self.bounds[self.count] + 1
+            if at > self.indptr[self.count]:
+                self.grouped |= at > self.indptr[self.count] + 1
                 self.blocks[self.count], self.tangentials[self.count] = b, radius / norm
                 self.count += 1
-                self.bounds[self.count] = at
+                self.indptr[self.count] = at
         self.size = at
         if known == NULL:
             self.e.correlate(&self.variables[0], self.size, &self.e.slopes[0], &self.gradient[0])
@@ -93,7 +94,8 @@ cdef class ActiveSet:
         return 0
 
     cdef void centre(self) noexcept nogil:
-        # Sparse columns share their means, which conjugate gradients would find class by class.
+        # Centre sparse columns in the preconditioner. Conjugate gradients would otherwise have to
+        # find their common mean class by class.
         cdef int64_t at, cell, anchor, K = self.e.K, last = self.e.diagonal.shape[0] - K
         self.intercepts[:] = -1
         for at in range(self.size):
@@ -113,8 +115,8 @@ cdef class ActiveSet:
                 )
 
     cdef double begin_product(self, const double* vector, double* out) except? -1 nogil:
-        # Of the Hessian and `vector`, whose scores stay in `scores`. `out` lacks the loss's part.
-        # Returns the curvature along the vector.
+        # Begin the product of the Hessian and `vector`, and return the curvature along it. Its
+        # scores stay in `scores`, and `out` lacks the loss's part until `end_product`.
         cdef int64_t k, at, v, first, stop
         cdef double along
         memset(&self.scores[0], 0, self.e.size * sizeof(double))
@@ -132,7 +134,7 @@ cdef class ActiveSet:
                 along = self.e.per_cell[self.e.cells[v]] if self.e.shared else vector[at]
                 out[at] += l2_of(self.e, v) * along
         for k in range(self.count):
-            first, stop = self.bounds[k], self.bounds[k + 1]
+            first, stop = self.indptr[k], self.indptr[k + 1]
             if stop > first + 1:
                 along = inner(&self.units[first], vector + first, stop - first)
                 for at in range(first, stop):
@@ -147,21 +149,21 @@ cdef class ActiveSet:
         return 0
 
     cdef void solve_blocks(self, const double* rhs, double* out) noexcept nogil:
-        # With the penalty's Hessian and the diagonal of the loss's, by Sherman and Morrison.
+        # Solve with the penalty's Hessian plus the loss's diagonal, by Sherman and Morrison.
         cdef int64_t k, at
         cdef double along, rest, inverse, tangential
         for at in range(self.size):
             out[at] = rhs[at] - self.means[at] * rhs[self.anchors[at]]
         for k in range(self.count):
             along, rest, tangential = 0, 0, self.tangentials[k]
-            if self.bounds[k + 1] == self.bounds[k] + 1:
-                out[self.bounds[k]] /= self.diagonal[self.bounds[k]]
+            if self.indptr[k + 1] == self.indptr[k] + 1:
+                out[self.indptr[k]] /= self.diagonal[self.indptr[k]]
                 continue
-            for at in range(self.bounds[k], self.bounds[k + 1]):
+            for at in range(self.indptr[k], self.indptr[k + 1]):
                 inverse = self.units[at] / (self.diagonal[at] + tangential)
                 along += inverse * out[at]
                 rest += inverse * self.units[at] * self.diagonal[at]
-            for at in range(self.bounds[k], self.bounds[k + 1]):
+            for at in range(self.indptr[k], self.indptr[k + 1]):
                 out[at] += tangential * along / rest * self.units[at]
                 out[at] /= self.diagonal[at] + tangential
         for at in range(self.size):
@@ -169,11 +171,12 @@ cdef class ActiveSet:
                 out[self.anchors[at]] -= self.means[at] * out[at]
 
     cdef double first_kink(self, const double* direction) noexcept nogil:
-        # Sets `clipped` to the step at which each variable vanishes. A bound is a kink too.
+        # Set `clipped` to the step at which each variable vanishes, and return the shortest step to
+        # a kink or a bound.
         cdef int64_t k, at, first, stop
         cdef double least = INFINITY, whole, inwards
         for k in range(self.count):
-            first, stop, whole = self.bounds[k], self.bounds[k + 1], INFINITY
+            first, stop, whole = self.indptr[k], self.indptr[k + 1], INFINITY
             inwards = -inner(&self.units[first], direction + first, stop - first)
             if self.tangentials[k] and inwards > 0:
                 whole = sqrt(squared_norm(self.e, self.blocks[k])) / inwards
@@ -204,13 +207,13 @@ cdef class ActiveSet:
             self.e.w[v] = within(self.e, v, new)
             self.clipped[at] = self.e.w[v] - value
         for k in range(self.count):
-            if self.bounds[k + 1] > self.bounds[k] + 1:
+            if self.indptr[k + 1] > self.indptr[k] + 1:
                 self.turn(k, direction, step)
 
     cdef void turn(self, int64_t k, const double* direction, double step) noexcept nogil:
         # The step's part across a group says where its dual will point, and the part along it
         # how long it will be. A straight move gets both right only if the length changes little.
-        cdef int64_t first = self.bounds[k], size = self.bounds[k + 1] - first, at
+        cdef int64_t first = self.indptr[k], size = self.indptr[k + 1] - first, at
         cdef double norm = inner(&self.units[first], &self.old[first], size), value
         cdef double along = step * inner(&self.units[first], direction + first, size)
         if not (norm + along > 0 and fabs(along) > STRAIGHT * norm):

@@ -23,7 +23,7 @@ class Expansion:
         y: Floats,
         weights: Floats,
         K: int,
-        bounds: Indices,
+        indptr: Indices,
         cells: Indices,
         radii: Floats,
         shared: bool,

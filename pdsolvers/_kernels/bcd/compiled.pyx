@@ -1,7 +1,11 @@
 """Proximal Newton iterations on a working set of blocks, for one strength after another.
 
+Problem: that of `expansion.pxi`, on the blocks of the working set.
+State:   the variables, the last two solutions, and a factor of the active set's Hessian.
+Paper:   Tseng and Yun (2009); Yuan, Ho and Lin (2012).
+
 An iteration expands the loss, sweeps over the blocks to find which are nonzero, takes Newton steps
-on those, and searches along the whole move (Tseng and Yun, 2009; Yuan, Ho and Lin, 2012).
+on those, and searches along the whole move.
 """
 
 import numpy as np
@@ -38,16 +42,17 @@ cdef enum:
 
 # Sweeps go on while this share of the blocks enters or leaves.
 cdef double UNSETTLED = 0.02
-# A group whose dual is off by this share of its radius may have to turn or vanish: a sweep's job.
-cdef double ASTRAY = 0.05
-# No score moves further than this before the curvature of the log loss is noticeably another.
+# A group whose dual is off by this share of its radius may turn or vanish, so it gets a sweep.
+cdef double DUAL_MISFIT = 0.05
+# The curvature of the log loss hardly changes while no score moves further than this.
 cdef double SHORT_MOVE = 0.25
-# Times the relative gap: the accuracy of a Newton step, and the caution of an expansion.
+# These multiply the relative gap, to give a Newton step's accuracy and an expansion's caution.
 cdef double FORCING = 0.3, CAUTION = 0.25
-# The kernel in the samples stays good for so many times as long as a factor in the features.
+# A factor in the samples stays useful this many times as long as one in the features.
 cdef double LONGER_LIFE = 4
+# A product with a fresh, exact factor is expected to shrink the squared residual by this much.
 cdef double FRESH_CONTRACTION = 1e-8
-# Shares of the objective.
+# As shares of the objective: a change that is rounding, and a rise that rejects an extrapolation.
 cdef double ROUNDING = 4e-15, WORSE_GUESS = 1e-4
 
 
@@ -63,7 +68,7 @@ cdef struct Guide:
 
 
 cdef inline double continued(const double* past, Guide guide) noexcept nogil:
-    # By Newton's divided differences, where the last step is `ratio` times the one before.
+    # Extrapolate by divided differences, where the last step is `ratio` times the one before.
     cdef double step = past[0] - past[1], new = past[0] + guide.reach * step
     if past[1] and past[2]:
         new += guide.quadratic * (step - guide.ratio * (past[1] - past[2]))
@@ -71,25 +76,29 @@ cdef inline double continued(const double* past, Guide guide) noexcept nogil:
 
 
 cdef class Descent:
-    """`history` has the two solutions before w, later first. No matrix exceeds `largest` rows."""
+    """The solver's state between calls.
+
+    `history` has the two solutions before w, the later first. No matrix exceeds `largest` rows.
+    """
 
     cdef Expansion e
     cdef ActiveSet active
     cdef Factor blockwise, by_features, by_classes
     cdef SampleFactor by_samples
-    cdef (PyObject*)[4] factors  # the same, by kind
-    cdef int kind  # of the one in use
+    cdef (PyObject*)[4] factors  # the four factors above, indexed by kind
+    cdef int kind  # the kind of the factor in use
     cdef double spent_by_classes
-    cdef double first_error  # of an iteration's steps: a later one only mends what a kink has cut
-    cdef double contraction  # of the squared residual, by the last product with the Hessian
-    cdef double overspent  # on conjugate gradients, for want of a fresh factor
-    cdef double drift  # of the scores since the columns' curvatures were taken
+    # the residual of an iteration's first step, which sets the others' goal
+    cdef double first_error
+    cdef double contraction  # the factor by which the last product shrank the squared residual
+    cdef double overspent  # work of conjugate gradients that a fresh factor would have saved
+    cdef double drift  # how far the scores have moved since the columns' curvatures were taken
     cdef double objective, last_loss, constant, caution
     cdef int limit
     cdef bint cut_short
     cdef double[::1] aims, measured  # by variable: where a step was heading, and the loss's slope
     cdef const int64_t[::1] blocks, variables
-    # The blocks that are nonzero or want to be, and those of them that need a sweep.
+    # The blocks that are nonzero or violate their conditions, and those of them that need a sweep.
     cdef int64_t[::1] moving, entering
     cdef int64_t n_moving, n_entering
     cdef double[:, ::1] history
@@ -97,7 +106,7 @@ cdef class Descent:
     cdef double[::1] direction, residual, search, image, preconditioned
 
     def __init__(self, Expansion expansion, history, double constant, int largest):
-        """`constant` is the part of the loss that the expansion's samples leave out."""
+        """Set up the factors. `constant` is the part of the loss that the samples leave out."""
         self.e, self.history, self.constant = expansion, history, constant
         self.active, self.scores = ActiveSet(expansion), np.empty(expansion.size)
         self.blockwise = Factor(self.active, largest)
@@ -149,7 +158,7 @@ cdef class Descent:
         return results
 
     def scores_of(self, const double[:, ::1] solutions):
-        """Of the last walk's solutions, K rows of n for each. No update's rounding is in them."""
+        """Return the scores of the last walk's solutions, computed afresh: K rows of n each."""
         result = np.zeros((solutions.shape[0], self.e.size))
         cdef double[:, ::1] scores = result
         cdef int64_t s
@@ -161,7 +170,7 @@ cdef class Descent:
         return result
 
     def sweep_once(self, strengths):
-        """Over the blocks of the last walk, on the expansion around w: what the twin checks."""
+        """Sweep the last walk's blocks once around w, for tests against the NumPy twin."""
         self.e.l1, self.e.l2, self.e.alpha = strengths
         self.score_afresh()
         self.e.expand(0)
@@ -203,7 +212,7 @@ cdef class Descent:
         cdef double length, new
         for k in range(self.blocks.shape[0]):
             b, length = self.blocks[k], 1
-            first, size = self.e.bounds[b], self.e.bounds[b + 1] - self.e.bounds[b]
+            first, size = self.e.indptr[b], self.e.indptr[b + 1] - self.e.indptr[b]
             lengths[0] = lengths[1] = lengths[2] = 1
             if self.e.radii[b]:
                 lengths[0] = sqrt(squared_norm(self.e, b))
@@ -250,12 +259,12 @@ cdef class Descent:
             least = min(least, error[0])
 
     cdef double measure(self) except -1 nogil:
-        # Lists the blocks to move, and estimates the gap. The duals must shrink by the largest
-        # relative violation of a block's optimality, which costs that share of the penalty.
+        # List the blocks to move, and return an estimate of the gap. The duals must shrink by the
+        # largest relative violation of a block's optimality, which costs that share of the penalty.
         # A variable without a kink leaves its violation to l2.
         cdef int64_t k, b, v, at = 0
         cdef double worst = 0, by_ridge = 0, radius, norm, slope, squares, limit
-        cdef bint asks
+        cdef bint enters
         self.e.correlate(
             &self.variables[0], self.variables.shape[0], &self.e.slopes[0], &self.gradient[0]
         )
@@ -264,8 +273,8 @@ cdef class Descent:
         for k in range(self.blocks.shape[0]):
             b = self.blocks[k]
             limit = radius = self.e.alpha * self.e.radii[b]
-            norm, squares, asks = sqrt(squared_norm(self.e, b)), 0, False
-            for v in range(self.e.bounds[b], self.e.bounds[b + 1]):
+            norm, squares, enters = sqrt(squared_norm(self.e, b)), 0, False
+            for v in range(self.e.indptr[b], self.e.indptr[b + 1]):
                 self.measured[v] = self.gradient[at]
                 slope = self.gradient[at] + ridge_slope(self.e, v)
                 at += 1
@@ -275,12 +284,12 @@ cdef class Descent:
                     slope = soft_threshold(slope, l1_of(self.e, v))
                 if is_held(self.e, v) and limit_towards(self.e, v, -slope) == self.e.w[v]:
                     slope = 0
-                asks |= slope != 0 and (is_held(self.e, v) or not self.e.w[v])
+                enters |= slope != 0 and (is_held(self.e, v) or not self.e.w[v])
                 squares += slope * slope
             if not (norm or squares > radius * radius):
                 continue
             if not radius:
-                v = self.e.bounds[b]
+                v = self.e.indptr[b]
                 limit = l1_of(self.e, v)
                 if not limit and l2_of(self.e, v):
                     limit, by_ridge = INFINITY, by_ridge + squares / (2 * l2_of(self.e, v))
@@ -289,7 +298,7 @@ cdef class Descent:
             worst = max(worst, (sqrt(squares) - (0 if norm else radius)) / (limit + 1e-300))
             self.moving[self.n_moving] = self.entering[self.n_entering] = b
             self.n_moving += 1
-            self.n_entering += asks or (radius > 0 and squares > ASTRAY**2 * radius * radius)
+            self.n_entering += enters or (radius > 0 and squares > DUAL_MISFIT**2 * radius * radius)
         worst = min(worst, 1)
         cdef bint kinked = self.e.l1 or self.e.radii[0]
         cdef double penalty = self.e.penalty(&self.moving[0], self.n_moving) if kinked else 0
@@ -354,7 +363,8 @@ cdef class Descent:
         return self.e.follow_change()
 
     cdef int cheapest(self) noexcept nogil:
-        # The factor to buy next. The classes' blocks serve until they have cost a whole factor.
+        # Return the kind of factor to form next. The classes' blocks serve until they have cost as
+        # much as a whole factor.
         cdef double whole = self.by_features.forming_cost()
         if self.by_samples.forming_cost() < LONGER_LIFE * whole:
             return BY_SAMPLES
@@ -363,7 +373,7 @@ cdef class Descent:
         return BY_FEATURES if whole < INFINITY else BLOCKWISE
 
     cdef int find_direction(self, double accuracy) except -1 nogil:
-        # Once conjugate gradients have overspent the price of a fresh factor, buy it.
+        # Find the Newton direction. Form a fresh factor once the lack of one has cost as much.
         cdef int kind = self.cheapest()
         cdef double product = 2 * self.active.entries + 4 * self.e.size + 500
         cdef double price = (<Factor> self.factors[kind]).forming_cost()
@@ -371,7 +381,7 @@ cdef class Descent:
         if not (<Factor> self.factors[self.kind]).follow():
             self.kind = BLOCKWISE
             self.overspent = price if price < self.limit * product else 0
-        if kind == BY_CLASSES == self.kind:  # a fresh one is no sure gain: buy it if it is cheap
+        if kind == BY_CLASSES == self.kind:  # a fresh one is no sure gain, so it must be cheap
             price = 0 if price < self.limit * product / 4 else INFINITY
         if kind == BLOCKWISE or price == INFINITY:
             price, self.overspent = INFINITY, 0
@@ -413,7 +423,7 @@ cdef class Descent:
         return 0
 
     cdef int conjugate_gradients(self, double accuracy, int limit) except -1 nogil:
-        # Sets `direction` and its `scores`. Returns the products taken, or limit + 1 if too few.
+        # Set `direction` and its `scores`. Return the products taken, or limit + 1 if too few.
         cdef int64_t at, size = self.active.size
         cdef int count
         cdef double curvature, new
@@ -467,7 +477,7 @@ cdef class Descent:
         return 1
 
     cdef double longest_move(self) noexcept nogil:
-        # How much the change of the scores can alter the logarithm of a curvature.
+        # Return how much the change of the scores can alter the logarithm of a curvature.
         cdef int64_t i
         cdef double longest = 0
         if self.e.loss.kind == BOX:

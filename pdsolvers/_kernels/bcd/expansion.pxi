@@ -7,7 +7,7 @@ State:    `slopes` is the expansion's gradient in the scores, and follows each m
           to them waits in `shift`, so that a move costs no more than its column.
 """
 
-# The least curvature of a column, as a share of its mean square.
+# A column's curvature is at least this share of its mean square, which keeps its step finite.
 cdef double FLATTEST = 1e-14
 
 
@@ -19,12 +19,12 @@ cdef extern from "bcd/column_ops.h" nogil:
 
     ctypedef struct ColumnOps:
         double (*dot)(Column, const double*) noexcept nogil
-        # x' (a - b * shift)
+        # This returns x' (a - b * shift).
         double (*shifted_dot)(Column, const double*, const double*, const double*) noexcept nogil
         double (*square)(Column, const double*) noexcept nogil
         void (*add)(Column, double, double*) noexcept nogil
         void (*add_scaled)(Column, double, const double*, double*) noexcept nogil
-        # Of four dense columns of this length.
+        # These take four dense columns of the given length.
         void (*dot_four)(const double**, int64_t, const double*, double*) noexcept nogil
         void (*add_four)(const double**, int64_t, const double*, double*) noexcept nogil
 
@@ -35,7 +35,7 @@ cdef enum:
     QUEUES = 16  # classes beyond so many share them
 
 
-# Dense columns of one class that wait to be read together.
+# A queue holds dense columns of one class, so that four can be read together.
 cdef struct Queue:
     int size
     int64_t offset
@@ -53,7 +53,7 @@ cdef inline int64_t output_of(Expansion e, int64_t v) noexcept nogil:
 
 
 cdef inline int64_t offset_of(Expansion e, int64_t v) noexcept nogil:
-    # Where the row of its class begins.
+    # Return the place at which the row of the variable's class begins.
     return output_of(e, v) * e.n
 
 
@@ -90,7 +90,7 @@ cdef inline double limit_towards(Expansion e, int64_t v, double direction) noexc
 
 
 cdef inline bint is_held(Expansion e, int64_t v) noexcept nogil:
-    # On a bound.
+    # Tell whether the variable is on a bound.
     return e.bounded and not e.lower[feature_of(e, v)] < e.w[v] < e.upper[feature_of(e, v)]
 
 
@@ -101,14 +101,15 @@ cdef inline double ridge_slope(Expansion e, int64_t v) noexcept nogil:
 cdef inline double squared_norm(Expansion e, int64_t b) noexcept nogil:
     cdef int64_t v
     cdef double total = 0
-    for v in range(e.bounds[b], e.bounds[b + 1]):
+    for v in range(e.indptr[b], e.indptr[b + 1]):
         total += e.w[v] * e.w[v]
     return total
 
 
 cdef class Expansion:
-    """Block b is the variables bounds[b]:bounds[b + 1]. Factors, scales and limits are per feature.
+    """The loss's expansion around the current scores, with the penalty and the loaded columns.
 
+    Block b is the variables indptr[b]:indptr[b + 1]. Factors, scales and bounds are per feature.
     Several targets are K rows of y.
     """
 
@@ -117,11 +118,11 @@ cdef class Expansion:
     cdef int64_t n, K, size, work, earlier_work
     cdef const double[::1] y, weights
     cdef object check
-    # A loss that is not compiled has `callbacks`. If it couples the samples, `curvature` is a bound
-    # on its Hessian, which serves for sweeps and factors.
+    # A loss that is not compiled has `callbacks`. If it couples the samples, `curvature` majorises
+    # its Hessian, and serves for sweeps and factors.
     cdef object callbacks
     cdef bint calls_back, couples_samples
-    cdef double spread  # a change of the scores that matters
+    cdef double spread  # the scale on which the loss's curvature changes with the scores
     cdef double[::1] first_slopes
     # The columns that have been loaded. `rows` is empty if they are dense.
     cdef const double[::1] values
@@ -131,7 +132,7 @@ cdef class Expansion:
     cdef const uint8_t[::1] indicators
     cdef const double[::1] ones
     # The penalty. Variables are `shared` if some have the same cell.
-    cdef const int64_t[::1] bounds, cells
+    cdef const int64_t[::1] indptr, cells
     cdef const double[::1] radii, l1_factors, l2_factors, scales, lower, upper
     cdef bint bounded, coupled  # some feature has a bound; the loss is the softmax
     cdef double l1, l2, alpha
@@ -146,7 +147,7 @@ cdef class Expansion:
     cdef int64_t stamp
 
     def __init__(
-        self, loss, y, weights, int64_t K, bounds, cells, radii, bint shared,
+        self, loss, y, weights, int64_t K, indptr, cells, radii, bint shared,
         l1_factors, l2_factors, scales, lower, upper, w, check,
     ):
         self.ops, self.check, self.spread = pd_select_column_ops(), check, 1
@@ -159,7 +160,7 @@ cdef class Expansion:
         self.y, self.weights, self.n, self.K = y, weights, len(weights), K
         self.size, self.coupled = K * self.n, self.loss.kind == SOFTMAX
         self.lower, self.upper, self.bounded = lower, upper, np.isfinite([lower, upper]).any()
-        self.bounds, self.cells, self.radii, self.shared, self.w = bounds, cells, radii, shared, w
+        self.indptr, self.cells, self.radii, self.shared, self.w = indptr, cells, radii, shared, w
         self.l1_factors, self.l2_factors, self.scales = l1_factors, l2_factors, scales
         self.totals, self.per_cell = np.zeros((2, K * len(scales) if shared else 0))
         self.z, self.change, self.slopes, self.curvature, self.variances = np.zeros((5, self.size))
@@ -170,16 +171,16 @@ cdef class Expansion:
         self.stamps = np.zeros(K * len(scales), np.int64)
 
     def load(self, values, rows, starts, counts, indicators):
-        """Feature j has the entries starts[j]:starts[j] + counts[j], if any block in use has it.
+        """Point at the columns: feature j has the entries starts[j]:starts[j] + counts[j].
 
-        The rows of a sparse column rise.
+        Only the features of the blocks in use need be there. A sparse column's rows are sorted.
         """
         self.values, self.rows, self.starts, self.counts = values, rows, starts, counts
         self.indicators = indicators
 
     @property
     def spent(self):
-        """Roughly the entries read so far."""
+        """Return roughly the number of entries read so far."""
         return self.earlier_work + self.work
 
     cdef int pause(self) except -1 nogil:
@@ -189,11 +190,12 @@ cdef class Expansion:
         return 0
 
     cdef int expand(self, double caution) except -1 nogil:
-        # Around z. A sample that is far on the wrong side has a slope but no curvature, and would
-        # draw the step without limit. So each gains `caution` times its squared slope over |y|.
+        # Expand the loss around z. A sample far on the wrong side has a slope but no curvature, and
+        # would draw the step without limit. So each gains `caution` times its squared slope over
+        # |y|.
         cdef int64_t i, k, n = self.n
         cdef LossSpec loss = self.loss
-        cdef double room, size
+        cdef double variance, size
         cdef const double* y
         cdef double* slopes
         cdef double* curvature
@@ -211,15 +213,15 @@ cdef class Expansion:
             return 0
         for k in range(self.K):
             y, slopes, curvature = &self.y[k * n], &self.slopes[k * n], &self.curvature[k * n]
-            if loss.kind == BOX:  # of which only the quadratic comes here
+            if loss.kind == BOX:  # the squared loss is the only BOX loss that gets here
                 for i in range(n):
                     curvature[i], slopes[i] = weights[i], weights[i] * (self.z[k * n + i] - y[i])
                 continue
             chunk_slopes(loss, y, &self.z[k * n], n, 1, slopes)
             for i in range(n):
-                room = loss_scaling(&loss, y[i], slopes[i])
-                size = slopes[i] / max(fabs(y[i]), room, 1e-300)
-                curvature[i] = weights[i] * (room + caution * size * slopes[i])
+                variance = loss_scaling(&loss, y[i], slopes[i])
+                size = slopes[i] / max(fabs(y[i]), variance, 1e-300)
+                curvature[i] = weights[i] * (variance + caution * size * slopes[i])
                 slopes[i] *= weights[i]
         return 0
 
@@ -239,7 +241,7 @@ cdef class Expansion:
                 self.curvature[k * n + i] = self.weights[i] * own * inflation
 
     cdef double loss_at(self, double step) except? -1 nogil:
-        # The loss itself, at z + step * change.
+        # Return the loss itself, at z + step * change.
         cdef int64_t row, chunk, first, at, count, i, k, n = self.n, K = self.K
         cdef double* z = &self.sample[0]
         cdef double[CHUNK] scores, values
@@ -271,10 +273,10 @@ cdef class Expansion:
         if not (self.shared and self.l2):
             return
         for at in range(count):
-            for v in range(self.bounds[blocks[at]], self.bounds[blocks[at] + 1]):
+            for v in range(self.indptr[blocks[at]], self.indptr[blocks[at] + 1]):
                 self.totals[self.cells[v]] = 0
         for at in range(count):
-            for v in range(self.bounds[blocks[at]], self.bounds[blocks[at] + 1]):
+            for v in range(self.indptr[blocks[at]], self.indptr[blocks[at] + 1]):
                 self.totals[self.cells[v]] += self.w[v]
 
     cdef double penalty(self, const int64_t* blocks, int64_t count) noexcept nogil:
@@ -285,7 +287,7 @@ cdef class Expansion:
             b = blocks[at]
             if self.radii[b]:
                 total += self.alpha * self.radii[b] * sqrt(squared_norm(self, b))
-            for v in range(self.bounds[b], self.bounds[b + 1]):
+            for v in range(self.indptr[b], self.indptr[b + 1]):
                 total += l1_of(self, v) * fabs(self.w[v]) + 0.5 * self.w[v] * ridge_slope(self, v)
         return total
 
@@ -370,7 +372,7 @@ cdef class Expansion:
     cdef int correlate(
         self, const int64_t* variables, int64_t count, const double* vectors, double* out
     ) except -1 nogil:
-        # The transpose of `multiply`.
+        # Apply the transpose of `multiply`.
         cdef int64_t at, v, offset
         cdef double* target
         cdef Column column
@@ -385,7 +387,7 @@ cdef class Expansion:
             v, target = variables[at], out + at
             if self.shared:
                 target = &self.per_cell[self.cells[v]]
-                if target[0] == target[0]:  # another variable has asked for it
+                if target[0] == target[0]:  # not NaN, so another variable has computed it
                     continue
                 target[0] = 0
             column, offset = column_of(self, v), offset_of(self, v)
@@ -410,7 +412,7 @@ cdef class Expansion:
         self, const double* curvature, const double* probabilities, const double* change,
         double* out,
     ) noexcept nogil:
-        # The change of the slopes for a change of the scores. `out` may be `change`.
+        # Write the change of the slopes for a change of the scores. `out` may be `change`.
         cdef int64_t i, k, n = self.n
         cdef double* mean = &self.shift[0]
         self.work += self.size
@@ -427,7 +429,7 @@ cdef class Expansion:
         memset(mean, 0, n * sizeof(double))
 
     cdef int curve_exactly(self, const double* change, double* out) except -1 nogil:
-        # As `curve`, with the expansion's own Hessian.
+        # Do as `curve` does, with the exact Hessian even if the loss couples the samples.
         if not self.couples_samples:
             self.curve(&self.curvature[0], &self.probabilities[0], change, out)
             return 0
@@ -469,9 +471,9 @@ cdef class Expansion:
             self.ops.add_scaled(column, amount, &self.probabilities[first], &self.shift[0])
 
     cdef void step_in_group(self, int64_t b, double* work) noexcept nogil:
-        # A proximal step in the metric of the Hessian's diagonal, shortened if the columns'
+        # Take a proximal step in the metric of the Hessian's diagonal, shortened if the columns'
         # correlation makes it too long (Tseng and Yun, 2009). `work` has 5 numbers per variable.
-        cdef int64_t first = self.bounds[b], size = self.bounds[b + 1] - first, at
+        cdef int64_t first = self.indptr[b], size = self.indptr[b + 1] - first, at
         cdef double* old = work
         cdef double* gradient = work + size
         cdef double* metric = work + 2 * size
@@ -483,7 +485,7 @@ cdef class Expansion:
             metric[at] = self.own_curvature(first + at)
             target[at] = metric[at] * old[at] - gradient[at]
             target[at] = soft_threshold(target[at], l1_of(self, first + at))
-            target[at] = within(self, first + at, target[at])  # they only say which sign it takes
+            target[at] = within(self, first + at, target[at])  # a group's bounds only fix signs
             squares[at] = target[at] * target[at]
         gain = radius * sqrt(squared_norm(self, b))
         m = ball_multiplier(squares, metric, size, radius, 0)
@@ -505,7 +507,7 @@ cdef class Expansion:
                 self.move(first + at, old[at] + assumed / actual * (self.w[first + at] - old[at]))
 
     cdef int64_t sweep(self, const int64_t* blocks, int64_t count, double* work) except -1 nogil:
-        # One step in each block. Returns how many have entered, left or changed sign.
+        # Take a step in each block, and return how many have entered, left or changed sign.
         cdef int64_t at, b, v, i, k, changes = 0
         cdef double old, metric, new
         cdef bint held
@@ -516,7 +518,7 @@ cdef class Expansion:
                 self.step_in_group(b, work)
                 changes += (old > 0) != (squared_norm(self, b) > 0)
             else:
-                v = self.bounds[b]
+                v = self.indptr[b]
                 old, metric = self.w[v], self.own_curvature(v)
                 new = soft_threshold(metric * old - self.slope(v), l1_of(self, v)) / metric
                 held = is_held(self, v)

@@ -13,17 +13,18 @@ these blocks are equal, and R' kernel^-1 R is the entrywise product of two small
 """
 
 cdef enum:
-    ROUNDS_WHEN_FRESH = 3  # one solves it, and the others mend its rounding
-    # Several targets read a column from the cache, so plain products soon win. In passes:
-    DEAREST_SOLVE = 12
+    ROUNDS_WHEN_FRESH = 3  # one round solves the system, and the others remove its rounding
+    # With several targets plain products are cheap, so a solve may cost only so many passes.
+    COSTLIEST_SOLVE = 12
 
 
 cdef class SampleFactor(Factor):
-    """Not for the softmax. After `solve`, `scores` has X times the solution."""
+    """The system in the samples, for any loss but the softmax. A solve leaves X d in `scores`."""
 
-    # A solution's error in the Hessian's norm, as a share of its norm or the root of `decrement`.
+    # A solution's error in the Hessian's norm may be the share `accuracy` of its own norm, or of
+    # the root of `decrement`.
     cdef double accuracy, decrement
-    cdef double overspent  # on iterations that a fresh kernel would have saved
+    cdef double overspent  # work of iterations that a fresh kernel would have saved
     cdef bint radials_known, failed
     cdef bint is_common  # all targets have the same block of the kernel
     cdef double[:, ::1] kernel, schur, radials, panel, columns, shares
@@ -41,20 +42,20 @@ cdef class SampleFactor(Factor):
             return INFINITY
         if n * self.e.size > <double> self.largest * self.largest:
             return INFINITY
-        if self.e.K > 1 and self.solving_cost() > DEAREST_SOLVE * self.active.entries:
+        if self.e.K > 1 and self.solving_cost() > COSTLIEST_SOLVE * self.active.entries:
             return INFINITY
         cdef double whole = 2 * n * size + n * n * (size + self.e.size / 2.0) / 2 / BLAS_SPEEDUP
         return whole * self.distinct_targets() / self.e.K + 1e4
 
     cdef int64_t distinct_targets(self) noexcept nogil:
-        # One if all targets have the same block of the kernel, and otherwise their number.
+        # Return 1 if all targets have the same block of the kernel, and otherwise their number.
         cdef int64_t block, first, size, K = self.e.K, lone = 0
         cdef const int64_t* variables = &self.active.variables[0]
         if K == 1 or self.e.loss.kind != BOX or self.e.l1 or self.e.bounded or self.e.shared:
             return K
         for block in range(self.active.count):
-            first = self.active.bounds[block]
-            size = self.active.bounds[block + 1] - first
+            first = self.active.indptr[block]
+            size = self.active.indptr[block + 1] - first
             lone += size == 1
             if feature_of(self.e, variables[first]) != feature_of(
                 self.e, variables[first + size - 1]
@@ -103,7 +104,7 @@ cdef class SampleFactor(Factor):
             self.roots[i] = sqrt(self.e.curvature[i])
         for block in range(self.active.count):
             tangential = tangential_of(self.active, block)
-            for at in range(self.active.bounds[block], self.active.bounds[block + 1]):
+            for at in range(self.active.indptr[block], self.active.indptr[block + 1]):
                 self.inverses[at] = 1 / (tangential + ridge_of(self.active, at))
         self.radials_known = False
         return True
@@ -118,16 +119,16 @@ cdef class SampleFactor(Factor):
         self.kernel[:, :] = 0
         self.overspent, self.radials_known, self.failed = 0, False, False
         for k in range(distinct):
-            self.fill_kernel(k)
+            self.form_kernel_block(k)
             self.failed |= not factorise(self.kernel_of(k))
         for k in range(distinct, self.e.K):
             memcpy(&self.kernel[k * n, 0], &self.kernel[0, 0], n * n * sizeof(double))
         self.is_common = distinct < self.e.K
         return 0
 
-    cdef int fill_kernel(self, int64_t k) except -1 nogil:
+    cdef int form_kernel_block(self, int64_t k) except -1 nogil:
         cdef int64_t at, v, i, n = self.e.n, size = self.active.size
-        cdef int filled = 0
+        cdef int used = 0
         cdef double scale
         for i in range(n):
             self.kernel[k * n + i, i] = 1
@@ -138,27 +139,27 @@ cdef class SampleFactor(Factor):
             elif self.e.shared:
                 scale, self.e.per_cell[self.e.cells[v]] = self.e.per_cell[self.e.cells[v]], 0
             if scale:
-                memset(&self.panel[filled, 0], 0, n * sizeof(double))
+                memset(&self.panel[used, 0], 0, n * sizeof(double))
                 self.e.ops.add_scaled(
-                    column_of(self.e, v), sqrt(scale), &self.roots[k * n], &self.panel[filled, 0]
+                    column_of(self.e, v), sqrt(scale), &self.roots[k * n], &self.panel[used, 0]
                 )
-                filled += 1
-            if filled == PANEL or (filled and at == size - 1):
-                add_gram(self.panel, filled, self.kernel_of(k), "N")
-                self.e.work += n * n * filled // 2 // BLAS_SPEEDUP
+                used += 1
+            if used == PANEL or (used and at == size - 1):
+                add_gram(self.panel, used, self.kernel_of(k), "N")
+                self.e.work += n * n * used // 2 // BLAS_SPEEDUP
                 self.e.pause()
-                filled = 0
+                used = 0
         return 0
 
     cdef int start(self, const double* rhs, double* out) except -1 nogil:
-        # The solution for u = 0 and r = 0. The same reading of a block's columns gives R.
+        # Write the solution for u = 0 and r = 0. The same reading of a block's columns gives R.
         cdef int64_t block, at, first, size
         cdef const int64_t* variables = &self.active.variables[0]
         cdef bint factored = self.is_common and self.distinct_targets() == 1
         memset(&self.scores[0], 0, self.e.size * sizeof(double))
         for block in range(self.active.count):
-            first = self.active.bounds[block]
-            size = self.active.bounds[block + 1] - first
+            first = self.active.indptr[block]
+            size = self.active.indptr[block + 1] - first
             for at in range(first, first + size):
                 out[at] = rhs[at] * self.inverses[at]
                 self.amounts[at] = self.active.units[at] * self.inverses[at]
@@ -171,7 +172,7 @@ cdef class SampleFactor(Factor):
                 )
         if self.radials_known:
             return 0
-        # Either leaves R' kernel^-1 R in `schur`, and R, less the kernel's factor, in `radials`.
+        # Both ways leave R' kernel^-1 R in `schur`, and R over the kernel's factor in `radials`.
         if factored:
             self.couple_by_features()
         else:
@@ -179,7 +180,7 @@ cdef class SampleFactor(Factor):
         return self.form_schur()
 
     cdef void divide(self, int64_t k, double* rows, int stride) noexcept nogil:
-        # Each block's row by the factor of target k.
+        # Solve each block's row with the factor of target k.
         cdef int n = self.e.n, count = self.active.count
         cdef double one = 1
         dtrsm("L", "U", "T", "N", &n, &count, &one, &self.kernel[k * n, 0], &n, rows, &stride)
@@ -201,9 +202,9 @@ cdef class SampleFactor(Factor):
         for block in range(count):
             self.columns[block, :] = 0
             self.shares[block, :] = 0
-            for at in range(self.active.bounds[block], self.active.bounds[block + 1]):
+            for at in range(self.active.indptr[block], self.active.indptr[block + 1]):
                 self.shares[block, output_of(self.e, self.active.variables[at])] = self.amounts[at]
-            column = column_of(self.e, self.active.variables[self.active.bounds[block]])
+            column = column_of(self.e, self.active.variables[self.active.indptr[block]])
             self.e.ops.add_scaled(column, 1, &self.roots[0], &self.columns[block, 0])
             memset(&self.schur[block, 0], 0, (block + 1) * sizeof(double))
         self.divide(0, &self.columns[0, 0], n)
@@ -221,7 +222,7 @@ cdef class SampleFactor(Factor):
         cdef double ridge
         for block in range(count):
             ridge = 0
-            for at in range(self.active.bounds[block], self.active.bounds[block + 1]):
+            for at in range(self.active.indptr[block], self.active.indptr[block + 1]):
                 ridge += self.active.units[at] ** 2 * self.inverses[at] * ridge_of(self.active, at)
             self.schur[block, block] *= 1 + 1e-13
             self.schur[block, block] += ridge / tangential_of(self.active, block)
@@ -248,14 +249,14 @@ cdef class SampleFactor(Factor):
         self.e.work += <int64_t> (self.round_cost() - 1.5 * self.active.entries)
 
     cdef int lift(self) except -1 nogil:
-        # What the search direction adds to d, in `amounts`, and its scores, in `image`.
+        # Write what the search direction adds to d in `amounts`, and its scores in `image`.
         cdef int64_t block, at, first, size, i
         cdef const int64_t* variables = &self.active.variables[0]
         for i in range(self.e.size):
             self.step[i], self.image[i] = self.roots[i] * self.search[i], 0
         for block in range(self.active.count):
-            first = self.active.bounds[block]
-            size = self.active.bounds[block + 1] - first
+            first = self.active.indptr[block]
+            size = self.active.indptr[block + 1] - first
             self.e.correlate(variables + first, size, &self.step[0], &self.amounts[first])
             for at in range(first, first + size):
                 self.amounts[at] = self.inverses[at] * (
@@ -265,8 +266,8 @@ cdef class SampleFactor(Factor):
         return 0
 
     cdef bint iterate(self, const double* rhs, double* out) except -1 nogil:
-        # Returns False if it gave up for a fresh kernel. The first round meets the equation in r,
-        # and the others keep it.
+        # Run conjugate gradients, and return False if they need a fresh kernel. The first round
+        # meets the equation in r, and the others keep it.
         cdef int64_t i, at, n = self.e.size, size = self.active.size
         cdef int rounds = 0
         cdef bint fresh = self.overspent >= self.forming_cost()
@@ -328,8 +329,8 @@ cdef inline double ridge_of(ActiveSet active, int64_t at) noexcept nogil:
 
 
 cdef inline double tangential_of(ActiveSet active, int64_t block) noexcept nogil:
-    # A lone variable has none. Any value cancels, and this one is of the right size.
-    cdef int64_t first = active.bounds[block]
-    if active.bounds[block + 1] == first + 1:
+    # A lone variable has no tangential curvature. Any value cancels, and this one is well scaled.
+    cdef int64_t first = active.indptr[block]
+    if active.indptr[block + 1] == first + 1:
         return active.e.own_curvature(active.variables[first])
     return active.tangentials[block]

@@ -23,7 +23,7 @@ cdef struct Heap:
 
 
 cdef inline void offer(Heap* heap, double step, int64_t index, Kind kind) noexcept nogil:
-    # The heap has no order until `arrange`.
+    # List a breakpoint if it is in range. The heap has no order until `arrange`.
     step = max(step, 0.0)
     if step >= heap.horizon:
         heap.beyond |= step < INFINITY

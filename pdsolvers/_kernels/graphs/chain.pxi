@@ -6,7 +6,7 @@ State:    the derivative of the best cost of w[:k + 1] as a function of w[k]. It
 """
 
 
-def chain_levels(const double[::1] excess, const double[::1] masses, const double[::1] capacities):
+def chain_prox(const double[::1] excess, const double[::1] masses, const double[::1] capacities):
     """Return w. There is a capacity for each node, and the last is zero."""
     cdef int64_t size = excess.shape[0], k, first = size, stop = size
     result = np.empty(size)

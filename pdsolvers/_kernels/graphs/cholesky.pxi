@@ -23,7 +23,7 @@ cdef inline void eliminate(int length, double* kept, double* vanishing) noexcept
 
 @final
 cdef class UpdatedCholesky:
-    """R' R is the matrix, and R is upper triangular. Nothing below its diagonal is read."""
+    """An upper triangular R such that R' R is the matrix. Nothing below its diagonal is read."""
 
     cdef double[:, ::1] upper
     cdef double[::1] spare
@@ -34,7 +34,7 @@ cdef class UpdatedCholesky:
         self.upper, self.spare = np.empty((capacity + 1, self.stride)), np.empty(self.stride)
 
     cdef void clear(self, int order) noexcept nogil:
-        # `upper` then holds a matrix of zeros, to be added to and factorised.
+        # Set `upper` to a matrix of zeros, to be added to and factorised.
         cdef int r
         self.order = order
         for r in range(order):
@@ -65,7 +65,7 @@ cdef class UpdatedCholesky:
             eliminate(self.order - r, &self.upper[r, r], &vector[r])
 
     cdef bint downdate(self, double* vector) noexcept nogil:
-        # Subtract it, or change nothing and return False.
+        # Subtract the outer product of `vector`, or change nothing and return False.
         cdef int r
         cdef double kept = 1, size
         self.substitute("N", vector)
@@ -103,7 +103,7 @@ cdef class UpdatedCholesky:
         self.order -= 1
 
     cdef void move_rest_to_end(self, int place) noexcept nogil:
-        # The last unknown is a part of the one at `place`. What is left of that now comes last.
+        # Split the unknown at `place`: the last unknown is one part, and the rest now comes last.
         cdef int r, last = self.order - 1
         for r in range(self.order):
             self.upper[r, last + 1] = self.upper[r, place] if r <= place else 0

@@ -8,9 +8,9 @@ cdef double LEAST_PIVOT = 1e-16
 
 
 cdef class Elimination:
-    """Counts the factor's entries, and gives up once `fill` or `work` is beyond its limit.
+    """A symbolic factorisation, which gives up once its `fill` or `work` is beyond the limit.
 
-    `work` is the multiply-adds of `factorise`.
+    `fill` counts the factor's entries, and `work` the multiply-adds of `factorise`.
     """
 
     cdef const int64_t[::1] indptr
@@ -18,7 +18,7 @@ cdef class Elimination:
     cdef const int64_t[::1] order
     cdef int64_t[::1] position
     cdef int64_t[::1] parent
-    cdef int64_t[::1] starts  # of the factor's columns
+    cdef int64_t[::1] starts  # where each of the factor's columns begins
     cdef int32_t[::1] rows
     cdef double[::1] values
     cdef double[::1] diagonal
@@ -70,7 +70,7 @@ cdef class Elimination:
         cdef double own, pivot, entry
         with nogil:
             for k in range(size):
-                # The row's entries, stacked so that each comes before those that it changes.
+                # Stack the row's entries so that each comes before those that it changes.
                 seen[k], top = k, size
                 for at in range(self.indptr[self.order[k]], self.indptr[self.order[k] + 1]):
                     j, length = self.position[self.indices[at]], 0

@@ -20,7 +20,7 @@ MAX_SIZE = 2**30 - 1
 
 
 cdef struct Arc:
-    int32_t head  # of a cut arc, its own tail
+    int32_t head  # a cut arc has its own tail here
     int32_t sister
     double flow
     double capacity
@@ -28,14 +28,14 @@ cdef struct Arc:
 
 cdef struct Node:
     int32_t first  # its arcs end where the next node's begin
-    int32_t parent  # the arc to it
-    int32_t above  # the parent node; of an orphan, the arc that led there
+    int32_t parent  # the arc to the parent
+    int32_t above  # the parent node; for an orphan, the arc to its last parent
     int32_t next_active
     int32_t next_orphan
-    int32_t depth  # from the root, as of `stamp`
+    int32_t depth  # the distance from the root, as of `stamp`
     int64_t stamp
     int8_t tree  # 1 rising, -1 falling, 0 free
-    uint8_t listed  # as active
+    uint8_t listed  # whether it is in the queue of active nodes
 
 
 cdef struct Search:
@@ -46,15 +46,15 @@ cdef struct Search:
     int64_t clock, work
 
 
-cdef inline double room(const Arc* arc, double direction) noexcept nogil:
+cdef inline double residual(const Arc* arc, double direction) noexcept nogil:
     return arc.capacity - direction * arc.flow
 
 
 cdef inline bint push(Arc* arcs, int32_t a, double direction, double amount) noexcept nogil:
-    # Returns whether the arc is now full, which it then is exactly.
+    # Add flow to an arc, and tell whether it is now saturated, which it then is exactly.
     cdef Arc* arc = &arcs[a]
     cdef double flow = direction * arc.flow + amount
-    cdef bint full = amount >= room(arc, direction) or flow >= arc.capacity
+    cdef bint full = amount >= residual(arc, direction) or flow >= arc.capacity
     arc.flow = direction * (arc.capacity if full else flow)
     arcs[arc.sister].flow = -arc.flow
     return full
@@ -85,7 +85,7 @@ cdef inline void orphan(Search* s, int32_t v) noexcept nogil:
 cdef inline double bottleneck(Search* s, int32_t v, double amount) noexcept nogil:
     cdef double side = s.nodes[v].tree
     while s.nodes[v].parent != ROOT:
-        amount = min(amount, room(&s.arcs[s.nodes[v].parent], -side))
+        amount = min(amount, residual(&s.arcs[s.nodes[v].parent], -side))
         v = s.nodes[v].above
         s.work += 1
     return min(amount, side * s.excess[v])
@@ -106,7 +106,7 @@ cdef inline void drain(Search* s, int32_t v, double amount) noexcept nogil:
 
 
 cdef inline int32_t rooted_depth(Search* s, int32_t start) noexcept nogil:
-    # The depth of a node, or NONE if it hangs from an orphan. Remembers it along the way.
+    # Return the depth of a node, or NONE if it hangs from an orphan. Cache it along the way.
     cdef Node* nodes = s.nodes
     cdef int32_t v = start, depth = 0, below
     while nodes[v].stamp != s.clock:
@@ -139,7 +139,7 @@ cdef inline void adopt(Search* s, int32_t v) noexcept nogil:
     for seen in range(stop - first):
         a = a + 1 if a + 1 < stop else first
         u = s.arcs[a].head
-        if nodes[u].tree == node.tree and room(&s.arcs[a], -side) > 0:
+        if nodes[u].tree == node.tree and residual(&s.arcs[a], -side) > 0:
             depth = rooted_depth(s, u)
             if depth != NONE and (best == NONE or depth < least):
                 best, least = a, depth
@@ -154,7 +154,7 @@ cdef inline void adopt(Search* s, int32_t v) noexcept nogil:
     for a in range(first, stop):
         u = s.arcs[a].head
         if nodes[u].tree == side:
-            if room(&s.arcs[a], -side) > 0:
+            if residual(&s.arcs[a], -side) > 0:
                 activate(s, u)
             if nodes[u].parent >= 0 and nodes[u].above == v:
                 orphan(s, u)
@@ -163,7 +163,7 @@ cdef inline void adopt(Search* s, int32_t v) noexcept nogil:
 cdef inline void augment(Search* s, int32_t v, int32_t bridge) noexcept nogil:
     cdef int32_t u = s.arcs[bridge].head
     cdef double side = s.nodes[v].tree
-    cdef double amount = bottleneck(s, u, bottleneck(s, v, room(&s.arcs[bridge], side)))
+    cdef double amount = bottleneck(s, u, bottleneck(s, v, residual(&s.arcs[bridge], side)))
     push(s.arcs, bridge, side, amount)
     drain(s, v, amount)
     drain(s, u, amount)
@@ -177,7 +177,7 @@ cdef inline void augment(Search* s, int32_t v, int32_t bridge) noexcept nogil:
 cdef int maximise(
     Search* s, const int64_t* region, int64_t size, int8_t passive, object check
 ) except -1 nogil:
-    # Trees of the sign `passive`, if any, stay bare roots.
+    # Maximise the flow in a region. Trees of the sign `passive`, if any, do not grow.
     cdef Node* nodes = s.nodes
     cdef Node* node
     cdef Node* other
@@ -207,7 +207,7 @@ cdef int maximise(
                 poll(check)
             arc = &s.arcs[a]
             other = &nodes[arc.head]
-            if room(arc, side) > 0:
+            if residual(arc, side) > 0:
                 if other.tree == -side:
                     augment(s, v, a)
                     continue
@@ -234,7 +234,7 @@ cdef void pool(Search* s, const int64_t* region, int64_t size) noexcept nogil:
         side = 1 if s.excess[v] > 0 else -1
         for a in range(nodes[v].first, nodes[v + 1].first):
             u = s.arcs[a].head
-            amount = min(side * s.excess[v], room(&s.arcs[a], side))
+            amount = min(side * s.excess[v], residual(&s.arcs[a], side))
             if amount > 0 and nodes[u].depth < k:
                 push(s.arcs, a, side, amount)
                 s.excess[v] -= side * amount
@@ -245,8 +245,8 @@ cdef void separate(
     Search* s, const int64_t* region, int64_t size, const uint8_t* chosen, bint both,
     int64_t* pieces, uint8_t* starts,
 ) noexcept nogil:
-    # Cut the arcs between the chosen nodes and the others, and list what hangs together: on
-    # `both` sides, or else with all the others as one last piece.
+    # Cut the arcs between the chosen nodes and the others, and list the connected pieces: on `both`
+    # sides, or else with all the others as one last piece.
     cdef Node* nodes = s.nodes
     cdef int64_t k, done = 0, count = 0
     cdef int32_t v, u, a
@@ -275,7 +275,7 @@ cdef void separate(
 
 @final
 cdef class Network:
-    """Edges with checked ends and positive capacities. A positive flow runs from tail to head."""
+    """A flow network with checked ends and positive capacities. Flow runs from tail to head."""
 
     cdef Node* nodes
     cdef Arc* arcs
@@ -314,7 +314,7 @@ cdef class Network:
         free(self.nodes)
         free(self.arcs)
 
-    def open(self, const double[::1] fills, const uint8_t[::1] uncut):
+    def open(self, const double[::1] subgradients, const uint8_t[::1] uncut):
         """Start again with these edges uncut, and these shares of the capacities as flows."""
         cdef int64_t e
         cdef Arc* arc
@@ -322,7 +322,7 @@ cdef class Network:
             for e in range(self.forward.shape[0]):
                 self.open_edge(e, uncut[e])
                 arc = &self.arcs[self.forward[e]]
-                arc.flow = fills[e] * arc.capacity
+                arc.flow = subgradients[e] * arc.capacity
                 self.arcs[arc.sister].flow = -arc.flow
 
     cdef inline void open_edge(self, int64_t e, bint uncut) noexcept nogil:
@@ -331,10 +331,10 @@ cdef class Network:
         self.arcs[arc.sister].head = <int32_t> (self.tails[e] if uncut else self.heads[e])
 
     def cut(
-        self, const int64_t[::1] order, const int64_t[::1] bounds, double[::1] excess, int side,
+        self, const int64_t[::1] order, const int64_t[::1] indptr, double[::1] excess, int side,
         bint balanced, uint8_t[::1] chosen, int64_t[::1] pieces, uint8_t[::1] starts, check,
     ):
-        """Maximise the flow in each region order[bounds[r]:bounds[r + 1]], and cut it.
+        """Maximise the flow in each region order[indptr[r]:indptr[r + 1]], and cut it.
 
         No uncut edge may leave a region. `excess` keeps what could not move, and `chosen` marks the
         nodes in trees of `side`, 1 or -1; a side of 0 moves nothing and cuts nothing. The same
@@ -348,8 +348,8 @@ cdef class Network:
         cdef int64_t r, k, first, size
         s.nodes, s.arcs, s.excess, s.work = self.nodes, self.arcs, &excess[0], 0
         with nogil:
-            for r in range(bounds.shape[0] - 1):
-                first, size = bounds[r], bounds[r + 1] - bounds[r]
+            for r in range(indptr.shape[0] - 1):
+                first, size = indptr[r], indptr[r + 1] - indptr[r]
                 if side and balanced:
                     pool(&s, &order[first], size)
                 if side:
@@ -368,12 +368,12 @@ cdef class Network:
         with nogil:
             pool(&s, &nodes[0], nodes.shape[0])
 
-    def fills(self):
-        """Each edge's flow as a share of its capacity: exactly 1 or -1 if it is full."""
+    def subgradients(self):
+        """Return each edge's flow as a share of its capacity: exactly 1 or -1 if saturated."""
         result = np.empty(len(self.forward))
-        cdef double[::1] fills = result
+        cdef double[::1] shares = result
         cdef int64_t e
         with nogil:
-            for e in range(fills.shape[0]):
-                fills[e] = self.arcs[self.forward[e]].flow / self.arcs[self.forward[e]].capacity
+            for e in range(shares.shape[0]):
+                shares[e] = self.arcs[self.forward[e]].flow / self.arcs[self.forward[e]].capacity
         return result

@@ -13,8 +13,8 @@ Pricing:  at a stationary point, a maximum flow along the edges inside the sets.
 
 cdef enum:
     HELD = -1  # the label of a node in no free set
-    IDLE_STEPS = 2  # at the level of rounding, that do not lower the decrement
-    FUTILE_SPLITS = 8  # in a row, whose gain may be rounding
+    IDLE_STEPS = 2  # a descent ends after so many steps whose decrement is rounding and stays
+    FUTILE_SPLITS = 8  # the method ends after so many splits in a row whose gain may be rounding
 
 cpdef enum Outcome:
     OPTIMAL
@@ -28,10 +28,11 @@ cdef double SEARCH_DAMPING = 0.1
 cdef double GAIN_NOISE = 1e-16  # the share of the objective that a gain may owe to rounding
 # The rounding of a set's gradient, as a share of its terms. A piece's excess must be well above it.
 cdef double GRADIENT_NOISE = 2e-15, EXCESS_NOISE = 1e-13
-cdef double FLAT_SHARE = 1e-2  # of its first slope: with no more, a search does not pass a kink
-cdef double SLOW_DECREASE = 0.1  # of the decrement in a step; the factor is then renewed
+cdef double FLAT_SHARE = 1e-2  # a search passes a kink only with this share of its first slope left
+# the factor is renewed if a step leaves this share of the decrement
+cdef double SLOW_DECREASE = 0.1
 cdef double EARLY_PRICING = 2e-3  # a descent may stop when its decrement is this share of its gain
-cdef double ENTERING_SHARE = 0.1  # of the best piece's gain, that the others must promise
+cdef double ENTERING_SHARE = 0.1  # a piece splits off if it promises this share of the best gain
 # While no score moves further, a curved loss is close enough to its quadratic model.
 cdef double SAFE_MOVE = 0.25
 cdef double WORK_PER_CALL = 3e8  # entries read, before a pause
@@ -45,9 +46,10 @@ cdef struct Piece:
 
 @final
 cdef class FusedSets:
-    """`terms` has a row each for the nodes' ridge, l1, lower and upper bounds, and masses.
+    """The method's state, which lasts from one `solve` to the next.
 
-    A mass is about the mean square of a column. The edges' ends must have been checked.
+    `terms` has a row each for the nodes' ridge, l1, lower and upper bounds, and masses. A mass is
+    about the mean square of a column. The edges' ends must have been checked.
     """
 
     cdef SetSamples samples
@@ -58,21 +60,21 @@ cdef class FusedSets:
     cdef const int64_t[::1] tails, heads
     cdef const double[::1] ridge, l1, lower, upper, masses, norms, capacities, quadratic
     cdef bint curved_edges, node_kinks, fresh, broken, paused
-    cdef double damping, sharpness, gained, dual_size
+    cdef double damping, curvature, gained, dual_size
     cdef double work, pause_at  # in entries read since `solve` began
-    # For each node. `pulls` are the slopes of its kinks, and of those of its edges.
+    # These have an entry per node. `pulls` are the slopes of the kinks of its edges.
     cdef double[::1] values, pulls, moves, excess, noise
     cdef int32_t[::1] labels, members
     cdef int64_t[::1] everyone
     cdef int8_t[::1] signs, marks
-    cdef int8_t[::1] sides  # of each edge: the sign of its jump, or 0 inside a set
-    # For each set, and in the factor's order.
+    cdef int8_t[::1] sides  # for each edge, the sign of its jump, or 0 inside a set
+    # These have an entry per set; `ordered` is in the factor's order.
     cdef double[::1] gradient, direction, ordered
     cdef int32_t[::1] counts, places, order
     cdef Piece* pieces
     cdef Breakpoint* passed
     cdef Heap heap
-    cdef readonly double gain  # in the objective, by the last `solve`
+    cdef readonly double gain  # how far the last `solve` lowered the objective
 
     def __init__(
         self, SetSamples samples, const double[:, ::1] terms, tails, heads, capacities, quadratic,
@@ -119,15 +121,15 @@ cdef class FusedSets:
     def n_sets(self):
         return self.samples.n_sets
 
-    def solve(self, double sharpness, double scale, double accuracy):
+    def solve(self, double curvature, double scale, double accuracy):
         """Go on from the last point, after the samples' smoothing may have changed.
 
-        `sharpness` is about the loss's curvature, and `scale` the objective. The flows may end
+        `curvature` is about the loss's curvature, and `scale` the objective. The flows may end
         unbalanced by the share `accuracy` of an edge's capacity. A pause loses nothing.
         """
         cdef Outcome outcome
         if not self.paused:
-            self.sharpness, self.broken, self.futile = sharpness, True, 0
+            self.curvature, self.broken, self.futile = curvature, True, 0
             self.gain = self.work = 0
         self.pause_at = self.work + WORK_PER_CALL
         with nogil:
@@ -161,7 +163,7 @@ cdef class FusedSets:
     # The sets
 
     cdef void find_sets(self) noexcept nogil:
-        # They are the connected nodes of equal value.
+        # Form the sets from the connected nodes of equal value.
         cdef int e, j, k, count
         cdef double jump
         cdef bint held
@@ -227,7 +229,7 @@ cdef class FusedSets:
             self.network.open_edge(e, not self.sides[e])
 
     cdef void absorb(self, int label, int other, double value) noexcept nogil:
-        # The set joins another or is held, at `value`.
+        # Merge a set into `other`, or hold it, at `value`.
         cdef int j, e, last = self.samples.n_sets - 1, place = self.places[label]
         cdef int64_t tail, head
         if other != HELD:
@@ -259,7 +261,7 @@ cdef class FusedSets:
     # The factor
 
     cdef inline double added_curvature(self, int j) noexcept nogil:
-        return self.damping * self.sharpness * self.masses[j]
+        return self.damping * self.curvature * self.masses[j]
 
     cdef inline double own_curvature(self, int j) noexcept nogil:
         return self.ridge[j] + self.added_curvature(j)
@@ -320,7 +322,7 @@ cdef class FusedSets:
                 self.work += order * order
 
     cdef void border(self, int label, int parent, Piece piece) noexcept nogil:
-        # The last set is new. The factor has it as a part of `parent`, whose column lacks it.
+        # Add the last set to the factor, which has it as a part of `parent` so far.
         cdef int k, j, e, inside
         cdef double own = 0, diagonal = self.samples.curve(label)
         cdef double* products = &self.gradient[0]
@@ -351,7 +353,8 @@ cdef class FusedSets:
     # The descent
 
     cdef double descend(self, double least, double share, double scale) except -1 nogil:
-        # Step until the decrement is `least`, or that `share` of the gain, and is then returned.
+        # Step until the decrement is `least`. Stop early at that `share` of the gain, and only then
+        # return the decrement.
         cdef double decrement, lowest = INFINITY
         cdef int idle = 0, before
         while self.samples.n_sets and self.work <= self.pause_at:
@@ -378,7 +381,7 @@ cdef class FusedSets:
         return 0
 
     cdef void add_smooth_slopes(self, double[::1] out) noexcept nogil:
-        # Of the ridge and the quadratic edges, for each node.
+        # Add each node's slope of the ridge and of the quadratic edges.
         cdef int j, e
         cdef double slope
         for j in range(self.size):
@@ -390,7 +393,7 @@ cdef class FusedSets:
             out[self.heads[e]] -= slope
 
     cdef double newton_direction(self) noexcept nogil:
-        # Returns the decrement, or zero if the gradient is rounding.
+        # Find the direction, and return the decrement, or zero if the gradient is rounding.
         cdef int j, order = self.samples.n_sets
         cdef bint stationary = True
         cdef double decrement = 0, terms
@@ -503,7 +506,7 @@ cdef class FusedSets:
         # Minimise a piecewise quadratic along the direction. Most searches end before the first
         # horizon, and never look at what lies beyond it. `met` has the index -1, or is a kink.
         cdef Heap* heap = &self.heap
-        cdef double step = 0, level = FLAT_SHARE * slope, bend, following, length
+        cdef double step = 0, flat_slope = FLAT_SHARE * slope, bend, following, length
         cdef Breakpoint event
         heap.start, heap.horizon, self.n_passed, met.index, gain[0] = 0, 1.25, 0, -1, 0
         while True:
@@ -531,7 +534,7 @@ cdef class FusedSets:
                     bend = max(bend - self.samples.bend(event.index), smooth_bend)
                 else:
                     slope += self.slope_jump(event)
-                    if slope >= level:
+                    if slope >= flat_slope:
                         met[0] = event
                         return step
                     self.passed[self.n_passed] = event
@@ -571,7 +574,7 @@ cdef class FusedSets:
             if self.labels[j] != HELD:
                 self.gradient[self.labels[j]] += self.excess[j]
                 self.direction[self.labels[j]] += self.masses[j]
-        for j in range(self.size):  # what a set has as a whole is for the descent to remove
+        for j in range(self.size):  # a set's total excess is for the descent to remove
             label = self.labels[j]
             if label != HELD:
                 self.excess[j] -= self.gradient[label] * self.masses[j] / self.direction[label]
@@ -587,16 +590,17 @@ cdef class FusedSets:
         return 0
 
     cdef double own_slope(self, int j, int side) noexcept nogil:
-        # Of a node's l1 and bounds, just above or below its value. A bound is too steep to cross.
-        cdef double value = self.values[j], wall = 0
+        # Return the slope of a node's l1 and bounds, just above or below its value. A bound is a
+        # kink too steep to cross.
+        cdef double value = self.values[j], barrier = 0
         cdef int a
         if self.labels[j] != HELD:
             return self.signs[j] * self.l1[j]
         if value >= self.upper[j] if side > 0 else value <= self.lower[j]:
-            wall = self.noise[j] + self.ridge[j] * fabs(value)
+            barrier = self.noise[j] + self.ridge[j] * fabs(value)
             for a in range(self.network.nodes[j].first, self.network.nodes[j + 1].first):
-                wall += 2 * self.network.arcs[a].capacity
-        return 2 * side * wall + self.l1[j] * (side if value == 0 else 1 if value > 0 else -1)
+                barrier += 2 * self.network.arcs[a].capacity
+        return 2 * side * barrier + self.l1[j] * (side if value == 0 else 1 if value > 0 else -1)
 
     cdef void list_pieces(self, int8_t side, double accuracy) noexcept nogil:
         cdef int j, k, a, u, first = self.pieces[self.n_pieces - 1].stop if self.n_pieces else 0
@@ -613,13 +617,13 @@ cdef class FusedSets:
                 u = self.members[k]
                 excess, noise = excess + fabs(self.excess[u]), noise + self.noise[u]
                 size += self.dual_size * self.norms[u]
-                mass += self.sharpness * self.masses[u] + self.ridge[u]
+                mass += self.curvature * self.masses[u] + self.ridge[u]
             if excess > EXCESS_NOISE * (noise + size) + accuracy * noise / (stop - first):
                 self.pieces[self.n_pieces] = Piece(first, stop, side, excess * excess / mass)
                 self.n_pieces, first = self.n_pieces + 1, stop
 
     cdef bint split_pieces(self) noexcept nogil:
-        # Free the best pieces, or after a futile split the very best. Return whether there is room.
+        # Free the best pieces, or after a futile split the very best. Tell whether they all fit.
         cdef int k, count = 0, curved = self.samples.n, order = self.samples.n_sets
         cdef double least = 0
         for k in range(self.n_pieces):

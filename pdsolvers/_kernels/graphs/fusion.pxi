@@ -2,7 +2,7 @@
 
 
 cdef inline int64_t find_root(int64_t* parent, double* sign, int64_t j) noexcept nogil:
-    # Union-find where w[j] = sign[j] w[parent[j]]. Afterwards j points at its root.
+    # Return the root of j, where w[j] = sign[j] w[parent[j]], and point j at it.
     cdef int64_t root = j, following
     cdef double total = 1, own
     while parent[root] != root:

@@ -11,7 +11,7 @@ cdef enum:
 
 
 cdef struct Buckets:
-    # The nodes of each degree, doubly linked.
+    # The nodes of each degree form a doubly linked list.
     int64_t* degree
     int64_t* head
     int64_t* after
@@ -51,7 +51,7 @@ def minimum_degree(
     cdef int[::1] members = np.empty(max_fill + size, np.intc)  # untouched pages cost nothing
     cdef int64_t[:, ::1] table = np.full((8, size + 1), -1, np.int64)
     cdef Buckets buckets = Buckets(&table[0, 0], &table[1, 0], &table[2, 0], &table[3, 0])
-    # Of an element: where its members are, and how many are outside the latest element.
+    # Each element has a place for its members, and a count of those outside the latest element.
     cdef int64_t* first = &table[4, 0]
     cdef int64_t* count = &table[5, 0]
     cdef int64_t* outside = &table[6, 0]

@@ -7,12 +7,15 @@ A piecewise loss is smoothed around multipliers. With the residual z - y, a samp
 and it has curvature while that lies strictly inside. Costs are in entries of X read.
 """
 
-cdef double SPARSE_COST = 2.5  # of an entry of a sparse column
+cdef double SPARSE_COST = 2.5  # the cost of an entry of a sparse column
 
 
 @final
 cdef class SetSamples:
-    """`atoms` has a row for the column of each node, and that node adds to the output `classes`."""
+    """The samples' scores and duals, and the summed column of each free set.
+
+    `atoms` has a row for the column of each node, and that node adds to the output `classes`.
+    """
 
     cdef Rows atoms
     cdef LossSpec loss
@@ -22,7 +25,7 @@ cdef class SetSamples:
     cdef double atom_entries, softness
     cdef double[:, ::1] columns, panel
     cdef int64_t[::1] set_classes
-    # (n, n_outputs). A piecewise loss has residuals for scores, and keeps their digits near a kink.
+    # These are (n, n_outputs). A piecewise loss has residuals as scores, to keep digits at a kink.
     cdef double[:, ::1] scores, theta, probabilities, trial
     cdef double[:, ::1] weighted, rates  # (n_outputs, n): weights * theta, and the scores' change
     cdef double[::1] shifts, lows, highs  # softness * anchor, and the ends of the duals' range
@@ -77,7 +80,7 @@ cdef class SetSamples:
         return self.atoms.view.ops.dot(&self.atoms.view, atom, &vectors[self.classes[atom], 0])
 
     cdef void new_set(self, int64_t atom) noexcept nogil:
-        # An empty set comes last, in the class of this atom.
+        # Append an empty set, in the class of this atom.
         memset(&self.columns[self.n_sets, 0], 0, self.n * sizeof(double))
         self.set_classes[self.n_sets] = self.classes[atom]
         self.n_sets += 1
@@ -87,7 +90,7 @@ cdef class SetSamples:
         daxpy(&self.n, &factor, &self.columns[source, 0], &one, out, &one)
 
     cdef void drop_set(self, int dropped) noexcept nogil:
-        # The last set takes its number.
+        # Drop a set, and give its number to the last one.
         self.n_sets -= 1
         memmove(&self.columns[dropped, 0], &self.columns[self.n_sets, 0], self.n * sizeof(double))
         self.set_classes[dropped] = self.set_classes[self.n_sets]
@@ -95,7 +98,7 @@ cdef class SetSamples:
     cdef void correlate(
         self, double[:, ::1] vectors, const int32_t* labels, double* out
     ) noexcept nogil:
-        # Each set's column times the row of `vectors` that belongs to its class.
+        # Multiply each set's column with the row of `vectors` that belongs to its class.
         cdef int s, one = 1
         cdef double unit = 1, zero = 0
         if self.by_atoms():
@@ -180,7 +183,7 @@ cdef class SetSamples:
                 weighted[k * n + i] = weights[i] * theta[i * K + k]
 
     cdef double dual_size(self) noexcept nogil:
-        # The weighted root mean square of theta.
+        # Return the weighted root mean square of theta.
         cdef int i, k
         cdef double total = 0
         for k in range(self.n_outputs):
@@ -189,7 +192,7 @@ cdef class SetSamples:
         return sqrt(total)
 
     cdef inline double curvature(self, int i) noexcept nogil:
-        # Weighted. The softmax keeps the rest in `probabilities`.
+        # Return a sample's weighted curvature. The softmax keeps the rest in `probabilities`.
         cdef double theta = self.theta[i, 0]
         if self.piecewise():
             return self.weights[i] / self.width() if self.lows[i] < theta < self.highs[i] else 0
@@ -216,7 +219,7 @@ cdef class SetSamples:
         return count
 
     cdef int hold_curvature(self) noexcept nogil:
-        # Returns the number of samples that have any.
+        # Store the current curvatures, and return the number of samples that have any.
         cdef int i, k, count = 0
         for i in range(self.n):
             self.held[i] = self.curvature(i)
@@ -226,11 +229,11 @@ cdef class SetSamples:
         return count
 
     cdef int add_hessian(self, UpdatedCholesky matrix, object check) except -1 nogil:
-        # At the held curvatures, to a matrix of zeros.
+        # Add the Hessian at the held curvatures to a matrix of zeros.
         cdef int s, t
         if self.loss.kind != SOFTMAX:
             return self.add_gram(matrix, 0, check)
-        # diag(p) within each class, less p p' across all of them
+        # The Hessian is diag(p) within each class, less p p' across all of them.
         self.add_gram(matrix, 1, check)
         for s in range(self.n_sets):
             for t in range(s, self.n_sets):
@@ -238,7 +241,7 @@ cdef class SetSamples:
         return self.add_gram(matrix, 2, check)
 
     cdef int add_gram(self, UpdatedCholesky matrix, int power, object check) except -1 nogil:
-        # Each column counts with the root of this power of its class's probability.
+        # Add a Gram matrix, with each column scaled by its class's probability to `power` / 2.
         cdef int[PANEL] rows
         cdef int i, s, k, length = 0
         cdef int64_t work = 0
@@ -277,7 +280,7 @@ cdef class SetSamples:
         return ddot(&self.n, column, &one, &self.rates[own, 0], &one)
 
     cdef inline double bend(self, int i) noexcept nogil:
-        # A piecewise sample's curvature along the line, while it has any.
+        # Return a piecewise sample's curvature along the line, where it has any.
         return self.weights[i] * self.rates[0, i] * self.rates[0, i] / self.width()
 
     cdef double offer_knots(self, Heap* heap) noexcept nogil:
@@ -302,7 +305,7 @@ cdef class SetSamples:
         return total
 
     cdef double second_derivative(self, double* fastest) noexcept nogil:
-        # Of a curved loss along the line. Also finds the greatest rate of a sample with weight.
+        # Return a curved loss's curvature along the line, and write the largest rate of a score.
         cdef int i, k
         cdef double total = 0, mean, square, rate
         fastest[0] = 0
@@ -320,7 +323,7 @@ cdef class SetSamples:
         return total
 
     cdef double above_tangent(self, double step) noexcept nogil:
-        # By how much a curved loss exceeds its linear model after this step.
+        # Return by how much a curved loss exceeds its linear model after this step.
         cdef double[CHUNK] before, after
         cdef double* spare = &self.panel[0, 0]
         cdef int i, k, chunk, first, count, K = self.n_outputs

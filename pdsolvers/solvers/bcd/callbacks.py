@@ -1,4 +1,4 @@
-"""What the kernel asks of a loss that it does not have compiled."""
+"""The callbacks through which the kernel evaluates a loss that is not compiled."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from pdsolvers.problem.data import DataTerm
 
 
 class LossCallbacks:
-    """The kernel's vectors have K rows of n, and its derivatives are weighted."""
+    """A loss in the kernel's layout: vectors have K rows of n, and derivatives are weighted."""
 
     def __init__(self, data: DataTerm) -> None:
         self.data, self.spread = data, data.spread
@@ -20,7 +20,7 @@ class LossCallbacks:
         return self.data.loss.value(self.data.y, self.data.weights, self._by_sample(z))
 
     def expand(self, z: Floats, caution: float, slopes: Floats, curvatures: Floats) -> None:
-        """Write the two derivatives. A sample whose slope outweighs its curvature gains some."""
+        """Write the weighted slopes and curvatures, with `caution` times |slope| added to those."""
         data, weights = self.data, self.data.weights[:, None]
         self.at = data.loss.derivatives(data.y, self._by_sample(z))
         self.extra = caution / self.spread * np.abs(self.at.slopes)

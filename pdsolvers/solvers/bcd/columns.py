@@ -1,4 +1,4 @@
-"""The samples as the kernel reads them: column by column, with the intercept's as the last."""
+"""The samples as the kernel reads them: column by column, with the intercept's column last."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.designs.base import Design, slices
 from pdsolvers.problem.designs.matrix import PANEL_ENTRIES, MatrixDesign
 
-# A store that has to grow takes this many times what it needs.
+# A store that has to grow takes this many times what it needs, so that it seldom copies again.
 HEADROOM = 2
 CACHE_LINE = 8  # entries: fewer columns at a time would read a C-ordered X no faster
 
@@ -24,14 +24,14 @@ class ColumnStore:
         self.design = design
         self.counts = np.append(design.column_counts, design.n).astype(np.int64, copy=False)
         self.starts = np.full(design.p + 1, -1, np.int64)
-        self.indicators = np.arange(design.p + 1) == design.p  # the sparse columns of ones
+        self.indicators = np.arange(design.p + 1) == design.p  # marks the sparse columns of ones
         self.values, self.rows, self.used = np.empty(0), np.empty(0, np.int32), 0
 
     def bytes(self, features: Indices) -> float:
         return float(self.counts[features].sum()) * (12 if self.design.sparse else 8)
 
     def load(self, features: Indices) -> None:
-        """Make sure of these rising features. Others may be dropped."""
+        """Load the columns of these features, given in increasing order. Others may be dropped."""
         new = features[self.starts[features] < 0]
         if self.used + self.counts[new].sum() >= len(self.values):
             size = 1 + min(HEADROOM * self.counts[features].sum(), self.counts.sum())
@@ -79,7 +79,7 @@ class GramStore(ColumnStore):
         return 0.0
 
     def load(self, features: Indices) -> None:
-        """It has them all."""
+        """Do nothing, since the factor has every column."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def plain_samples(data: DataTerm) -> ColumnSamples:
 
 
 def gram_samples(data: DataTerm) -> ColumnSamples:
-    """At most p + 1 samples that have the same squared loss."""
+    """Return at most p + 1 samples that have the same squared loss as the data."""
     gram = data.gram()
     scales = np.sqrt(gram.diagonal()).clip(1e-140)
     upper, pivots, rank, _ = dpstrf(gram / scales / scales[:, None])

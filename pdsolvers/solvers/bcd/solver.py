@@ -1,4 +1,4 @@
-"""What `bcd` takes."""
+"""The solver object of "bcd", and the problems that it takes."""
 
 import numpy as np
 
@@ -7,11 +7,12 @@ from pdsolvers.solvers.base import ALL_EXTRAS, Capabilities, Solver
 from pdsolvers.solvers.bcd.run import BCDRun
 from pdsolvers.solvers.driver import Run
 
+# The kernel's row indices, and those of BLAS, have 32 bits.
 LARGEST_INDEX = 2**31 - 1
 
 
 class BCD(Solver):
-    """It has no options, so it is public by its name alone."""
+    """The solver that "bcd" selects. It has no options, so only its name is public."""
 
     name = "bcd"
     capabilities = Capabilities(

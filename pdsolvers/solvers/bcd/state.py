@@ -1,4 +1,4 @@
-"""What lives from one round, and one strength, to the next: variables, columns and the factor."""
+"""The state that BCD keeps between rounds and strengths: variables, columns and the factor."""
 
 from dataclasses import dataclass
 
@@ -13,9 +13,11 @@ from pdsolvers.solvers.bcd.callbacks import LossCallbacks
 from pdsolvers.solvers.bcd.columns import ColumnSamples, GramStore
 from pdsolvers.solvers.costs import largest_order
 
-# A block is worked on if it is expected to fill this share of its dual ball.
-NEARLY_FULL = 0.9
-# The working set may double, or grow by this share of X's entries and this many more.
+# A block enters the working set once its dual norm is expected to reach this, as by a strong rule.
+# The norm is relative to the block's radius, so above 1 the block cannot stay zero.
+ENTERING_NORM = 0.9
+# The working set may double in a round, or grow by this share of X's entries and this many more,
+# which cost little beside the pass that prices them.
 GROWTH_SHARE, GROWTH_ENTRIES = 0.02, 20_000
 # The kernel aims at this share of tol, and returns after this many iterations on one strength.
 TOL_SHARE, MAX_ITERATIONS = 0.5, 15
@@ -33,6 +35,8 @@ class Solved:
 
 
 class State:
+    """The variables, and a working set of blocks that the compiled kernel solves on."""
+
     def __init__(self, problem: Problem, point: Point, samples: ColumnSamples) -> None:
         data = self.data = problem.data
         penalty = self.penalty = Separable(problem)
@@ -57,45 +61,47 @@ class State:
         self.variables = penalty.variables_of(self.blocks)
 
     def check(self, strengths: Floats) -> Batch:
-        """Of the variables as they are."""
+        """Return the certificate of the current variables at these strengths."""
         values = self.w[self.variables]
         return check_batch(self.data, self.penalty, self.free, strengths, self.blocks, values[None])
 
-    def choose(self, fills: Floats, l1: float, keep: bool) -> None:
-        """Work on the nonzero blocks and the fullest others; with `keep`, on the last ones too."""
+    def choose(self, dual_norms: Floats, l1: float, keep: bool) -> None:
+        """Choose the nonzero blocks and those of largest dual norm; with `keep`, the old too."""
         chosen = self.penalty.nonzero_blocks(self.w) | self.penalty.unpenalised_blocks(l1)
-        room = max(self.entries @ chosen, self.growth)
+        budget = max(self.entries @ chosen, self.growth)
         chosen[self.blocks] |= keep
-        asking = np.flatnonzero((fills > NEARLY_FULL) & ~chosen)
-        if self.entries[asking].sum() > room:
-            asking = asking[np.argsort(-fills[asking])]
-            asking = asking[: 1 + np.searchsorted(self.entries[asking].cumsum(), room)]
-        chosen[asking] = True
+        candidates = np.flatnonzero((dual_norms > ENTERING_NORM) & ~chosen)
+        if self.entries[candidates].sum() > budget:
+            candidates = candidates[np.argsort(-dual_norms[candidates])]
+            candidates = candidates[
+                : 1 + np.searchsorted(self.entries[candidates].cumsum(), budget)
+            ]
+        chosen[candidates] = True
         chosen[0] |= not chosen.any()
-        # A block that leaves the working set must not come back with a past.
+        # A block that leaves the working set must not be extrapolated from old values later.
         self.history[:, self.penalty.variables_of(self.blocks[~chosen[self.blocks]])] = 0
         self.blocks = np.flatnonzero(chosen).astype(np.int64, copy=False)
         self.variables = self.penalty.variables_of(self.blocks)
         self.features = np.unique(self.penalty.cells[self.variables] // self.penalty.K)
 
-    def outside(self, fills: Floats) -> int:
-        """How many blocks that are not worked on want to move."""
-        return int(np.count_nonzero(fills > 1) - np.count_nonzero(fills[self.blocks] > 1))
+    def violators_outside(self, dual_norms: Floats) -> int:
+        """Return the number of blocks outside the working set whose dual norm exceeds one."""
+        return int(np.count_nonzero(dual_norms > 1) - np.count_nonzero(dual_norms[self.blocks] > 1))
 
     @property
     def share(self) -> float:
-        """Of all blocks' entries of X, that the chosen ones have."""
+        """Return the working set's share of the entries of X."""
         return float(self.entries[self.blocks].sum() / (self.entries.sum() or 1))
 
     @property
     def bytes(self) -> float:
-        """Of the chosen blocks' columns."""
+        """Return the bytes that the working set's columns take."""
         return self.columns.bytes(self.features)
 
     def solve(
         self, strengths: Floats, guides: Floats, resume: bool, tol: float, max_iter: int
     ) -> Solved:
-        """On the chosen blocks; see `Descent.walk`."""
+        """Solve on the working set by `Descent.walk`, and check the results on all blocks."""
         columns = self.columns
         columns.load(self.features)
         self.expansion.load(

@@ -15,14 +15,16 @@ from pdsolvers.solvers.driver import Settings, certified_report
 from pdsolvers.solvers.forecast import MAX_REACH, MAX_STRIDE
 from pdsolvers.solvers.stretch import Stop
 
-# The strengths in a batch, which doubles while all are certified, and the numbers in one array.
+# A batch of strengths shares one product with X. It starts at the first size, and doubles up to the
+# second while all are certified, as long as an array has at most the third number of entries.
 FIRST_BATCH, LARGEST_BATCH, BATCH_ENTRIES = 4, 16, 2**19
-# If the kernel is content and the certificate is not, it aims lower by this factor, this often.
+# If the kernel meets its tolerance and the certificate fails, the kernel aims lower by this factor,
+# at most so many times.
 TIGHTENING, MAX_RETRIES = 0.1, 3
 
 
 def _guides(strengths: Floats, straight: bool) -> Floats:
-    """For each strength, the fields of the kernel's `Guide`.
+    """Return, for each strength, the extrapolation weights of the kernel's `Guide`.
 
     A lasso's path is `straight` between its kinks. Others are smoother in the logarithm.
     """
@@ -41,10 +43,10 @@ def _guides(strengths: Floats, straight: bool) -> Floats:
 
 
 class BCDStretch:
-    """It gives up if its columns would need more than `room` bytes."""
+    """A `Stretch` on BCD's state, which gives up if its columns would exceed `max_bytes`."""
 
-    def __init__(self, problem: Problem, start: Point, room: float) -> None:
-        self.problem, self.room = problem, room
+    def __init__(self, problem: Problem, start: Point, max_bytes: float) -> None:
+        self.problem, self.max_bytes = problem, max_bytes
         design, squared = problem.data.design, problem.data.loss.quadratic
         # The Gram matrix must fit, and have several times fewer entries than X.
         tall = design.p < largest_order(design) and 3 * design.p**2 < design.n * design.row_length
@@ -55,19 +57,21 @@ class BCDStretch:
         self.largest = min(max(BATCH_ENTRIES // numbers, 1), LARGEST_BATCH)
         self.size, self.margin = min(FIRST_BATCH, self.largest), TOL_SHARE
         self.batch, self.index = state.check(np.array([state.penalty.strengths(problem)])), 0
-        self.fills, self.resuming = self.batch.dual_norms[0], True
-        self.behind = np.zeros((0, 3))  # the strengths of the solutions that a guess rests on
+        self.dual_norms, self.resuming = self.batch.dual_norms[0], True
+        self.past_strengths = np.zeros((0, 3))  # of the solutions that a guess is extrapolated from
 
     def stops(self, problems: Sequence[Problem], settings: Settings) -> Iterator[Stop]:
         state, floor = self.state, ROUNDING_FLOOR * self.state.data.null_objective
         ahead = np.array([state.penalty.strengths(each) for each in problems])
-        guides = _guides(np.vstack([self.behind, ahead]), self.straight)[len(self.behind) :]
+        guides = _guides(np.vstack([self.past_strengths, ahead]), self.straight)[
+            len(self.past_strengths) :
+        ]
         done = spent = retries = 0
         while done < len(problems) and retries <= MAX_RETRIES and spent < settings.max_iter:
             started, span = perf_counter(), slice(done, done + self.size)
             strengths, self.problem = ahead[span], problems[done]
-            state.choose(self.fills, strengths[-1, 0], keep=self.resuming)
-            if state.bytes > self.room:
+            state.choose(self.dual_norms, strengths[-1, 0], keep=self.resuming)
+            if state.bytes > self.max_bytes:
                 return
             before = np.vstack([state.history[::-1, state.variables], state.w[state.variables]])
             before = before[:2] if self.resuming else before[1:]
@@ -91,23 +95,25 @@ class BCDStretch:
             if self.resuming:
                 iterations = int(solved.iterations[count])
                 spent += iterations + 1
-                if not state.outside(batch.dual_norms[count]) and iterations < MAX_ITERATIONS:
+                violators = state.violators_outside(batch.dual_norms[count])
+                if not violators and iterations < MAX_ITERATIONS:
                     retries, self.margin = retries + 1, self.margin * TIGHTENING
-            # Only now is the state whole, for a caller that never asks for the rest.
+            # Yield only once the state is consistent, since the caller may not ask for the rest.
             yield from stops
 
     def _advance(self, strengths: Floats, count: int, solved: Solved, before: Floats) -> None:
         """Prepare for the next batch, when this one's first `count` strengths are certified."""
-        self.batch, fills = solved.batch, solved.batch.dual_norms
+        self.batch, dual_norms = solved.batch, solved.batch.dual_norms
         self.index, self.resuming = min(count, len(strengths) - 1), count < len(strengths)
-        self.behind = np.vstack([self.behind, strengths[:count]])[-3:]
+        self.past_strengths = np.vstack([self.past_strengths, strengths[:count]])[-3:]
         if self.resuming:
             self._return_to(count, solved, before)
-            self.fills, self.size = fills[count:].max(axis=0), max(self.size // 2, count, 1)
+            self.size = max(self.size // 2, count, 1)
+            self.dual_norms = dual_norms[count:].max(axis=0)
         else:
-            trend = fills[-1] - (fills[-2] if count > 1 else self.fills)
+            trend = dual_norms[-1] - (dual_norms[-2] if count > 1 else self.dual_norms)
             self.size = min(2 * self.size, self.largest)
-            self.fills = fills[-1] + self.size * trend.clip(0)
+            self.dual_norms = dual_norms[-1] + self.size * trend.clip(0)
 
     def _return_to(self, index: int, solved: Solved, before: Floats) -> None:
         state = self.state

@@ -1,1 +1,1 @@
-"""What several methods share, each idea once."""
+"""The building blocks that several methods share."""

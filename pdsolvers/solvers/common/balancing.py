@@ -11,12 +11,12 @@ CIRCLING = 0.1
 
 
 def damped_factor(ratio: float, power: float = 0.5, limit: float = 4.0) -> float:
-    """Takes a parameter part of the way to a noisy measurement, which is `ratio` times it."""
+    """Return a factor that goes part of the way to a noisy measurement of `ratio`."""
     return min(max(ratio**power, 1 / limit), limit)
 
 
 def measured_ratio(wanted: float, current: float) -> float:
-    """A side that has not moved says nothing."""
+    """Return wanted / current, or one if a side has not moved and so says nothing."""
     return wanted / current if wanted > 0 and current > 0 else 1.0
 
 
@@ -26,7 +26,7 @@ def within_reach(value: float, first: float = 1.0) -> float:
 
 
 class Window:
-    """The next `length` iterations of a run that changes `state` in place.
+    """A record of the next `length` iterations of a run that changes `state` in place.
 
     The state begins with coef and theta, and the masses are the metric of the steps on these.
     """
@@ -42,7 +42,7 @@ class Window:
         self.count = 0
 
     def record(self) -> bool:
-        """Note an iteration, and say whether it was the last."""
+        """Record an iteration, and tell whether it was the window's last."""
         self.count += 1
         for total, array in zip(self.sums, self.state, strict=False):
             total += array
@@ -51,7 +51,7 @@ class Window:
         return self.count >= self.length
 
     def restart_if_circling(self) -> bool:
-        """Move the state to its average, from which a step is as long as the mean step."""
+        """Move the state to its average if the run circles, and tell whether it did."""
         mean_step = sum(self._moves(self.first)) / self.count**2
         if not (self.sums and mean_step < CIRCLING * sum(self._moves(self.previous))):
             return False
@@ -60,7 +60,7 @@ class Window:
         return True
 
     def primal_factor(self, bias: float) -> float:
-        """The factor on the primal steps that brings the two sides' moves closer together."""
+        """Return the factor on the primal steps that brings both sides' moves closer together."""
         primal, dual = self._moves(self.first)
         return damped_factor(measured_ratio(bias * primal**0.5, dual**0.5))
 

@@ -5,18 +5,18 @@ import numpy as np
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Problem
 
-# The intercept's least share of a typical row's squared length.
+# The intercept takes at least this share of a typical row's squared length, or it would lag.
 INTERCEPT_LENGTH = 0.1
-# A batch method's first guess, as a share of the convexity that uncorrelated columns would have.
+# A batch method first assumes this share of the convexity that uncorrelated columns would have.
 BATCH_SHARE = 0.1
-# The dual's largest condition number, per sample, at which the columns need no preconditioner.
+# Up to this condition number of the dual, per sample, the columns need no preconditioner.
 WORST_CONDITION = 30.0
-# With less l2 than this allows, the coefficients X' v / l2 lose too many digits.
-LARGEST_LOAD = 1e7
+# Beyond this condition number, the coefficients X' v / l2 lose too many digits.
+LARGEST_CONDITION = 1e7
 
 
 def convexity_metric(problem: Problem, convexity: float, shape: Floats) -> Floats:
-    """The diagonal l2 + convexity * shape that stands in for the objective's Hessian.
+    """Return the diagonal l2 + convexity * shape that stands in for the objective's Hessian.
 
     In this metric the objective is taken to be 1-strongly convex, which fixes every step size.
     """
@@ -28,13 +28,13 @@ def convexity_metric(problem: Problem, convexity: float, shape: Floats) -> Float
 
 
 def stochastic_guess(problem: Problem) -> float:
-    """The convexity, per column scale, at which the condition number is the number of samples."""
+    """Return the convexity, per column scale, at which the condition number is about n."""
     samples = np.count_nonzero(problem.data.weights)
     return problem.data.typical_curvature * min(problem.p / samples, 1.0)
 
 
 def batch_guess(problem: Problem) -> float:
-    """The convexity, per column scale, from which a batch method starts."""
+    """Return the convexity, per column scale, from which a batch method starts."""
     return BATCH_SHARE * problem.data.typical_curvature
 
 
@@ -46,26 +46,26 @@ def least_ridge(problem: Problem) -> float:
 
 
 def is_ridge(problem: Problem) -> bool:
-    """Whether l2 is on every feature, and is the only penalty."""
+    """Tell whether l2 is on every feature, and is the only penalty."""
     return bool(problem.ridge[:-1].all()) and not (problem.has_l1_dual or problem.structure)
 
 
 def has_easy_dual(problem: Problem) -> bool:
-    """Whether it is a ridge problem whose dual is well conditioned as it stands."""
+    """Tell whether this is a ridge problem whose dual needs no preconditioner."""
     if not is_ridge(problem):
         return False
     data = problem.data
     n = np.count_nonzero(data.weights)
     with np.errstate(over="ignore"):
-        loads = data.typical_curvature / n * data.mean_squares[:-1] / problem.ridge[:-1]
-        total = loads.sum()
+        conditions = data.typical_curvature / n * data.mean_squares[:-1] / problem.ridge[:-1]
+        total = conditions.sum()
     # On wide data the many small columns add to the dual's own convexity.
-    convexity = 1 + np.sort(loads)[::-1][n // 2 :].sum() if total <= LARGEST_LOAD else 0
+    convexity = 1 + np.sort(conditions)[::-1][n // 2 :].sum() if total <= LARGEST_CONDITION else 0
     return bool(total <= WORST_CONDITION * convexity)
 
 
 def convexity_shape(problem: Problem, by_column: bool) -> Floats:
-    """The units of the data's convexity in each coefficient: the columns' scales, or ones.
+    """Return the unit of the data's convexity in each coefficient: its column's scale, or one.
 
     Wide data do not curve the objective outside the span of their rows. With l2 alone, equal steps
     never leave that span, so they are taken unless the columns need a preconditioner.

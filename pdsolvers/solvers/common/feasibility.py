@@ -1,8 +1,9 @@
-"""Move the samples' duals until the penalties' balls can hold their gradient.
+"""Move the samples' duals until the penalties' duals can balance their gradient.
 
 Without l2, the certificate shrinks all duals by the worst violation, although few features have
-one. Sweeps pass on what they can, and leave a direction in which the penalty cannot oppose the
-gradient. A projection on that one constraint (Polyak's step) costs the dual value far less.
+one. Sweeps over the penalties' duals absorb what they can, and leave a direction in which the
+penalty cannot oppose the gradient. A projection on that one constraint (Polyak's step) lowers the
+dual value far less than shrinking does.
 """
 
 from dataclasses import replace
@@ -11,11 +12,12 @@ import numpy as np
 
 from pdsolvers.problem.problem import Point, Problem
 
+# Each projection costs two passes over X, so only a few are made, with a few sweeps before each.
 PROJECTIONS, SWEEPS = 6, 3
 
 
 def nearly_feasible(problem: Problem, point: Point) -> Point:
-    """The penalties must be norms, without bounds."""
+    """Return `point` with duals closer to feasibility. Penalties must be norms, without bounds."""
     data, metric = problem.data, problem.column_scales
     structure_dual, l1_dual = problem.penalty_duals(point)
     blocks = list(filter(None, problem.blocks(metric, structure_dual, l1_dual)))

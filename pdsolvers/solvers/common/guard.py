@@ -1,4 +1,4 @@
-"""Steps that are longer than theory allows, and the way back when they diverge."""
+"""A safeguard for step sizes above their theoretical limit, which backs off on divergence."""
 
 from abc import abstractmethod
 from math import inf
@@ -17,12 +17,12 @@ SMALLEST_GAP = 1e-300
 
 
 def backed_off(scale: float) -> float:
-    """The next factor on steps that were too long. Far above 1, small cuts waste passes."""
+    """Return a smaller factor on the step sizes. Far above 1 it falls faster, to save passes."""
     return scale * (BACK_OFF / float(max(scale, 1) ** 0.5))
 
 
 class Guard:
-    """Keeps a factor `scale` on the steps, which falls if the gap soars or stands still.
+    """A factor `scale` on the step sizes, which falls if the gap soars or stands still.
 
     Short of an overflow, it does not fall once it is `safe`.
     """
@@ -32,7 +32,7 @@ class Guard:
         self.best_gap, self.best_at = inf, 0
 
     def judge(self, gap: float, iteration: int, harmless: float = 0.0) -> str:
-        """Returns "better", "diverged", "stuck", or else an empty string."""
+        """Record a gap, and return "better", "diverged", "stuck" or an empty string."""
         if gap < self.best_gap:
             first, self.best_gap, self.best_at = self.best_gap == inf, gap, iteration
             return "" if first else "better"
@@ -47,13 +47,13 @@ class Guard:
 
 
 class GuardedRun(Run[Point]):
-    """It keeps the samples' duals, and returns to its best state if it diverges."""
+    """A run that keeps the samples' duals, and returns to its best state if it diverges."""
 
     safe_scale: float
-    patience: int  # iterations without a new smallest gap
+    patience: int  # the iterations without a new smallest gap after which it is stuck
     # Newton's method on a logistic dual ends with a step that is shorter than this.
     accuracy = 0.1
-    guarded = True  # if not, it keeps its steps whatever happens
+    guarded = True  # if False, the step sizes never back off
 
     def __init__(self, problem: Problem, point: Point, scale: float) -> None:
         self.problem = problem
@@ -73,7 +73,7 @@ class GuardedRun(Run[Point]):
     @property
     @abstractmethod
     def state(self) -> list[Floats]:
-        """The arrays that an iteration changes in place."""
+        """Return the arrays that an iteration changes in place."""
 
     @abstractmethod
     def iterate(self) -> float:
@@ -81,11 +81,11 @@ class GuardedRun(Run[Point]):
 
     @abstractmethod
     def adapt(self, gap: float) -> None:
-        """Learn from an iteration that went well."""
+        """Adapt the parameters after an iteration that did not diverge."""
 
     @abstractmethod
     def set_steps(self) -> None:
-        """Derive the steps from the parameters, and begin a new period of adaptation."""
+        """Derive the step sizes from the parameters, and begin a new period of adaptation."""
 
     def step(self) -> None:
         if not self._best_state:

@@ -11,6 +11,7 @@ from pdsolvers._kernels.methods import Columns
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.designs.base import Design
 
+# Power iteration estimates a norm from below, so a block's estimate is raised by this factor.
 BLOCK_MARGIN = 1.1
 MAX_POWERS = 50
 # `batch_norm` is only an estimate. Steps of this share of what it allows are taken to be safe.
@@ -22,7 +23,10 @@ DENSE_GRAM_ORDER, DENSE_GRAM_ENTRIES = 200, 10**6
 def top_eigenvalue(
     multiply: Callable[[Floats], Floats], vector: Floats, accuracy: float = 0.02, least: int = 2
 ) -> float:
-    """Of a positive semidefinite operator. `vector` is the start, and ends as the eigenvector."""
+    """Estimate the largest eigenvalue of a positive semidefinite operator by power iteration.
+
+    `vector` is the start, and is overwritten with the eigenvector.
+    """
     value, image = 0.0, vector
     for count in range(1, MAX_POWERS + 1):
         vector[:] = image / np.linalg.norm(image)
@@ -36,7 +40,7 @@ def top_eigenvalue(
 def gram_norm(
     design: Design, weights: Floats, steps: Floats, vector: Floats, **options: Any
 ) -> float:
-    """Of X' diag(weights) X, between the roots of the p + 1 `steps`."""
+    """Estimate the norm of S X' diag(weights) X S, where S^2 has the p + 1 `steps`."""
     roots = steps[:, None] ** 0.5
     return top_eigenvalue(
         lambda v: roots * design.gram_product(weights, roots * v), vector, **options
@@ -45,16 +49,16 @@ def gram_norm(
 
 def block_bounds(
     designs: Sequence[Design],
-    bounds: Indices,
+    indptr: Indices,
     steps: Floats,
     norms: Floats,
     rng: np.random.Generator,
 ) -> Floats:
-    """A diagonal bound on the Gram matrix of each block of the designs' rows, under `steps`.
+    """Return a diagonal that majorises the Gram matrix of each block of rows, under `steps`.
 
     On each block it is a multiple of `norms`, which should be near the rows' squared norms.
     """
-    columns, sizes = Columns(designs[0].rows, designs[-1].rows, bounds, 1), np.diff(bounds)
+    columns, sizes = Columns(designs[0].rows, designs[-1].rows, indptr, 1), np.diff(indptr)
     start, factors = rng.normal(0.5, 1, len(norms)), np.ones(len(sizes))
     scales = np.divide(1, norms**0.5, out=np.zeros(len(norms)), where=norms > 0)
     work = sizes.max() * max(design.row_length for design in designs) + len(steps)
@@ -66,7 +70,7 @@ def block_bounds(
 def batch_norm(
     design: Design, weights: Floats, metric: Floats, vector: Floats, warm: bool
 ) -> float:
-    """`gram_norm` in a diagonal metric, with the accuracy and margin that a batch step needs."""
+    """Return `gram_norm` in a diagonal metric, with the margin that a batch step needs."""
     least = 2 if warm else 6  # a random start can stand still at first
     return 1.05 * gram_norm(design, weights, 1 / metric, vector, accuracy=0.005, least=least) or 1.0
 
@@ -93,10 +97,10 @@ def squared_spectral_norm(design: Design, weights: Floats | None = None) -> floa
     return float(np.linalg.eigvalsh(gram).max(initial=0))
 
 
-def squared_block_norms(design: Design, bounds: Indices) -> Floats:
-    """Return the squared spectral norm of each block of rows bounds[i]:bounds[i + 1]."""
-    norms = design.squared_norms(np.ones(design.p + 1))[bounds[:-1]]
-    for block, (start, stop) in enumerate(pairwise(bounds)):
+def squared_block_norms(design: Design, indptr: Indices) -> Floats:
+    """Return the squared spectral norm of each block of rows indptr[i]:indptr[i + 1]."""
+    norms = design.squared_norms(np.ones(design.p + 1))[indptr[:-1]]
+    for block, (start, stop) in enumerate(pairwise(indptr)):
         if stop > start + 1:
             design.workers.raise_if_cancelled()
             norms[block] = squared_spectral_norm(design.take_rows(np.arange(start, stop)))

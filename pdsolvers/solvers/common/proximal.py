@@ -46,9 +46,9 @@ def nonsmooth_prox(problem: Problem, order: Indices | None = None) -> Prox:
 
 
 def with_implied_duals(problem: Problem, point: Point, gradient: Floats) -> Point:
-    """Give the answer of a proximal step the duals of its groups, which the certificate needs.
+    """Add to the result of a proximal step the groups' duals, which the certificate needs.
 
-    They are those nearest to stationarity at the losses' `gradient`.
+    They are the duals that come nearest to stationarity at the losses' `gradient`.
     """
     groups, w = problem.groups, point.coef[:-1]
     if groups is None:

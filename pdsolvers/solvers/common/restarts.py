@@ -1,4 +1,4 @@
-"""When to restart a method whose rate is sublinear, by the length of one of its steps."""
+"""The restart criterion for a method whose rate is sublinear, by the length of its steps."""
 
 from math import inf
 
@@ -8,7 +8,7 @@ SUFFICIENT, NECESSARY, OVERDUE = 0.2, 0.8, 0.25
 
 
 class RestartTest:
-    """For the time from one restart to the next."""
+    """The criterion's state from one restart to the next."""
 
     def __init__(self, first_length: float = inf) -> None:
         self.first_length, self.last_length = first_length, inf

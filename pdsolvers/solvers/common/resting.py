@@ -1,4 +1,4 @@
-"""Tell the samples whose duals rest on a bound from those that may soon move."""
+"""The test for samples whose duals rest on an end of their interval, and can be skipped."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,7 @@ from pdsolvers.problem.losses.base import Loss
 
 
 def likely_moves(scores: Floats, before: Floats, weights: Floats) -> Floats:
-    """A score may next move as far as it just did, plus as far as the typical one did."""
+    """Return how far each score may move next: its own last move plus the typical one."""
     moves = np.abs(scores - before)
     return np.asarray(moves + (weights @ moves**2) ** 0.5)
 
@@ -16,6 +16,6 @@ def likely_moves(scores: Floats, before: Floats, weights: Floats) -> Floats:
 def restless(
     loss: Loss, y: Floats, theta: Floats, scores: Floats, reach: Floats
 ) -> NDArray[np.bool_]:
-    """Whether a score within `reach` would move each dual. `theta` and the scores are columns."""
+    """Tell for each dual whether a score within `reach` would move it. Inputs are columns."""
     low, high = (loss.slopes(y, end) for end in (scores - reach, scores + reach))
     return np.asarray((low != theta) | (high != theta))[:, 0]

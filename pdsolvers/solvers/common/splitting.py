@@ -1,4 +1,4 @@
-"""What `asvrg_admm` and `rbpd` share: the penalties that they take, and a preconditioner."""
+"""The penalties that `asvrg_admm` and `rbpd` take, and their common preconditioner."""
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from pdsolvers.problem.structures.split import SplitPenalty
 
 # The latent group norm is not a simple function of a linear image of w.
 SPLIT_PENALTIES = ("graph", "group", "operator")
-# The curvature assumed in the data's weakest direction, as a share of its diagonal.
+# The data's weakest direction is assumed to have this share of their diagonal curvature.
 WEAKEST_DIRECTION = 0.003
 
 
 def relative_steps(problem: Problem, penalty: SplitPenalty | None) -> Floats:
-    """A diagonal preconditioner: the inverse of each coefficient's least expected curvature.
+    """Return a diagonal preconditioner: the inverse of each coefficient's least curvature.
 
     The data's own diagonal would give rare features, which the penalties govern, most of the step.
     """

@@ -1,7 +1,12 @@
 """The active-set method on the atoms, in rounds that each end with a pricing of the whole graph.
 
-The kernel has the problem and the method. A kinked loss is smoothed around multipliers, which
-then move and sharpen it until the smoothing no longer shows in the duality gap.
+Problem: min  sum weight loss(x w) + l2 |w|^2 / 2 + l1 |w| + sum capacity |jump|,  with w constant
+         on each atom. `fused_sets.pxi` has the steps.
+State:   the partition, the kernel's fused sets with their factor, and the samples' duals.
+Paper:   Landrieu and Obozinski (2017), for the rounds.
+
+A kinked loss is smoothed by an augmented Lagrangian, whose multipliers move and whose sigma grows
+until the smoothing no longer shows in the duality gap.
 """
 
 from math import inf
@@ -17,23 +22,25 @@ from pdsolvers.solvers.contraction.partition import Partition, Pieces
 from pdsolvers.solvers.contraction.smoothing import measured_curvature
 from pdsolvers.solvers.driver import Run
 
-# The sharpness of a smoothed kink, as a multiple of the data's curvature: without multipliers, with
-# the last solution's, and at most after the atoms have changed. Then its growth, and its limit.
-COLD_LEVEL, CARRIED_LEVEL, REFINED_LEVEL = 3.0, 30.0, 100.0
-SHARPER, SHARPEST = 10.0, 1e7
+# Sigma, as a multiple of the data's curvature, starts at the first value without multipliers and at
+# the second with them. New atoms lower it to the third, since they move the multipliers.
+COLD_SET_SIGMA, WARM_SET_SIGMA, REFINED_SIGMA = 3.0, 30.0, 100.0
+SET_SIGMA_GROWTH, MAX_SET_SIGMA = 10.0, 1e7
 # New atoms come before new multipliers while a round gains this share of the smoothing's error.
 WORTHWHILE_GAIN = 0.1
-# Atoms that have fused again spare later pricings. So many for each set stay, and so many more.
+# Atoms that have fused again spare later pricings, so this many stay for each set, and so many
+# more.
 ATOMS_PER_SET, SPARE_ATOMS = 2.5, 200
-# The shares of tol for the flows' imbalance and for the smoothing, and the least of the first.
+# The flows' imbalance and the smoothing may take these shares of tol. Below the third number, an
+# imbalance is rounding.
 FLOW_SHARE, SMOOTHING_SHARE, FINEST_FLOWS = 1e-2, 0.1, 1e-14
-MAX_MULTIPLIER_MOVES = 20  # in one step
-IDLE_CHECKS = 4  # that follow a round without new atoms, and do not halve the gap
-VAIN_PAUSES = 10  # of the kernel in a row, with no lower objective
+MAX_MULTIPLIER_MOVES = 20  # in one step, so that the driver regains control
+IDLE_CHECKS = 4  # the run stalls after so many checks without new atoms or a halved gap
+IDLE_PAUSES = 10  # or after so many pauses of the kernel without a lower objective
 
 
 class ActiveSetRun(Run[Point]):
-    """`theta` has the first multipliers. The run stalls once there are more than `most_sets`."""
+    """A run that stalls beyond `most_sets` fused sets. `theta` has the first multipliers."""
 
     method = "active_set"
     paced = True
@@ -43,9 +50,9 @@ class ActiveSetRun(Run[Point]):
         self.theta = self.anchor = theta
         self.kernel: FusedSets | None = None
         self.pieces: Pieces | None = None
-        self.level, self.strictness = COLD_LEVEL if theta is None else CARRIED_LEVEL, 1.0
+        self.sigma, self.strictness = COLD_SET_SIGMA if theta is None else WARM_SET_SIGMA, 1.0
         self.objective, self.coarsened_at = self.data.null_objective or 1.0, inf
-        self.lowest, self.vain = inf, 0
+        self.lowest, self.idle_pauses = inf, 0
         self.least_gap, self.error, self.idle, self.refined = inf, inf, 0, True
 
     def step(self) -> None:
@@ -55,7 +62,7 @@ class ActiveSetRun(Run[Point]):
         outcome, smoothing = self._solve_on_atoms(self.kernel)
         self.estimate, self.postponing = self.objective, outcome == Outcome.PAUSED
         self.stalled = outcome == Outcome.CROWDED or self.idle >= IDLE_CHECKS
-        self.stalled |= self.vain >= VAIN_PAUSES
+        self.stalled |= self.idle_pauses >= IDLE_PAUSES
         if outcome == Outcome.CROWDED:
             self.advice = (
                 f"It has room for {self.most_sets:.0f} fused sets, and this model needs more. "
@@ -84,7 +91,7 @@ class ActiveSetRun(Run[Point]):
             self.kernel, self.coarsened_at = None, self.objective
         self.refined = self.partition.refine(pieces)[0] > 0
         if self.refined:
-            self.kernel, self.level = None, min(self.level, REFINED_LEVEL)
+            self.kernel, self.sigma = None, min(self.sigma, REFINED_SIGMA)
 
     def _load(self) -> FusedSets:
         data, atoms, scale = self.data, self.partition.atoms, self.partition.edge_scale
@@ -108,10 +115,10 @@ class ActiveSetRun(Run[Point]):
             value = data.value_at(z)
             self.objective = value + self._penalty() or self.objective
             if outcome == Outcome.PAUSED:
-                self.vain = 0 if self.objective < self.lowest else self.vain + 1
+                self.idle_pauses = 0 if self.objective < self.lowest else self.idle_pauses + 1
                 self.lowest = min(self.lowest, self.objective)
                 break
-            self.lowest, self.vain = inf, 0
+            self.lowest, self.idle_pauses = inf, 0
             if not loss.smooth:
                 conjugate = loss.conjugate(data.y, data.weights, self.theta, 1.0)
                 smoothing = value + conjugate - float(data.weights @ (self.theta * z)[:, 0])
@@ -122,18 +129,18 @@ class ActiveSetRun(Run[Point]):
             self.anchor = self.theta
             if sharp or outcome == Outcome.CROWDED:
                 break
-            self.level = min(SHARPER * self.level, SHARPEST)
+            self.sigma = min(SET_SIGMA_GROWTH * self.sigma, MAX_SET_SIGMA)
         return outcome, smoothing
 
     def _sharpen(self) -> float:
-        """Smooth a kinked loss around the multipliers. Return about the kernel's curvature."""
+        """Smooth a kinked loss around the multipliers, and return the kernel's rough curvature."""
         duals = self.theta if self.anchor is None else self.anchor
         self.curvature = measured_curvature(self.data, duals)
         if self.data.loss.smooth:
             return self.curvature
         anchor = np.zeros(len(self.data.y)) if self.anchor is None else self.anchor[:, 0]
-        self.samples.smooth(anchor, 1 / (self.level * self.curvature))
-        return self.level * self.curvature
+        self.samples.smooth(anchor, 1 / (self.sigma * self.curvature))
+        return self.sigma * self.curvature
 
     def _penalty(self) -> float:
         atoms = self.partition.atoms
@@ -146,8 +153,8 @@ class ActiveSetRun(Run[Point]):
     def observe(self, verdict: Verdict) -> None:
         if self.pieces is None or (self.refined and self.pieces.gains.any()):
             return
-        # A sharp kink makes a wrong dual of a rounding error.
-        self.strictness, self.level = self.strictness / 100, CARRIED_LEVEL
+        # A large sigma magnifies rounding errors in the duals.
+        self.strictness, self.sigma = self.strictness / 100, WARM_SET_SIGMA
         self.idle = 0 if verdict.error < self.least_gap / 2 else self.idle + 1
         self.least_gap = min(self.least_gap, verdict.error)
 

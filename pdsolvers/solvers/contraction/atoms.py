@@ -15,9 +15,10 @@ from pdsolvers.solvers.contraction.nodes import L1, LOWER, MASS, RIDGE, UPPER, N
 
 
 class Atoms:
-    """`labels` has each node's atom. The first atoms have no nodes, and are the intercepts.
+    """A partition of the nodes into atoms, with their values, summed columns and merged edges.
 
-    `between` lists the nodes' edges that join two atoms, and `graph` has them added up.
+    `labels` has each node's atom. The first atoms have no nodes, and are the intercepts. `between`
+    lists the nodes' edges that join two atoms, and `graph` has them added up.
     """
 
     def __init__(self, nodes: Nodes, design: Design, values: Floats, intercepts: Floats) -> None:
@@ -39,7 +40,7 @@ class Atoms:
 
     @property
     def columns(self) -> MatrixLike:
-        """The atoms' centred columns, as the rows of a dense or CSR matrix."""
+        """Return the atoms' centred columns, as the rows of a dense or CSR matrix."""
         return self._store if self.design.sparse else self._store[: len(self)]
 
     @property
@@ -85,7 +86,7 @@ class Atoms:
         return sum_by(self._places, values, int(self._places.max(initial=-1)) + 1)
 
     def flows(self, of_nodes: Floats) -> Floats:
-        """Return the flows along the edges of `graph` that these add up to."""
+        """Return the flows along the edges of `graph`, given those along the nodes' edges."""
         return self._per_edge(np.sign(self.ends[1] - self.ends[0]) * of_nodes[self.between])
 
     def terms(self, of_nodes: Floats) -> Floats:
@@ -141,7 +142,7 @@ class Atoms:
             self._store[parent] -= column
 
     def sets(self) -> tuple[Indices, Indices]:
-        """Return a label that the atoms of one class and value share, and one atom with each."""
+        """Return for each atom the label of its fused set, and for each set one of its atoms."""
         first = self.n_intercepts
         labels, leaders = _distinct(self.values[first:], self.classes[first:])
         return np.append(np.arange(first), first + labels), np.append(

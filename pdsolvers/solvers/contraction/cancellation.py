@@ -10,11 +10,11 @@ from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.designs.matrix import MatrixDesign
 
-CANCELLED_SHARE = 1e-20  # of the members' mean squares
+CANCELLED_SHARE = 1e-20  # a sum below this share of its members' mean squares is rounding
 
 
 def summed_design(X: MatrixLike, masses: Floats, data: DataTerm) -> MatrixDesign:
-    """Take over X, whose columns are sums of those of `data`, and clear the ones that cancel.
+    """Return a design on the summed columns X, in which those that cancel are cleared in place.
 
     `masses` has the sum of the members' mean squares, for each column.
     """

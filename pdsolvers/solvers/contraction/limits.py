@@ -1,4 +1,4 @@
-"""Where contraction pays, and up to how many sets the active-set method is its best partner."""
+"""The sizes at which contraction pays, and at which the active-set method should run inside it."""
 
 import numpy as np
 
@@ -8,14 +8,14 @@ from pdsolvers.solvers.costs import FREE_BYTES, PYTHON_CALL, SPARSE_ENTRY, Costs
 
 # A whole Newton step is cheap on this few coefficients, or on up to the second if X is tall.
 FEWEST_COEFFICIENTS, FEWEST_IF_TALL = 500, 1000
-LARGEST_SHARE = 0.5  # of the coefficients, that the small problem may have
+LARGEST_SHARE = 0.5  # a small problem with more than this share of the coefficients saves nothing
 # The active-set method takes a step for each change of the sets, and Newton's makes many changes in
 # one. So the first wins while its step reads at most this many entries.
 CHEAP_STEP = 2e6
-STEP_OVERHEAD = 20  # of a step, for each sample and output, beside the loss's own
-# With fewer coefficients, or room for fewer sets, it costs more than Newton's method alone.
+STEP_OVERHEAD = 20  # a step's cost for each sample and output, beside the loss's own
+# With fewer coefficients, or a lower limit on the sets, it costs more than Newton's method alone.
 FEW_SETS = 100
-SAMPLES_PER_SET = 4  # that it has room for, up to which it takes a kinked loss from a cold start
+SAMPLES_PER_SET = 4  # it starts cold on a kinked loss with up to so many samples per set allowed
 
 
 def pricing_cost(problem: Problem) -> float:
@@ -32,7 +32,7 @@ def can_contract(problem: Problem) -> bool:
 
 
 def fewest_sets(problem: Problem) -> int:
-    """Without l1, each connected part of the graph has at least one coefficient."""
+    """Return the least number of sets: without l1, one for each connected part of the graph."""
     assert problem.graph is not None
     return 0 if problem.l1 else problem.n_outputs * int(problem.graph.free_sets[0].max() + 1)
 
@@ -64,7 +64,10 @@ def most_active_sets(problem: Problem) -> float:
 
 
 def may_start_cold(problem: Problem, most: float) -> bool:
-    """Without a neighbour's multipliers, a kinked loss takes pivots for most of its samples."""
+    """Tell whether the active-set method is quick enough without the last fit's multipliers.
+
+    A kinked loss then takes a pivot for most of its samples.
+    """
     return problem.data.loss.smooth or problem.data.design.n <= SAMPLES_PER_SET * most
 
 
@@ -73,7 +76,7 @@ def count_sets(point: Point) -> int:
 
 
 def is_well_fused(point: Point) -> bool:
-    """Tell whether its sets can double without being too many."""
+    """Tell whether the point's fused sets can double without being too many."""
     return count_sets(point) <= LARGEST_SHARE * point.coef[:-1].size / 2
 
 
@@ -82,5 +85,5 @@ def most_sets(problem: Problem, column_bytes: float) -> float:
     assert problem.graph is not None
     nodes = problem.p * problem.n_outputs * (1 + problem.graph.signed)
     # The workspace is an eighth of X: so half of X for each class, and X itself at most.
-    room = max(4 * min(problem.n_outputs, 2) * problem.data.design.workspace, FREE_BYTES)
-    return min(LARGEST_SHARE * nodes, room / column_bytes)
+    budget = max(4 * min(problem.n_outputs, 2) * problem.data.design.workspace, FREE_BYTES)
+    return min(LARGEST_SHARE * nodes, budget / column_bytes)

@@ -1,4 +1,4 @@
-"""A graph model in a form with one output and no negative edge, which is all that the method sees.
+"""A graph model in the form that contraction works on: one output, and no negative edge.
 
 The softmax has a copy of the graph for each class. With negative edges, each copy is doubled into
 nodes for w and for -w, between which those edges are positive. The loss sees half their difference,
@@ -17,7 +17,7 @@ RIDGE, L1, LOWER, UPPER, MASS = range(5)  # the rows of `Nodes.terms`
 
 
 class Nodes:
-    """The nodes come in blocks of p: class by class, and then again for -w."""
+    """The nodes of that form, in blocks of p: class by class, and then again for -w."""
 
     def __init__(self, problem: Problem) -> None:
         assert problem.graph is not None
@@ -26,7 +26,7 @@ class Nodes:
         self.doubled = graph.signed
         self.halves = np.array([0.5, -0.5] if graph.signed else [1.0])
         self.graph: SignedGraph = graph.cover if graph.signed else graph
-        self.factors = self.halves.repeat(self.n_outputs)  # of each block's columns
+        self.factors = self.halves.repeat(self.n_outputs)  # multiplies each block's columns
         self.classes = np.arange(len(self.factors), dtype=np.int64) % self.n_outputs
         self._first_radius = problem.strengths["radii"]
 

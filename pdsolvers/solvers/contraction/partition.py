@@ -1,7 +1,11 @@
-"""The state that lasts from round to round and from strength to strength, and its pricing.
+"""The partition that lasts from round to round and from strength to strength, and its pricing.
 
-This is cut pursuit (Landrieu and Obozinski 2017; Raguet and Landrieu 2018). When no cut divides
-anything, its flows are the duals of the edges inside the sets, and complete the certificate.
+Problem: min  f(w) + l1 |w| + sum capacity |jump|,  where f is the loss plus l2.
+State:   the atoms with their values, and a subgradient for every edge of the whole graph.
+Paper:   cut pursuit, by Landrieu and Obozinski (2017) and Raguet and Landrieu (2018).
+
+When no cut divides anything, the flows are the duals of the edges inside the sets, and complete the
+certificate.
 """
 
 from dataclasses import dataclass, replace
@@ -30,10 +34,10 @@ NODE_BYTES, EDGE_BYTES = 80, 110
 class Pieces:
     """The parts of the sets that the cuts would move."""
 
-    members: Indices  # the nodes that are in one
+    members: Indices  # the nodes that are in some piece
     labels: Indices  # the piece of each member
-    gains: Floats  # of each piece, in the objective
-    imbalance: float  # the largest force on one, as a share of an edge's mean capacity
+    gains: Floats  # each piece's predicted decrease of the objective
+    imbalance: float  # the largest force on a piece, as a share of an edge's mean capacity
 
 
 class Partition:
@@ -45,7 +49,9 @@ class Partition:
         design = problem.data.design
         self.cuts = Cuts(nodes.graph, design.workers)
         self.atoms = Atoms(nodes, design, nodes.values(point.coef[:-1]), point.coef[-1])
-        self.fills = nodes.mirrored(problem.rows.edge_subgradients(problem.structure_dual(point)))
+        self.subgradients = nodes.mirrored(
+            problem.rows.edge_subgradients(problem.structure_dual(point))
+        )
         self.gradient = np.zeros(point.coef.shape)
         self.move_to(problem)
 
@@ -67,29 +73,33 @@ class Partition:
         """
         nodes, atoms, terms, graph = self.nodes, self.atoms, self.terms, self.nodes.graph
         self.gradient = self.problem.data.gradient(theta)
-        values, inner = atoms.values[atoms.labels], self._fill_cut_edges()
+        values, inner = atoms.values[atoms.labels], self._fix_cut_edges()
         slopes = nodes.halves[0] * nodes.values(self.gradient[:-1]) + terms[RIDGE] * values
         if self.problem.l1:
             slopes += terms[L1] * np.sign(values)
         # The network keeps the capacities of the first strength, so forces are in its unit.
-        excess = -slopes / self.edge_scale - graph.divergence(graph.flows(self.fills, values))
+        excess = -slopes / self.edge_scale - graph.divergence(
+            graph.flows(self.subgradients, values)
+        )
         masses = curvature * terms[MASS] + terms[RIDGE]
         kinks, held = self._kinks(values, excess)
         nodes_part = excess, masses, kinks, held
-        moves, self.fills = self.cuts.levels(self.fills, inner, *nodes_part, CUT_DEPTH)
+        moves, self.subgradients = self.cuts.prox(self.subgradients, inner, *nodes_part, CUT_DEPTH)
         if not (nodes.doubled and (nodes.mirrored(nodes.folded(values)) == values).all()):
             return self._pieces(moves, masses, held, accuracy)
         # Rounding must not break the symmetry. The pieces are in the order of their moves.
-        moves, self.fills = (nodes.mirrored(nodes.folded(each)) for each in (moves, self.fills))
+        moves, self.subgradients = (
+            nodes.mirrored(nodes.folded(each)) for each in (moves, self.subgradients)
+        )
         pieces = self._pieces(moves, masses, held, accuracy)
         return replace(pieces, gains=np.maximum(pieces.gains, pieces.gains[::-1]))
 
-    def _fill_cut_edges(self) -> Mask:
-        """Give the edges between sets their slopes, and return the others."""
-        atoms, inner = self.atoms, np.ones(len(self.fills), bool)
+    def _fix_cut_edges(self) -> Mask:
+        """Set the subgradients of the edges between sets, and return a mask of the others."""
+        atoms, inner = self.atoms, np.ones(len(self.subgradients), bool)
         sides = np.sign(atoms.values[atoms.ends[0]] - atoms.values[atoms.ends[1]])
         cut = atoms.between[sides != 0]
-        self.fills[cut], inner[cut] = sides[sides != 0], False
+        self.subgradients[cut], inner[cut] = sides[sides != 0], False
         return inner
 
     def _kinks(self, values: Floats, excess: Floats) -> tuple[Floats, Mask]:
@@ -114,7 +124,7 @@ class Partition:
         sets, masses, moves = all_sets[members], masses[members], moves[members]
         labels = np.unique(moves, return_inverse=True)[1]
         forces = np.abs(sum_by(labels, masses * moves))
-        # A move of a whole set is the small problem's business.
+        # The small problem can move a whole set by itself, so that part gains nothing.
         whole = sum_by(sets, masses * moves)[sets] / sum_by(sets, masses)[sets]
         complete = np.bincount(sets)[sets] == np.bincount(all_sets)[sets]
         apart = self.edge_scale * (moves - whole * (complete & ~held[members]))
@@ -142,7 +152,7 @@ class Partition:
         coef[-1, : atoms.n_intercepts] = atoms.values[: atoms.n_intercepts]
         coef = problem.clipped(coef)
         w = coef[:-1]
-        dual, l1_dual = problem.rows.dual_of(nodes.folded(self.fills), w), None
+        dual, l1_dual = problem.rows.dual_of(nodes.folded(self.subgradients), w), None
         if problem.has_l1_dual:
             slopes = problem.penalty_slopes(dual, self.gradient[:-1] + problem.ridge[:-1, None] * w)
             l1_dual = problem.subgradient(-slopes, w)

@@ -13,10 +13,12 @@ from pdsolvers.solvers.reductions.base import Priced, Reduced, Reduction
 
 # A round goes on until its error is this share of what it has gained, or this of the objective.
 GAIN_ACCURACY, FINEST_ACCURACY = 0.1, 1e-10
-# In any case it goes on for this share of a pricing's time, unless its error is mere rounding.
+# In any case it goes on for this share of a pricing's time, unless its relative error is below the
+# second number, which is rounding.
 LEAST_WAIT, ERROR_NOISE = 0.5, 1e-15
+# The run stalls after so many small problems that are solved to rounding without a certificate.
 MAX_EXHAUSTIONS = 3
-CROWDED_SHARE = 0.8  # of the sets allowed: if a round ends with more, the whole problem takes over
+CROWDED_SHARE = 0.8  # beyond this share of the sets allowed, the whole problem takes over
 
 
 def _step_cost(small: Problem) -> float:
@@ -28,18 +30,18 @@ def _step_cost(small: Problem) -> float:
 
 
 class Contraction(Reduction):
-    """If the sets become too many, the whole problem takes over from `fallback`."""
+    """A reduction to the fused sets. With too many, the whole problem starts from `fallback`."""
 
     def __init__(self, partition: Partition, fallback: Point) -> None:
         self.partition, self.problem, self.fallback = partition, partition.problem, fallback
         self.smoothing = Smoothing(self.problem.data)
         self.small: SmallProblem | None = None
-        # Of the small problem: its objective at the start, the gain on that, and the gain foreseen.
+        # The small problem's objective at its start, the gain on that, and the predicted gain.
         self.first_objective, self.gain, self.foreseen = inf, inf, 0.0
         self.exhaustions = 0
 
     def price_start(self, point: Point) -> None:
-        """`point` has the partition's coefficients."""
+        """Price a point whose coefficients are those of the partition."""
         self._price_whole(self.smoothing.start(point))
 
     def is_solved_enough(self, point: Point, error: float, steps: int) -> bool:

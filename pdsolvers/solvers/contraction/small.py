@@ -18,14 +18,14 @@ from pdsolvers.solvers.contraction.partition import Partition
 
 
 class SmallProblem:
-    """Its coefficients run class by class, and each class ends with its intercept.
+    """The atoms' problem, whose coefficients run class by class, each ending with its intercept.
 
     An atom has the value `signs * coef[places]`. With negative edges the partition must be
     symmetric: an atom and its mirror image share a coefficient, and one that is its own is zero.
     """
 
     def __init__(self, partition: Partition, data: DataTerm) -> None:
-        """`data` stands in for the whole problem's data term."""
+        """Build the problem with the loss of `data`, which may be smoothed."""
         self.partition, atoms = partition, partition.atoms
         first, classes, numbers = atoms.n_intercepts, atoms.classes, np.arange(len(atoms))
         mirrors = atoms.mirrors()
@@ -80,7 +80,7 @@ class SmallProblem:
     def start(self, whole: Point) -> Point:
         """Return the partition's point, which is `whole`, as one of this problem."""
         partition, nodes, atoms = self.partition, self.partition.nodes, self.partition.atoms
-        flows = atoms.flows(nodes.graph.flows(partition.fills, atoms.values[atoms.labels]))
+        flows = atoms.flows(nodes.graph.flows(partition.subgradients, atoms.values[atoms.labels]))
         l1_dual = np.zeros(len(atoms))
         if whole.l1_dual is not None:
             of_nodes = nodes.halves[0] * nodes.values(whole.l1_dual)

@@ -13,12 +13,13 @@ from pdsolvers._typing import Floats
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.problem import Point
 
-# The sharpness of the kink, as a multiple of the data's curvature. Past the last, it stays a kink.
-COLD_SHARPNESS, WARM_SHARPNESS, LAST_SHARPNESS = 1.0, 10.0, 1e5
-SHARPENING = 5.0
+# Sigma, as a multiple of the data's curvature, starts at the first value without multipliers and at
+# the second with them. Beyond the third, the loss is no longer smoothed.
+COLD_CUT_SIGMA, WARM_CUT_SIGMA, LAST_CUT_SIGMA = 1.0, 10.0, 1e5
+CUT_SIGMA_GROWTH = 5.0
 # The multipliers move when the cuts would gain less than this share of what moving them does.
 EXHAUSTED_SHARE = 0.02
-LEAST_CURVATURE = 1e-6  # as a share of the typical one
+LEAST_CURVATURE = 1e-6  # keeps step sizes finite; a share of the typical curvature
 
 
 def measured_curvature(data: DataTerm, theta: Floats | None) -> float:
@@ -29,7 +30,7 @@ def measured_curvature(data: DataTerm, theta: Floats | None) -> float:
 
 
 class Smoothing:
-    """`smoothed` stands in for the data, and is the data once `softness` is zero."""
+    """The multipliers and sigma. `smoothed` stands in for the data until `softness` is zero."""
 
     def __init__(self, data: DataTerm) -> None:
         self.data = self.smoothed = data
@@ -41,25 +42,25 @@ class Smoothing:
         if not data.loss.has_linear_parts:
             return point
         if point.theta is not None:
-            self._centre(data.loss.project(data.y, point.theta), WARM_SHARPNESS)
+            self._centre(data.loss.project(data.y, point.theta), WARM_CUT_SIGMA)
             return point
-        self._centre(np.zeros((data.design.n, 1)), COLD_SHARPNESS)
+        self._centre(np.zeros((data.design.n, 1)), COLD_CUT_SIGMA)
         return replace(point, theta=self.smoothed.slopes(point.coef))
 
-    def _centre(self, anchor: Floats, level: float) -> None:
+    def _centre(self, anchor: Floats, sigma: float) -> None:
         data, curvature = self.data, measured_curvature(self.data, anchor)
-        self.anchor, self.level, self.softness = anchor, level, 1 / (level * curvature)
-        if self.softness <= data.loss.gamma or level > LAST_SHARPNESS:
+        self.anchor, self.sigma, self.softness = anchor, sigma, 1 / (sigma * curvature)
+        if self.softness <= data.loss.gamma or sigma > LAST_CUT_SIGMA:
             self.softness = 0.0
         self.smoothed = data.smoothed(anchor, self.softness) if self.softness else data
 
     def bias(self, theta: Floats | None) -> float:
-        """What moving the multipliers to `theta` gains, in units of the objective."""
+        """Return what moving the multipliers to `theta` gains, in units of the objective."""
         if not self.softness or theta is None:
             return 0.0
         return self.softness * float(self.data.weights @ (theta - self.anchor)[:, 0] ** 2)
 
     def advance(self, theta: Floats | None, remaining: float) -> None:
-        """Move the multipliers and sharpen the kink, if the gain `remaining` without is small."""
+        """Move the multipliers and raise sigma, if the cuts have little gain `remaining`."""
         if self.softness and theta is not None and remaining <= EXHAUSTED_SHARE * self.bias(theta):
-            self._centre(theta.copy(), SHARPENING * self.level)
+            self._centre(theta.copy(), CUT_SIGMA_GROWTH * self.sigma)

@@ -1,4 +1,4 @@
-"""What `solver="active_set"` selects."""
+"""The solver object of "active_set", and the problems that it takes."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from pdsolvers.solvers.driver import Run
 
 
 class ActiveSet(Solver):
-    """It has no options, so it is public by its name alone."""
+    """The solver that "active_set" selects. It has no options, so only its name is public."""
 
     name = "active_set"
     capabilities = Capabilities(any_loss, ("graph",), extras=("penalty_factor", "bounds"))

@@ -1,4 +1,4 @@
-"""Keeps a graph model's partition along a path, and starts a method on it at each strength."""
+"""The starter that keeps a graph model's partition along a path."""
 
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import Method
@@ -13,7 +13,10 @@ from pdsolvers.solvers.reductions.starters import Starter
 
 
 class OnFusedSets(Starter):
-    """As the sets grow in number: the active-set method, contraction, and the whole problem."""
+    """A starter that chooses by the number of fused sets.
+
+    Few go to the active-set method, more to contraction, and the most to the whole problem.
+    """
 
     place = "fused sets"
 

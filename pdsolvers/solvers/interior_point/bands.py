@@ -12,6 +12,8 @@ from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers.problem.sparse_factor import FREE_FILL
 from pdsolvers.solvers.costs import BLAS_SPEEDUP
 
+# Up to this half-width, LU factors of the whole system are cheap, and more accurate than
+# `WideBand`.
 MAX_BANDWIDTH = 48
 # No pivot falls below this share of its diagonal entry; rounds of refinement make up for that.
 LEAST_PIVOT, REFINEMENTS = 1e-14, 1
@@ -23,7 +25,7 @@ def is_narrow(matrix: MatrixLike) -> bool:
 
 
 def wide_factor_cost(matrix: MatrixLike) -> float:
-    """Return that of `WideBand`, which is infinite if they take too much memory."""
+    """Return the cost of a factor by `WideBand`, which is infinite if it takes too much memory."""
     p = matrix.shape[1]
     if (np.diff(matrix.indptr).astype(np.float64) ** 2).sum() > FREE_FILL:
         return inf
@@ -47,7 +49,7 @@ def _banded_order(matrix: MatrixLike) -> tuple[Indices, int]:
 
 
 class Band:
-    """The whole matrix, with each row of A placed amid its features.
+    """A banded LU factor of the whole system, with each row of A placed amid its features.
 
     Unlike the smaller system in u alone, it admits features without data.
     """
@@ -64,7 +66,7 @@ class Band:
 
     @cached_property
     def _template(self) -> Floats:
-        """In LAPACK's band storage."""
+        """Return the off-diagonal part in LAPACK's band storage."""
         band = np.zeros((3 * self.width + 1, len(self.order)), order="F")
         for rows, columns in (self.rows, self.columns), (self.columns, self.rows):
             band[2 * self.width + rows - columns, columns] = self.matrix.data

@@ -1,7 +1,9 @@
-"""Mehrotra's (1992) predictor and corrector, on terms whose duals live in intervals.
+"""The predictor-corrector method, on terms whose duals live in intervals.
 
-Problem:  min  quadratic(w) + sum_k max over low_k <= u_k <= high_k of u_k (A w - c)_k.
-State:    w, u, and for each term two positive parts, with up - down = (A w - c)_k at the optimum.
+Problem: min  quadratic(w) + sum_k max over low_k <= u_k <= high_k of u_k (A w - c)_k.
+State:   w, u, and for each term two positive parts, with up - down = (A w - c)_k at the optimum.
+Paper:   Mehrotra (1992).
+
 The central path has  up (high - u) = down (u - low) = mu,  as mu falls to zero.
 """
 
@@ -16,14 +18,16 @@ from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point
 from pdsolvers.solvers.driver import Run
 
+# A fit takes about so many steps, whatever its size. The cost model prices it by that.
 TYPICAL_STEPS = 20
 # A step goes at most this share of the way to the boundary.
 BOUNDARY = 0.99
-# The end: steps that have not halved the gap, and a gap that is rounding.
+# The run stalls after so many steps that do not halve the gap, or at a relative gap that is
+# rounding.
 SLOW_STEPS, LEAST_GAP = 15, 1e-17
 SIDES = np.array([[1.0], [-1.0]])
 
-# Maps t to the changes of w and u that are stationary and have  A (w + dw) - c - give du = t.
+# Maps t to the changes of w and u that are stationary and have  A (w + dw) - c - scaling du = t.
 NewtonSystem = Callable[[Floats], tuple[Floats, Floats]]
 
 
@@ -36,20 +40,21 @@ class Step:
 
 
 class CentralPathRun(Run[Point]):
-    """`parts` holds up and down as rows, and `slacks` the distances of u from high and low."""
+    """A run with up and down as the rows of `parts`, and high - u and u - low in `slacks`."""
 
     method = "interior_point"
-    separate_lengths = False  # for the primal and the dual part of a step
+    # whether the primal and the dual part of a step have their own lengths
+    separate_lengths = False
 
     def __init__(self, w: Floats, u: Floats, slacks: Floats, mu: float, scale: float) -> None:
-        """`scale` is the size of the objective."""
+        """Start on the central path at `mu`. `scale` is the size of the objective."""
         self.w, self.u, self.slacks, self.parts, self.scale = w, u, slacks, mu / slacks, scale
         self.best, self.steps_since_best = inf, 0
         self.resting = np.zeros(slacks.shape, bool)  # the ends that the duals are heading for
 
     @abstractmethod
-    def _factorise(self, give: Floats) -> NewtonSystem:
-        """`give` says how far each term's up - down moves with its dual."""
+    def _factorise(self, scaling: Floats) -> NewtonSystem:
+        """Return the Newton system. `scaling` is the derivative of each up - down in its dual."""
 
     def step(self) -> None:
         products, ratios = self.parts * self.slacks, self.parts / self.slacks

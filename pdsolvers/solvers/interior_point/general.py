@@ -15,13 +15,13 @@ from pdsolvers.problem.structures.envelope import PenaltyHessian
 from pdsolvers.solvers.interior_point.central_path import CentralPathRun, NewtonSystem
 from pdsolvers.solvers.interior_point.normal_equations import NormalEquations, largest_block
 
-FIRST_GAP = 10.0  # as a multiple of the null objective
+FIRST_GAP = 10.0  # the gap at the start, as a multiple of the null objective
 FREE_DAMPING = 1e-12  # a proximal term, as a share of the curvature, for directions that are free
 NEGLIGIBLE_WEIGHT = 1e-50  # a sample with less is left out, lest its parts overflow
 
 
 class GeneralRun(CentralPathRun):
-    """`w` has the shape of the coefficients. It always starts cold, from the intervals' middles."""
+    """A run that always starts cold, from the intervals' middles. `w` has the shape of coef."""
 
     separate_lengths = True
 
@@ -43,7 +43,7 @@ class GeneralRun(CentralPathRun):
         super().__init__(*start, FIRST_GAP * scale / slacks.size, scale)
 
     def _sample_limits(self, scale: float) -> Floats:
-        """Return high and low. Where the loss has none, one that the optimum cannot reach will do.
+        """Return each sample's high and low. An infinite end becomes one beyond the optimum.
 
         A sample's share of the optimal objective, weight * gamma * theta^2 / 2, is below `scale`.
         """
@@ -72,8 +72,8 @@ class GeneralRun(CentralPathRun):
         gradient[:-1] += self.problem.penalty_slopes(rows.ravel(), features)
         return gradient
 
-    def _factorise(self, give: Floats) -> NewtonSystem:
-        problem, curvatures = self.problem, 1 / (give + self.softness)
+    def _factorise(self, scaling: Floats) -> NewtonSystem:
+        problem, curvatures = self.problem, 1 / (scaling + self.softness)
         samples, features, rows = self._by_kind(curvatures + self.quadratic)
         diagonal = (problem.ridge + self.damping)[:, None]
         diagonal[:-1] += features
@@ -98,7 +98,7 @@ class GeneralRun(CentralPathRun):
                 shift = self._apply(change)
                 w, u = w + change, u + curvatures * shift
                 moved += (curvatures + self.quadratic) * shift
-            if len(outside):  # their duals have room for what error remains
+            if len(outside):  # their duals have the slack to absorb the remaining error
                 error = self._gradient(moved, self.w + w)
                 u[self.ends[0] + outside] -= error[self.features[outside], 0]
             return (np.nan * w if equations.failed else w), u
@@ -108,8 +108,8 @@ class GeneralRun(CentralPathRun):
     def point(self) -> Point:
         problem, middles = self.problem, self.limits.mean(axis=0)
         # Snapping takes a dual inside its interval for a zero, so it sees the others at their ends.
-        pressed = np.select(list(self.resting), list(self.limits), middles)
-        _, l1_dual, rows = self._by_kind(pressed)
+        at_ends = np.select(list(self.resting), list(self.limits), middles)
+        _, l1_dual, rows = self._by_kind(at_ends)
         coef = snapped(problem, Point(self.w, None, rows.ravel(), l1_dual))
         u = self.u + self.quadratic * self._apply(coef) if self.quadratic.any() else self.u
         theta, l1_dual, rows = self._by_kind(u)

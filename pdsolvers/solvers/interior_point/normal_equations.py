@@ -21,9 +21,11 @@ from pdsolvers.solvers.newton.inverses import conjugate_gradients
 DOMINANCE = 30
 # The block needs at most this many features for each sample that has curvature.
 FEATURES_PER_SAMPLE = 1.1
-SCHUR_ACCURACY, BLOCK_ACCURACY = 1e-3, 1e-10  # of conjugate gradients
-TYPICAL_PRODUCTS, LONGEST_SOLVE = 15, 200  # in both solves of a step, and in one at most
-STEP_PASSES = 6  # over X, beside those
+# Conjugate gradients reach these accuracies on the Schur complement and on the block.
+SCHUR_ACCURACY, BLOCK_ACCURACY = 1e-3, 1e-10
+# They typically take the first number of products in a step, and at most the second in a solve.
+TYPICAL_PRODUCTS, LONGEST_SOLVE = 15, 200
+STEP_PASSES = 6  # a step's passes over X, beside those products
 # The diagonal is raised by these shares in turn, until the factorisation succeeds.
 JITTERS = 1e-14, 1e-11, 1e-8, 1e-5, 1e-2
 
@@ -43,7 +45,7 @@ def step_cost(design: Design, block: float) -> float:
 
 
 class NormalEquations:
-    """`failed` is set if the factor, or a solve, has fallen short."""
+    """The factorised system. `failed` is set if the factor, or a solve, has fallen short."""
 
     def __init__(self, design: Design, curvatures: Floats, penalty: PenaltyHessian) -> None:
         self.design, self.curvatures, self.penalty = design, curvatures, penalty
@@ -109,7 +111,10 @@ class NormalEquations:
 
     @cached_property
     def _schur_diagonal(self) -> Floats:
-        """A sample counts for less, the more easily the block's features move its score."""
+        """Return an estimate of the Schur complement's diagonal, as a preconditioner.
+
+        A sample counts for less, the more easily the block's features move its score.
+        """
         stiffness = self._stiffness(self.small, self.penalty.diagonal[self.columns, 0])
         own = self.design.moments(self.curvatures / (1 + stiffness))[1]
         return self.penalty.diagonal + own[:, None]
@@ -122,7 +127,7 @@ class NormalEquations:
         return solution
 
     def solve(self, rhs: Floats) -> Floats:
-        """Solve them all. What error remains is in those outside the block."""
+        """Solve all equations. The error that remains is in those outside the block."""
         inside = self._on_block(rhs[self.block])
         if self.is_whole:
             return inside

@@ -26,7 +26,10 @@ def races_working_sets(problem: Problem) -> bool:
 
 
 def against_interior_point(run: ReducedRun) -> Run[Point]:
-    """The working set's size stands for the nonzeros, and so for the order of the factors."""
+    """Return a race of `run` against the interior-point method on the whole problem.
+
+    The working set's size stands for the nonzeros, and so for the order of the factors.
+    """
     problem, design = run.problem, run.problem.data.design
 
     def price() -> float:
@@ -34,7 +37,7 @@ def against_interior_point(run: ReducedRun) -> Run[Point]:
         return TYPICAL_STEPS * step_cost(design, block)
 
     def begin(_: Point) -> Run[Point]:
-        """If it runs out of digits or of room, working sets go on from where it has got to."""
+        """Start the rival. If it runs out of digits or memory, working sets go on from there."""
         again = partial(ReducedRun, run.begin, WorkingSet(problem), problem)
         return Handover(GeneralRun(problem), again)
 

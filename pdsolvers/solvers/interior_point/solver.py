@@ -1,4 +1,4 @@
-"""What `interior_point` takes, and which of its two forms runs."""
+"""The solver object of "interior_point", and the choice between its two forms."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from pdsolvers.solvers.interior_point.trend import TrendRun, is_trend_filter
 
 
 class InteriorPoint(Solver):
-    """It has no options, so it is public by its name alone."""
+    """The solver that "interior_point" selects. It has no options, so only its name is public."""
 
     name = "interior_point"
     capabilities = Capabilities(lambda loss: not loss.curved, ("graph", "operator"))

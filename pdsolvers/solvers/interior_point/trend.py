@@ -16,7 +16,8 @@ from pdsolvers.solvers.denoising import Denoising, denoising_objection
 from pdsolvers.solvers.interior_point.bands import Band, WideBand, is_narrow, wide_factor_cost
 from pdsolvers.solvers.interior_point.central_path import CentralPathRun, NewtonSystem
 
-# Proximal terms, relative to the curvature, for features without data and a redundant intercept.
+# Proximal terms, relative to the curvature, keep the system regular if a feature has no data or the
+# intercept is redundant.
 FEATURE_DAMPING, INTERCEPT_DAMPING = 1e-12, 1e-8
 # To tell the knots from their neighbours, it goes on while a row's share of the objective and its
 # slack are within this factor of each other, but only to this share of tol, and above rounding.
@@ -34,7 +35,7 @@ def is_trend_filter(problem: Problem) -> bool:
 
 
 class TrendRun(CentralPathRun):
-    """The last entry of `w` is the intercept of the uncentred data. It always starts cold."""
+    """A run that always starts cold. The last entry of `w` is the uncentred data's intercept."""
 
     def __init__(self, problem: Problem) -> None:
         data, structure = problem.data, problem.rows
@@ -64,11 +65,11 @@ class TrendRun(CentralPathRun):
         close = (ratios > 1 / DOUBTFUL_RATIO) & (ratios < DOUBTFUL_RATIO)
         return bool((close & ~self.snappable).any())
 
-    def _factorise(self, give: Floats) -> NewtonSystem:
+    def _factorise(self, scaling: Floats) -> NewtonSystem:
         samples, p, unit = self.samples, self.problem.p, 1 / self.mass
         w, intercept = self.w[:-1], float(self.w[-1])
         masses = samples.masses + FEATURE_DAMPING * self.mass
-        self.system.factorise(np.append(unit * masses, -give / unit))
+        self.system.factorise(np.append(unit * masses, -scaling / unit))
         gradient = samples.masses * w - samples.excess(intercept) + self.matrix.T @ self.u
         products = self.matrix @ w
         # The intercept borders the system.
@@ -86,7 +87,7 @@ class TrendRun(CentralPathRun):
         return solve
 
     def point(self) -> Point:
-        # Snapping takes a dual inside its bounds for a zero, so the rows that it reads get theirs
+        # Snapping takes a dual inside its interval for a zero, so the rows that it reads get theirs
         # from one proximal step.
         u = self.u + self.snappable * self.mass * (self.matrix @ self.w[:-1])
         count = len(self.structure.radii)

@@ -11,8 +11,9 @@ from pdsolvers.problem.designs.matrix import covariance_from_gram
 
 Singles = NDArray[np.float32]
 
-# Added and taken away, it clears the numbers whose products would be subnormal, and so slow.
+# Adding and subtracting this clears the numbers whose products would be subnormal, and so slow.
 FLUSH = np.float32(1e-12)
+# BLAS needs panels of about this many rows to reach its speed.
 PANEL_ROWS = 512
 
 
@@ -40,7 +41,7 @@ def _principal_axes(
 
 
 class PrincipalAxes(Design):
-    """Its columns are uncorrelated, with a mean square of one. The last is the intercept's.
+    """A design of uncorrelated columns with a mean square of one. The last is the intercept's.
 
     A rotation leaves the l2 term as it is, and `scales` turns that into a weight for each column.
     """
@@ -72,7 +73,7 @@ class PrincipalAxes(Design):
 
     @classmethod
     def of(cls, data: DataTerm) -> "PrincipalAxes":
-        """Along a path, the first fit leaves them for the others."""
+        """Return the axes of `data`, which the first fit of a path caches for the others."""
         if "principal axes" not in data.memo:
             data.memo["principal axes"] = cls(data)
         axes: PrincipalAxes = data.memo["principal axes"]
@@ -84,7 +85,7 @@ class PrincipalAxes(Design):
         return self.columns.nbytes / 8
 
     def spans(self, count: int, work_per_item: float) -> list[slice]:
-        """BLAS needs panels of many rows to reach its speed."""
+        """Return the spans of a pass, with at least `PANEL_ROWS` rows in each."""
         spans = super().spans(count, work_per_item)
         return spans if len(spans) * PANEL_ROWS <= count else slices(0, count, PANEL_ROWS)
 

@@ -16,14 +16,14 @@ from pdsolvers.solvers.lbfgs.axes import PANEL_ROWS, PrincipalAxes, singles
 
 Inverse = Callable[[Floats], Floats]
 
-# A block leaves out the samples with less than this share of its mean curvature.
+# A block leaves out the samples with less than this share of its mean curvature, to save work.
 FAINT = 0.05
 # A block's diagonal is raised by this share, and by more until single precision can factorise it.
 JITTER = 1e-5
 
 
 def diagonal_inverse(axes: PrincipalAxes, curvatures: Floats, ridge: Floats) -> Inverse:
-    """Along the principal axes, the diagonal alone is exact while all samples are in doubt."""
+    """Return the inverse of the Hessian's diagonal, which is exact if all curvatures are equal."""
     diagonal = axes.weighted_squares(curvatures) + ridge + 1e-300
     diagonal[-1] += not axes.fit_intercept
     return lambda gradients: gradients / diagonal
@@ -44,7 +44,7 @@ def block_cost(axes: PrincipalAxes, curvatures: Floats) -> float:
 
 
 def block_inverse(axes: PrincipalAxes, curvatures: Floats, ridge: Floats) -> Inverse:
-    """Each output has its own Hessian, which follows the few samples that remain in doubt."""
+    """Return the inverse of each output's own Hessian, over the samples that still curve it."""
     size, notable = axes.p + 1, _notable(curvatures)
     roots = diagonal_inverse(axes, curvatures, ridge)(np.ones((size, 1))) ** 0.5
 

@@ -1,4 +1,9 @@
-"""L-BFGS (Liu and Nocedal 1989), with a preconditioner as its first matrix.
+"""L-BFGS, with a preconditioner as its first matrix.
+
+Problem: min  sum weight loss(x w) + l2 |w|^2 / 2,  for a curved loss.
+State:   the coefficients in the principal axes, and the last moves with their changes of the
+         gradient.
+Paper:   Liu and Nocedal (1989).
 
 It iterates in single precision, on changes: the scores and the gradient are exact at an anchor,
 which moves up whenever rounding could begin to show. So it reaches any tolerance.
@@ -26,10 +31,11 @@ from pdsolvers.solvers.lbfgs.preconditioners import (
 from pdsolvers.solvers.newton.samples import CurvedSamples
 from pdsolvers.solvers.progress import Progress, Stagnation
 
+# The method remembers so many pairs of a move and a change of the gradient.
 PAIRS = 10
-WOLFE_SHARE = 0.7  # of the first slope, that a step may leave
-DIAGONAL_STEPS = 4  # between two renewals of the diagonal, which costs half a step
-# The anchor moves once the estimate has fallen to this share.
+WOLFE_SHARE = 0.7  # the line search ends once the slope has fallen to this share
+DIAGONAL_STEPS = 4  # the steps between two renewals of the diagonal, which costs half a step
+# The anchor moves once the estimate has fallen to this share, which is near single precision.
 ANCHOR_DROP = 1e-8
 
 
@@ -49,7 +55,7 @@ def step_cost(data: DataTerm) -> float:
 
 
 class LBFGSRun(Run[Point]):
-    """`coef`, `ridge` and `gradient` are those of the principal axes."""
+    """A run whose `coef`, `ridge` and `gradient` are in the principal axes."""
 
     method, paced = "lbfgs", True  # a check costs about five steps
     estimate: float
@@ -68,7 +74,7 @@ class LBFGSRun(Run[Point]):
         self._anchor()
 
     def _without_shift(self, values: Floats) -> Floats:
-        """The softmax is blind to a shift of all classes, which the l2 term then holds at zero."""
+        """Remove a common shift of all classes, which a softmax ignores and l2 holds at zero."""
         coupled = self.data.loss.couples_outputs
         return values - values.mean(axis=-1, keepdims=True) if coupled else values
 
@@ -83,13 +89,14 @@ class LBFGSRun(Run[Point]):
         self.spent += 4 * step_cost(data)
 
     def _gap(self) -> float:
-        """That of the slopes as duals. The intercept's share is only guessed."""
+        """Return the gap with the slopes as duals. The intercept's part is only an estimate."""
         return float(np.sum((self.axes.scales * self.gradient) ** 2)) / (2 * self.l2)
 
     def _renew(self) -> None:
-        """Blocks take over, and are then formed anew, once the steps have cost as much as they.
+        """Renew the preconditioner.
 
-        The work that is left must be worth it too.
+        Blocks replace the diagonal, and are later formed anew, once the steps since have cost as
+        much as they do, and the work that is left twice as much.
         """
         data = self.data
         curvatures = data.weights[:, None] * data.loss.affine_scaling(data.y, self.samples.theta)
@@ -103,7 +110,7 @@ class LBFGSRun(Run[Point]):
             self.inverse = diagonal_inverse(self.axes, curvatures, self.ridge)
 
     def _direction(self) -> Floats:
-        """The two-loop recursion."""
+        """Return the quasi-Newton direction, by the two-loop recursion."""
         rest, shares = -self.gradient, []
         for move, change, curvature in reversed(self.pairs):
             shares.append(np.vdot(move, rest) / curvature)

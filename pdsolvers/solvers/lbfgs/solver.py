@@ -1,4 +1,4 @@
-"""What `lbfgs` takes."""
+"""The solver object of "lbfgs", and the problems that it takes."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ SQUARE_MATRICES = 3
 
 
 class LBFGS(Solver):
-    """It has no options, so it is public by its name alone."""
+    """The solver that "lbfgs" selects. It has no options, so only its name is public."""
 
     name = "lbfgs"
     capabilities = Capabilities(lambda loss: loss.curved, ())

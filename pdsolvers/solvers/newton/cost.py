@@ -1,4 +1,4 @@
-"""What a fit by Newton's method is expected to cost, to within a factor of two."""
+"""The expected cost of a fit by Newton's method, to within a factor of two."""
 
 from pdsolvers.problem.problem import Problem
 from pdsolvers.solvers.costs import (
@@ -10,12 +10,13 @@ from pdsolvers.solvers.costs import (
     stiffness,
 )
 
-# Steps: on a quadratic, on any other smooth problem, with a kinked penalty, with a kinked loss.
+# A fit takes so many steps on a quadratic, on another smooth problem, with a kinked penalty, and
+# with a kinked loss.
 QUADRATIC_STEPS, SMOOTH_STEPS, PENALISED_STEPS, KINKED_STEPS = 1, 7, 15, 25
-WARM_STEPS = 3  # on a smooth problem, from a neighbour's solution
-OVERLAP_FACTOR = 3  # on them, for groups that overlap
-WHOLE_HESSIANS = 3  # what its lazy updates of the Hessian come to
-KINKS_PER_COEFFICIENT = 3  # the samples that have curvature at a kink
+WARM_STEPS = 3  # the steps on a smooth problem, from a neighbour's solution
+OVERLAP_FACTOR = 3  # multiplies the steps if groups overlap
+WHOLE_HESSIANS = 3  # a fit's lazy updates of the Hessian cost as much as so many whole ones
+KINKS_PER_COEFFICIENT = 3  # with a kinked loss, so many samples per coefficient have curvature
 
 
 def typical_steps(problem: Problem) -> int:
@@ -43,7 +44,7 @@ def newton_costs(problem: Problem, warm: bool = False) -> tuple[float, float]:
     costs, kinked = Costs(data.design, K), not data.loss.smooth
     active = min(n, KINKS_PER_COEFFICIENT * costs.order) if kinked else n
     coupled = bool(problem.structure and problem.structure.couples)
-    # Without a factor of the penalty, they grow with the root of the condition number.
+    # Without a factor of the penalty, the products grow with the root of the condition number.
     growth = 1.0 if coupled else max(stiffness(problem) / TOLERABLE_STIFFNESS, 1) ** 0.5
     products = KINKED_PRODUCTS if kinked else min(growth * SMOOTH_PRODUCTS, KINKED_PRODUCTS)
     products *= max(steps, SMOOTH_STEPS)  # a quadratic's one solve does the work of all

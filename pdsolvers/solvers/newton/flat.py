@@ -26,7 +26,7 @@ class FlatNewton(Solver):
 
 
 class FlatSamples(Samples):
-    """It translates to and from `inner`, whose coefficients have a column per output."""
+    """An adapter between the flat coefficients and `inner`, which has a column per output."""
 
     design: FlatDesign
 
@@ -66,7 +66,7 @@ class FlatSamples(Samples):
         return self.held_hessian
 
     def hessian_diagonal(self) -> Floats:
-        """Along an axis that mixes the outputs, it leaves out how the loss couples them."""
+        """Return the diagonal, without the loss's coupling of outputs that an axis mixes."""
         design = self.design
         along_axes = self.inner.hessian_diagonal() @ design.axes.T**2
         return np.append(along_axes[design.columns, design.outputs], 0.0)[:, None]

@@ -7,7 +7,10 @@ from pdsolvers.solvers.newton.samples import CurvedSamples
 
 
 class FormulaSamples(CurvedSamples):
-    """If the loss couples the samples, `curvature` bounds its Hessian, and only preconditions."""
+    """Samples whose derivatives come from the loss's formulas.
+
+    If the loss couples the samples, `curvature` majorises its Hessian, and only preconditions.
+    """
 
     def evaluate(self, step: float) -> tuple[float, float]:
         data, direction = self.data, self.direction

@@ -18,7 +18,7 @@ FactorLimits = tuple[float, Callable[[], None]]
 
 
 def cholesky_inverse(hessian: Floats, penalty: PenaltyHessian, jitter: float) -> Inverse | None:
-    """Factorise the sum, with its diagonal raised by a share `jitter`. None if that fails."""
+    """Return the inverse of the sum, with its diagonal raised by a share `jitter`, or None."""
     matrix = hessian.copy()
     penalty.add_to(matrix)
     if jitter:
@@ -33,7 +33,10 @@ def cholesky_inverse(hessian: Floats, penalty: PenaltyHessian, jitter: float) ->
 def _coupled_factor(
     structure: RowStructure, weights: Floats, diagonal: Floats, limits: FactorLimits
 ) -> SparseFactor:
-    """Of diagonal + D' diag(weights) D. If too dear, the weakest rows keep only their diagonal."""
+    """Return a factor of  diagonal + D' diag(weights) D.
+
+    If that would exceed the `limits`, the weakest rows keep only their diagonal.
+    """
     kept, (max_work, check) = np.flatnonzero(weights), limits
     while True:
         rows = structure.matrix if len(kept) == len(weights) else structure.matrix[kept]

@@ -1,4 +1,12 @@
-"""The rounds of the augmented Lagrangian, and the Newton steps within them."""
+"""The rounds of the proximal augmented Lagrangian, and the semismooth Newton steps within them.
+
+Problem: min  sum weight loss(x w) + l2 |w|^2 / 2 + sum over blocks of h(A w).
+State:   w, a multiplier for each kinked term, the penalty parameter sigma, and the centre of a
+         proximal term.
+
+A round replaces each kinked term by its Moreau envelope around the multiplier, and minimises the
+result. The envelopes' slopes are then the new multipliers, and the certificate's dual point.
+"""
 
 from functools import reduce
 from math import inf
@@ -15,17 +23,19 @@ from pdsolvers.solvers.newton.samples import Samples
 from pdsolvers.solvers.newton.systems import StepSolver
 from pdsolvers.solvers.progress import Stagnation
 
-# The level grows after each round, and faster after a round of one step. It stays finite.
-LEVEL_GROWTH, FAST_LEVEL_GROWTH, LAST_LEVEL = 3.0, 10.0, 1e15
-# A warm start has good multipliers, so it begins sharper, and expects less of the objective to go.
-WARM_LEVEL, WARM_SMOOTH_LEVEL, WARM_REMAINDER = 10.0, 100.0, 1e-2
+# Sigma grows after each round, and faster after a round of one step. The last keeps it finite.
+SIGMA_GROWTH, FAST_SIGMA_GROWTH, LAST_SIGMA = 3.0, 10.0, 1e15
+# A warm start has good multipliers, so its sigma is larger, and less of the objective is to go.
+WARM_SIGMA, WARM_SMOOTH_SIGMA, WARM_REMAINDER = 10.0, 100.0, 1e-2
 # Beyond this, the Newton system loses more digits than the round gains.
-MAX_LEVEL = 1e7
-# A sharp kink makes a wrong dual of a rounding error. A round stuck on one goes back to this level.
-SAFE_LEVEL, STUCK_STEPS = 1e3, 10
-# The proximal weight, as a share of the curvature: at level 1, at least, and without any kink.
+MAX_SIGMA = 1e7
+# A large sigma magnifies rounding in the duals. A round stuck for so many steps goes back to this.
+SAFE_SIGMA, STUCK_STEPS = 1e3, 10
+# The proximal weight is the first share of the curvature over sigma, and at least the second.
+# Without any kink it is the third, and only keeps the system regular.
 PROXIMAL_SHARE, LEAST_SHARE, SMOOTH_SHARE = 1e-4, 1e-13, 1e-12
-# The accuracies of a round and of a line search; the loosest and tightest of a linear solve.
+# A round and a line search need only these accuracies, since the next ones correct them. That of a
+# linear solve tightens with the decrement, from the loosest to the tightest.
 ROUND_ACCURACY, SEARCH_ACCURACY = 0.2, 0.2
 LOOSEST_SOLVE, TIGHTEST_SOLVE = 0.04, 1e-6
 # Guesses of the penalties' duals stay this far inside, so that no direction is without curvature.
@@ -37,14 +47,14 @@ CURVATURE_DROP, TOTAL_DROP = 100, 1e20
 # The estimate of the gap counts the violation, and a smooth problem's remainder, for less: both
 # overstate it. The remainder is this multiple of the slope that the quadratic model missed.
 VIOLATION_SHARE, SMOOTH_REMAINDER, MISSED_SLOPE = 0.3, 0.1, 4
-# Shares of the objective that are rounding: in a predicted dual, and in a decrement.
+# Below these shares of the objective, a predicted dual and a decrement are rounding.
 DUAL_NOISE, DECREMENT_NOISE = 1e-12, 1e-28
 
 
 class NewtonRun(Run[Point]):
-    """Each round smooths the kinks around their multipliers and takes Newton steps on the result.
+    """A run whose rounds smooth the kinks around their multipliers, and take Newton steps.
 
-    `level` is the augmented Lagrangian's penalty parameter as a multiple of the data's own
+    `sigma` is the augmented Lagrangian's penalty parameter as a multiple of the data's own
     curvature, so it has no units. The proximal term, `damping`, falls as it rises.
     """
 
@@ -59,12 +69,13 @@ class NewtonRun(Run[Point]):
         self.envelopes = self.l1_envelopes.copy()
         if problem.structure is not None:
             self.envelopes += problem.structure.envelopes(self.structure_dual, problem.n_outputs)
-        self.level = 1.0
-        self.max_level = min([MAX_LEVEL, *(each.max_sigma for each in self.envelopes)])
+        self.sigma = 1.0
+        self.max_sigma = min([MAX_SIGMA, *(each.max_sigma for each in self.envelopes)])
         if point.theta is not None:
-            self.level = WARM_SMOOTH_LEVEL if problem.data.loss.smooth else WARM_LEVEL
+            self.sigma = WARM_SMOOTH_SIGMA if problem.data.loss.smooth else WARM_SIGMA
         self.scale = problem.data.null_objective or 1.0
-        self.remaining = 1.0 if point.theta is None else WARM_REMAINDER  # of the decrement
+        # the decrement's share that is left
+        self.remaining = 1.0 if point.theta is None else WARM_REMAINDER
         self.curvature = point.hints.get("curvature", problem.data.typical_curvature)
         self.predicted: Floats | None = None
         self.steps = self.steps_in_round = 0
@@ -73,21 +84,21 @@ class NewtonRun(Run[Point]):
 
     def _begin_round(self) -> None:
         problem, samples = self.problem, self.samples
-        level = min(self.level, self.max_level)
-        samples.begin_round(1 / (level * self.curvature))
+        sigma = min(self.sigma, self.max_sigma)
+        samples.begin_round(1 / (sigma * self.curvature))
         curvature = self.curvature * problem.column_scales
         metric = curvature + problem.ridge + self._own_curvature()
         for envelope in self.envelopes:
-            envelope.begin_round(self.coef, level * metric, self.scale)
+            envelope.begin_round(self.coef, sigma * metric, self.scale)
         self.kinked = bool(self.envelopes or samples.softness)
         # The softmax has no curvature along a common shift, which any floor would therefore freeze.
         floor = 0.0 if problem.data.loss.couples_outputs else LEAST_SHARE
-        share = max(PROXIMAL_SHARE / self.level, floor) if self.kinked else SMOOTH_SHARE
+        share = max(PROXIMAL_SHARE / self.sigma, floor) if self.kinked else SMOOTH_SHARE
         self.damping = share * curvature[:, None]
         self.drift = np.zeros_like(self.coef)  # from the centre of the proximal term
 
     def _own_curvature(self) -> float:
-        """A group norm has a curvature of its own, which can dwarf that of a small column."""
+        """Return a group norm's own curvature, which can dwarf that of a small column."""
         problem = self.problem
         if problem.structure is None:
             return 0.0
@@ -118,13 +129,13 @@ class NewtonRun(Run[Point]):
         if 0 < decrement < inf:
             remaining = self._search(direction, decrement, ridge_slopes, diagonal)
             remaining = min(remaining + accuracy * decrement, decrement)
-        self._take_stock(remaining)
+        self._assess(remaining)
         self.steps += 1
         spent = self.step_solver.spent + self.steps * self.passes_cost
         self.last_cost, self.spent = spent - self.spent, spent
 
     def work_to_go(self) -> float:
-        """The error falls late and then at once, so its rate says little about what is left."""
+        """Forecast by the typical number of steps, since the error falls late and then at once."""
         return max(max(typical_steps(self.problem) - self.steps, 2) * self.last_cost, self.spent)
 
     def _search(
@@ -153,7 +164,7 @@ class NewtonRun(Run[Point]):
         self.drift += step * direction
         return MISSED_SLOPE * abs(first_slope) if step else 0.0
 
-    def _take_stock(self, remaining: float) -> None:
+    def _assess(self, remaining: float) -> None:
         drift = float(np.vdot(self.damping * self.drift, self.drift))
         progress = [self.samples.progress(), *(envelope.progress() for envelope in self.envelopes)]
         squared, violation = map(sum, zip(*progress, strict=True))
@@ -166,14 +177,14 @@ class NewtonRun(Run[Point]):
             self._end_round()
         self.stagnation.record(self.estimate)
         stuck = self.stagnation.at_rounding and self.steps_in_round > STUCK_STEPS
-        if stuck and self.max_level > SAFE_LEVEL:
+        if stuck and self.max_sigma > SAFE_SIGMA:
             self._end_round()
-            self.max_level, self.stagnation = SAFE_LEVEL, Stagnation(self.scale)
+            self.max_sigma, self.stagnation = SAFE_SIGMA, Stagnation(self.scale)
         self.stalled = self.stagnation.stalled
 
     def _end_round(self) -> None:
-        growth = FAST_LEVEL_GROWTH if self.steps_in_round == 1 else LEVEL_GROWTH
-        self.level, self.steps_in_round = min(self.level * growth, LAST_LEVEL), 0
+        growth = FAST_SIGMA_GROWTH if self.steps_in_round == 1 else SIGMA_GROWTH
+        self.sigma, self.steps_in_round = min(self.sigma * growth, LAST_SIGMA), 0
         highest = self.problem.data.typical_curvature
         lowest = max(self.curvature / CURVATURE_DROP, highest / TOTAL_DROP)
         self.curvature = min(max(self.samples.mean_curvature(), lowest), highest)

@@ -17,11 +17,11 @@ MEMO_ENTRIES = 2**18
 
 
 class Samples(ABC):
-    """Stands for everything of length n. What it takes and returns has the size of the model."""
+    """The interface to everything of length n. Its arguments and results have the model's size."""
 
     theta: Any
-    softness = 0.0  # by which the loss's kinks are smoothed
-    has_woodbury_form = False  # only a `LocalSamples` can
+    softness = 0.0  # 1 / sigma, by which the loss's kinks are smoothed
+    has_woodbury_form = False  # only a `LocalSamples` can have one
     held_hessian: Floats | None = None  # the last result of `hessian`, if worth using again
 
     def __init__(self, data: DataTerm) -> None:
@@ -36,7 +36,7 @@ class Samples(ABC):
 
     @abstractmethod
     def evaluate(self, step: float) -> tuple[float, float]:
-        """The two derivatives at this step along the direction."""
+        """Return the loss's first and second derivative at this step along the direction."""
 
     @abstractmethod
     def move(self, step: float) -> None:
@@ -47,7 +47,7 @@ class Samples(ABC):
 
     @abstractmethod
     def hessian(self, slack: float) -> Floats:
-        """The dense Hessian, with each sample's curvature right to within a share of `slack`."""
+        """Return the dense Hessian, with each sample's curvature within a share `slack`."""
 
     @abstractmethod
     def hessian_diagonal(self) -> Floats: ...
@@ -56,23 +56,23 @@ class Samples(ABC):
     def hessian_product(self, vector: Floats) -> Floats: ...
 
     def hessian_workload(self, slack: float) -> tuple[int, int]:
-        """The outer products that `hessian` would form, and the rows that have curvature."""
+        """Count the outer products that `hessian` would form, and the rows that have curvature."""
         return 0, self.design.n
 
     def forget_hessian(self) -> None:
-        """Drop it, and with it the rounding errors of its updates."""
+        """Drop the held Hessian, and with it the rounding errors of its updates."""
         self.held_hessian = None
 
     def progress(self) -> tuple[float, float]:
-        """How far the duals are from the multipliers: squared, and in units of the objective."""
+        """Return the duals' squared distance from the multipliers, and the gap that it causes."""
         return 0.0, 0.0
 
     def mean_curvature(self) -> float:
-        """The curvature that the smoothing should match."""
+        """Return the curvature that the smoothing should match."""
         return self.data.curvature_at(self.theta)
 
     def predicted_theta(self, from_held: bool) -> Floats | None:
-        """The duals after a full step, by the linear model that gave the direction.
+        """Return the duals after a full step, by the linear model that gave the direction.
 
         They are stationary up to rounding whatever the columns' scales, which the slopes at the
         new point are not, and so they certify it a step or two sooner.
@@ -81,7 +81,7 @@ class Samples(ABC):
 
 
 class LocalSamples(Samples):
-    """Rows that are at hand. `argument` has the scores, and `curvature` is weighted.
+    """Samples in memory. `argument` has their scores, and `curvature` is weighted.
 
     The kernels take each of several targets for a sample of its own.
     """
@@ -96,7 +96,8 @@ class LocalSamples(Samples):
         self.width = data.n_outputs if data.loss.several_targets else 1
         self.curvature = np.zeros(data.y.size)
         self._weights = data.weights if self.width == 1 else data.weights.repeat(self.width)
-        # The Hessian with the curvatures that it holds. Along a path, the last fit left one.
+        # The held Hessian comes with the curvatures that it was formed from. Along a path, the last
+        # fit left one.
         self.held_hessian, self._held = data.memo.get("hessian") or (None, np.zeros(len(argument)))
         if "gram" in data.memo and data.loss.quadratic and self.width == 1:
             self.held_hessian = data.gram() / data.loss.gamma
@@ -106,7 +107,7 @@ class LocalSamples(Samples):
         self.direction = self.design.multiply(direction)
 
     def _along(self, step: float, function: Any, *arguments: Any, passes: int = 1) -> Any:
-        """The two sums that a kernel returns for this step."""
+        """Run the kernel `function` at this step along the direction, and return its two sums."""
         data = self.data
         line: Any = data.y.ravel(), self._weights, self.argument, self.direction, step, *arguments
         if self.width > 1:
@@ -129,13 +130,13 @@ class LocalSamples(Samples):
         return self.curvature.reshape(-1, self.width)
 
     def active_rows(self) -> Indices:
-        """The samples that have curvature."""
+        """Return the indices of the samples that have curvature."""
         return np.flatnonzero(
             self.curvature > 0 if self.width == 1 else self._by_output.any(axis=1)
         )
 
     def roots(self, rows: Indices) -> Floats:
-        """For each of these samples a (K, K) matrix R, such that R' R is its weighted Hessian."""
+        """Return for each of these samples a (K, K) root R of its weighted Hessian R' R."""
         return np.sqrt(self._by_output[rows])[:, :, None] * np.eye(self.width)
 
     def curve(self, change: Floats) -> Floats:
@@ -151,7 +152,7 @@ class LocalSamples(Samples):
 
     @cached_property
     def _common_gram(self) -> Floats | None:
-        """The Hessian that all targets of a squared loss share, if it is smaller than X."""
+        """Return the Hessian that all targets of a squared loss share, if it is smaller than X."""
         data, design = self.data, self.design
         if not (data.loss.quadratic and design.in_memory and design.p <= largest_order(design)):
             return None
@@ -196,7 +197,7 @@ class LocalSamples(Samples):
 
 
 class CurvedSamples(LocalSamples):
-    """A loss without kinks needs no multipliers."""
+    """Samples under a loss without kinks, which needs no multipliers."""
 
     begun = False
 
@@ -217,7 +218,7 @@ class CurvedSamples(LocalSamples):
 
 
 class PiecewiseSamples(LocalSamples):
-    """A kink is smoothed around the multipliers `anchor`.
+    """Samples under a piecewise quadratic loss, smoothed around the multipliers `anchor`.
 
     The dual is the projection of argument / (gamma + softness), where argument = residual +
     softness * anchor. That is updated, never recomputed, lest a small softness magnify rounding.
@@ -225,14 +226,14 @@ class PiecewiseSamples(LocalSamples):
 
     guess: Floats | None = None
     _progress = 0.0, 0.0
-    _gradient: tuple[Floats, Floats] | None = None  # with the theta it belongs to
+    _gradient: tuple[Floats, Floats] | None = None  # the last gradient, and its theta
 
     def __init__(self, data: DataTerm, argument: Floats, theta: Floats | None) -> None:
         super().__init__(data, argument)
         self.anchor = self.theta = self.theta if theta is None else theta
 
     def state(self) -> dict[str, Any]:
-        """All but the data and the Hessian, for `resumed`."""
+        """Return all attributes but the data and the Hessian, for `resumed`."""
         left_out = "data", "design", "_weights", "held_hessian", "_held"
         return {name: value for name, value in vars(self).items() if name not in left_out}
 
@@ -276,7 +277,7 @@ class PiecewiseSamples(LocalSamples):
     def gradient(self) -> Floats:
         if self._gradient is None:
             gradient = self.data.gradient(self.theta)
-        else:  # most duals rest on a bound, and their rows need not be read
+        else:  # most duals have not moved, and their rows need not be read
             gradient = self._gradient[0] + self.data.gradient(self.theta - self._gradient[1])
         self._gradient = gradient, self.theta.copy()
         return gradient

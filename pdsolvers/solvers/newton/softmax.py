@@ -38,7 +38,7 @@ class SoftmaxSamples(CurvedSamples):
         return self.loss.roots(self.data.y[rows], self.data.weights[rows], self.theta[rows])
 
     def _class_variances(self) -> Floats:
-        """For each class, the samples' weighted curvatures."""
+        """Return the samples' weighted curvatures, with a row for each class."""
         return self.loss.affine_scaling(self.data.y, self.theta).T.copy() * self.data.weights
 
     def curve(self, change: Floats) -> Floats:
@@ -60,9 +60,10 @@ class SoftmaxSamples(CurvedSamples):
 
 
 class ClasswiseSamples(SoftmaxSamples):
-    """Each class has columns of its own. Only samples that have changed update the Hessian.
+    """Samples under a softmax whose classes have columns of their own.
 
-    `_held` has the chances that it stands for, a row per class.
+    Only samples that have changed update the Hessian. `_held` has the probabilities that it was
+    formed from, a row per class.
     """
 
     design: ClasswiseDesign
@@ -74,34 +75,34 @@ class ClasswiseSamples(SoftmaxSamples):
         return np.concatenate([part.moments(own)[1] for part, own in pairs])[:, None]
 
     def _changed(self, slack: float) -> tuple[Floats, Floats, Indices]:
-        """The chances, the curvatures that do not count, and the rows to form again."""
+        """Return the probabilities, the curvatures that do not count, and the stale rows."""
         data, variances = self.data, self._class_variances()
-        chances = probabilities(data.y, self.theta).T.copy()
-        negligible = negligible_weights(chances, data.weights, slack)
+        probs = probabilities(data.y, self.theta).T.copy()
+        negligible = negligible_weights(probs, data.weights, slack)
         if self.held_hessian is None:
-            return chances, negligible, np.arange(self.design.n)
+            return probs, negligible, np.arange(self.design.n)
         allowed = slack * variances + data.n_outputs * negligible[:, None]
-        stale = np.abs(chances - self._held) * data.weights > allowed
-        return chances, negligible, np.flatnonzero(stale.any(axis=0))
+        stale = np.abs(probs - self._held) * data.weights > allowed
+        return probs, negligible, np.flatnonzero(stale.any(axis=0))
 
     def hessian_workload(self, slack: float) -> tuple[int, int]:
         # Most samples are in doubt between a few classes only, which about halves the work.
         return len(self._changed(slack)[2]) // 2, self.design.n
 
     def hessian(self, slack: float) -> Floats:
-        chances, negligible, rows = self._changed(slack)
+        probs, negligible, rows = self._changed(slack)
         if self.held_hessian is None or len(rows) > self.design.n / 2:
             self.held_hessian, self._negligible = np.zeros((self.design.p + 1,) * 2), negligible
-            self._held, rows = np.zeros_like(chances), np.arange(self.design.n)
+            self._held, rows = np.zeros_like(probs), np.arange(self.design.n)
         if len(rows):
-            self._update(self.held_hessian, rows, chances[:, rows])
+            self._update(self.held_hessian, rows, probs[:, rows])
         return self.held_hessian
 
-    def _update(self, hessian: Floats, rows: Indices, chances: Floats) -> None:
+    def _update(self, hessian: Floats, rows: Indices, probs: Floats) -> None:
         parts, places, weights = self.design.parts, self.design.places, self.data.weights[rows]
-        new = pair_weights(chances, weights, self._negligible)
+        new = pair_weights(probs, weights, self._negligible)
         old = pair_weights(self._held[:, rows], weights, self._negligible)
-        degrees = np.zeros_like(chances)
+        degrees = np.zeros_like(probs)
         for (first, second, change), (_, _, before) in zip(new, old, strict=True):
             change -= before
             degrees[first] += change
@@ -113,4 +114,4 @@ class ClasswiseSamples(SoftmaxSamples):
         for part, place, degree in zip(parts, places, degrees, strict=True):
             some = np.flatnonzero(degree)
             hessian[place, place] += part.gram(rows[some], degree[some])
-        self._held[:, rows] = chances
+        self._held[:, rows] = probs

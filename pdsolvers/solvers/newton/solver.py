@@ -1,4 +1,4 @@
-"""The options of `newton`."""
+"""The solver object of "newton", and the choice of its `Samples`."""
 
 from functools import partial, singledispatch
 
@@ -73,7 +73,7 @@ def newton_run(problem: Problem, point: Point, system: str = "auto") -> NewtonRu
 
 @singledispatch
 def start_on(data: DataTerm, problem: Problem, point: Point, system: str) -> NewtonRun:
-    """A data term whose rows are elsewhere registers a way of its own."""
+    """Start a run. A data term whose rows are not in memory registers its own version."""
     return NewtonRun(problem, point, local_samples(data, point), system)
 
 

@@ -16,21 +16,23 @@ from pdsolvers.solvers.newton.inverses import (
 from pdsolvers.solvers.newton.samples import Samples
 from pdsolvers.solvers.newton.woodbury import woodbury_inverse
 
-# Products that a solve is expected to take: on a stale factor, and at first on the diagonal.
+# A solve is expected to take so many products on a stale factor, and at first on the diagonal.
 STALE_PRODUCTS = 5
 DIAGONAL_PRODUCTS = 25
 MAX_PRODUCTS = 1000
 # With so few coefficients, nothing beats a fresh Cholesky factor, and choosing takes as long.
 TINY_ORDER = 40
-# The multiply-adds for a sparse factor, and their growth when a solve on a thinned one fails.
+# A sparse factor may take so many multiply-adds, and this many times more after a failed solve.
 FIRST_FACTOR_WORK, FACTOR_WORK_GROWTH = 2e8, 4
 
 
 class StepSolver:
+    """The solver of each Newton system: by Cholesky, by Woodbury or by conjugate gradients."""
+
     def __init__(self, samples: Samples, system: str) -> None:
         self.samples, self.system = samples, system
         self.costs = Costs(samples.design, samples.data.coef_width)
-        self.used_held_hessian = False  # in the last solve, in place of the exact one
+        self.used_held_hessian = False  # whether the last solve used it for the exact one
         self.spent = 0.0  # in the units of the cost model
         self._product_cost = 0.0
         self._stale_cost = 0.0  # spent on products since the Hessian was last formed
@@ -38,7 +40,7 @@ class StepSolver:
         self._stale: Inverse | None = None
         self._jitter = 0.0
         self._factor_work = FIRST_FACTOR_WORK
-        # Grows each time that form proves too ill-conditioned.
+        # This multiplies the cost of Woodbury's form, and grows when that proves ill-conditioned.
         self._woodbury_handicap = 1.0 if samples.has_woodbury_form else inf
 
     def solve(self, penalty: PenaltyHessian, rhs: Floats, accuracy: float) -> Floats:
@@ -61,7 +63,7 @@ class StepSolver:
             "woodbury": self._woodbury_handicap * costs.woodbury(active, normals, coupled),
             "cg": self._products * product_cost + costs.sparse_factor(coupled),
         }
-        if implicit:  # it has no form in the samples
+        if implicit:  # an implicit term has no form in the samples
             del options["woodbury"]
         system = self.system if self.system in options else min(options, key=options.__getitem__)
         self.spent += costs.sparse_factor(coupled) if system == "cg" else options[system]
@@ -82,7 +84,7 @@ class StepSolver:
             self._products = count if solved else 2 * count
             self._factor_work *= 1 if solved else FACTOR_WORK_GROWTH
             return solution
-        # A Hessian that is dear to form serves as a preconditioner until that has cost as much.
+        # A Hessian that is costly to form serves as a preconditioner until that has cost as much.
         held = samples.held_hessian
         if held is not None and forming > STALE_PRODUCTS * product_cost + self._stale_cost / 2:
             if self._stale is None or not penalty.constant:
@@ -108,7 +110,7 @@ class StepSolver:
     ) -> Floats:
         self._stale_cost = 0.0
         self._stale = self._factorise(penalty, slack)
-        if self.samples.data.loss.couples_samples:  # the factor is of a bound on the Hessian
+        if self.samples.data.loss.couples_samples:  # the factor is of a majorant of the Hessian
             return self._iterate(penalty, rhs, accuracy, self._stale, MAX_PRODUCTS)[0]
         if self._jitter:  # conjugate gradients recover the directions that it has damped
             return self._iterate(penalty, rhs, accuracy, self._stale, 20)[0]

@@ -1,4 +1,4 @@
-"""The Newton system through one in the active samples and groups: the form for wide data."""
+"""Woodbury's form of the Newton system, in the active samples and groups, for wide data."""
 
 from collections.abc import Iterator
 
@@ -15,7 +15,7 @@ from pdsolvers.solvers.newton.samples import LocalSamples, Samples
 
 
 class _LowRank:
-    """M, with a row per active sample and output and then per normal: H = B + M' diag(signs) M."""
+    """The M of  H = B + M' diag(signs) M:  a row per active sample and output, then per normal."""
 
     def __init__(self, samples: LocalSamples, penalty: PenaltyHessian, rows: Indices) -> None:
         self.design = samples.design.take_rows(rows)
@@ -25,7 +25,7 @@ class _LowRank:
         self.split = len(rows) * K
 
     def times(self, vectors: Floats) -> Floats:
-        """M times (p + 1, K, c) vectors."""
+        """Return M times (p + 1, K, c) vectors."""
         count = vectors.shape[2]
         z = self.design.multiply(np.ascontiguousarray(vectors).reshape(len(vectors), -1))
         z = z.reshape(-1, self.K, count)
@@ -42,7 +42,7 @@ class _LowRank:
         return result
 
     def column_panels(self) -> Iterator[Floats]:
-        """The columns of M', a few at a time, as (p + 1, K, c) arrays."""
+        """Yield the columns of M', a few at a time, as (p + 1, K, c) arrays."""
         size = self.design.p + 1
         width = self.design.workspace / (32 * size * self.K**2)
         for span in slices(0, self.design.n, width):
@@ -60,7 +60,8 @@ class _LowRank:
 def woodbury_inverse(samples: Samples, penalty: PenaltyHessian, limits: FactorLimits) -> Inverse:
     """Invert the Hessian through a system in the active samples and groups."""
     assert isinstance(samples, LocalSamples)
-    # The identity cancels badly where the diagonal is tiny; conjugate gradients mend the floor.
+    # The identity loses digits where the diagonal is tiny, so that gets a floor, which conjugate
+    # gradients then correct for.
     own, rows = samples.hessian_diagonal(), samples.active_rows()
     diagonal = np.maximum(penalty.diagonal * (1 + 1e-10), 1e-9 * own)
     diagonal[-1] = np.maximum(diagonal[-1], 1e-5 * own[-1])
@@ -87,7 +88,7 @@ def _capacitance_inverse(product: Floats, positive: int) -> Inverse | None:
 def _explicit_inverse(
     samples: LocalSamples, penalty: PenaltyHessian, rows: Indices, diagonal: Floats
 ) -> Inverse | None:
-    """For a diagonal B and an M small enough to write out: a single matrix product."""
+    """Return the inverse for a diagonal B and a dense M, which takes one matrix product."""
     matrix = samples.design.gather(rows, samples.curvature[rows])
     if penalty.normals is not None:
         normals = penalty.normals

@@ -11,15 +11,16 @@ from pdsolvers.solvers.base import Begin
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.driver import Run
 
-# Price again when the error inside has fallen to this share; restart if the outside holds more.
+# The run prices again when the small problem's error has fallen to the first share. It changes the
+# small problem if the decrease outside is above the second share of that error.
 PRICING_DROP = 0.03
 RESTART_SHARE = 0.3
-# A patient method works for as long as so many passes over the whole problem take before it looks
-# outside, unless its error has fallen this much further.
+# Before it prices, a patient method works for the time of so many passes over the whole problem,
+# unless its error has fallen by this further factor.
 LEAST_PASSES, AMPLE_DROP = 3, 1e-3
-# A check waits for a dear pricing up to this many times the reduction's patience.
+# A check waits for a costly pricing, but at most this many times the reduction's patience.
 LONGEST_WAIT = 32
-ROUNDS_TO_GO = 3  # small problems like the current one that a fit is taken to have left
+ROUNDS_TO_GO = 3  # a fit is forecast to have so many more small problems like the current one
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,8 @@ class Priced:
     """A point of the whole problem, with duals for what the small problem leaves out."""
 
     point: Point
-    decrease: float  # of the objective, predicted for letting the rest in
-    gap: float  # an estimate of what leaving it out adds to the duality gap
+    decrease: float  # the predicted decrease of the objective if the rest were let in
+    gap: float  # an estimate of what leaving the rest out adds to the duality gap
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,12 @@ class Reduced:
 
     problem: Problem
     point: Point
-    left_out: float = 0.0  # the part of the decrease that it does not answer
-    last: bool = False  # if it too is solved to rounding without a certificate, none will do
+    left_out: float = 0.0  # the part of the predicted decrease that it still leaves out
+    last: bool = False  # the run stalls if this one is solved to rounding without a certificate
 
 
 def pricing_metric(problem: Problem, point: Point) -> tuple[Floats, Floats]:
-    """Each coefficient's curvature at `point`, roughly, and the gradient of the loss and l2."""
+    """Return each coefficient's rough curvature at `point`, and the gradient of the loss and l2."""
     data = problem.data
     theta = data.slopes(point.coef) if point.theta is None else point.theta
     curvature = min(data.curvature_at(theta), data.typical_curvature) or data.typical_curvature
@@ -56,9 +57,13 @@ def _pass_cost(problem: Problem) -> float:
 
 
 class Reduction(ABC):
-    """Stands between the whole problem and a sequence of small ones."""
+    """The link between the whole problem and a sequence of small ones.
 
-    patience = 0  # the steps on the small problem that are worth a pricing; 0 if it is cheap
+    To price a point is to extend its duals to the whole problem, and to predict the decrease that
+    the variables outside would bring.
+    """
+
+    patience = 0  # the steps on the small problem that cost as much as a pricing; 0 if it is cheap
 
     @abstractmethod
     def price_start(self, point: Point) -> None:
@@ -69,19 +74,19 @@ class Reduction(ABC):
         """Price a point of the small problem. A decrease below `negligible` need not be exact."""
 
     def is_solved_enough(self, point: Point, error: float, steps: int) -> bool:
-        """Whether a point of the small problem, `steps` after the last, is worth pricing."""
+        """Tell whether a point, `steps` after the last pricing, is worth pricing."""
         return True
 
     @abstractmethod
     def reduce(self, exhausted: bool) -> Reduced:
-        """The next small problem, from the last pricing; the whole one, if that is cheaper.
+        """Return the next small problem by the last pricing, or the whole one if that is cheaper.
 
         `exhausted` says that the last one is solved as well as it can be.
         """
 
 
 class ReducedRun(Run[Point]):
-    """Runs a method on each small problem for as long as most of the error lies inside it."""
+    """A run of a method on each small problem, for as long as most of the error lies inside it."""
 
     def __init__(
         self,
@@ -94,13 +99,14 @@ class ReducedRun(Run[Point]):
         self.patient, self.least_steps = patient, 0.0
         self.begin, self.reduction, self.problem, self.start = begin, reduction, problem, point
         self.inner: Run[Point] | None = None
-        self.reduced, self.last, self.size = True, False, 0  # the small problem's features
-        self.priced: Priced | None = None  # the current inner point
+        # `size` counts the small problem's features
+        self.reduced, self.last, self.size = True, False, 0
+        self.priced: Priced | None = None  # the pricing of the current inner point
         self.method = "reduction"
-        self.next_pricing = inf  # the inner estimate at which to look outside again
-        self.waited = 0  # steps since the last look
+        self.next_pricing = inf  # the inner estimate at which to price again
+        self.waited = 0  # steps since the last pricing
         self.left_out = self.spent_at_look = 0.0
-        self.blocked = False  # solved to rounding inside, and yet the whole is not certified
+        self.blocked = False  # the small problem is solved to rounding, but the whole is not
 
     def step(self) -> None:
         if self.inner is None:
@@ -121,7 +127,7 @@ class ReducedRun(Run[Point]):
         self.paced = self.reduced and self.reduction.patience > 0
         self.stalled = self._exhausted and self.last if self.reduced else inner.stalled
         if self.paced:
-            # A check needs a pricing. If that is dear it comes first, and may rule the check out.
+            # A check needs a pricing. A costly one comes first, and may rule the check out.
             if self._ready():
                 self.estimate = self._inside + self._price(0.0).gap
             self.postponing = (
@@ -144,14 +150,14 @@ class ReducedRun(Run[Point]):
 
     @property
     def _is_early(self) -> bool:
-        """Whether the steps since the last look outside have cost less than another would."""
+        """Tell whether the steps since the last pricing have cost less than another would."""
         assert self.inner is not None
         spent = self.inner.spent - self.spent_at_look
-        dear = not self.reduction.patience and 0 < spent < LEAST_PASSES * _pass_cost(self.problem)
-        return dear or self.waited < self.least_steps
+        costly = not self.reduction.patience and 0 < spent < LEAST_PASSES * _pass_cost(self.problem)
+        return costly or self.waited < self.least_steps
 
     def _ready(self) -> bool:
-        """Whether it is time to look outside."""
+        """Tell whether it is time to price the variables outside."""
         assert self.inner is not None
         inside = self._inside
         if self._exhausted:

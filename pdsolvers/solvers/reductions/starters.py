@@ -1,4 +1,4 @@
-"""What starts a method on each problem of a path, inside a reduction or not."""
+"""The starters, which begin a method on each problem of a path, inside a reduction or not."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar
@@ -12,9 +12,10 @@ from pdsolvers.solvers.reductions.screening import working_set_for
 
 
 class Starter(ABC):
-    """A path makes one, and keeps it while its plans name this class. So it may have a state.
+    """The object that begins each run of a path, and may keep a state between them.
 
-    Its problems share their data term, and differ only in their strengths, in any order.
+    A path keeps one for as long as its plans name this class. The problems share their data term,
+    and differ only in their strengths, which come in any order.
     """
 
     place: ClassVar[str]  # what the method works on, as a plan prints it
@@ -30,7 +31,7 @@ class Starter(ABC):
         """
 
     def is_ahead(self, problem: Problem, previous: Point | None, method: Method) -> bool:
-        """Tell whether the last solution gives it such a start that no opening should go first."""
+        """Tell whether the last solution is so good a start that no opening should go first."""
         return False
 
     def keep_within(self, nbytes: float) -> None:  # noqa: B027

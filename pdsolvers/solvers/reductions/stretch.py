@@ -16,13 +16,15 @@ from pdsolvers.solvers.stretch import Stop
 
 
 class WorkingSetStretch:
+    """A `Stretch` that runs any method on a working set, and changes that only when it must."""
+
     def __init__(self, first: Problem, start: Point, method: Method) -> None:
         self.problem, self.method, self.reduction = first, method, working_set_for(first)
         self.recent: deque[Point] = deque(maxlen=2)
         self.latest = start
-        # A kinked loss takes too many steps to go without looking outside. A latent group's dual
-        # is feasible or not on the features inside and outside together.
-        self.hopeful = first.data.loss.smooth and (
+        # A kinked loss takes too many steps to go without pricing. A latent group's dual is
+        # feasible or not on the features inside and outside together.
+        self.tries_small_first = first.data.loss.smooth and (
             first.groups.zeros_by_group if first.groups else not first.structure
         )
 
@@ -49,7 +51,7 @@ class WorkingSetStretch:
 
     def _solve(self, problem: Problem, settings: Settings) -> Stop | None:
         reduction, small, spent = self.reduction, self._first_small(problem), 0
-        if self.hopeful and small.problem is not problem:
+        if self.tries_small_first and small.problem is not problem:
             # The small problem's certificate is the whole one's if the set suffices for its duals.
             report, best = certified_run(
                 self.method.begin(small.problem, small.point), small.problem, settings

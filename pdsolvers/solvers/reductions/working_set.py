@@ -1,4 +1,10 @@
-"""Solve on the features that can be nonzero, and let others in as they ask to."""
+"""A working set of features, around any method.
+
+Problem: the whole problem, with the features outside the set held at zero.
+State:   the set, a copy of its columns, and the penalties' duals for all features.
+
+After each small problem, the features that violate their optimality conditions most enter.
+"""
 
 from dataclasses import replace
 from math import inf
@@ -11,16 +17,16 @@ from pdsolvers.problem.snapping import snapped
 from pdsolvers.solvers.costs import copy_budget
 from pdsolvers.solvers.reductions.base import Priced, Reduced, Reduction, pricing_metric
 
-# It pays beyond half as many features as samples, but only above the first and always above the
+# A working set pays beyond n / 2 features, but only above the first number, and always above the
 # second. With fewer, a whole Newton step is as cheap as a pricing.
 FEWEST_FEATURES, PLENTY_OF_FEATURES = 400, 2000
-# At least so many may enter, or this share of the features if that is less. On large data, the
-# last share of min(n, p) may: a pass then costs more than a step on them.
+# The first number of features may always enter, or the second as a share of all if that is less. On
+# large data, the third share of min(n, p) may: a pass then costs more than a step on them.
 FIRST_SIZE, FIRST_SHARE, LARGE_SHARE = 300, 1 / 8, 1 / 32
 # Below this share of the objective, latent groups that nearly coincide make sweeps too slow.
 LAST_DIGITS = 1e-6
-# Features enter if they would ask under a gradient this many times larger.
-GENEROSITY = 1.1
+# The strong rule: features enter if they would move under a gradient this many times larger.
+STRONG_RULE = 1.1
 # Sweeps over overlapping groups stop when they change the decrease by less than this share.
 PRICING_ACCURACY = 0.01
 CHOICE_ACCURACY = 0.05
@@ -28,13 +34,13 @@ PRICING_SWEEPS = 100
 # Dropping features for ever could cycle. It ends after so many rounds that do not halve the
 # decrease that is left outside.
 PRUNING_ROUNDS = 3
-SETBACK = 1e-6  # of the objective, that a round may end with
+SETBACK = 1e-6  # at a kink, a round may end with the objective this share above its start
 # Beyond so many rounds, or this share of the features, the whole problem takes over.
 MAX_ROUNDS, LARGEST_SET = 25, 0.5
 
 
 class Pricing:
-    """One proximal gradient step on all features. What it moves off zero asks to enter.
+    """One proximal gradient step on all features. Those that it moves off zero should enter.
 
     It updates the duals of `point` in place, which extends them to the features outside.
     """
@@ -51,16 +57,16 @@ class Pricing:
         self.sizes = self._step(self.gradient, *self.duals, PRICING_ACCURACY)
         self.decrease = float(self.sizes @ self.outside)  # what the features outside would gain
 
-    def generous_sizes(self) -> Floats:
-        """The sizes if the gradient outside were larger, which finds the features about to ask."""
+    def strong_sizes(self) -> Floats:
+        """Return the sizes under the strong rule, which finds the features about to enter."""
         gradient = self.gradient.copy()
-        gradient[:-1][self.outside] *= GENEROSITY
+        gradient[:-1][self.outside] *= STRONG_RULE
         return self._step(gradient, self.duals[0].copy(), self.duals[1].copy(), CHOICE_ACCURACY)
 
     def _step(
         self, gradient: Floats, structure_dual: Floats, l1_dual: Floats, accuracy: float
     ) -> Floats:
-        """Each feature's squared size after the step, in units of the objective."""
+        """Return each feature's squared size after the step, in units of the objective."""
         problem = self.problem
         trial = self.point.coef - gradient / self.metric[:, None]
         trial[:-1] -= problem.penalty_slopes(structure_dual, l1_dual) / self.metric[:-1, None]
@@ -77,7 +83,7 @@ class Pricing:
 
 
 class WorkingSet(Reduction):
-    """The small problem has a copy of some columns; the other features are held at zero."""
+    """A reduction to a copy of some columns, with the other features held at zero."""
 
     def __init__(self, problem: Problem) -> None:
         self.small: Problem | None = None
@@ -86,7 +92,10 @@ class WorkingSet(Reduction):
 
     @staticmethod
     def suits(problem: Problem) -> bool:
-        """Not with a graph or operator alone: pricing any feature takes sweeps over all of them."""
+        """Tell whether the problem has enough features, and a penalty that makes them zero.
+
+        A graph or an operator alone does not do: pricing any feature takes sweeps over all of them.
+        """
         if problem.structure is not None:
             sparsifying = problem.structure.has_kernel and bool(problem.structure.covered.any())
         else:
@@ -102,21 +111,21 @@ class WorkingSet(Reduction):
         return inside
 
     def move_to(self, problem: Problem) -> None:
-        """Go on to other strengths."""
+        """Go on with a problem that differs only in its strengths."""
         self.problem, self.rounds, self.idle_rounds, self.least_decrease = problem, 0, 0, inf
 
-    def _load_outside(self, gradient: Floats) -> Floats:
-        """What l1 leaves of the gradient on the features outside."""
-        load = -gradient[:-1] - self.problem.subgradient(-gradient[:-1])
-        load[self.columns] = 0
-        return load
+    def _excess_outside(self, gradient: Floats) -> Floats:
+        """Return the part of the descent direction outside the set that l1 cannot balance."""
+        excess = -gradient[:-1] - self.problem.subgradient(-gradient[:-1])
+        excess[self.columns] = 0
+        return excess
 
     def suffices(self, theta: Floats) -> bool:
-        """Whether the features outside have feasible duals for these of the samples.
+        """Tell whether the features outside have feasible duals, given the samples' `theta`.
 
         With latent groups it is only a guide.
         """
-        return not self._load_outside(self.problem.data.gradient(theta)).any()
+        return not self._excess_outside(self.problem.data.gradient(theta)).any()
 
     def _whole_coef(self, point: Point) -> Floats:
         assert self.small is not None
@@ -125,7 +134,7 @@ class WorkingSet(Reduction):
         return coef
 
     def extended(self, point: Point) -> Point:
-        """A point of the small problem as one of the whole, with zeros outside."""
+        """Return a point of the small problem as one of the whole, with zeros outside."""
         assert self.small is not None
         coef, structure = self._whole_coef(point), self.problem.structure
         duals = structure.zero_dual(coef.shape[1]) if structure else np.zeros(0), 0 * coef[:-1]
@@ -133,7 +142,7 @@ class WorkingSet(Reduction):
         return Point(coef, point.theta, *duals, point.hints, True)
 
     def restricted(self, point: Point) -> Reduced:
-        """The small problem on the current columns, which it copies only if they have changed."""
+        """Return the small problem on the current columns, which are copied only once."""
         problem, columns = self.problem, self.columns
         structure, self.places = None, np.zeros(0, np.int64)
         if problem.structure:
@@ -151,7 +160,7 @@ class WorkingSet(Reduction):
         return Reduced(self.small, Point(coef, point.theta, *duals, point.hints))
 
     def is_solved_enough(self, point: Point, error: float, steps: int) -> bool:
-        """At a kink, a method may first lose ground, and its zeros then say little."""
+        """Tell whether the objective is back at its start, which at a kink it may first exceed."""
         small = self.small
         if small is None or small.data.loss.smooth:
             return True
@@ -200,20 +209,20 @@ class WorkingSet(Reduction):
         return Reduced(small.problem, start, left_out)
 
     def _kept(self) -> tuple[Mask, int]:
-        """The features that stay, and how many may enter: as many as are nonzero."""
+        """Return a mask of the features that stay, and how many may enter: about as many."""
         p, n = self.problem.p, self.problem.data.design.n
         kept = np.count_nonzero(self.point.coef[:-1], axis=1) > 0
-        room = int(max(kept.sum(), min(FIRST_SIZE, FIRST_SHARE * p), LARGE_SHARE * min(p, n)))
+        most = int(max(kept.sum(), min(FIRST_SIZE, FIRST_SHARE * p), LARGE_SHARE * min(p, n)))
         self.prunes = (
-            self.idle_rounds < PRUNING_ROUNDS or len(self.columns) + room > LARGEST_SET * p
+            self.idle_rounds < PRUNING_ROUNDS or len(self.columns) + most > LARGEST_SET * p
         )
         kept[self.columns] |= not self.prunes
-        return kept, room
+        return kept, most
 
     def _choose(self) -> tuple[Indices, float]:
-        """The next columns, and the decrease of those that ask in vain."""
-        pricing, (kept, room) = self.pricing, self._kept()
-        sizes = pricing.generous_sizes()
-        asking = np.flatnonzero(~kept & (sizes > 0))
-        kept[asking[np.argsort(-sizes[asking])[:room]]] = True
+        """Return the next columns, and the predicted decrease of the violators left outside."""
+        pricing, (kept, most) = self.pricing, self._kept()
+        sizes = pricing.strong_sizes()
+        candidates = np.flatnonzero(~kept & (sizes > 0))
+        kept[candidates[np.argsort(-sizes[candidates])[:most]]] = True
         return np.flatnonzero(kept), float(pricing.sizes @ (pricing.outside & ~kept))

@@ -13,12 +13,12 @@ PRECISION, MAX_PROBES, PROBE_TOL = 1.02, 30, 1e-7
 # A structure that has not appeared at this share of the first strength never will.
 FAINTEST = 1e-12
 
-# Of the fits at one strength: each problem's objective, and its penalty at strength one.
+# The fits at one strength give each problem's objective, and its penalty at strength one.
 Sample = tuple[Floats, Floats]
 
 
 def bracket(probe: Callable[[float], Sample], start: float) -> float:
-    """Search both ways from a guess, which is returned if there is no threshold."""
+    """Return the top strength by a search both ways from `start`, or `start` if there is none."""
     low, high, strength, limit = 0.0, inf, start, None
     for count in range(MAX_PROBES):
         objectives, sizes = probe(strength)
@@ -36,7 +36,7 @@ def bracket(probe: Callable[[float], Sample], start: float) -> float:
 
 
 def lowered(probe: Callable[[float], Sample | None], ceiling: Ceiling, enough: float) -> float:
-    """Search down from a ceiling, until it is `enough`. Zero if there is no threshold.
+    """Return the top strength, searching down from a ceiling to `enough`, or zero if there is none.
 
     A fit that is not certified gives None, and ends the search at the least proven strength.
     """
@@ -64,12 +64,15 @@ def _stride(count: int) -> float:
 
 
 def _present(strength: float, objectives: Floats, sizes: Floats) -> Mask:
-    """Tell which problems show the structure. Less of it could be the fit's error."""
+    """Tell for each problem whether its penalty is nonzero beyond the error of the fit."""
     return strength * sizes > 10 * PROBE_TOL * objectives
 
 
 def _tangent(strength: float, objectives: Floats, sizes: Floats, limit: Floats) -> float:
-    """Return a lower bound: the optimum is concave in the strength, with the slope `sizes`."""
+    """Return a lower limit of the top strength, by the tangent of the optimal objective.
+
+    That is concave in the strength, with the slope `sizes`.
+    """
     present = _present(strength, objectives, sizes)
     shortfall = limit - objectives - 2 * PROBE_TOL * limit
     return strength + float((shortfall[present] / sizes[present]).max(initial=0))

@@ -11,7 +11,7 @@ from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.path import Options, Path
 
-# The gradient's error is about the root of this.
+# The fused fit needs a tight tol, since the error of its gradient is about the root of that.
 FUSED_TOL = 1e-9
 # At the exact threshold a fit is degenerate, so the top lies this factor above it.
 OVERSHOOT = 1.001
@@ -44,5 +44,5 @@ def descent(problem: Problem, point: Point) -> Floats:
 
 
 def padded(per_column: Floats) -> Floats:
-    """A model without any coefficient keeps one column of zeros, with a factor of one."""
+    """Return the factors, or a single one for the column of zeros that an empty model keeps."""
     return per_column if len(per_column) else np.ones(1)

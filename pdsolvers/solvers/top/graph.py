@@ -23,7 +23,7 @@ from pdsolvers.solvers.top.fused import OVERSHOOT, Ceiling, descent, padded, sol
 
 
 def graph_ceiling(problem: Problem, options: Options) -> Ceiling | None:
-    """In multiples of the problem's own strength. None if no fused model can be certified."""
+    """Return the ceiling in multiples of the problem's strength, or None if it is uncertified."""
     assert problem.graph is not None
     sets, data = FreeSets(*problem.graph.free_sets), problem.data
     small = _fused_problem(problem, sets)
@@ -33,13 +33,13 @@ def graph_ceiling(problem: Problem, options: Options) -> Ceiling | None:
     w = sets.signs[:, None] * sets.spread(fitted.coef[:-1]) + 0.0
     point = Point(np.vstack([w, fitted.coef[-1]]), fitted.theta)
     graph = problem.graph.copies(problem.n_outputs)
-    ratio = _largest_ratio(graph, *_loads(problem, sets, point), data.design.workers)
-    # Samples on a kink may share out their slopes in many ways.
+    ratio = _largest_ratio(graph, *_excess_and_kinks(problem, sets, point), data.design.workers)
+    # With a kinked loss the samples' duals are not unique, so the ceiling may not be the least.
     return Ceiling(ratio, data.loss.smooth, objective, point)
 
 
 def _fused_problem(problem: Problem, sets: FreeSets) -> Problem | None:
-    """It has a summed column for each set. None if the bounds keep some set from fusing."""
+    """Return the problem with a summed column for each set, or None if bounds forbid fusing."""
     data, width, bounds = problem.data, max(sets.count, 1), None
     if problem.bounds is not None:
         ends = np.hstack([problem.bounds.lower, problem.bounds.upper])
@@ -62,8 +62,10 @@ def _fused_problem(problem: Problem, sets: FreeSets) -> Problem | None:
     return Problem(merged, problem.l1, problem.l2, None, l1_factors, l2_factors, bounds)
 
 
-def _loads(problem: Problem, sets: FreeSets, point: Point) -> tuple[Floats, Floats, Mask]:
-    """Return the nodes' excess, their kinks for rising and falling, and which have their set held.
+def _excess_and_kinks(
+    problem: Problem, sets: FreeSets, point: Point
+) -> tuple[Floats, Floats, Mask]:
+    """Return the nodes' excess, their kinks for rising and falling, and where a set has a kink.
 
     The nodes run output by output. A bound is an infinite kink.
     """
@@ -75,7 +77,7 @@ def _loads(problem: Problem, sets: FreeSets, point: Point) -> tuple[Floats, Floa
     kinked = kinks[0] + kinks[1] > 0
     held = sets.spread(sets.sums(kinked.astype(np.float64)) > 0)
     held[sets.labels < 0] = kinked[sets.labels < 0].any(axis=0)
-    # What a free set's excess sums to is the error of the fit.
+    # The excess of a set without kinks should sum to zero. What is left is the fit's error.
     excess = np.where(held, excess, sets.balanced(excess, [np.ones(w.shape)]))
     return excess.T.ravel(), kinks.transpose(0, 2, 1).reshape(2, -1), held.T.ravel()
 
@@ -90,14 +92,16 @@ def _largest_ratio(
     gains = np.maximum(excess - kinks[0], -excess - kinks[1]).clip(0) * (degrees > 0)
     ratio = float((gains / np.where(degrees > 0, degrees, inf)).max())
     ratio = max(ratio, _best_piece(graph, np.sign(excess) * (gains > 0), excess, kinks))
-    strength, fills = 0.0, np.zeros(len(inner))
+    strength, subgradients = 0.0, np.zeros(len(inner))
     while ratio > strength:
-        fills *= strength / (OVERSHOOT * ratio)  # the same flows, in wider edges
+        subgradients *= strength / (OVERSHOOT * ratio)  # the same flows, in wider edges
         strength = OVERSHOOT * ratio
-        left = excess / strength - graph.divergence(graph.capacities * fills)
+        left = excess / strength - graph.divergence(graph.capacities * subgradients)
         # No flow can overcome a kink of this size, so it stands for any larger one.
-        walls = np.minimum(kinks / strength, 2 * (np.abs(left) + 2 * degrees))
-        moves, fills = cuts.levels(fills, inner, left, masses, walls, held, depth=1)
+        finite_kinks = np.minimum(kinks / strength, 2 * (np.abs(left) + 2 * degrees))
+        moves, subgradients = cuts.prox(
+            subgradients, inner, left, masses, finite_kinks, held, depth=1
+        )
         ratio = _best_piece(graph, moves, excess, kinks)
     return strength
 

@@ -19,7 +19,7 @@ BASIS_ENTRIES = 2**21
 
 
 def operator_ceiling(problem: Problem, options: Options) -> Ceiling | None:
-    """In multiples of the problem's own strength. None if the fused model is out of reach."""
+    """Return the ceiling in multiples of the problem's strength, or None if it is too costly."""
     rows, design = problem.rows, problem.data.design
     assert rows is not None
     check = design.workers.raise_if_cancelled
@@ -40,7 +40,7 @@ def operator_ceiling(problem: Problem, options: Options) -> Ceiling | None:
     excess, slack = descent(problem, point), np.zeros(w.shape)
     kinked = (problem.l1_radii > 0) & basis.any(axis=1)
     if problem.l1:
-        # Where the null space is zero, l1 takes what it can.
+        # Where the null space is zero, the dual of l1 takes as much of the excess as it can.
         slack = problem.within_l1(excess, None)
         slack[kinked] = small.structure_dual(fitted).reshape(-1, w.shape[1])
     excess -= slack
@@ -54,7 +54,7 @@ def operator_ceiling(problem: Problem, options: Options) -> Ceiling | None:
 def _fused_problem(problem: Problem, basis: Floats) -> tuple[Problem, Floats]:
     """Return the problem without bounds in the span of an orthonormal `basis`, and its own basis.
 
-    That is turned so that l2 is diagonal. l1 becomes an operator.
+    The new basis is rotated so that l2 is diagonal, and l1 becomes an operator.
     """
     data, design = problem.data, problem.data.design
     ridge, axes = np.linalg.eigh(basis.T @ (problem.ridge[:-1, None] * basis))
