@@ -68,22 +68,28 @@ def best_of_grid(model, X, y, ratio, grid=None):
 
 
 class Curve:
-    """Stands in for the folds, whose scores are a function of the spot plus an offset."""
+    """Stands in for the folds, whose scores are a function of the point plus an offset."""
 
-    def __init__(self, score, restrained=lambda spot: False):
+    def __init__(self, score, restrained=lambda point: False):
         self.score, self.restrained = score, restrained
 
-    def scores(self, spots):
-        return [(self.score(*spot) + np.linspace(0, 0.01, 5), False) for spot in spots]
+    def scores(self, points):
+        return [(self.score(*point) + np.linspace(0, 0.01, 5), False) for point in points]
 
-    def is_restrained(self, spot, axis):
-        return self.restrained(spot)
+    def is_restrained(self, point, axis):
+        return self.restrained(point)
 
 
 def explored(curve, *others):
     explorer = Explorer(curve, [Axis(0.0, 0.0, True), *others], Yardstick(0.0))
     explorer.walk_path()
     return explorer
+
+
+def test_of_equal_scores_the_strongest_penalty_is_the_best():
+    explorer = explored(Curve(lambda x: -max(2 + x, 1)))
+    assert explorer.best == pytest.approx((-1,))
+    assert min(explorer.found)[0] < -1.5
 
 
 @given(peak=st.floats(-20, -0.5), width=st.floats(0.5, 5))
@@ -132,7 +138,7 @@ def test_a_walk_goes_on_while_the_model_is_restrained():
         return -min(2 + (x + 1) ** 2 / 10, 1 + (x + 8) ** 2)
 
     assert explored(Curve(score)).best[0] == pytest.approx(-1, abs=0.2)
-    restrained = Curve(score, lambda spot: spot[0] > -7.5)
+    restrained = Curve(score, lambda point: point[0] > -7.5)
     assert explored(restrained).best[0] == pytest.approx(-8, abs=0.2)
 
 

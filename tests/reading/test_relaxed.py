@@ -393,6 +393,16 @@ def test_an_auto_search_solves_each_first_fit_once(sparse_signal, first_fits):
     assert np.flatnonzero(search.coef_).tolist() == [0, 1, 2]
 
 
+def test_no_fit_is_reused_at_another_l2(sparse_signal):
+    model, options = Relaxed(PDRegressor(l1=1, l2=0.1, tol=1e-10)), {"cv": 2, "scoring": "r2"}
+    search = AutoSearchCV(model, {"shrinkage": [0, 1]}, params=["l1", "l2"], **options)
+    results = search.set_params(cv=KFold(2)).fit(*sparse_signal).cv_results_
+    assert len(set(results["param_estimator__l2"].tolist())) > 2
+    listed = [{key: [value] for key, value in each.items()} for each in results["params"]]
+    expected = GridSearchCV(model, listed, **options).fit(*sparse_signal).cv_results_
+    np.testing.assert_allclose(results["mean_test_score"], expected["mean_test_score"], atol=1e-4)
+
+
 def test_a_search_refuses_a_wrong_shrinkage(sparse_signal):
     for search in PathSearchCV, AutoSearchCV:
         with pytest.raises(ValueError, match="shrinkage"):
