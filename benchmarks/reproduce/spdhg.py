@@ -8,7 +8,7 @@ from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import Capabilities, Solver
 from pdsolvers.solvers.common.norms import squared_block_norms
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.papers.rbpd.saddle import even_bounds
+from pdsolvers.solvers.papers.rbpd.saddle import even_indptr
 
 
 class SPDHG(Solver):
@@ -37,11 +37,11 @@ class _Run(Run[Point]):
         self, problem: Problem, n_blocks: int, balance: float, rng: np.random.Generator
     ) -> None:
         self.problem, self.rng, design = problem, rng, problem.data.design
-        bounds = even_bounds(design.n, n_blocks)
+        indptr = even_indptr(design.n, n_blocks)
         self.blocks = [
-            (slice(*ends), design.take_rows(np.arange(*ends))) for ends in pairwise(bounds)
+            (slice(*ends), design.take_rows(np.arange(*ends))) for ends in pairwise(indptr)
         ]
-        norm = squared_block_norms(design, bounds).max() ** 0.5 / 0.99
+        norm = squared_block_norms(design, indptr).max() ** 0.5 / 0.99
         self.sigma, self.tau = balance / norm, design.n / (balance * len(self.blocks) * norm)
         self.theta = np.zeros((design.n, 1))
         self.w, self.gradient, self.ahead = np.zeros((3, design.p + 1, 1))

@@ -14,7 +14,7 @@ from pdsolvers.constrained.nonsmooth import CallersOwn, Nonsmooth, nonsmooth
 from pdsolvers.constrained.smooth import SmoothSum
 from pdsolvers.constrained.terms import Linear, Proximal, Quadratic, Smooth, SquaredL2, Term
 from pdsolvers.problem.designs.matrix import MatrixDesign
-from pdsolvers.solvers.papers.rbpd.saddle import Saddle, even_bounds
+from pdsolvers.solvers.papers.rbpd.saddle import Saddle, even_indptr
 
 EQUILIBRATION_ROUNDS = 4
 
@@ -105,7 +105,7 @@ class Model:
             if self.h.own or isinstance(self.g, CallersOwn):
                 n_blocks = 1  # every step would call the caller's function on a whole vector
         cuts = np.concatenate([self.parts[0].cuts, *(self.p + g.cuts for g in self.parts[1:])])
-        return np.unique(cuts[np.searchsorted(cuts, even_bounds(self.size, n_blocks))])
+        return np.unique(cuts[np.searchsorted(cuts, even_indptr(self.size, n_blocks))])
 
 
 def _term_list(terms: Any, name: str) -> list[Term]:

@@ -159,7 +159,7 @@ def _preconditioned_iteration(
     if options.importance:
         # Remark 2, for columns of unit norm.
         constants = (saddle.smoothness + rho * coupling) / norms
-        visits = visit_counts(np.maximum.reduceat(constants, saddle.bounds[:-1]))
+        visits = visit_counts(np.maximum.reduceat(constants, saddle.indptr[:-1]))
     return Iteration(saddle, coupling, visits, options, rng)
 
 

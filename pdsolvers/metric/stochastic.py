@@ -15,7 +15,7 @@ from pdsolvers.metric.batches import Batches
 from pdsolvers.metric.problem import BlockPoint, BlockProblem
 from pdsolvers.problem.verdict import Verdict
 from pdsolvers.solvers.common.norms import exact_top_eigenvalue, top_eigenvalue
-from pdsolvers.solvers.common.resting import restless
+from pdsolvers.solvers.common.resting import may_move
 from pdsolvers.solvers.papers.dspdc.steps import (
     STILL_EPOCHS,
     DoublyStochasticRun,
@@ -106,7 +106,7 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
         z = problem.data.predict(self._blocks)
         slack, self._z = np.abs(z - self._z), z
         columns = self._theta[:, None], z[:, None], slack[:, None]
-        moving = restless(problem.loss, problem.y, *columns)
+        moving = may_move(problem.loss, problem.y, *columns)
         if moving.any():
             self._sweep_over(moving)
 

@@ -70,7 +70,8 @@ class SDCA(Solver):
     Parameters
     ----------
     shrinking : bool, default=True
-        Skip, for a few epochs at a time, the samples whose dual variable rests on a bound.
+        Skip, for a few epochs at a time, the samples whose dual variable rests on an end of its
+        interval.
     working_set : bool, default=True
         With many features, work on those that can be nonzero under an l1 or group penalty, or on
         the fused sets of a graph.
@@ -121,7 +122,7 @@ class SDCARun(Run[Point]):
 
         self.everyone = np.flatnonzero(data.weights > 0)
         self.order = self.everyone.copy()
-        self.gains_by_sample = np.zeros(design.n)
+        self.activity = np.zeros(design.n)
         self.shrinking = shrinking and data.loss.has_linear_parts and data.n_outputs == 1
         self.visits_since_full = 0
         costs = Costs(design, problem.n_outputs)
@@ -249,7 +250,7 @@ class SDCARun(Run[Point]):
         samples = design.rows, self.loss, data.y.ravel(), data.weights
         uniform = not self.proximal and self.problem.l2_factors is None
         scaling = self.curvatures, self.steps, uniform
-        state = self.coef, self.theta, self.link, self.gains_by_sample
+        state = self.coef, self.theta, self.link, self.activity
         blocks = self.blocks if sweeping else (None, None)
         totals, violation = np.zeros(3), 0.0
         for span in design.spans(len(order), (4 * design.row_length + 50) * data.n_outputs):
@@ -284,7 +285,7 @@ class SDCARun(Run[Point]):
 
     def _hot_sets(self, samples: Indices) -> Iterator[Indices]:
         """Yield ever smaller sets, for as long as each holds most of the last one's gain."""
-        gains = self.gains_by_sample[samples].clip(0)
+        gains = self.activity[samples].clip(0)
         while (count := len(samples) // HOT_FRACTION) >= FEWEST_HOT:
             worst = np.argpartition(gains, -count)[-count:]
             if gains[worst].sum() <= HOT_SHARE * gains.sum():
@@ -295,7 +296,7 @@ class SDCARun(Run[Point]):
     def _shrink(self, violation: float) -> None:
         """Drop the samples whose duals rest firmly on an end of their interval."""
         self.visits_since_full += len(self.order)
-        self.order = self.order[self.gains_by_sample[self.order] >= -SHRINK_MARGIN * violation]
+        self.order = self.order[self.activity[self.order] >= -SHRINK_MARGIN * violation]
         if self.visits_since_full >= SHRINK_PASSES * len(self.everyone) or not len(self.order):
             self._unshrink()
 

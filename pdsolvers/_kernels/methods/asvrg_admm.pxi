@@ -13,7 +13,7 @@ cdef enum:
 
 
 cdef class Operator:
-    """h(A w), for a CSR matrix A and the conjugate of h."""
+    """The term h(A w), for a CSR matrix A and the conjugate of h."""
 
     cdef const int64_t[::1] indptr
     cdef const int64_t[::1] indices
@@ -26,7 +26,7 @@ cdef class Operator:
         self.conjugate, self.split = conjugate, split
 
     cdef inline int step(self, const double* z, double* gradient, int64_t K) except -1 nogil:
-        # Lines 9 and 6, then the penalty's share of line 7.
+        # Run lines 9 and 6, and then the penalty's share of line 7.
         cdef const int64_t* indptr = &self.indptr[0]
         cdef const int64_t* indices = &self.indices[0]
         cdef const double* values = &self.values[0]
@@ -57,7 +57,7 @@ cdef void l1_step(
     Vector u, Vector before, ConstVector beta, Vector total, ConstVector z, Vector gradient,
     ConstVector radii, int64_t size,
 ) noexcept nogil:
-    # As Operator.step, for A = I.
+    # Do as Operator.step does, for A = I.
     cdef int64_t j
     for j in range(size):
         u[j] = clip(u[j] + beta[j] * (2 * z[j] - before[j]), -radii[j], radii[j])
@@ -70,7 +70,7 @@ cdef void bounded_l1_step(
     Vector u, Vector before, ConstVector beta, Vector total, ConstVector z, Vector gradient,
     ConstVector radii, ConstVector lower, ConstVector upper, int64_t size,
 ) noexcept nogil:
-    # As l1_step, where y = (t - u) / beta must also keep within its bounds.
+    # Do as l1_step does, where y = (t - u) / beta must also keep within its bounds.
     cdef int64_t j
     cdef double t
     for j in range(size):
@@ -85,7 +85,7 @@ cdef void descend(
     Vector z, Vector total, Vector gradient, ConstVector steps, ConstVector base,
     ConstVector ridge, int64_t size,
 ) noexcept nogil:
-    # Line 7. Leaves in `gradient` the part of the next one that no sample adds.
+    # Run line 7, and leave in `gradient` the part of the next one that no sample adds.
     cdef int64_t j
     for j in range(size):
         z[j] -= steps[j] * gradient[j]

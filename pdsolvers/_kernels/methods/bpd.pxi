@@ -58,7 +58,7 @@ cdef class AnchoredSteps:
     cdef readonly int64_t count
 
     def __init__(self, points, features, masses, Rows inverse, Prox prox):
-        """`masses` is the metric of theta."""
+        """Keep the arrays. `masses` is the metric of theta."""
         self.points, self.features, self.masses, self.inverse = points, features, masses, inverse
         self.prox = prox
 

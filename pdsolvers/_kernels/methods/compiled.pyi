@@ -125,7 +125,7 @@ def sdca_admm_epoch(
     y: Floats,
     samples: Floats,
     order: Indices,
-    bounds: Indices,
+    indptr: Indices,
     rho: Floats,
     coef: Floats,
     excess: Floats,
@@ -210,7 +210,7 @@ class FactoredGradient(Gradient):
     def __init__(self, matrix: Rows, scales: Floats, images: Floats) -> None: ...
 
 class Columns:
-    def __init__(self, head: Rows, tail: Rows, bounds: Indices, width: int) -> None: ...
+    def __init__(self, head: Rows, tail: Rows, indptr: Indices, width: int) -> None: ...
     def block_norms(
         self, rates: Floats, scales: Floats, vector: Floats, out: Floats, first: int, last: int
     ) -> None: ...
@@ -231,7 +231,7 @@ def rbpd_iterate(
     schedule: Schedule,
     order: Indices,
     rates: Floats,
-    bounds: Floats,
+    majorants: Floats,
     primal: Floats,
     dual: Floats,
 ) -> None: ...

@@ -39,7 +39,7 @@ cdef inline void add(
 
 @cython.final
 cdef class PrimalBlocks:
-    """Block b is the rows members[starts[b]:starts[b + 1]] of coef.
+    """The primal blocks. Block b is the rows members[starts[b]:starts[b + 1]] of coef.
 
     The penalty is l2 with the strengths `ridge`, plus the function of `prox`. These two, and the
     scratch arrays, list the coefficients in the order of `members`.
@@ -57,7 +57,7 @@ cdef class PrimalBlocks:
 
 @cython.final
 cdef class LinearDSPDC:
-    """The loop. It updates `coef`, `theta`, `link`, `u` and `v` in place.
+    """The inner loop, which updates `coef`, `theta`, `link`, `u` and `v` in place.
 
     `left` holds the rows of U and `right` the columns of V. None is the identity. With `blocks`,
     a primal coordinate is one of those, and `l1` and `l2` are ignored.
@@ -146,7 +146,7 @@ cdef class LinearDSPDC:
         self, const RowView* right, int64_t K, const int64_t* chosen, int64_t q,
         const double* steps, double lead, double* ahead, int64_t* last_chosen, double* work,
     ) noexcept nogil:
-        # Equations (23) to (25). `ahead` is what the last step added to coef within v.
+        # Apply equations (23) to (25). `ahead` is what the last step added to coef within v.
         cdef int64_t slot, j, k, intercept = self.coef.shape[0] - 1
         cdef double* coef = &self.coef[0, 0]
         cdef double* v = &self.v[0, 0]
@@ -170,7 +170,7 @@ cdef class LinearDSPDC:
         self, const RowView* right, int64_t K, const int64_t* chosen, int64_t q,
         const double* tau, double lead, int64_t* last_chosen, double* work,
     ) noexcept nogil:
-        # As primal_step, with equation (29) in place of (23).
+        # Do as primal_step does, with equation (29) in place of (23).
         cdef const int64_t* members = &self.blocks.members[0]
         cdef const int64_t* starts = &self.blocks.starts[0]
         cdef const double* ridge = &self.blocks.ridge[0]

@@ -43,7 +43,7 @@ cdef class Gradient:
 
 
 cdef class QuadraticGradient(Gradient):
-    """Q x + linear, on the first coordinates."""
+    """The gradient Q x + linear, on the first coordinates."""
 
     cdef Rows matrix
     cdef const double[::1] linear
@@ -63,7 +63,7 @@ cdef class QuadraticGradient(Gradient):
 
 
 cdef class CallbackGradient(Gradient):
-    """gradient(x) for the first `size` coordinates."""
+    """The gradient that a Python function gives, on the first `size` coordinates."""
 
     cdef object gradient
     cdef int64_t size
@@ -94,7 +94,7 @@ cdef class CallbackGradient(Gradient):
 
 
 cdef class FactoredGradient(Gradient):
-    """A diag(scales) A' x, where x has a coordinate for each row of A.
+    """The gradient A diag(scales) A' x, where x has a coordinate for each row of A.
 
     `images` is diag(scales) A' [x_tilde, lag], so that a step costs as much as its rows.
     """
@@ -137,15 +137,15 @@ cdef struct Cursor:
 
 
 cdef class Columns:
-    """K, with its columns cut into blocks at `bounds`."""
+    """The matrix K, with its columns cut into blocks at `indptr`."""
 
     cdef Rows head
     cdef Rows tail
-    cdef const int64_t[::1] bounds
+    cdef const int64_t[::1] indptr
     cdef int64_t width
 
-    def __init__(self, Rows head, Rows tail, bounds, int64_t width):
-        self.head, self.tail, self.bounds, self.width = head, tail, bounds, width
+    def __init__(self, Rows head, Rows tail, indptr, int64_t width):
+        self.head, self.tail, self.indptr, self.width = head, tail, indptr, width
 
     cdef inline void dot(self, int64_t j, const double* y, int64_t K, double* out) noexcept nogil:
         if j < self.head.view.n:
@@ -164,18 +164,18 @@ cdef class Columns:
 
     cdef inline int64_t walk(self, Cursor* cursor, const int64_t[::1] order) noexcept nogil:
         # Move to the next column that `order` visits, if there is one.
-        if cursor.column + 1 < self.bounds[order[cursor.position] + 1]:
+        if cursor.column + 1 < self.indptr[order[cursor.position] + 1]:
             cursor.column += 1
         elif cursor.position + 1 < order.shape[0]:
             cursor.position += 1
-            cursor.column = self.bounds[order[cursor.position]]
+            cursor.column = self.indptr[order[cursor.position]]
         return cursor.column
 
     def block_norms(
         self, const double[::1] rates, const double[::1] scales, double[::1] vector,
         double[::1] out, int64_t first, int64_t last,
     ):
-        """The squared norms of blocks of diag(rates)^1/2 K diag(scales), by power iteration.
+        """Write the squared norms of blocks of diag(rates)^1/2 K diag(scales), by power iteration.
 
         `vector` is the start, and is overwritten. The estimates are from below.
         """
@@ -189,14 +189,14 @@ cdef class Columns:
                 for _ in range(20):
                     memset(&image[0], 0, image.shape[0] * sizeof(double))
                     before = after = 0
-                    for j in range(self.bounds[i], self.bounds[i + 1]):
+                    for j in range(self.indptr[i], self.indptr[i + 1]):
                         self.load(j + 2, j + 4)
                         before += vector[j] * vector[j]
                         a = scales[j] * vector[j]
                         self.add(j, &a, 1, &image[0])
                     for r in range(image.shape[0]):
                         image[r] *= rates[r]
-                    for j in range(self.bounds[i], self.bounds[i + 1]):
+                    for j in range(self.indptr[i], self.indptr[i + 1]):
                         self.dot(j, &image[0], 1, &a)
                         vector[j] = scales[j] * a
                         after += vector[j] * vector[j]
@@ -207,7 +207,7 @@ cdef class Columns:
 
 
 cdef class Schedule:
-    """tau_k and rho_k, which starts at `rho`.
+    """The sequences tau_k and rho_k, the second of which starts at `rho`.
 
     tau_k = pace / (k + pace / tau_0), or the recursion of Theorem 3.2 if `pace` is 0.
     rho_k grows as 1 / tau_k, or as its square if `strongly_convex`.
@@ -237,7 +237,7 @@ cdef class Schedule:
 cdef void before_block(
     Vector u, Vector y, ConstVector u_tilde, ConstVector y_hat, double tau, double rho, int64_t size
 ) noexcept nogil:
-    # Step 5, and the argument of step 6.
+    # Run step 5, and form the argument of step 6.
     cdef int64_t r
     for r in range(size):
         u[r] += tau * (u_tilde[r] - u[r])
@@ -248,7 +248,7 @@ cdef void after_block(
     Vector u, Vector u_tilde, Vector residual, Vector y_hat, Vector y_bar, Vector change,
     ConstVector y, ConstVector rates, double tau, double stride, double rho, int64_t size,
 ) noexcept nogil:
-    # Steps 7, 10 and 11. `change` is K times the move of x_tilde, and is cleared.
+    # Run steps 7, 10 and 11. `change` is K times the move of x_tilde, and is cleared.
     cdef int64_t r
     cdef double moved, new, inverse_rho = 1 / rho
     for r in range(size):
@@ -264,19 +264,19 @@ cdef void after_block(
 
 def rbpd_iterate(
     Columns columns, Prox f, Prox g_conjugate, Gradient h, Schedule schedule,
-    const int64_t[::1] order, const double[::1] rates, const double[:, ::1] bounds,
+    const int64_t[::1] order, const double[::1] rates, const double[:, ::1] majorants,
     double[:, ::1] primal, double[:, ::1] dual,
 ):
     """Update the blocks in `order`.
 
     The rows of `primal` are x_tilde, lag and two of scratch; those of `dual` are u, u_tilde,
-    residual, y_hat, y_bar, y and one of zeros. bounds[0] and bounds[1] are diagonal bounds on
-    the blocks of the Hessian of h and of K' diag(rates) K.
+    residual, y_hat, y_bar, y and one of zeros. The two rows of `majorants` are diagonal
+    majorants of the blocks of the Hessian of h and of K' diag(rates) K.
     """
     cdef int64_t K = columns.width, size = dual.shape[1], length = order.shape[0]
     cdef int64_t position, start, stop, j, at, ahead
     cdef const int64_t* subset = columns.head.view.subset
-    cdef Cursor near = Cursor(0, columns.bounds[order[0]]), far = near
+    cdef Cursor near = Cursor(0, columns.indptr[order[0]]), far = near
     cdef double* x_tilde = &primal[0, 0]
     cdef double* lag = &primal[1, 0]
     cdef double* trial = &primal[2, 0]
@@ -291,17 +291,17 @@ def rbpd_iterate(
         for _ in range(8):
             columns.walk(&far, order)
         for position in range(length):
-            start, stop = columns.bounds[order[position]], columns.bounds[order[position] + 1]
+            start, stop = columns.indptr[order[position]], columns.indptr[order[position] + 1]
             if position + 16 < length:
-                prefetch(&columns.bounds[order[position + 16]])
-                ahead = columns.bounds[order[position + 12]]
+                prefetch(&columns.indptr[order[position + 16]])
+                ahead = columns.indptr[order[position + 12]]
                 if subset != NULL and ahead < columns.head.view.n:
                     prefetch(subset + ahead)
-                ahead = columns.bounds[order[position + 2]]
+                ahead = columns.indptr[order[position + 2]]
                 for at in range(4):
                     prefetch(&primal[at, ahead * K])
-                prefetch(&bounds[0, ahead * K])
-                prefetch(&bounds[1, ahead * K])
+                prefetch(&majorants[0, ahead * K])
+                prefetch(&majorants[1, ahead * K])
             tau, rho = schedule.tau, schedule.rho
             stride = tau / schedule.tau_0
             if schedule.k:  # at first lag is zero, and tau may be 1
@@ -315,7 +315,7 @@ def rbpd_iterate(
                 columns.dot(j, y, K, trial + j * K)
             h.add(trial, x_tilde, lag, schedule.decay, start, stop)
             for at in range(start * K, stop * K):
-                steps[at] = 1 / (stride * (bounds[0, at] + 2 * rho * bounds[1, at]))
+                steps[at] = 1 / (stride * (majorants[0, at] + 2 * rho * majorants[1, at]))
                 trial[at] = x_tilde[at] - steps[at] * trial[at]
             f.apply(trial, steps, 1, start * K, stop * K)
             drag = (stride - 1) / schedule.decay

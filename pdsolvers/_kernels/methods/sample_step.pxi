@@ -5,8 +5,8 @@ cdef inline double sample_step(
     const LossSpec* loss, bint dual_free, double y, const double* z, double q, int64_t K,
     double accuracy, double* theta, double* link, double* change, double* work,
 ) noexcept nogil:
-    # Move theta with the step 1 / q, and write the difference to `change`. `work` has room for
-    # 3 K numbers. A dual-free step moves `link` towards z and takes the gradient there.
+    # Move theta with the step 1 / q, and write the difference to `change`. `work` has 3 K
+    # numbers. A dual-free step moves `link` towards z and takes the gradient there.
     #
     # Returns change times the distance from z to the prediction that the old theta stood for,
     # which is proportional to this sample's part of the duality gap.

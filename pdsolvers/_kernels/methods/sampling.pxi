@@ -16,7 +16,7 @@ cdef inline int64_t random_below(uint64_t* state, int64_t limit) noexcept nogil:
 
 
 def shuffled(array, rng):
-    """`array`, permuted in place; several times faster than NumPy, which shows on short rows."""
+    """Permute `array` in place and return it. NumPy is slower, which shows on short rows."""
     cdef int64_t[::1] order = array
     cdef uint64_t seed = rng.integers(2**63)
     cdef int64_t i, j

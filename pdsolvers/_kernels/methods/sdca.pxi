@@ -17,8 +17,8 @@ def sdca_epoch(
     y has K targets for each sample, unless the loss is the softmax.
     curvatures[i] is s_i sum x_ij^2 steps[j], for steps = 1 / metric;
     `uniform` says that all features share one step.
-    activity[i] becomes twice the sample's gain in the dual or, if its dual rests on a bound,
-    minus the distance that x_i w can move before it leaves.
+    activity[i] becomes twice the sample's gain in the dual or, if its dual rests on an end of its
+    interval, minus the distance that x_i w can move before it leaves.
 
     Returns the sum of the squared moves of coef in the metric, that of the positive activities,
     that of the samples' own duality gaps as they were met (to second order for the curved losses),

@@ -79,7 +79,7 @@ cdef class ElasticNet:
 
 
 cdef class BoundedElasticNet(ElasticNet):
-    """The same within (p, 1) bounds, whose multipliers join `l1_dual`."""
+    """The block u_0 within (p, 1) bounds, whose multipliers join `l1_dual`."""
 
     cdef const double[::1] lower, upper
 
@@ -141,12 +141,12 @@ cdef class LinearisedStep(Blocks):
 
 def sdca_admm_epoch(
     Rows rows, LossKernel loss_kernel, const double[::1] y, const double[:, ::1] samples,
-    const int64_t[::1] order, const int64_t[::1] bounds, const double[::1] rho,
+    const int64_t[::1] order, const int64_t[::1] indptr, const double[::1] rho,
     double[:, ::1] coef, double[:, ::1] excess, double[:, ::1] theta, double[:, ::1] link,
     Blocks structure, ElasticNet elastic_net, double inflation,
     double relaxation, double memory, double accuracy, bint in_turn,
 ):
-    """Make one iteration for each batch order[bounds[b]:bounds[b + 1]].
+    """Make one iteration for each batch order[indptr[b]:indptr[b + 1]].
 
     samples[i] holds the weight s_i and the reciprocal of the dual step. In the paper's terms,
     `relaxation` is n gamma and `memory` is 1 - 1 / K. The penalty's blocks are set up for
@@ -160,7 +160,7 @@ def sdca_admm_epoch(
     cdef LossSpec loss = loss_kernel.spec
     cdef int64_t K = coef.shape[1], size = coef.shape[0] * K, length = order.shape[0]
     cdef int64_t batch, position, first, i, k, later
-    cdef double[::1] scratch = np.empty((4 + np.diff(bounds).max()) * K)
+    cdef double[::1] scratch = np.empty((4 + np.diff(indptr).max()) * K)
     cdef double[:, ::1] trial_buffer = np.subtract(coef, excess)
     cdef double* trial = &trial_buffer[0, 0]
     cdef double* z = &scratch[0]
@@ -168,15 +168,15 @@ def sdca_admm_epoch(
     cdef double* change
     cdef double gaps = 0, moved = 0, pull = inflation if in_turn else 1
     with nogil:
-        for batch in range(bounds.shape[0] - 1):
+        for batch in range(indptr.shape[0] - 1):
             if structure is not None:
                 moved += structure.sweep(trial, K)
             if elastic_net is not None:
                 elastic_net.minimise(trial)
             if inflation != 1 and not in_turn:
                 keep_share(size, 1 / inflation, &coef[0, 0], &excess[0, 0], trial)
-            first = bounds[batch]
-            for position in range(first, bounds[batch + 1]):
+            first = indptr[batch]
+            for position in range(first, indptr[batch + 1]):
                 i, change = order[position], changes + (position - first) * K
                 prefetch_rows(X, &order[0], position, length)
                 if position + 4 < length:
@@ -197,7 +197,7 @@ def sdca_admm_epoch(
             if in_turn:
                 keep_share(size, 1 / inflation, &coef[0, 0], &excess[0, 0], trial)
             else:
-                for position in range(first, bounds[batch + 1]):
+                for position in range(first, indptr[batch + 1]):
                     change = changes + (position - first) * K
                     if not all_zero(change, K):
                         row_add(X, order[position], change, &rho[0], trial, K)

@@ -88,7 +88,7 @@ cdef extern from * nogil:
     void skip_lanes "PD_WIDEST(skip)"(Primal, Lanes, int64_t count)
 
 
-# One lazy coefficient, kept together for the cache's sake. `clock` counts the steps it has made.
+# A lazy coefficient's numbers lie together, for the cache. `clock` counts the steps it has made.
 cdef struct Record:
     double step
     double coef
@@ -98,12 +98,12 @@ cdef struct Record:
 
 
 cdef inline double geometric_sum(double count, double decay) noexcept nogil:
-    # The sum of (1 - decay)^k over k < count.
+    # Return the sum of (1 - decay)^k over k < count.
     return -expm1(count * log1p(-decay)) / decay if count > 1 and decay > 0 else count
 
 
 cdef double many_steps(Primal g, double w, double slope, double step, double count) noexcept nogil:
-    # `count` steps at a constant slope. The map is affine on each side of zero, and monotone.
+    # Make `count` steps at a constant slope. The map is monotone, and affine on each side of 0.
     cdef double decay = step * g.l2, first, move, last, taken
     while count > 0:
         first = one_step(g, w, slope, step)
@@ -160,7 +160,7 @@ cdef class Iterate:
     def __init__(
         self, coef, ahead, gradient, steps, double l1, double l2, double momentum, bounds=None
     ):
-        """`bounds` has a row (lower, upper) for each feature, and `coef` must be within them."""
+        """Keep the arrays. `bounds` has a row (lower, upper) per feature, which `coef` obeys."""
         self.g, self.bounds = Primal(l1, l2, momentum), bounds
         self.K = coef.shape[1]
         steps = np.repeat(steps[:, None], self.K, axis=1)
@@ -207,7 +207,7 @@ cdef class Iterate:
 
 
 cdef class ProximalIterate(Iterate):
-    """For an l2 that varies by coefficient, and any rest of g that has a proximal map."""
+    """The iterate for an l2 that varies by coefficient, and any rest of g with a proximal map."""
 
     cdef Prox prox
     cdef const double[::1] ridge

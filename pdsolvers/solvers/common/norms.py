@@ -47,7 +47,7 @@ def gram_norm(
     )
 
 
-def block_bounds(
+def block_majorants(
     designs: Sequence[Design],
     indptr: Indices,
     steps: Floats,

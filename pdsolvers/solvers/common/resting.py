@@ -13,7 +13,7 @@ def likely_moves(scores: Floats, before: Floats, weights: Floats) -> Floats:
     return np.asarray(moves + (weights @ moves**2) ** 0.5)
 
 
-def restless(
+def may_move(
     loss: Loss, y: Floats, theta: Floats, scores: Floats, reach: Floats
 ) -> NDArray[np.bool_]:
     """Tell for each dual whether a score within `reach` would move it. Inputs are columns."""

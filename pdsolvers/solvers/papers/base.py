@@ -1,14 +1,21 @@
-"""What the solver objects of the six methods share."""
+"""The base class of the six methods' solver objects."""
 
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from pdsolvers._validation.scalars import check_flag, check_integer, check_real
-from pdsolvers.problem.problem import Problem
-from pdsolvers.solvers.base import Solver
+from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.base import Begin, Solver
+from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.papers.published import PublishedRun
 
 
 class PaperSolver(Solver):
-    """A method that runs with this package's improvements, or as its paper gives it."""
+    """A method that runs with this package's improvements, or as its paper gives it.
+
+    A subclass overrides `method`, or `start` if it takes no reduction.
+    """
 
     published = False  # an object that was pickled without an option finds it on its class
     _paper_options: ClassVar[dict[str, Any]]
@@ -40,8 +47,17 @@ class PaperSolver(Solver):
         published = check_flag(self.published, "published")
         return super().objection(problem) or (self._beyond_paper(problem) if published else "")
 
+    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
+        return self.method(problem, rng).begin(problem, point)
+
+    def _as_chosen(self, begin: Begin, whole: Problem, advice: str) -> Begin:
+        """Return `begin`, in the paper's setting if `published`. `advice` is for a divergence."""
+        if not self.published:
+            return begin
+        return lambda part, start: PublishedRun(begin, part, start, advice, part is not whole)
+
     def _beyond_paper(self, problem: Problem) -> str:
-        """Name what the paper does not cover although `capabilities` has it, if anything."""
+        """Return what the paper does not cover although `capabilities` has it, if anything."""
         return ""
 
     def _constant(self, name: str) -> float | None:

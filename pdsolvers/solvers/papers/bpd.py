@@ -1,4 +1,8 @@
-"""The batch primal-dual method of Chambolle and Pock, with steps from the data's convexity."""
+"""The batch primal-dual method of Chambolle and Pock, with steps from the data's convexity.
+
+Problem: the saddle-point problem of `saddle/run.py`, which also has the state.
+Paper:   Wang and Xiao (2017), Algorithms 1 to 4 and 6.
+"""
 
 from functools import partial
 
@@ -80,7 +84,7 @@ class SpectralNorm:
     """The squared norm of the weighted design, in a metric that changes now and then."""
 
     def __init__(self, data: DataTerm, rng: np.random.Generator, exact: bool) -> None:
-        """If it is `exact`, every metric must be a multiple of the identity."""
+        """Set it up. If it is `exact`, every metric must be a multiple of the identity."""
         self.data = data
         self.vector = rng.normal(size=(data.design.p + 1, 1))
         self.metric: Floats | None = None
@@ -90,7 +94,7 @@ class SpectralNorm:
             self.value = squared_spectral_norm(data.design, data.weights) or 1.0
 
     def squared(self, metric: Floats) -> float:
-        """Power iterations, unless the last result gives a bound that is nearly tight."""
+        """Return the squared norm: by power iteration, unless the last one bounds it tightly."""
         if self.metric is not None:
             ratios = self.metric / metric
             if not self.data.design.fit_intercept:
@@ -104,7 +108,7 @@ class SpectralNorm:
 
 
 class BPDRun(SaddleRun):
-    """Algorithms 1, 2 and 6: a dual step on every sample, and then a proximal step on coef."""
+    """Algorithms 1, 2 and 6, which take a dual step on every sample and then a primal step."""
 
     safe_scale = SAFE_BATCH_SCALE
     patience = 200
@@ -127,7 +131,7 @@ class BPDRun(SaddleRun):
         self.momentum = self._momentum()
 
     def _momentum(self) -> float:
-        """Equations (8) and (14), for a loss that is as convex as it is smooth."""
+        """Return the momentum of equations (8) and (14), for a loss as convex as it is smooth."""
         tau, damping = self.tau, self.data.loss.gamma / self.q
         ridge = float((least_ridge(self.problem) / self.metric[:-1]).min())
         from_data = tau * damping * (1 - ridge) / ((4 if self.dual_free else 1) + 2 * damping)
@@ -154,7 +158,7 @@ class BPDRun(SaddleRun):
 
 
 class FixedKinkedRun(BPDRun):
-    """Plain steps of Chambolle and Pock: a kink has no convexity to set the momentum."""
+    """The plain method of Chambolle and Pock, since a kink has no convexity to set the momentum."""
 
     def _momentum(self) -> float:
         return 1.0

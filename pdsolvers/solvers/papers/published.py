@@ -13,6 +13,7 @@ from pdsolvers.solvers.driver import Run
 
 # The papers assume exact dual steps. A Newton step this short leaves an error below rounding.
 EXACT_DUAL_STEP = 1e-9
+# The interval between checks grows up to this, so that the history stays a curve.
 LONGEST_CHECK_INTERVAL = 32
 NO_STRONG_CONVEXITY = "a coefficient without l2, which the paper needs for its step sizes"
 
@@ -50,7 +51,7 @@ class UnguardedRun(Run[Point]):
 
 
 class PublishedRun(UnguardedRun):
-    """It also undoes the centring of the columns, which is a preconditioner for the intercept."""
+    """An unguarded run on uncentred columns, since centring preconditions the intercept."""
 
     def __init__(
         self, begin: Begin, problem: Problem, start: Point, advice: str, reduced: bool = False
@@ -67,7 +68,7 @@ class PublishedRun(UnguardedRun):
         return self._shifted(super().point(), 1)
 
     def _shifted(self, point: Point, sign: int) -> Point:
-        """Return the point with the intercept of the centred columns, or with -1 of the given."""
+        """Convert the intercept to that of the centred columns (`sign` 1), or back (-1)."""
         w = point.coef[:-1]
         coef = np.vstack([w, point.coef[-1] + sign * self.offset @ w])
         return replace(point, coef=coef, gradient=None)

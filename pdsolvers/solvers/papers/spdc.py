@@ -1,4 +1,8 @@
-"""The stochastic primal-dual coordinate method, plain or dual-free."""
+"""The stochastic primal-dual coordinate method, plain or dual-free.
+
+Problem: the saddle-point problem of `saddle/run.py`, which also has the state.
+Paper:   Wang and Xiao (2017), Algorithms 5 and 7.
+"""
 
 from functools import cached_property
 from typing import ClassVar
@@ -81,7 +85,7 @@ class SPDC(SaddleSolver):
 
 
 class SPDCRun(SaddleRun):
-    """Algorithms 5 and 7: a dual step on one sample, and then a proximal step on coef."""
+    """Algorithms 5 and 7, which take a dual step on one sample and then a primal step."""
 
     safe_scale = THEOREM_SCALE
     patience = 20
@@ -112,19 +116,19 @@ class SPDCRun(SaddleRun):
             self.primal = kernel.ProximalIterate(*state, problem.ridge, prox, self.momentum)
 
     def _set_sampling(self) -> float:
-        """Set the samples' chances and steps and the momentum. Return tau times the metric."""
+        """Set the sampling, the dual steps and the momentum, and return tau times the metric."""
         data, gamma = self.data, self.data.loss.gamma
-        loads = data.weights * data.design.squared_norms(1 / self.metric)
-        radius2 = float(loads.sum()) or 1.0
+        row_norms = data.weights * data.design.squared_norms(1 / self.metric)
+        radius2 = float(row_norms.sum()) or 1.0
         # A sample far heavier or longer than the rest is visited more often, in shorter steps.
-        visits = np.maximum(np.round(loads * (0.5 * self.n / radius2)), data.weights > 0)
+        visits = np.maximum(np.round(row_norms * (0.5 * self.n / radius2)), data.weights > 0)
         self.cycle = np.repeat(np.arange(len(visits), dtype=np.int64), visits.astype(np.intp))
         self.position = len(self.cycle)
         boosts = len(self.cycle) / np.maximum(visits, 1)
         # Equation (9), with each sample's sigma set by its own length in place of the longest.
         tau = self.guard.scale * (gamma / (self.n * radius2)) ** 0.5
         self.samples = np.column_stack(
-            [data.weights, boosts, tau / self.guard.scale**2 * boosts * loads]
+            [data.weights, boosts, tau / self.guard.scale**2 * boosts * row_norms]
         )
         damping = self.n * tau  # sigma gamma of a typical sample
         self.momentum = 1 - damping / (2 + damping) / len(self.cycle)
@@ -138,7 +142,7 @@ class SPDCRun(SaddleRun):
         return regression_rate(self.gaps)
 
     def next_order(self) -> Indices:
-        """The next n visits, from a cycle that is shuffled whenever it runs out."""
+        """Return the next n visits, from a cycle that is shuffled whenever it runs out."""
         rest = self.cycle[self.position : self.position + self.n].copy()
         self.position += self.n
         if len(rest) == self.n:
@@ -170,7 +174,10 @@ class SPDCRun(SaddleRun):
 
 
 class PublishedSPDCRun(SPDCRun):
-    """Uniform draws, with the steps of Theorems 2 and 4. A row counts times sqrt(n weight)."""
+    """A run with uniform draws and the steps of Theorems 2 and 4.
+
+    The paper has no weights, so a row is taken times sqrt(n weight).
+    """
 
     def _set_sampling(self) -> float:
         data, n, gamma, scale = self.data, self.n, self.data.loss.gamma, self.guard.scale

@@ -71,7 +71,7 @@ def test_kernel_against_its_twin(strongly_convex, fast, layout, visits, g_weight
     blocks = []
     for _ in range(6):
         iteration.epoch()
-        blocks += [slice(*saddle.bounds[i : i + 2]) for i in iteration.order]
+        blocks += [slice(*saddle.indptr[i : i + 2]) for i in iteration.order]
 
     D, Q, smoothness = saddle.rates[:-1], root.T @ root, saddle.smoothness
     start = x, y, 1 / sum(visits), 0.7

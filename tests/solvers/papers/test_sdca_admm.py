@@ -182,10 +182,10 @@ def test_a_sample_that_was_dropped_too_soon_reports_its_gap_and_stays_longer():
     beyond, inside, theta = np.array([[2.0], [0]]), np.array([[0.5], [0]]), np.zeros((2, 1))
     shrinking = Shrinking(data, beyond)
     assert shrinking.look(beyond, theta) == 0
-    assert not shrinking.awake.any()
+    assert not shrinking.active.any()
     assert shrinking.look(inside, theta) == pytest.approx(0.5 * (1 - 0.5))  # its weighted hinge
-    awake = []
+    active = []
     for _ in range(6):
         shrinking.look(beyond, theta)
-        awake.append(shrinking.awake[0])
-    assert awake == [True] * 4 + [False] * 2
+        active.append(shrinking.active[0])
+    assert active == [True] * 4 + [False] * 2

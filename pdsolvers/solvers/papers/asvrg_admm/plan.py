@@ -12,7 +12,7 @@ from pdsolvers.problem.structures.split import SplitPenalty
 from pdsolvers.solvers.common.norms import gram_norm
 from pdsolvers.solvers.common.splitting import relative_steps
 
-# The first momentum weight. The theory's bound on it then fixes the step.
+# The momentum weight starts here, and the paper's condition (11) then fixes the step size.
 FIRST_MOMENTUM = 1 / 3
 # Rounded up, this gives the paper's two visits to each sample when all are alike.
 MEAN_VISITS = 1.5
@@ -35,12 +35,12 @@ class Options:
 
 @dataclass(frozen=True)
 class Plan:
-    draw: Callable[[], Indices]  # the list of all visits in a new epoch
-    visits: Floats  # that each sample expects in an epoch; 1 if it has none
-    batch_ends: Indices  # in the list of all visits
+    draw: Callable[[], Indices]  # returns the list of all visits in a new epoch
+    visits: Floats  # the visits that each sample expects in an epoch; 1 if it has none
+    batch_ends: Indices  # where each batch ends in the list of visits
     steps: Floats  # eta, for each of the p + 1 coefficients
     momentum: float  # the first theta
-    batch_work: float  # in multiply-adds
+    batch_work: float  # the multiply-adds of a batch
 
 
 def _work(problem: Problem, penalty: SplitPenalty | None) -> tuple[float, float]:
@@ -61,11 +61,11 @@ def make_plan(
     """Return shuffled visits in proportion to the samples' smoothness, and preconditioned steps."""
     data, batch_size = problem.data, options.batch_size
     relative = np.ones(problem.p + 1) if options.eta else relative_steps(problem, penalty)
-    # Each weighted loss's smoothness. Visits in proportion put their mean in the largest's place.
-    loads = data.weights * data.design.squared_norms(relative) / data.loss.gamma
-    if not loads.any():
-        loads = data.weights
-    shares = loads / loads.sum() * np.count_nonzero(loads)
+    # Visits in proportion to these constants let their mean replace the largest in the step size.
+    lipschitz = data.weights * data.design.squared_norms(relative) / data.loss.gamma
+    if not lipschitz.any():
+        lipschitz = data.weights
+    shares = lipschitz / lipschitz.sum() * np.count_nonzero(lipschitz)
     visits = np.ceil(MEAN_VISITS * shares).astype(np.int64)
     total = int(visits.sum())
     norm = gram_norm(data.design, data.weights, relative, rng.normal(0.5, 1, (len(relative), 1)))
@@ -75,7 +75,9 @@ def make_plan(
         sample_work, step_work = _work(problem, penalty)
         # The epochs needed grow as the root of  batch size / eta.
         sizes = np.geomspace(1, total, 64)
-        times = (sample_work + step_work / sizes) * (sizes * smoothness + 2 * loads.sum()) ** 0.5
+        times = (sample_work + step_work / sizes) * (
+            sizes * smoothness + 2 * lipschitz.sum()
+        ) ** 0.5
         batch_size = int(sizes[times.argmin()])
     n_batches = max(total // batch_size, 1)
     batch_ends = np.arange(1, (options.m or n_batches) + 1, dtype=np.int64) * total // n_batches
@@ -88,7 +90,7 @@ def make_plan(
         return np.concatenate(rounds)[:length]
 
     # Condition (11), with the smoothness of the mean where the proof of Lemma 2 needs only that.
-    variance = n_batches * (loads / np.maximum(visits, 1)).max()
+    variance = n_batches * (lipschitz / np.maximum(visits, 1)).max()
     steps = relative / (smoothness + variance / (1 - FIRST_MOMENTUM))
     return Plan(
         draw,

@@ -24,8 +24,10 @@ def published_plan(
     b = min(options.batch_size or BATCH_SIZE, n)
     m = options.m or 2 * n // b
     # The paper's f_i is n times a sample's weighted loss, plus l2.
-    loads = n * data.weights * data.design.squared_norms(np.ones(problem.p + 1)) / data.loss.gamma
-    smoothness = float(loads.max() + problem.ridge.max()) or 1.0
+    lipschitz = (
+        n * data.weights * data.design.squared_norms(np.ones(problem.p + 1)) / data.loss.gamma
+    )
+    smoothness = float(lipschitz.max() + problem.ridge.max()) or 1.0
     eta = options.eta or 1 / (ALPHA * smoothness)
     delta, momentum = (n - b) / (b * max(n - 1, 1)), 1.0
     if options.accelerated:
@@ -56,7 +58,8 @@ def optimal_beta(problem: Problem, smallest: float, largest: float) -> float:
 def balanced_beta(problem: Problem, largest: float) -> float:
     """Return the beta that minimises the last term of Theorem 2, for guessed diameters.
 
-    The multiplier is taken to fill its balls, and the scores to be as large as the targets.
+    The multiplier is taken to be as large as its radii allow, and the scores as large as the
+    targets.
     """
     data, squares = problem.data, problem.column_scales[:-1]
     radii = np.append(problem.l1_radii, problem.structure.radii if problem.structure else [])

@@ -28,6 +28,8 @@ SPLIT_WEIGHT = 0.1
 
 
 class ASVRGADMMRun(Run[Point]):
+    """A run whose step is an epoch: a full gradient, the inner loop, and a new snapshot."""
+
     method = "asvrg_admm"
 
     def __init__(
@@ -81,8 +83,8 @@ class ASVRGADMMRun(Run[Point]):
             self.splits.append(Split(matrix, betas, multiplier, options.published))
 
         if self.penalty:
-            A, (row_steps, load) = self.penalty.matrix, self.penalty.row_steps(steps)
-            self.gamma += SPLIT_WEIGHT * load
+            A, (row_steps, added) = self.penalty.matrix, self.penalty.row_steps(steps)
+            self.gamma += SPLIT_WEIGHT * added
             add(A, SPLIT_WEIGHT * row_steps, structure_dual)
             rows = A.indptr.astype(np.int64), A.indices.astype(np.int64), A.data
             self.operator = kernel.Operator(*rows, self.penalty.conjugate, self.splits[0].state)
@@ -90,9 +92,9 @@ class ASVRGADMMRun(Run[Point]):
             self.gamma[:-1] += SPLIT_WEIGHT
             add(sp.identity(problem.p, format="csr"), SPLIT_WEIGHT / steps[:-1], l1_dual.ravel())
         self.resets = self.strongly_convex and len(self.splits) == 1
-        self.beta = None  # unless all rows and epochs have the same
+        self.beta = None  # it is set if all rows and epochs have the same
         if scalar:
-            self.squared_norm = float(problem.has_l1_dual)  # of A
+            self.squared_norm = float(problem.has_l1_dual)  # the squared norm of A
             self.squared_norm += squared_spectral_norm(self.penalty.design) if self.penalty else 0
             self.beta = options.beta or self._published_beta()
 
@@ -127,7 +129,7 @@ class ASVRGADMMRun(Run[Point]):
         self.check_interval = min(max(self.epochs // 16, 1), 16)
 
     def _snapshot_gradient(self) -> Floats:
-        """Line 3. Keeping each sample's prediction and slope saves a product in every visit."""
+        """Return the gradient of line 3, and keep the scores and slopes for the visits."""
         data = self.problem.data
         predictions = data.design.multiply(self.snapshot)
         self.anchors[:] = (1 - self.momentum) * predictions
@@ -136,7 +138,7 @@ class ASVRGADMMRun(Run[Point]):
         return data.gradient(self.slopes) + self.problem.ridge[:, None] * self.snapshot
 
     def _inner_loop(self, gradient: Floats) -> tuple[Floats, Floats]:
-        """Lines 4 to 10. Returns the last z and the mean z."""
+        """Run lines 4 to 10, and return the last z and the mean z."""
         problem, data, plan, momentum = self.problem, self.problem.data, self.plan, self.momentum
         ridge = momentum * problem.ridge[:, None]
         features = np.zeros((5, *self.z.shape))
@@ -167,7 +169,7 @@ class ASVRGADMMRun(Run[Point]):
         return features[0], features[1] / self.n_batches
 
     def _error(self, mean_gradient: Floats) -> float:
-        """The decrease that the epoch's mean gradient and its multipliers' moves promise."""
+        """Return the decrease that the epoch's mean gradient and its multipliers' moves promise."""
         moved = sum(split.squared_move() for split in self.splits) / self.n_batches
         return float(np.vdot(mean_gradient, mean_gradient / self.metric[:, None])) + moved
 

@@ -1,4 +1,4 @@
-"""The options of `asvrg_admm`."""
+"""The solver object of "asvrg_admm"."""
 
 from functools import partial
 from typing import ClassVar
@@ -67,7 +67,7 @@ class ASVRGADMM(PaperSolver):
 
     name = "asvrg_admm"
     capabilities = Capabilities(bounded_curvature, SPLIT_PENALTIES, extras=FEATURE_EXTRAS)
-    # For objects that were pickled without them:
+    # Objects that were pickled without these options find them here.
     working_set, eta, beta, m, gamma = True, None, None, None, None
     _paper_options: ClassVar = {"batch_size": BATCH_SIZE, "restart": False, "working_set": False}
 
@@ -95,9 +95,6 @@ class ASVRGADMM(PaperSolver):
         self.m = m
         self.gamma = gamma
         self.published = published
-
-    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-        return self.method(problem, rng).begin(problem, point)
 
     def method(self, problem: Problem, rng: np.random.Generator) -> Method:
         schedule = check_choice(self.schedule, "schedule", ("auto", "convex", "strongly_convex"))

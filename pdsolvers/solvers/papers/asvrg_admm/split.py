@@ -12,12 +12,12 @@ from pdsolvers.solvers.common.norms import exact_top_eigenvalue
 
 
 class Split:
-    """`multiplier` is the paper's beta * lambda. `state` is the kernel's array for one epoch."""
+    """A constraint with its `multiplier`, the paper's beta * lambda, and the kernel's `state`."""
 
     def __init__(
         self, matrix: MatrixLike, beta: Floats, multiplier: Floats, always_resets: bool = False
     ) -> None:
-        """Unless it `always_resets`, it does so only if the Gram matrix of the rows is sparse."""
+        """Set it up. Unless it `always_resets`, `reset` needs a sparse Gram matrix."""
         self.matrix, self.always_resets = matrix, always_resets
         self.beta = beta  # for each row, up to a factor that each epoch gives
         self.multiplier = self._opened_with = multiplier
@@ -31,19 +31,19 @@ class Split:
         self.state[3] = 0
 
     def close(self, z: Floats) -> None:
-        """Line 9 of the epoch's last step."""
+        """Update the multiplier by line 9, for the epoch's last step."""
         subgradient, product, beta, _ = self.state
         self._opened_with = self.multiplier
         self.multiplier = subgradient + beta * (self._product(z) - product)
 
     def squared_move(self) -> float:
-        """Of the multiplier in the last epoch, in the metric 1 / beta."""
+        """Return the multiplier's squared move in the last epoch, in the metric 1 / beta."""
         move = self.multiplier - self._opened_with
         return float(move @ (move / self.state[2]))
 
     @property
     def subgradient(self) -> Floats:
-        """Of the penalty, from the last y-step."""
+        """Return the penalty's subgradient from the last y-step."""
         return self.state[0]
 
     @property
@@ -51,7 +51,10 @@ class Split:
         return self.state[3]
 
     def reset(self, gradient: Floats) -> None:
-        """Line 12 of Algorithm 1. It would stall the method unless A has full row rank."""
+        """Reset the multiplier by line 12 of Algorithm 1, but only if A has full row rank.
+
+        It would stall the method otherwise.
+        """
         if self._gram_solver is not None:
             root = self.beta[:, None] ** 0.5
             solution = self._gram_solver(root * (self.matrix @ gradient[:-1]))

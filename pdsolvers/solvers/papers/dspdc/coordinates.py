@@ -9,7 +9,7 @@ from pdsolvers.solvers.common.proximal import is_elastic_net, nonsmooth_prox
 
 
 class Coordinates:
-    """Coordinate j is the rows members[starts[j]:starts[j + 1]] of coef. The groups come first."""
+    """The coordinates, groups first. Number j is the rows members[starts[j]:starts[j + 1]]."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, groups = problem, problem.groups

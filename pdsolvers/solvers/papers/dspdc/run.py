@@ -31,12 +31,12 @@ from pdsolvers.solvers.papers.dspdc.steps import (
 )
 from pdsolvers.solvers.papers.published import EXACT_DUAL_STEP
 
-# The samples of some iterations and where each one's begin, then the same for their coordinates.
+# These are the samples of some iterations, where each one's begin, and the same for coordinates.
 Sets = tuple[Indices, Indices, Indices, Indices]
 
 
 class DSPDCRun(DoublyStochasticRun[Point]):
-    """Rows are taken times sqrt(n weight), and rows and columns are brought to equal norms."""
+    """A run that takes rows times sqrt(n weight), and scales rows and columns to equal norms."""
 
     method = "dspdc"
     accuracy = 0.01  # of a logistic dual step
@@ -152,7 +152,7 @@ class DSPDCRun(DoublyStochasticRun[Point]):
 
 
 class PublishedDSPDCRun(DSPDCRun):
-    """One step size on each side, and sets that are drawn independently."""
+    """A run with one step size on each side, and sets that are drawn independently."""
 
     accuracy = EXACT_DUAL_STEP
 

@@ -1,4 +1,4 @@
-"""The options of `dspdc`."""
+"""The solver object of "dspdc"."""
 
 from functools import partial
 from typing import ClassVar

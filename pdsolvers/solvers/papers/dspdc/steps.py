@@ -1,4 +1,4 @@
-"""What DSPDC on scalar coordinates and on matrix blocks share: the step sizes and their care."""
+"""The step sizes of DSPDC and their adaptation, for scalar coordinates and for matrix blocks."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -24,7 +24,7 @@ DIVERGENCE_ADVICE = "Raise Lambda, or leave it at None."
 
 @dataclass(frozen=True)
 class Options:
-    """What the user asked for. None leaves a size to the problem."""
+    """The checked parameters of `DSPDC`. None leaves a size to the problem."""
 
     batch_size: int | None = None
     n_coordinates: int | None = None
@@ -35,7 +35,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Sampling:
-    """Each iteration takes m of the n dual coordinates and q of the p primal ones."""
+    """The sizes of an iteration: m of the n dual coordinates, and q of the p primal ones."""
 
     n: int
     p: int
@@ -44,7 +44,7 @@ class Sampling:
 
     @property
     def epoch(self) -> int:
-        """Enough iterations to visit every coordinate of both kinds."""
+        """Return the iterations that it takes to visit every coordinate of both kinds."""
         return max(-(-self.n // self.m), -(-self.p // self.q))
 
 
@@ -86,12 +86,12 @@ def submatrix_bound(rows: Floats, m: int, all_rows: Callable[[], float]) -> floa
 
 
 def relative_norms(squared_norms: Floats) -> Floats:
-    """What each row's dual step is divided by, so that no long row limits the others."""
+    """Return the divisor of each row's dual step, so that no long row limits the others."""
     return np.maximum(squared_norms / (squared_norms.mean() or 1.0), 0.01)
 
 
 class DoublyStochasticRun(Run[PointT]):
-    """One step is an epoch, with the step sizes of equations (15), (16) and (18).
+    """A run whose step is an epoch, with the step sizes of equations (15), (16) and (18).
 
     The data usually adds curvature to `l2` or to `gamma`. An adaptive run reads their effective
     ratio off the distances that the primal and the dual variables travel.
@@ -106,7 +106,7 @@ class DoublyStochasticRun(Run[PointT]):
         ratio: float,
         options: Options,
     ) -> None:
-        """`ratio` is a first guess at the effective l2 / gamma."""
+        """Set up the step sizes. `ratio` is a first guess at the effective l2 / gamma."""
         self._sampling, self._norms, self._l2, self._gamma = sampling, norms, l2, gamma
         self._adaptive = adaptive = options.adaptive
         self._guarded = adaptive or not options.published
@@ -121,11 +121,11 @@ class DoublyStochasticRun(Run[PointT]):
 
     @abstractmethod
     def _run_epoch(self, tau: float, inverse_sigma: float, extrapolation: float) -> None:
-        """`inverse_sigma` is n / sigma."""
+        """Make an epoch with these step sizes. `inverse_sigma` is n / sigma."""
 
     @abstractmethod
     def _position(self) -> tuple[Floats, Floats]:
-        """New arrays of the primal and dual variables, in preconditioned units."""
+        """Return copies of the primal and dual variables, in preconditioned units."""
 
     def step(self) -> None:
         self._run_epoch(*self._step_sizes())
@@ -170,5 +170,5 @@ class DoublyStochasticRun(Run[PointT]):
         measured = DUAL_DISCOUNT * dual_travel / primal_travel if primal_travel else inf
         factor = damped_factor(measured / self._ratio, limit=10.0)
         self._ratio = within_reach(self._ratio * factor, self._first_ratio)
-        # A dual that rests on a bound couples nothing.
+        # A dual that rests on an end of its interval couples nothing.
         self._moving = max(np.count_nonzero(dual) / dual.size, self._moving / 2)

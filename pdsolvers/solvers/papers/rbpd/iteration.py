@@ -17,7 +17,7 @@ from pdsolvers.solvers.common.balancing import damped_factor, within_reach
 from pdsolvers.solvers.common.restarts import RestartTest
 from pdsolvers.solvers.papers.rbpd.saddle import Saddle
 
-# The share of the way, in logarithms, that a restart moves rho_0 towards its estimate.
+# A restart moves rho_0 this share of the way, in logarithms, towards its noisy estimate.
 REBALANCING = 0.75
 # Nor does it move beyond this factor from what the sizes of x and y themselves suggest.
 LEEWAY = 100.0
@@ -42,7 +42,7 @@ class Options:
 
     @property
     def has_scalar_rho(self) -> bool:
-        """Whether all rows of K have the same rho, as in the paper."""
+        """Tell whether all rows of K have the same rho, as in the paper."""
         return bool(self.published or self.rho_0)
 
 
@@ -52,18 +52,18 @@ class Probe:
 
     x: Floats
     y: Floats
-    subgradient: Floats  # of f, at the new x
-    steps: Floats  # of x
+    subgradient: Floats  # a subgradient of f at the new x
+    steps: Floats  # the step sizes of x
     length: float
 
 
 def visit_counts(importance: Floats) -> Indices:
-    """Visits per epoch. tau_0 is the smallest probability, so every block gets at least one."""
+    """Return the visits per epoch: at least one each, since tau_0 is the smallest probability."""
     return np.maximum(np.rint(importance / importance.mean()), 1).astype(np.int64)
 
 
 class Iteration:
-    """The method at work; call `begin` first.
+    """The state of the method. Call `begin` first.
 
     Block i has visits[i] turns in an epoch. If the options draw independently, an epoch has as many
     draws as there are blocks, in proportion to their `probabilities` or else to `visits`.
@@ -79,8 +79,8 @@ class Iteration:
     ) -> None:
         self.saddle, self.options, self.rng = saddle, options, rng
         self.rates = saddle.rates.repeat(saddle.width)
-        self.bounds = np.stack(np.broadcast_arrays(saddle.smoothness, coupling))
-        self.bounds = self.bounds.repeat(saddle.width, axis=1)
+        self.majorants = np.stack(np.broadcast_arrays(saddle.smoothness, coupling))
+        self.majorants = self.majorants.repeat(saddle.width, axis=1)
         self.probabilities = None
         if options.probabilities is not None:
             visits = options.probabilities
@@ -94,8 +94,8 @@ class Iteration:
         else:
             self.order = np.arange(saddle.n_blocks, dtype=np.int64).repeat(visits.astype(np.intp))
         self.tau_0 = visits.min() / visits.sum()
-        self.rarity = (visits.min() / visits).repeat(np.diff(saddle.bounds) * saddle.width)
-        self.primal = np.zeros((4, self.bounds.shape[1]))
+        self.rarity = (visits.min() / visits).repeat(np.diff(saddle.indptr) * saddle.width)
+        self.primal = np.zeros((4, self.majorants.shape[1]))
         self.dual = np.zeros((7, len(self.rates)))
         self.epochs = 0
         self.test = RestartTest()
@@ -107,7 +107,7 @@ class Iteration:
         """
         if self.options.rho_0 or not self.options.strongly_convex:
             return rho
-        ratios = self.saddle.convexity / self.bounds[1, :: self.saddle.width]
+        ratios = self.saddle.convexity / self.majorants[1, :: self.saddle.width]
         return float(ratios[ratios > 0].min()) / 4
 
     def begin(self, x: Floats, y: Floats, rho: float) -> None:
@@ -126,12 +126,12 @@ class Iteration:
 
     @property
     def x(self) -> Floats:
-        """The last iterate."""
+        """Return the last iterate."""
         return self.primal[0] + self.schedule.decay * self.primal[1]
 
     @property
     def x_tilde(self) -> Floats:
-        """The latest answers of the proximal map of f."""
+        """Return the latest result of the proximal map of f."""
         return self.primal[0]
 
     @property
@@ -140,7 +140,7 @@ class Iteration:
 
     @property
     def y(self) -> Floats:
-        """The latest answer of the proximal map of g*."""
+        """Return the latest result of the proximal map of g*."""
         return self.dual[5]
 
     def _draw(self) -> Indices:
@@ -161,7 +161,7 @@ class Iteration:
                 self.schedule,
                 order[span],
                 self.rates,
-                self.bounds,
+                self.majorants,
                 self.primal,
                 self.dual,
             )
@@ -169,14 +169,14 @@ class Iteration:
 
     @property
     def probe_due(self) -> bool:
-        """Every 4 epochs after a restart, and later more rarely: a probe costs half an epoch."""
+        """Tell whether to probe: every 4 epochs, and later less often, to save its cost."""
         age = self.epochs - self.began
         return age > 0 and age % (4 * 2 ** max(age.bit_length() - 6, 0)) == 0
 
     def probe(self) -> Probe:
         saddle, rho = self.saddle, self.schedule.rho_0
         x, y = self.x, self.y_bar
-        steps = 1 / (self.bounds[0] + 2 * rho * self.bounds[1])
+        steps = 1 / (self.majorants[0] + 2 * rho * self.majorants[1])
         gradient = saddle.h(x) + saddle.adjoint(y)
         new_x = saddle.f(x - steps * gradient, steps)
         new_y = saddle.g_conjugate(y + rho * self.dual[0], self.rates, rho)
@@ -194,7 +194,7 @@ class Iteration:
         self.begin(x, y, rho)
 
     def _balanced_rho(self, x: Floats, y: Floats) -> float:
-        """A move towards the rho_0 that minimises the theorems' constant.
+        """Return a rho_0 nearer to the one that minimises the theorems' constant.
 
         The distances travelled since the last start stand in for those to the solution.
         """
@@ -210,8 +210,8 @@ class Iteration:
         return within_reach(new, self.first_rho)
 
     def _ratio(self, x: Floats, y: Floats) -> float:
-        """The best rho_0 for a solution that is x and y away."""
-        primal = float((self.bounds[1] * self.rarity) @ x**2)
+        """Return the best rho_0 for a solution that is x and y away."""
+        primal = float((self.majorants[1] * self.rarity) @ x**2)
         dual = float((y**2 / self.rates).sum())
         if not 0 < primal + dual < inf:
             return self.schedule.rho_0

@@ -26,9 +26,9 @@ from pdsolvers.solvers.papers.rbpd.iteration import (
     visit_counts,
 )
 from pdsolvers.solvers.papers.rbpd.published import published_iteration
-from pdsolvers.solvers.papers.rbpd.saddle import Saddle, even_bounds
+from pdsolvers.solvers.papers.rbpd.saddle import Saddle, even_indptr
 
-# Every step sweeps y. A block of samples has this many entries for each of y's.
+# Every step sweeps y, so a block of samples has at least this many entries for each of y's.
 BLOCK_SHARE = 0.3
 # The penalty's turns in an epoch cost this share of the samples'.
 PENALTY_SHARE = 0.5
@@ -36,6 +36,8 @@ DUAL_ACCURACY = 1e-4  # of a logistic dual step
 
 
 class LinearRun(Run[Point]):
+    """The common part of the runs on a linear problem, whose step is an epoch."""
+
     method = "rbpd"
     check_interval = 4
     estimating = True
@@ -70,14 +72,14 @@ class LinearRun(Run[Point]):
 
     @abstractmethod
     def _set_up(self, coef: Floats, v: Floats) -> tuple[Iteration, Floats, Floats, float]:
-        """The iteration, and its first x, y and rho."""
+        """Return the iteration, and its first x, y and rho."""
 
     @abstractmethod
     def _variables(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """w and v, then their latest proximal points, which show the zeros."""
+        """Return w and v, and then their latest proximal points, which show the zeros."""
 
     def _elastic_net(self, mirrored: bool = False) -> Prox:
-        """With the bounds; as a function of -w if `mirrored`."""
+        """Return the proximal map of l1, l2 and the bounds, as a function of -w if `mirrored`."""
         table = elementwise_table(self.problem)
         if mirrored:
             table[3:] = -table[:2:-1]
@@ -110,7 +112,7 @@ class LinearRun(Run[Point]):
         return Point(coef, theta, dual, self._l1_dual(coef, theta, dual), hints)
 
     def _l1_dual(self, coef: Floats, theta: Floats, dual: Floats | None) -> Floats | None:
-        """The nearest to stationarity. A contraction needs it for its cuts."""
+        """Return the dual of l1 that is nearest to stationarity, which contraction's cuts need."""
         problem, w = self.problem, coef[:-1]
         if not problem.has_l1_dual:
             return None
@@ -129,28 +131,28 @@ class SampleBlocksRun(LinearRun):
             self.steps = np.ones(design.p + 1)
         entries = design.n * design.row_length
         n_blocks = self.options.n_blocks or int(entries / (BLOCK_SHARE * (design.p + 32)))
-        bounds, designs = even_bounds(design.n, n_blocks), [design]
-        n_blocks, convexity = len(bounds) - 1, data.loss.gamma / self.weights
+        indptr, designs = even_indptr(design.n, n_blocks), [design]
+        n_blocks, convexity = len(indptr) - 1, data.loss.gamma / self.weights
         if penalty:
-            bounds = np.append(bounds, design.n + penalty.design.n)
+            indptr = np.append(indptr, design.n + penalty.design.n)
             designs.append(penalty.design)
             convexity = np.append(convexity, np.zeros(penalty.design.n))
         net = self._elastic_net(mirrored=True)
         saddle = Saddle(
-            designs, bounds, self.conjugates, net, self.steps, convexity, data.n_outputs
+            designs, indptr, self.conjugates, net, self.steps, convexity, data.n_outputs
         )
 
         norms = saddle.column_norms()
         if penalty:
             norms[design.n :] = 1 / penalty.row_steps(self.steps)[0]
         coupling = saddle.coupling(norms, self.rng)
-        loads = self.weights * coupling[: design.n]
+        lipschitz = self.weights * coupling[: design.n]
         visits: Indices = np.ones(n_blocks, np.int64)
         if self.options.importance:
-            visits = visit_counts(np.maximum.reduceat(loads, bounds[:n_blocks]))
+            visits = visit_counts(np.maximum.reduceat(lipschitz, indptr[:n_blocks]))
         # At this rho, the coupling damps a typical sample's step as much as its loss does.
-        load = float(self.weights @ (loads / visits.repeat(np.diff(bounds)[:n_blocks])))
-        rho = 1 / (data.typical_curvature * load)
+        typical = float(self.weights @ (lipschitz / visits.repeat(np.diff(indptr)[:n_blocks])))
+        rho = 1 / (data.typical_curvature * typical)
         if penalty:
             share = PENALTY_SHARE * entries / (penalty.matrix.nnz + design.p)
             visits = np.append(visits, int(np.clip(share, 1, n_blocks)))
@@ -175,11 +177,11 @@ class FeatureBlocksRun(LinearRun):
             rates = np.ones(len(rates))
         # Without an intercept, its column of zeros should not get a block and a probability.
         size = problem.p + (self.design.fit_intercept or not self.options.draws_independently)
-        bounds = even_bounds(size, self.options.n_blocks or PAPER_BLOCKS)
-        bounds[-1] = problem.p + 1
+        indptr = even_indptr(size, self.options.n_blocks or PAPER_BLOCKS)
+        indptr[-1] = problem.p + 1
         designs = [MatrixDesign(self._transposed(), False)]
         net, rates = self._elastic_net(), np.append(rates, 1)
-        saddle = Saddle(designs, bounds, net, self.conjugates, rates, problem.ridge, K)
+        saddle = Saddle(designs, indptr, net, self.conjugates, rates, problem.ridge, K)
         y = np.append(v, np.zeros(K))
         if self.options.published:
             # The paper's rho_0 suits a sum of losses, and this is their mean.
@@ -189,7 +191,7 @@ class FeatureBlocksRun(LinearRun):
         coupling = saddle.coupling(saddle.column_norms(), self.rng)
         visits = np.ones(saddle.n_blocks, np.int64)
         if self.options.importance:
-            visits = visit_counts(np.maximum.reduceat(coupling * self.steps, bounds[:-1]))
+            visits = visit_counts(np.maximum.reduceat(coupling * self.steps, indptr[:-1]))
         return Iteration(saddle, coupling, visits, self.options, self.rng), coef, y, 1.0
 
     def _transposed(self) -> MatrixLike:

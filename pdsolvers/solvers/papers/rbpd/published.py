@@ -8,7 +8,7 @@ from pdsolvers.solvers.common.norms import squared_block_norms, squared_spectral
 from pdsolvers.solvers.papers.rbpd.iteration import Iteration, Options
 from pdsolvers.solvers.papers.rbpd.saddle import Saddle
 
-# rho_0 times the norm of K, in most of the paper's experiments.
+# Most of the paper's experiments have this as rho_0 times the norm of K.
 RHO_TIMES_NORM = 10
 
 
@@ -19,14 +19,14 @@ def published_iteration(
 
     That is `rho`, or else the paper's times `factor`. Each block's sigma is that of Remark 2.
     """
-    columns, sizes = saddle.designs[0], np.diff(saddle.bounds)
+    columns, sizes = saddle.designs[0], np.diff(saddle.indptr)
     if len(saddle.designs) > 1:
         stacked = sp.vstack([sp.csr_matrix(design.X) for design in saddle.designs], "csr")
         columns = MatrixDesign(stacked, False)
-    norms = squared_block_norms(columns, saddle.bounds)
+    norms = squared_block_norms(columns, saddle.indptr)
     norms[norms == 0] = norms.max() or 1  # any sigma suits a block of zeros
     smoothness = np.broadcast_to(saddle.smoothness, sizes.sum())
-    smoothness = np.maximum.reduceat(smoothness, saddle.bounds[:-1])
+    smoothness = np.maximum.reduceat(smoothness, saddle.indptr[:-1])
     rho = rho or factor * RHO_TIMES_NORM / (squared_spectral_norm(columns) or 1) ** 0.5
     sigma = smoothness + rho * norms
     saddle.smoothness = ((smoothness / sigma).max() * sigma).repeat(sizes)

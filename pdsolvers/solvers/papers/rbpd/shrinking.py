@@ -1,4 +1,4 @@
-"""Epochs that leave out the samples whose duals press on a bound."""
+"""Epochs that leave out the samples whose duals press on an end of their interval."""
 
 import numpy as np
 
@@ -11,7 +11,10 @@ RESTING_PRESSURE = 0.3
 
 
 class ShrinkingIteration(Iteration):
-    """For a piecewise loss, with one sample to a block. Each restart judges all samples anew."""
+    """An iteration with one sample to a block, whose restarts choose the samples anew.
+
+    It takes a piecewise loss.
+    """
 
     def __init__(
         self,
@@ -26,7 +29,7 @@ class ShrinkingIteration(Iteration):
         self.visits, self.targets = visits, targets
 
     def _restart(self, x: Floats, y: Floats, rho: float, probe: Probe) -> None:
-        # The bound's share of the conjugate's subgradient.
+        # This is the part of the conjugate's subgradient that the interval's end supplies.
         pressures = np.abs(probe.subgradient - self.targets - self.saddle.convexity * probe.x)
         force = np.abs((probe.x - x) / probe.steps).max()
         resting = (probe.x == self.x_tilde) & (pressures > RESTING_PRESSURE * force)

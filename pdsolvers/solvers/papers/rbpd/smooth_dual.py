@@ -15,23 +15,23 @@ from pdsolvers._typing import Floats
 from pdsolvers.problem.designs.base import Design
 from pdsolvers.problem.designs.matrix import MatrixDesign
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.common.norms import block_bounds
+from pdsolvers.solvers.common.norms import block_majorants
 from pdsolvers.solvers.handover import Handover
 from pdsolvers.solvers.papers.rbpd.iteration import Iteration, Options, visit_counts
 from pdsolvers.solvers.papers.rbpd.linear import LinearRun, SampleBlocksRun
-from pdsolvers.solvers.papers.rbpd.saddle import Saddle, even_bounds
+from pdsolvers.solvers.papers.rbpd.saddle import Saddle, even_indptr
 from pdsolvers.solvers.papers.rbpd.shrinking import ShrinkingIteration
 
-# The first rho, as a share of a typical block's smoothness.
+# The first rho is this share of a typical block's smoothness.
 FIRST_RHO = 0.5
 # A row of zeros counts as this share of the mean squared length.
 SHORTEST_ROW = 1e-6
-# From so many epochs on, a run crawls if doubling them leaves this share of the estimate.
+# From so many epochs on, a run is too slow if doubling them leaves this share of the estimate.
 FEWEST_EPOCHS, DUE_DROP = 128, 0.1
 
 
 class RidgeGradient(FactoredGradient):
-    """Of |X' v|^2 / (2 l2), without the intercept's column."""
+    """The gradient of |X' v|^2 / (2 l2), without the intercept's column."""
 
     def __init__(self, design: Design, ridge: Floats, width: int) -> None:
         self.design, self.width = design, width
@@ -40,7 +40,7 @@ class RidgeGradient(FactoredGradient):
         super().__init__(design.rows, self.inverse, self.products)
 
     def image(self, v: Floats) -> Floats:
-        """Minus the coefficients that belong to v."""
+        """Return minus the coefficients that belong to v."""
         return self.inverse[:, None] * self.design.accumulate(v.reshape(-1, self.width))
 
     def reset(self, x: Floats) -> None:
@@ -51,30 +51,30 @@ class RidgeGradient(FactoredGradient):
 
 
 class SmoothDualRun(LinearRun):
-    """x is v, y is minus the intercept, and K is a row of ones."""
+    """A run in which x is v, y is minus the intercept, and K is a row of ones."""
 
     hint = "rbpd_intercept_rho"
-    least = least_before = inf  # of the estimates: so far, and at the last power of two
+    least = least_before = inf  # the least estimate so far, and at the last power of two
     crawling = False
 
     def _set_up(self, coef: Floats, v: Floats) -> tuple[Iteration, Floats, Floats, float]:
         data, design, K = self.problem.data, self.design, self.problem.n_outputs
         self.h = RidgeGradient(design, self.problem.ridge, K)
-        bounds = even_bounds(design.n, self.options.n_blocks or design.n)
+        indptr = even_indptr(design.n, self.options.n_blocks or design.n)
         norms = design.squared_norms(self.h.inverse)
         norms = np.maximum(norms, SHORTEST_ROW * norms.mean() or 1)
-        smoothness = block_bounds([design], bounds, self.h.inverse, norms, self.rng)
+        smoothness = block_majorants([design], indptr, self.h.inverse, norms, self.rng)
         ones = MatrixDesign(np.zeros((design.n, 1)), design.fit_intercept)
         convexity = data.loss.gamma / self.weights
-        saddle = Saddle([ones], bounds, self.conjugates, Prox(0), np.ones(2), convexity, K)
+        saddle = Saddle([ones], indptr, self.conjugates, Prox(0), np.ones(2), convexity, K)
         saddle.h, saddle.smoothness = self.h, smoothness
         saddle.h_work = 4 * design.n * design.row_length
-        sizes = np.diff(bounds).repeat(np.diff(bounds))
+        sizes = np.diff(indptr).repeat(np.diff(indptr))
         coupling = sizes * float(design.fit_intercept)
         visits = np.ones(saddle.n_blocks, np.int64)
         if self.options.importance:
-            loads = self.weights * smoothness + data.loss.gamma
-            visits = visit_counts(np.maximum.reduceat(loads, bounds[:-1]))
+            lipschitz = self.weights * smoothness + data.loss.gamma
+            visits = visit_counts(np.maximum.reduceat(lipschitz, indptr[:-1]))
         rho = FIRST_RHO * float(np.mean(smoothness / sizes))
         y = np.append(np.zeros(K), -coef[-K:])
         arguments = saddle, coupling, visits, self.options, self.rng
@@ -99,7 +99,7 @@ class SmoothDualRun(LinearRun):
 
 
 class SmoothDualFirst(Handover):
-    """Goes on with blocks of samples if the dual is harder than it looked, as with equal rows."""
+    """A `SmoothDualRun` that gives way to blocks of samples if it is slow, as on equal rows."""
 
     def __init__(
         self, problem: Problem, point: Point, rng: np.random.Generator, options: Options

@@ -1,4 +1,4 @@
-"""The options of `rbpd`."""
+"""The solver object of "rbpd"."""
 
 from collections.abc import Callable
 from typing import ClassVar
@@ -16,7 +16,6 @@ from pdsolvers.solvers.common.convexity import has_easy_dual, is_ridge
 from pdsolvers.solvers.common.splitting import SPLIT_PENALTIES
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.papers.base import PaperSolver
-from pdsolvers.solvers.papers.published import PublishedRun
 from pdsolvers.solvers.papers.rbpd.iteration import PAPER_BLOCKS, Options
 from pdsolvers.solvers.papers.rbpd.linear import FeatureBlocksRun, SampleBlocksRun
 from pdsolvers.solvers.papers.rbpd.smooth_dual import SmoothDualFirst, SmoothDualRun
@@ -57,7 +56,7 @@ class RBPD(PaperSolver):
         The number of blocks. None chooses it from the shape of the data.
     working_set : bool, default=True
         With many features, work on those that can be nonzero, or on the fused sets of a graph.
-        With "smooth_dual", skip the samples whose duals rest on a bound.
+        With "smooth_dual", skip the samples whose duals rest on an end of their interval.
         Each such change is a restart, so ``restart=False`` turns this off too.
     rho_0 : float, default=None
         The paper's first penalty parameter, for the mean loss. None takes it from the data, and
@@ -137,9 +136,6 @@ class RBPD(PaperSolver):
             published,
         )
 
-    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-        return self.method(problem, rng).begin(problem, point)
-
     def method(self, problem: Problem, rng: np.random.Generator) -> Method:
         options, smooth = self._options(), problem.data.loss.gamma > 0
         blocks = check_choice(self.blocks, "blocks", ("auto", *FORMS))
@@ -166,11 +162,6 @@ class RBPD(PaperSolver):
         if blocks == "auto" and options.restart and not options.n_blocks and has_easy_dual(problem):
             form = SmoothDualFirst
 
-        def begin(small: Problem, start: Point) -> Run[Point]:
-            if not options.published:
-                return set_up(small, start)
-            return PublishedRun(set_up, small, start, "Try another rho_0.", small is not problem)
-
         def set_up(small: Problem, start: Point) -> Run[Point]:
             run = form(small, start, rng, options)
             if isinstance(run, SampleBlocksRun | FeatureBlocksRun):
@@ -178,6 +169,7 @@ class RBPD(PaperSolver):
                 run.estimating = small is not problem
             return run
 
+        begin = self._as_chosen(set_up, problem, "Try another rho_0.")
         reducing = options.working_set and options.restart
         return Method(self.name, begin, reducing, classwise=False, patient=True)
 

@@ -1,1 +1,1 @@
-"""Wang and Xiao's batch and stochastic methods share their options, variables and rules."""
+"""The options, variables and rules that Wang and Xiao's batch and stochastic methods share."""

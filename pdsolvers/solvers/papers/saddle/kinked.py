@@ -1,4 +1,10 @@
-"""`bpd` on a kinked loss: Chambolle and Pock's steps, anchored, restarted and on fewer samples."""
+"""`bpd` on a kinked loss: Chambolle and Pock's steps, anchored, restarted and on fewer samples.
+
+Problem: the saddle-point problem of `run.py`, with a piecewise linear loss.
+State:   the iterate and its anchor for Halpern's iteration, the dual step size sigma, and the
+         working samples.
+Paper:   Chambolle and Pock (2011).
+"""
 
 from functools import partial
 from math import inf
@@ -19,10 +25,10 @@ from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.papers.saddle.metrics import DiagonalMetric, FullMetric, Metric
 from pdsolvers.solvers.papers.saddle.options import SaddleSolver
 
-FEWEST_ITERATIONS = 5  # between restarts
-# The first dual step, as a share of the loss's typical curvature.
+FEWEST_ITERATIONS = 5  # between two restarts, since a restart costs a pass
+# The first dual step size is this share of the loss's typical curvature.
 FIRST_SIGMA = 0.3
-# Passes between looks at all the samples.
+# All samples are checked after so many passes, in case one that was left out has to move.
 LOOK_INTERVAL = 8
 TINY = 1e-150
 # A sample stays if its kink is within this many times the last move of its score. So do the
@@ -39,7 +45,7 @@ FACTORISATIONS, PROMPT_PASSES = 5, 20
 
 
 class RestartedRun(Run[Point]):
-    """A step makes as many iterations on the working samples as cost one pass over all."""
+    """A run whose step makes as many iterations on the working samples as cost one whole pass."""
 
     method = "bpd"
 
@@ -61,7 +67,7 @@ class RestartedRun(Run[Point]):
         self.everyone = np.flatnonzero(data.weights)
         self.iterations = self.passes = self.waited = 0
         self.pass_work = self._work(len(self.everyone), 0)
-        self.full_after = inf  # passes
+        self.full_after = inf  # the passes after which the full metric takes over
         if solver.mu is None and FullMetric.suits(problem):
             self.full_after = FACTORISATIONS * FullMetric.work(problem) / self.pass_work
         self.metric: Metric
@@ -77,7 +83,7 @@ class RestartedRun(Run[Point]):
         self._work_on(self.everyone)
 
     def _work(self, samples: int, order: int) -> float:
-        """The multiply-adds of an iteration, with a matrix of this order."""
+        """Return the multiply-adds of an iteration, with a matrix of this order."""
         design = self.data.design
         passing = samples * (2 * design.row_length + SAMPLE_WORK)
         return passing + FEATURE_WORK * design.p + order**2 / 2 + ITERATION_WORK
@@ -105,12 +111,12 @@ class RestartedRun(Run[Point]):
         )
 
     def _parts(self, point: Floats) -> list[Floats]:
-        """coef, the gradient, the dual of l1, and the duals of the working samples."""
+        """Split a point into coef, the gradient, the dual of l1, and the working samples' duals."""
         size, column = len(self.coef), point[:, None]
         return [*column[: 3 * size].reshape(3, size, 1), column[3 * size :]]
 
     def _iterate(self) -> float:
-        """Returns the squared length of the step."""
+        """Make an iteration, and return the squared length of its step."""
         self.steps.begin()
         design = self.design
         change = design.total(self.dual_pass, (design.p + 2, 1), 2 * design.row_length)
@@ -149,7 +155,7 @@ class RestartedRun(Run[Point]):
         self.coef[:], self.gradient[:], self.l1_dual[:], self.theta[self.samples] = parts
 
     def _look(self) -> tuple[Floats, bool]:
-        """Estimate the gap. Returns all scores, and whether most of the losses' gap is left out."""
+        """Estimate the gap. Return all scores, and whether the samples left out hold most of it."""
         data, self.waited = self.data, 0
         self._read_state()
         scores = data.design.multiply(self.coef)
@@ -175,17 +181,17 @@ class RestartedRun(Run[Point]):
         self._set_anchor()
 
     def _balanced_sigma(self) -> float:
-        """A move towards the dual step with which both sides would have gone equally far."""
+        """Return a sigma nearer to that with which both sides would have gone equally far."""
         coef, _, l1_dual, theta = self._parts(self.points[2] - self.points[0])
         primal = self.sigma * self.metric.squared_length(coef[:, 0]) ** 0.5
         dual = float(self.weights @ theta[:, 0] ** 2)
         dual = (dual + self.metric.l1_squared_length(l1_dual[:, 0])) ** 0.5
-        # While one side rests on its bounds, the other can only gain by longer steps.
+        # While one side is held by its constraints, the other can only gain by longer steps.
         ratio = (dual + TINY) / (primal + TINY)
         return within_reach(self.sigma * damped_factor(ratio), self.data.typical_curvature)
 
     def _near_kinks(self, scores: Floats) -> Indices:
-        """The samples whose duals may move before the next restart."""
+        """Return the samples whose duals may move before the next restart."""
         data, everyone = self.data, self.everyone
         resting = (self.loss.gradient(data.y, scores) == self.theta)[:, 0]
         moves = likely_moves(scores, self.scores, data.weights)[:, 0] + TINY

@@ -1,4 +1,4 @@
-"""The metric of the primal steps on a kinked loss: a bound on the Gram matrix of some samples."""
+"""The metric of the primal steps on a kinked loss, which majorises the samples' Gram matrix."""
 
 from abc import ABC, abstractmethod
 
@@ -24,26 +24,26 @@ BLAS_SPEED = 4
 
 
 class Metric(ABC):
-    order = 0  # of its matrix, if it has one
+    order = 0  # the order of its matrix, if it has one
 
     @abstractmethod
     def cover(self, design: Design, weights: Floats) -> None:
-        """Become a bound on the Gram matrix of these samples."""
+        """Adapt the metric so that it majorises the Gram matrix of these samples."""
 
     @abstractmethod
     def steps(self, stiffness: float, sigma: float, l1_dual: Floats) -> tuple[Floats, Rows | None]:
-        """As `AnchoredSteps` takes them, for `stiffness` times the metric and a dual step."""
+        """Return the steps for `AnchoredSteps`, given `stiffness` times the metric and sigma."""
 
     @abstractmethod
     def squared_length(self, move: Floats) -> float: ...
 
     def l1_squared_length(self, move: Floats) -> float:
-        """Of a move of the dual of l1, in the units of the samples' duals."""
+        """Return the squared length of a move of l1's dual, in the units of the samples' duals."""
         return 0.0
 
 
 class DiagonalMetric(Metric):
-    """A multiple of l2 and the data's guessed convexity, by power iteration."""
+    """A multiple of l2 plus the data's guessed convexity, scaled by power iteration."""
 
     def __init__(self, problem: Problem, by_column: bool, rng: np.random.Generator) -> None:
         self.ridge, shape = problem.ridge, convexity_shape(problem, by_column)
@@ -77,13 +77,13 @@ class FullMetric(Metric):
 
     @staticmethod
     def work(problem: Problem) -> float:
-        """Of one Gram matrix and its inverse."""
+        """Return the cost of one Gram matrix and its inverse."""
         design = problem.data.design
         products = design.n * design.row_length**2 / (1 if design.sparse else 2 * BLAS_SPEED)
         return products + problem.p**3 / BLAS_SPEED
 
     def cover(self, design: Design, weights: Floats) -> None:
-        """The first call must have all samples."""
+        """Form the Gram matrix of these samples. The first call must have all of them."""
         self.share = float(weights.sum())
         self.gram = design.gram(np.arange(design.n), weights)
         if not len(self.whole):
@@ -93,8 +93,8 @@ class FullMetric(Metric):
 
     def steps(self, stiffness: float, sigma: float, l1_dual: Floats) -> tuple[Floats, Rows]:
         problem, order = self.problem, self.order
-        # A term of l1 counts as a sample whose row is as long as its column; as one that is left
-        # out, if its dual rests on a bound.
+        # A term of l1 counts as a sample whose row is as long as its column. If its dual is at the
+        # radius, it counts as a sample that is left out.
         radii = np.append(problem.l1_radii, 0)
         weights = radii * problem.column_scales**0.5
         weights[np.abs(l1_dual) >= radii] *= self.share

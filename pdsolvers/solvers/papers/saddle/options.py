@@ -12,7 +12,7 @@ from pdsolvers.solvers.base import Method
 from pdsolvers.solvers.common.convexity import least_ridge
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.papers.base import PaperSolver
-from pdsolvers.solvers.papers.published import NO_STRONG_CONVEXITY, PublishedRun
+from pdsolvers.solvers.papers.published import NO_STRONG_CONVEXITY
 
 PAPER_RULES = ("robust", "simple")
 RULES = ("secant", *PAPER_RULES)
@@ -45,18 +45,9 @@ class SaddleSolver(PaperSolver):
         self.working_set = working_set
         self.published = published
 
-    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-        return self.method(problem, rng).begin(problem, point)
-
     def method(self, problem: Problem, rng: np.random.Generator) -> Method:
         self._check_options(problem)  # against the whole problem, not each small one
-        run = partial(self._begin, rng=rng)
-
-        def begin(part: Problem, start: Point) -> Run[Point]:
-            if not self.published:
-                return run(part, start)
-            return PublishedRun(run, part, start, "Lower step_scale.", part is not problem)
-
+        begin = self._as_chosen(partial(self._begin, rng=rng), problem, "Lower step_scale.")
         return Method(self.name, begin, bool(self.working_set))
 
     def _beyond_paper(self, problem: Problem) -> str:
@@ -68,7 +59,7 @@ class SaddleSolver(PaperSolver):
 
     @abstractmethod
     def _begin(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-        """The method on the whole problem, or on a small one."""
+        """Start the method on the whole problem, or on a small one."""
 
     def _check_options(self, problem: Problem) -> None:
         check_flag(self.adaptive, "adaptive")

@@ -26,13 +26,13 @@ QUADRATIC_MARGIN = 2.5
 
 
 class SaddleRun(GuardedRun):
-    """Primal steps of tau / metric, where the metric holds the estimated strong convexity.
+    """A run with primal steps of tau / metric, which holds the estimated strong convexity.
 
     In a `published` run the metric is one number, and the rules read the true duality gap.
     """
 
     secant_period: int
-    fits_rate: bool  # to all gaps of a period, and not only to its ends
+    fits_rate: bool  # whether the rate is fitted to all gaps of a period, or only to its ends
 
     def __init__(self, solver: SaddleSolver, problem: Problem, point: Point, guess: float) -> None:
         super().__init__(problem, point, float(solver.step_scale))
@@ -59,9 +59,9 @@ class SaddleRun(GuardedRun):
             self.guess *= float(problem.column_scales[:-1].mean()) if self.rule else 0.0
         if solver.mu is not None:
             self.guess = self.curvature * solver.mu**2 / np.count_nonzero(data.weights)
-        # What the adaptation has made of the guess.
+        # The adaptation multiplies the guess by this.
         self.gain = point.hints.get(self.method, 1.0) if self.rule else 1.0
-        self.rate = 1.0  # the last that Algorithm 4 has acted on
+        self.rate = 1.0  # the last rate that Algorithm 4 has acted on
         self.gaps: list[float] = []
 
     @property
@@ -70,17 +70,17 @@ class SaddleRun(GuardedRun):
 
     @property
     def convexity(self) -> float:
-        """The paper's Delta / n, in units of `shape`."""
+        """Return the paper's Delta / n, in units of `shape`."""
         return self.guess * self.gain
 
     @property
     @abstractmethod
     def predicted_rate(self) -> float:
-        """The theorem's bound on the shrinkage of the gap in one pass."""
+        """Return the theorem's bound on the shrinkage of the gap in one pass."""
 
     @abstractmethod
     def observed_rate(self) -> float:
-        """The shrinkage of the gap per pass, over this period."""
+        """Return the shrinkage of the gap per pass, over this period."""
 
     def set_steps(self) -> None:
         if self.published:
@@ -93,12 +93,12 @@ class SaddleRun(GuardedRun):
         # The paper's periods share their ends.
         self.gaps = [self._true_gap()] if self._reads_true_gap else []
         self.first_coef, self.first_gradient = self.coef.copy(), self.gradient.copy()
-        # A longer look averages out more noise, and a long run can afford it.
+        # A longer period averages out more noise, and a long run can afford it.
         growing = max(self.secant_period, self.iterations // 8)
         self.length = self.period or (growing if self.rule == "secant" else PAPER_PERIOD)
 
     def damped_steps(self, tau: float) -> Floats:
-        """The steps along the gradient that equal a proximal step of tau / metric on l2."""
+        """Return the gradient step sizes that equal a proximal step of tau / metric on l2."""
         return 1 / (self.metric / tau + self.problem.ridge)
 
     def penalty_gap(self) -> float:
@@ -106,11 +106,15 @@ class SaddleRun(GuardedRun):
 
     @property
     def _reads_true_gap(self) -> bool:
-        """Without l2 that gap is infinite, so the rules read the running estimate."""
+        """Tell whether the rules read the true gap. Without l2 it is infinite, so they do not."""
         return self.published and self.rule in PAPER_RULES and least_ridge(self.problem) > 0
 
     def _true_gap(self) -> float:
-        """Return P - D, for the problem in which the intercept is held where it is."""
+        """Return the duality gap of the problem in which the intercept is held where it is.
+
+        Primal: sum s_i loss_i(x_i w) + g(w).
+        Dual:   -sum s_i loss_i*(theta_i) + min over w of (gradient' w + g(w)).
+        """
         problem, data, ridge = self.problem, self.data, self.problem.ridge
         # From zero, a step of 1 / l2 lands on the minimiser of gradient w + g(w).
         steps = 1 / np.where(ridge > 0, ridge, 1)

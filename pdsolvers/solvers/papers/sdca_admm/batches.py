@@ -5,9 +5,10 @@ import numpy as np
 from pdsolvers._kernels.methods import shuffled
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.problem import Problem
-from pdsolvers.solvers.common.norms import BLOCK_MARGIN, block_bounds, squared_block_norms
+from pdsolvers.solvers.common.norms import BLOCK_MARGIN, block_majorants, squared_block_norms
 
-# In dense entries: the cost of a sparse entry, of a sample's step, and of a sweep's unit of work.
+# A sparse entry, a sample's step and a unit of a sweep's work cost as much as so many dense
+# entries.
 SPARSE_COST, STEP_COST, SWEEP_COST = 3, 30, 2
 # The interpreter's share of a pass. On a small problem it makes more batches all but free.
 PASS_COST = 50_000
@@ -41,13 +42,13 @@ class Batches:
         self.work = self.size * data.loss_work + (self.size * sample + rest) * data.n_outputs
         self.epoch_work = self.count * self.work
 
-    def gram_bounds(self, shape: Floats, norms: Floats) -> Floats:
-        """Each member's eta: a diagonal bound on its batch's Gram matrix, from its squared norm."""
+    def gram_majorants(self, shape: Floats, norms: Floats) -> Floats:
+        """Return each member's eta: a diagonal majorant of its batch's Gram matrix."""
         design, n = self.data.design.take_rows(self.members), len(self.members)
-        bounds = np.append(np.arange(0, n, self.size, dtype=np.int64), n)
+        indptr = np.append(np.arange(0, n, self.size, dtype=np.int64), n)
         if self.published:
-            return BLOCK_MARGIN * squared_block_norms(design, bounds).repeat(np.diff(bounds))
-        return block_bounds([design], bounds, shape, norms, self.rng)
+            return BLOCK_MARGIN * squared_block_norms(design, indptr).repeat(np.diff(indptr))
+        return block_majorants([design], indptr, shape, norms, self.rng)
 
     def draw(self, epochs: int) -> list[slice]:
         """Set `order` for so many epochs, and return its spans, one for each kernel call."""
@@ -61,7 +62,7 @@ class Batches:
         return self.data.design.spans(len(self.order), self.work)
 
     def layout(self, span: slice) -> tuple[Indices, Indices]:
-        """The members of the batches order[span] in a row, and the bounds between the batches."""
+        """Return the members of the batches order[span] in a row, and the batches' `indptr`."""
         firsts = self.order[span] * self.size
         places = (firsts[:, None] + np.arange(self.size)).ravel()
         sizes = np.minimum(len(self.members) - firsts, self.size)

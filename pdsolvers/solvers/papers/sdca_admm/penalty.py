@@ -17,7 +17,7 @@ Kernels = tuple[Blocks | None, kernel.ElasticNet | None]
 
 
 class PenaltyStep(ABC):
-    """Owns the penalties' dual variables, which its kernels change in place."""
+    """A step on the penalties' dual variables, which it owns and its kernels change in place."""
 
     state: list[Floats]
     needs_damping = False
@@ -36,7 +36,7 @@ class PenaltyStep(ABC):
 
 
 class Sweep(PenaltyStep):
-    """Minimises exactly over each of the structure's terms, and then over l1, l2 and bounds."""
+    """An exact minimisation over each of the structure's terms, and then over l1, l2 and bounds."""
 
     def __init__(self, problem: Problem, point: Point) -> None:
         self.problem = problem
@@ -86,7 +86,7 @@ class Linearised(PenaltyStep):
         if problem.structure:
             split = problem.structure.split(1)
             matrix, conjugate = split.matrix, split.conjugate
-        self.n_rows = len(dual)  # of the structure
+        self.n_rows = len(dual)  # the structure's rows in B'
         self.net = Conjugate(Elementwise(elementwise_table(problem)[:, :-1].copy()))
         if problem.has_l1_dual or problem.l2:
             matrix = sp.vstack([matrix, sp.identity(problem.p)], "csr")
@@ -111,7 +111,7 @@ class Linearised(PenaltyStep):
 
 
 class LinearisedGroups(Linearised):
-    """As in Section 6.1, B' only copies the members of groups, and the copies share l2 equally."""
+    """The step of Section 6.1, where B' copies the members of groups and the copies share l2."""
 
     @staticmethod
     def suits(problem: Problem) -> bool:

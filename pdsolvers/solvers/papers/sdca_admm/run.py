@@ -25,8 +25,8 @@ RELAXATION = 0.75
 # The multiplier's step repeats each move. Where all the duals are free, the noise of that
 # overshoot does not die down unless their steps are this many times shorter.
 SHORTENING = 1.3
-# For a batch that steps at once, and in turn: the bias on rho, and all passes over its window's.
-# Under too large a rho the first oscillates and both sides move alike; its bias brings it down.
+# Each pair has the bias on rho, and all passes over those of a window: for a batch that steps at
+# once, and in turn. Under too large a rho the first oscillates, and its bias brings rho down.
 AT_ONCE, IN_TURN = (0.85, 8), (1.3, 4)
 # Look at all samples after so many epochs, and skip some if no more than this share is left.
 EPOCHS_PER_LOOK, SHRUNK_SHARE = 5, 0.5
@@ -46,9 +46,9 @@ class Options:
 
 
 class SDCAADMMRun(GuardedRun):
-    """The penalty parameter of feature j is gain * base * shape[j]: n times the paper's rho.
+    """A run whose step makes as many epochs over `batches` as cost one over all samples.
 
-    A step makes as many epochs over the samples in `batches` as cost one over all.
+    The penalty parameter of feature j is gain * base * shape[j], which is n times the paper's rho.
     """
 
     method = "sdca_admm"
@@ -98,7 +98,7 @@ class SDCAADMMRun(GuardedRun):
         batches = self.batches = Batches(self.problem, samples, size, self.rng, published)
         etas = norms = self.norms[batches.members]
         if not self.in_turn:
-            etas = batches.gram_bounds(self.shape, norms)
+            etas = batches.gram_majorants(self.shape, norms)
         if self.in_turn or len(samples) < len(self.everyone):
             etas = np.maximum(etas, SHORTENING * norms)
         self.curvatures[batches.members] = self.data.weights[batches.members] * etas
@@ -160,10 +160,10 @@ class SDCAADMMRun(GuardedRun):
         """Choose the next samples, and return the gap of those that the last epochs left out."""
         shrunk, self.waited = len(self.batches.members) < len(self.everyone), 0
         gap = shrinking.look(self.coef, self.theta)
-        awake = np.flatnonzero(shrinking.awake)
-        few = 0 < len(awake) <= SHRUNK_SHARE * len(self.everyone)
+        active = np.flatnonzero(shrinking.active)
+        few = 0 < len(active) <= SHRUNK_SHARE * len(self.everyone)
         if few or shrunk:
-            self._work_on(awake if few else self.everyone)
+            self._work_on(active if few else self.everyone)
             self._set_dual_steps()
         return gap if shrunk else 0.0
 

@@ -1,36 +1,36 @@
-"""Find the samples whose duals rest on a bound, and are likely to stay there."""
+"""Shrinking, which skips the samples whose duals rest on an end of their interval."""
 
 import numpy as np
 
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
-from pdsolvers.solvers.common.resting import likely_moves, restless
+from pdsolvers.solvers.common.resting import likely_moves, may_move
 
 # A sample that was dropped too soon must rest for this many times as long before it goes again.
 PROBATION = 4
 
 
 class Shrinking:
-    """Keeps the samples that are `awake`. It takes a piecewise loss with one output."""
+    """The `active` samples under a piecewise loss with one output, and how long each has rested."""
 
     def __init__(self, data: DataTerm, coef: Floats) -> None:
         self.data = data
         self.scores = data.design.multiply(coef)
-        self.awake = data.weights > 0
-        self.notice = np.ones(len(self.awake))  # the looks for which each sample has to rest
-        self.rested = np.zeros(len(self.awake))
+        self.active = data.weights > 0
+        self.required_rest = np.ones(len(self.active))  # in looks at all samples
+        self.rested = np.zeros(len(self.active))
 
     def look(self, coef: Floats, theta: Floats) -> float:
-        """Choose the samples anew. Returns an estimate of the gap of those that were left out."""
+        """Choose the samples anew, and return the estimated gap of those that were left out."""
         data, before = self.data, self.scores
         z = self.scores = data.design.multiply(coef)
         reach = likely_moves(z, before, data.weights)
-        moving = restless(data.loss, data.y, theta, z, reach) & (data.weights > 0)
-        woken = np.flatnonzero(moving & ~self.awake)
-        self.notice[woken] *= PROBATION
+        moving = may_move(data.loss, data.y, theta, z, reach) & (data.weights > 0)
+        returning = np.flatnonzero(moving & ~self.active)
+        self.required_rest[returning] *= PROBATION
         self.rested = np.where(moving, 0, self.rested + 1)
-        self.awake = moving | (self.awake & (self.rested < self.notice))
-        return self._gap(woken, theta[woken])
+        self.active = moving | (self.active & (self.rested < self.required_rest))
+        return self._gap(returning, theta[returning])
 
     def _gap(self, samples: Indices, theta: Floats) -> float:
         if not len(samples):

@@ -1,4 +1,4 @@
-"""The options of `sdca_admm`."""
+"""The solver object of "sdca_admm"."""
 
 from functools import partial
 from typing import ClassVar
@@ -6,12 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from pdsolvers._validation.scalars import check_flag
-from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.problem.problem import Problem
 from pdsolvers.solvers.base import FEATURE_EXTRAS, Capabilities, Method, any_loss, one_output
 from pdsolvers.solvers.common.splitting import SPLIT_PENALTIES
-from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.papers.base import PaperSolver
-from pdsolvers.solvers.papers.published import PublishedRun
 from pdsolvers.solvers.papers.sdca_admm.run import Options, SDCAADMMRun
 
 PAPER_BATCH_SIZE, PAPER_RHO = 50, 0.1
@@ -37,8 +35,9 @@ class SDCAADMM(PaperSolver):
         Adapt `rho`, so that the coefficients and the samples' duals move equally far, and restart
         from the average when the iterates circle.
     working_set : bool, default=True
-        Skip the samples whose dual variable rests on a bound. With many features, also work on
-        those that can be nonzero under an l1 or group penalty, or on the fused sets of a graph.
+        Skip the samples whose dual variable rests on an end of its interval. With many features,
+        also work on those that can be nonzero under an l1 or group penalty, or on the fused sets
+        of a graph.
     gamma : float, default=None
         The paper's factor on the multiplier's step. For n samples its theorem has ``0.25 / n``.
         None is ``0.75 / n``, or the ``1 / n`` of its experiments if `published`.
@@ -90,19 +89,10 @@ class SDCAADMM(PaperSolver):
             return Capabilities(one_output, SPLIT_PENALTIES, extras=FEATURE_EXTRAS)
         return Capabilities(any_loss, extras=FEATURE_EXTRAS)
 
-    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-        return self.method(problem, rng).begin(problem, point)
-
     def method(self, problem: Problem, rng: np.random.Generator) -> Method:
         options = self._options()
-        run = partial(SDCAADMMRun, rng=rng, options=options)
-
-        def begin(part: Problem, start: Point) -> Run[Point]:
-            if not options.published:
-                return run(part, start)
-            advice = "Lower gamma: the paper's theorem has 1 / (4 n_samples)."
-            return PublishedRun(run, part, start, advice, part is not problem)
-
+        advice = "Lower gamma: the paper's theorem has 1 / (4 n_samples)."
+        begin = self._as_chosen(partial(SDCAADMMRun, rng=rng, options=options), problem, advice)
         return Method(self.name, begin, options.shrinking, classwise=False, patient=True)
 
     def _options(self) -> Options:
