@@ -1,4 +1,11 @@
-"""Risk minimisation over several positive semidefinite matrices."""
+"""Risk minimisation over several positive semidefinite matrices X_j.
+
+Primal:  mean_i loss(y_i, sum_j <D_ij, X_j>) + l2 / 2 sum_j |X_j|^2.
+Dual:    - mean_i loss*(y_i, theta_i) - sum_j |[-G_j]_+|^2 / (2 l2),
+         where G_j = mean_i theta_i D_ij, and [.]_+ drops negative eigenvalues.
+
+That is a `BlockProblem` with no linear term and a centre of zero.
+"""
 
 from typing import Any
 
@@ -18,7 +25,7 @@ from pdsolvers.problem.losses.catalogue import make_loss
 from pdsolvers.solvers.base import Solver, bounded_curvature
 from pdsolvers.solvers.driver import Settings, warn_if_uncertified
 
-# The problem holds the fourth powers of the entries.
+# The problem holds the fourth powers of the entries, which must not overflow.
 LARGEST_BLOCK_ENTRY = 1e50
 
 
@@ -115,7 +122,7 @@ def minimize_matrix_risk(
             centre=np.zeros(n_blocks),
             workers=workers,
         )
-        # With few samples the loss is flat in most directions, which only the dual is blind to.
+        # With few samples the loss is flat in most directions, which slows only a primal method.
         auto = "spdc" if n < 2 * problem.n_unknowns else "accelerated"
         method = choose_method(solver, random_state, auto)
         point, report = solve(problem, method, settings, warm)

@@ -11,14 +11,14 @@ from pdsolvers._validation.sparse import canonical_csr
 
 
 def check_answer(value: Any, name: str, size: int) -> Floats:
-    """What a caller's function returned. A number is no stand-in for a longer vector here."""
+    """Check what a caller's function returned. Here a number does not stand for a vector."""
     if size > 1 and np.shape(value) != (size,):
         raise ValueError(f"{name} must return shape ({size},), got {np.shape(value)}.")
     return check_vector(value, f"The result of {name}", size)
 
 
 def check_matrix(value: Any, name: str) -> MatrixLike:
-    """A finite float64 matrix, dense or CSR, that is not empty."""
+    """Return a finite float64 matrix, dense or CSR, that is not empty."""
     matrix: MatrixLike = (
         canonical_csr(value, name) if sp.issparse(value) else real_array(value, name)
     )
@@ -29,7 +29,7 @@ def check_matrix(value: Any, name: str) -> MatrixLike:
 
 
 def check_integers(value: Any, name: str, low: int, high: int) -> Indices:
-    """One or more integers in [low, high]."""
+    """Return an array of one or more integers in [low, high]."""
     array = np.asarray(value)
     if array.ndim != 1 or not len(array) or array.dtype.kind not in "iu":
         raise ValueError(f"{name} must be a sequence of one or more integers, got {value!r}.")
@@ -39,7 +39,7 @@ def check_integers(value: Any, name: str, low: int, high: int) -> Indices:
 
 
 def kernel_rows(matrix: MatrixLike) -> MatrixLike:
-    """A checked matrix in a layout that the kernels read."""
+    """Return a checked matrix in a layout that the kernels read."""
     if sp.issparse(matrix):
         return sp.csr_matrix(matrix)
     return np.require(matrix, requirements=["C", "A"])

@@ -16,13 +16,12 @@ from pdsolvers.constrained.terms import Linear, Proximal, Quadratic, Smooth, Squ
 from pdsolvers.problem.designs.matrix import MatrixDesign
 from pdsolvers.solvers.papers.rbpd.saddle import Saddle, even_indptr
 
-EQUILIBRATION_ROUNDS = 4
-
 
 class Model:
-    """With B a multiple of the identity, the constraint is divided by `scale` = -B.
+    """The problem  min h(x) + f(x) + g(w)  subject to  K x + B w = b,  as the method takes it.
 
-    With any other B, w joins x as further blocks (Section 3.4.1 of the paper).
+    If B is a multiple of the identity, the constraint is divided by `scale` = -B. With any other B,
+    w joins x as further blocks (Section 3.4.1 of Tran-Dinh and Liu).
     """
 
     def __init__(self, f: Any, K: Any, b: Any, g: Any, B: Any, h: Any) -> None:
@@ -51,35 +50,35 @@ class Model:
         return sum(design.n for design in self.designs)
 
     def split(self, x: Floats) -> list[Floats]:
-        """The share of each of the `parts`."""
+        """Split x into the argument of each of the `parts`."""
         return np.split(x, [self.p])[: len(self.parts)]
 
-    def pooled(self, bounds: Floats) -> Floats:
-        shares = zip(self.parts, self.split(bounds), strict=True)
+    def pooled(self, inverse_steps: Floats) -> Floats:
+        shares = zip(self.parts, self.split(inverse_steps), strict=True)
         return np.concatenate([part.pooled(share) for part, share in shares])
 
     def value(self, x: Floats, w: Floats) -> float:
-        """The objective. `w` is ignored if it is a part of `x`."""
+        """Return the objective. `w` is ignored if it is a part of `x`."""
         shares = zip(self.parts, self.split(x), strict=True)
         total = self.h.value(x[: self.p]) + sum(part.value(share) for part, share in shares)
         return total + (self.g.value(w) if self.g else 0)
 
     def saddle(self, n_blocks: int | None, equilibrated: bool = True) -> Saddle:
-        bounds = self._bounds(n_blocks)
+        indptr = self._block_indptr(n_blocks)
         proxes = [part.prox for part in self.parts]
         saddle = Saddle(
             self.designs,
-            bounds,
+            indptr,
             Stack(*proxes) if len(proxes) > 1 else proxes[0],
             Conjugate(self.g.prox) if self.g else Prox(self.d),
             np.ones(self.d + 1),
             np.concatenate([part.convexity for part in self.parts]),
             b=self.b,
             h=self.h.kernel,
-            smoothness=self.pooled(np.pad(self.h.smoothness(bounds), (0, self.size - self.p))),
+            smoothness=self.pooled(np.pad(self.h.smoothness(indptr), (0, self.size - self.p))),
         )
         # Give the rows equal norms, once the columns have them.
-        for _ in range(EQUILIBRATION_ROUNDS * equilibrated):
+        for _ in range(4 if equilibrated else 0):
             shares = zip(self.designs, self.split(1 / saddle.column_norms()), strict=True)
             norms = np.sum([design.moments(share)[1, :-1] for design, share in shares], axis=0)
             norms = np.where(norms > 1e-280, norms, norms.max() or 1)
@@ -89,7 +88,7 @@ class Model:
         return saddle
 
     def first_rho(self, saddle: Saddle) -> float:
-        """The size of the multiplier over that of x, as far as the slopes and b tell."""
+        """Estimate the size of the multiplier over that of x, from the slopes and b."""
         slopes = np.concatenate([part.slopes for part in self.parts])
         slopes[: self.p] += np.abs(self.h.linear)
         dual = slopes**2 @ (1 / saddle.column_norms())
@@ -97,7 +96,7 @@ class Model:
         primal = saddle.rates @ self.b**2
         return float(dual / primal) ** 0.5 if dual and primal else 1.0
 
-    def _bounds(self, n_blocks: int | None) -> Indices:
+    def _block_indptr(self, n_blocks: int | None) -> Indices:
         if n_blocks is None:
             # Every step sweeps the rows, so a block has about as many entries as there are rows.
             entries = sum(design.n * design.row_length for design in self.designs)
@@ -120,7 +119,7 @@ def _term_list(terms: Any, name: str) -> list[Term]:
 
 
 def _sorted_terms(f: list[Term], h: list[Term]) -> tuple[list[Term], list[Term]]:
-    """f and h, after each term has gone where it is best handled."""
+    """Return the terms of f and of h, after moving each to where it is best handled."""
     for term in h:
         if not isinstance(term, Linear | SquaredL2 | Quadratic | Smooth):
             raise ValueError(f"h must be smooth, which {type(term).__name__} is not. Put it in f.")
@@ -132,7 +131,7 @@ def _sorted_terms(f: list[Term], h: list[Term]) -> tuple[list[Term], list[Term]]
 
 
 def _checked_coupling(B: Any, n_rows: int) -> MatrixLike:
-    """B as a float if it is a nonzero multiple of the identity, else as a matrix."""
+    """Return B as a float if it is a nonzero multiple of the identity, and else as a matrix."""
     if np.isscalar(B):
         factor = float(check_vector(B, "B", 1)[0])
         if not factor:

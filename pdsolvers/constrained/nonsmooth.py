@@ -1,4 +1,4 @@
-"""f and g: a sum of terms as one function with a proximal map."""
+"""The functions f and g: a sum of terms as one function with a proximal map."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -20,14 +20,16 @@ class Nonsmooth(ABC):
 
     @abstractmethod
     def value(self, x: Floats) -> float:
-        """At a point of the domain."""
+        """Return the function's value at a point of its domain."""
 
-    def pooled(self, bounds: Floats) -> Floats:
-        """Inverse steps, raised to be equal wherever the proximal map takes only one step."""
-        return bounds
+    def pooled(self, inverse_steps: Floats) -> Floats:
+        """Return the inverse step sizes, raised to be equal where the prox takes only one."""
+        return inverse_steps
 
 
 class ReadyMade(Nonsmooth):
+    """A sum of the built-in terms, whose proximal map is in a kernel."""
+
     def __init__(self, terms: Sequence[Term], name: str, size: int) -> None:
         table = np.zeros((5, size))
         self.linear, self.convexity, self.l1, lower, upper = table
@@ -91,6 +93,8 @@ def _read_groups(term: GroupNorm, label: str, size: int) -> list[tuple[Indices, 
 
 
 class CallersOwn(Nonsmooth):
+    """A `Proximal` term, whose proximal map calls back into Python."""
+
     def __init__(self, term: Proximal, name: str, size: int) -> None:
         self.term, self.label = term, f"Proximal in {name}:"
         if not (callable(term.value) and callable(term.prox)):
@@ -113,8 +117,8 @@ class CallersOwn(Nonsmooth):
     def value(self, x: Floats) -> float:
         return float(self.term.value(x.copy()))
 
-    def pooled(self, bounds: Floats) -> Floats:
-        return np.maximum.reduceat(bounds, self.cuts[:-1]).repeat(np.diff(self.cuts))
+    def pooled(self, inverse_steps: Floats) -> Floats:
+        return np.maximum.reduceat(inverse_steps, self.cuts[:-1]).repeat(np.diff(self.cuts))
 
 
 def nonsmooth(terms: Sequence[Term], name: str, size: int) -> Nonsmooth:

@@ -1,4 +1,14 @@
-"""How far a point of the general problem is from the optimality conditions."""
+"""How far a point of the constrained problem is from the optimality conditions.
+
+Primal:  min h(x) + f(x) + g(w)  subject to  K x - w = b.
+Dual:    max - (h + f)*(-K' y) - g*(y) - <b, y>.
+
+A term may be known only by its proximal map, so the conjugates are not at hand, and no gap is
+reported. The certificate is the two residuals of the conditions that join the two problems:
+
+    K x - w - b = 0,  for a w at which y is a subgradient of g;
+    s + grad h(x) + K' y = 0,  for a subgradient s of f at x.
+"""
 
 from dataclasses import dataclass
 from math import inf
@@ -29,13 +39,13 @@ class Candidate:
 
 
 class Residuals:
-    """Both residuals are measured in the equilibrated problem, against the size of their terms.
+    """Keeps the best point by its residuals, relative to their terms in the equilibrated problem.
 
-    A probe's points come from proximal maps, so their subgradients are exact, and the two
-    residuals are all of the conditions.
+    A probe's points come from proximal maps, so their subgradients are exact, and the two residuals
+    are all of the conditions.
     """
 
-    null_objective = 1.0  # they are relative
+    null_objective = 1.0  # the residuals are relative
 
     def __init__(self, saddle: Saddle) -> None:
         self.saddle, self.norms = saddle, saddle.column_norms()
@@ -63,7 +73,7 @@ class Residuals:
         stationarity = np.abs(probe.subgradient + gradient + saddle.adjoint(probe.y))
         stationarity += np.spacing(np.abs(probe.x)) / probe.steps  # a step too short to show in x
         residuals = np.sqrt([rates @ violation**2, stationarity**2 @ (1 / norms)])
-        # The size of x comes last: without bound, it would excuse any violation.
+        # The size of x is the last resort: as x grows without limit, it would excuse any violation.
         primal = rates @ (w**2 + saddle.b**2) or norms @ probe.x**2
         dual = (probe.subgradient**2 + gradient**2) @ (1 / norms) + probe.y**2 @ (1 / rates)
         sizes = np.sqrt([primal, dual])

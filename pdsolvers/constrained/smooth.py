@@ -1,4 +1,4 @@
-"""h: a sum of terms as one function with a gradient."""
+"""The function h: a sum of terms as one function with a gradient."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,7 @@ CHECKED_SIZE = 1000
 
 
 class SmoothSum:
-    """x' Q x / 2 + linear' x + the caller's own functions."""
+    """The function x' Q x / 2 + linear' x, plus the caller's own smooth functions."""
 
     def __init__(self, terms: Sequence[Term], size: int) -> None:
         self.size = size
@@ -48,11 +48,11 @@ class SmoothSum:
         own = sum(float(term.value(x.copy())) for term in self.own)
         return float(x @ (self.Q @ x) / 2 + self.linear @ x) + own
 
-    def smoothness(self, bounds: Indices) -> Floats:
-        """A diagonal bound on each block of the Hessian: Gershgorin's, at a unit diagonal."""
+    def smoothness(self, indptr: Indices) -> Floats:
+        """Return Gershgorin's diagonal bound on each block of Q, scaled to a unit diagonal."""
         roots = self.Q.diagonal() ** 0.5
         entries = sp.coo_array(self.Q)
-        block = np.searchsorted(bounds, np.arange(self.size), side="right")
+        block = np.searchsorted(indptr, np.arange(self.size), side="right")
         kept = (block[entries.row] == block[entries.col]) & (roots[entries.col] > 0)
         shares = np.abs(entries.data[kept]) / roots[entries.col[kept]]
         return roots * np.bincount(entries.row[kept], shares, self.size) + self.lipschitz

@@ -1,4 +1,10 @@
-"""The public function."""
+"""Solve a convex problem with linear constraints by Algorithm 1 of Tran-Dinh and Liu.
+
+Problem:  min h(x) + f(x) + g(w)  subject to  K x + B w = b, which `model.py` normalises.
+State:    the `Iteration` of `solvers/papers/rbpd`, with x, the multiplier y and the parameter rho.
+
+`optimality.py` has the dual problem and the test for stopping.
+"""
 
 import warnings
 from typing import Any
@@ -164,7 +170,7 @@ def _preconditioned_iteration(
 
 
 class _ProbedRun(Run[Probe]):
-    """A check follows each probe, since that gives exact subgradients."""
+    """A run that offers only probes for checking, since those have exact subgradients."""
 
     method = "rbpd"
 

@@ -4,5 +4,5 @@ from typing import Any
 
 
 def is_dask(data: Any) -> bool:
-    """Whether `data` is one of Dask's collections, found out without importing Dask."""
+    """Tell whether `data` is one of Dask's collections, without importing Dask."""
     return type(data).__module__.partition(".")[0] == "dask"

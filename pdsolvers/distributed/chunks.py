@@ -29,7 +29,7 @@ class MisalignedError(ValueError):
 
 @dataclass(frozen=True)
 class Chunk:
-    """Checked rows. No task may change them."""
+    """The checked rows of one Dask partition. No task may change them."""
 
     X: MatrixLike
     y: NDArray[Any]  # regression targets, or indices into `labels`
@@ -45,7 +45,7 @@ class Chunk:
         vars(self).update({name: _aligned(value) for name, value in state.items()})
 
     def sorted(self) -> "Chunk":
-        """In an order that depends on the rows' contents alone."""
+        """Return the rows in an order that depends on their contents alone."""
         X, rng = self.X, np.random.default_rng(0)
         bits = (X.data if sp.issparse(X) else X).view(f"u{X.dtype.itemsize}").astype(np.uint64)
         bits ^= bits >> np.uint64(32)  # round numbers differ only in their high bits
@@ -69,7 +69,7 @@ def _aligned(value: Any) -> Any:
 def load_chunk(
     X: Any, y: Any, weights: Any, *, index: int, n_features: int, loss: Loss, sort: bool = False
 ) -> Chunk | None:
-    """Check one part of the data as a fit in memory checks the whole. None if it has no rows."""
+    """Check one part of the data as a fit in memory would, and return None if it has no rows."""
     X = as_matrix(X)
     count = X.shape[0]
     for name, vector in (("y", y), ("sample_weight", weights)):
@@ -100,7 +100,7 @@ def load_chunk(
 
 
 class _RememberingDesign(MatrixDesign):
-    """A task asks several things about one point, and reads X once for its predictions."""
+    """A design that caches its last scores, since a task asks several things about one point."""
 
     _last: tuple[Floats, Floats] | None = None
 
@@ -163,7 +163,7 @@ class View:
 
 
 def _thin_out(count: int, stride: int) -> tuple[Indices, Indices]:
-    """One row of each run of `stride` rows, the same each time, and the length of that run."""
+    """Return one row of each run of `stride` rows, the same each time, and the runs' lengths."""
     starts = np.arange(0, count, stride)
     lengths = np.minimum(count - starts, stride)
     # Evenly spaced rows could fall in with a period of the data.

@@ -17,7 +17,7 @@ Graph = dict[Any, Any]
 
 
 def inlined(chunks: Sequence[Delayed]) -> tuple[Graph, list[Any]]:
-    """A graph, and for each chunk an argument that makes it in any task added to that graph."""
+    """Return a graph, and for each chunk an argument that computes it within any task."""
     graph = dict(dask.delayed(list(chunks)).__dask_graph__())
     needs = {key: _dependencies(graph, key) for key in graph}
     inside = {key: {needed for needed in needs[key] if needed in graph} for key in graph}
@@ -45,7 +45,7 @@ def inlined(chunks: Sequence[Delayed]) -> tuple[Graph, list[Any]]:
 
 
 def _dependencies(graph: Graph, key: Any) -> set[Any]:
-    """They include the keys of futures, which need not be in the graph."""
+    """Return the keys that a task needs, including futures, which need not be in the graph."""
     declared = graph[key].dependencies if isinstance(graph[key], Task | Alias) else ()
     return {*dask.core.get_dependencies(graph, key), *declared} - {key}
 

@@ -1,4 +1,7 @@
-"""The samples of a loss with a kink, whose multipliers stay on the workers."""
+"""Newton's `Samples` for a loss with a kink, whose multipliers stay on the workers.
+
+Each call runs `PiecewiseSamples` on every chunk, and adds up the replies.
+"""
 
 from collections.abc import Sequence
 from copy import deepcopy
@@ -18,7 +21,7 @@ State = dict[str, Any]  # of a PiecewiseSamples
 
 
 class KinkedSamples(RemoteSamples):
-    """Each chunk has its multipliers in a state, from which a task derives the next state."""
+    """Keeps each chunk's multipliers in a state, from which a task derives the next state."""
 
     def __init__(self, data: RemoteTerm, point: Point, dense: bool) -> None:
         super().__init__(data, dense)
@@ -84,5 +87,5 @@ def _proceed(view: View, calls: Sequence[Call], chunk: Chunk, state: State) -> O
 
 
 def _consult(view: View, calls: Sequence[Call], chunk: Chunk, state: State) -> tuple[Any, ...]:
-    """For calls that only read the state."""
+    """Run calls that only read the state, and so need no copy of it."""
     return _run(PiecewiseSamples.resumed(view.term(chunk), state), calls)

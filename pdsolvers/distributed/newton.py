@@ -1,4 +1,10 @@
-"""Start Newton's method on distributed data."""
+"""Start Newton's method on distributed data.
+
+Problem:  a linear `Problem` whose data term is a `RemoteTerm`.
+State:    the coefficients and the penalties' multipliers, on the client. Only a loss with a kink
+          also has a state on the workers: the multipliers of each chunk's samples.
+Method:   that of `solvers/newton`, in which each sum over the samples is one round.
+"""
 
 from dataclasses import replace
 
@@ -9,13 +15,17 @@ from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.costs import KINKED_PRODUCTS, SMOOTH_PRODUCTS, Costs
 from pdsolvers.solvers.newton.run import NewtonRun
 
-# In the unit of the cost model: the scheduling of a round, of each task, and sending one number.
+# In the units of the cost model, the price of scheduling a round and a task, and of sending a
+# number.
 ROUND, TASK, NUMBER = 1e7, 2e6, 40
 # A chunk's Hessian of this order takes 72 MB, and a worker holds several at once.
 MAX_ORDER = 3000
-# A Hessian from this many rows for each coefficient is right to about 2%.
+# A Hessian from this many rows per coefficient is right to about 2%, so the rows are thinned out to
+# that, by at most the second number.
 ROWS_PER_COEFFICIENT, MAX_THINNING = 2000, 16
-PILOT_STEPS, PILOT_ACCURACY = 12, 1e-3
+# The pilot fit stops at a squared step of this share of the null objective: about its sampling
+# error.
+PILOT_ACCURACY = 1e-3
 
 
 def distributed_run(data: RemoteTerm, problem: Problem, point: Point, system: str) -> NewtonRun:
@@ -40,7 +50,7 @@ def distributed_run(data: RemoteTerm, problem: Problem, point: Point, system: st
 
 
 def _stride(data: RemoteTerm) -> int:
-    """How far the rows can be thinned out. That saves nothing if each round reads them all."""
+    """Return by how much to thin out the rows: 1 if each round reads them all in any case."""
     order = (data.design.p + 1) * data.n_outputs
     balanced_rows = data.design.n * len(data.weights) * data.weights.min()
     stride = min(int(balanced_rows / (ROWS_PER_COEFFICIENT * order)), MAX_THINNING)
@@ -50,7 +60,7 @@ def _stride(data: RemoteTerm) -> int:
 def _pilot(thinned: Problem, point: Point) -> Point:
     """Take the first steps on the thinned rows, down to about their sampling error."""
     run = SmoothRun(thinned, point, "cholesky")
-    for _ in range(PILOT_STEPS):
+    for _ in range(12):
         before = run.coef.copy()
         run.step()
         if (
@@ -62,7 +72,7 @@ def _pilot(thinned: Problem, point: Point) -> Point:
 
 
 def _hessian_pays(data: RemoteTerm, smooth: bool) -> bool:
-    """Whether one round of whole Hessians costs less than a round for each product."""
+    """Tell whether one round of whole Hessians costs less than a round for each product."""
     n, K, chunks = data.design.n, data.n_outputs, len(data.design.rounds)
     costs = Costs(data.design, K)
     if costs.order > MAX_ORDER:

@@ -20,7 +20,7 @@ from pdsolvers.distributed.together import delayed_parts
 
 
 def check_columns(estimator: BaseEstimator, X: Any, *, reset: bool) -> int:
-    """Record or check the number and names of the features, reading no data. Returns the number."""
+    """Record or check the features' number and names, reading no data. Return the number."""
     if not hasattr(type(X), "to_delayed") or getattr(X, "ndim", None) != 2:
         raise ValueError(f"X must be a two-dimensional dask array or a dask DataFrame, got {X!r}.")
     count = X.shape[1] if isinstance(X, da.Array) else len(X.columns)
@@ -36,7 +36,7 @@ def check_columns(estimator: BaseEstimator, X: Any, *, reset: bool) -> int:
 
 
 def row_parts(X: Any, vectors: dict[str, Any]) -> dict[str, list[Delayed]]:
-    """For X and each vector that is Dask's, a part for each chunk of rows with all its columns."""
+    """Return for X and each Dask vector the list of its chunks of rows, with all columns."""
     lazy = {"X": X} | {name: vector for name, vector in vectors.items() if is_dask(vector)}
     for name, vector in lazy.items():
         if isinstance(vector, Delayed) or not vector.ndim:
@@ -54,19 +54,19 @@ def _whole_rows(parts: Any) -> list[Delayed]:
 
 
 def known_lengths(collection: Any) -> tuple[int, ...] | None:
-    """The number of rows in each part, if Dask knows it."""
+    """Return the number of rows in each part, or None if Dask does not know it."""
     if isinstance(collection, da.Array) and not isnan(collection.shape[0]):
         return collection.chunks[0]
     return None
 
 
 def as_matrix(part: Any) -> MatrixLike:
-    """A chunk of the `sparse` package as SciPy's; any other chunk as it is."""
+    """Return a chunk of the `sparse` package as SciPy's, and any other chunk as it is."""
     return part.to_scipy_sparse() if hasattr(part, "to_scipy_sparse") else part
 
 
 def aligned_parts(X: Any, vectors: dict[str, Any], *, trusting: bool) -> list[tuple[Any, ...]]:
-    """For each part of X, that part and the same rows of each vector. A scalar is repeated.
+    """Return each part of X with the same rows of each vector. A scalar is repeated.
 
     Parts of unknown length are counted, which reads them. If `trusting`, a vector with as many
     parts as X is instead taken to match it, and the caller has to check that.

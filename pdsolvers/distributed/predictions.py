@@ -18,7 +18,10 @@ from pdsolvers.distributed.partitions import as_matrix, check_columns, known_len
 
 
 def _predictor(estimator: Any, method: str, X: Any) -> tuple[Any, NDArray[Any]]:
-    """`method` of the estimator as it is now, for one part of X; and its result for no rows."""
+    """Return a function that applies `method` to a part of X, and its result for no rows.
+
+    The function has a copy of the model, so a later fit does not change it.
+    """
     check_is_fitted(estimator, "coef_")
     n_features = check_columns(estimator, X, reset=False)
     model = copy(estimator)
@@ -30,7 +33,7 @@ def _predictor(estimator: Any, method: str, X: Any) -> tuple[Any, NDArray[Any]]:
 
 
 def predicted_beside(estimator: Any, X: Any, vectors: dict[str, Any]) -> dict[str, Any]:
-    """The vectors in memory, and the predictions as "X", all from one computation."""
+    """Return the vectors in memory and the predictions as "X", all from one computation."""
     predict = dask.delayed(_predictor(estimator, "predict", X)[0])
     parts = row_parts(X, vectors)
     (computed,) = dask.compute(parts | {"X": list(map(predict, parts["X"]))})
@@ -38,7 +41,7 @@ def predicted_beside(estimator: Any, X: Any, vectors: dict[str, Any]) -> dict[st
 
 
 def lazily(estimator: Any, method: str, X: Any) -> Any:
-    """A dask array of `method`, with the row chunks of X."""
+    """Return the results of `method` as a dask array with the row chunks of X."""
     predict, empty = _predictor(estimator, method, X)
     parts: list[Any] = row_parts(X, {})["X"]
     name = f"{method}-{uuid4().hex}"

@@ -26,7 +26,7 @@ logger = logging.getLogger("pdsolvers.distributed")
 
 States = list[Any]  # for each chunk an Outcome, or on a cluster the future of one
 
-# The number of partial sums that one task, or the client, adds.
+# One task, or the client, adds at most this many partial sums, which bounds its memory.
 FAN_IN = 8
 # A larger request goes once to each worker, not with each task, at the price of one more hop.
 INLINE_BYTES = 2**16
@@ -78,7 +78,7 @@ class Rounds:
             self._source, self.kept = {}, True
 
     def total(self, function: Callable[..., Any], states: States | None = None) -> Any:
-        """The sum of `function` over the chunks."""
+        """Return the sum of `function` over the chunks."""
         graph = dict(self._source)
         replies = self._map(graph, function, states)
         return self._compute(graph, [], self._partial_sums(graph, replies))[1]
@@ -86,7 +86,7 @@ class Rounds:
     def advance(
         self, function: Callable[..., Outcome], states: States | None
     ) -> tuple[States, Any]:
-        """The new states, and the sum of the replies. Dask can replay a lost state's history."""
+        """Return the new states and the sum of the replies. Dask can recompute a lost state."""
         graph = dict(self._source)
         outcomes = self._map(graph, function, states)
         replies = _add_tasks(graph, "reply", _reply, [[outcome] for outcome in outcomes])
@@ -126,7 +126,10 @@ class Rounds:
         return futures[: len(outcomes)], total
 
     def _group_by_worker(self) -> list[list[int]]:
-        """Adding a worker's replies there leaves one to send. Only the speed rests on this."""
+        """Return the chunks of each worker, whose replies are added there to send only one.
+
+        A stale answer costs only speed.
+        """
         holders = self._client.who_has(self._chunks)
         groups = defaultdict(list)
         for index, chunk in enumerate(self._chunks):
@@ -135,7 +138,7 @@ class Rounds:
 
 
 def _freeing_the_worker_thread() -> AbstractContextManager[Any]:
-    """A fit that is itself a task, as in a search, must not chunk the tasks that it waits for."""
+    """Return a context in which a fit that is itself a task does not block its own tasks."""
     from distributed import get_worker, worker_client
 
     try:
@@ -172,7 +175,7 @@ def _reply(outcome: Outcome | None) -> Any:
 
 
 def _sum(*replies: Any) -> Any:
-    """The sum of the replies that are not None; tuples add entry by entry."""
+    """Return the sum of the replies that are not None. Tuples add entry by entry."""
     present = [reply for reply in replies if reply is not None]
     return reduce(_add, present) if present else None
 

@@ -19,7 +19,7 @@ SLACK = 0.05
 
 
 class RemoteSamples(Samples):
-    """The answers about the current point. With `dense`, they include the whole Hessian."""
+    """Caches the replies about the current point. With `dense`, they include the whole Hessian."""
 
     data: RemoteTerm
 
@@ -31,7 +31,7 @@ class RemoteSamples(Samples):
 
     @abstractmethod
     def _ask(self, calls: Sequence[Call]) -> dict[str, Any]:
-        """One round of calls that leave the point where it is."""
+        """Run one round of calls that leave the point where it is, and return the replies."""
 
     def _questions(self, hessian: bool = True) -> list[Call]:
         second_order = ("hessian", SLACK) if self.dense else ("hessian_diagonal",)

@@ -1,4 +1,4 @@
-"""The samples of a smooth loss. All follows from the coefficients, so chunks hold no state."""
+"""Newton's `Samples` for a smooth loss. The coefficients determine all, so chunks hold no state."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,17 +15,17 @@ from pdsolvers.solvers.newton.run import NewtonRun
 from pdsolvers.solvers.newton.samples import Samples
 from pdsolvers.solvers.newton.solver import local_samples
 
-# Squared moves, as shares of the null objective: one that may be the last, and one that is noise.
+# As shares of the null objective, a squared move that may be the last, and one that is noise.
 NEARLY_DONE, MOVE_NOISE = 1e-7, 1e-24
 # The model is solved when a squared step is this share of the squared move since the last round.
 MODEL_ACCURACY = 1e-3
 
 
 class SmoothSamples(RemoteSamples):
-    """`answers` describe the point `visited`. Near it, they give a quadratic model of the loss.
+    """Keeps a quadratic model of the loss, from the `answers` about the point `visited`.
 
-    Line searches on the model cost no round. If `patient`, nor do the steps that only settle
-    the penalties. The Hessian comes from one row in `stride`, while that predicts the gradient.
+    Line searches on the model cost no round. If `patient`, neither do the steps that only settle
+    the penalties. The Hessian comes from one row in `stride`, as long as it predicts the gradient.
     """
 
     def __init__(
@@ -40,9 +40,7 @@ class SmoothSamples(RemoteSamples):
         self.theta = data.slopes(self.coef)
         self.reach = SLACK**2  # the mean squared change of the predictions that the model covers
         self.trial: dict[str, Any] | None = None
-        self.model_error = np.zeros_like(
-            self.coef
-        )  # the model's error in the gradient at `visited`
+        self.model_error = np.zeros_like(self.coef)  # in the gradient at `visited`
 
     def _ask(self, calls: Sequence[Call], coef: Floats | None = None) -> dict[str, Any]:
         coef = self.coef if coef is None else coef
@@ -99,7 +97,7 @@ class SmoothSamples(RemoteSamples):
         """Replace the model's gradient by the true one, and keep the Hessian if they agree."""
         travelled = self.squared_size(self.coef - self.visited)
         scale, calls = self.data.null_objective, self._questions(hessian=False)
-        if travelled < NEARLY_DONE * scale:  # spare the check that may follow two of its rounds
+        if travelled < NEARLY_DONE * scale:  # saves the next check two of its rounds
             calls += [("value",), ("imbalance",)]
         answers, hessian = self._ask(calls), self.hessian(SLACK)
         if "value" in answers:
@@ -116,7 +114,7 @@ class SmoothSamples(RemoteSamples):
 
 
 class SmoothRun(NewtonRun):
-    """A check costs rounds, so the estimate that prompts it includes all that the client knows."""
+    """A Newton run with a careful estimate of its gap, since each check costs rounds."""
 
     samples: SmoothSamples
 
@@ -138,11 +136,11 @@ class SmoothRun(NewtonRun):
             error = samples.model_error
             if not samples.patient:
                 error = samples.gradient() + self.problem.ridge[:, None] * self.coef
-            # With next to no penalty the price never falls, yet the certificate has its ways.
+            # Under a tiny penalty this term stays large, although the certificate succeeds.
             self.estimate = estimate + min(self._price(error[:-1]), 1e10 * estimate)
 
     def _price(self, error: Floats) -> float:
-        """About what an error in the gradient adds to the duality gap."""
+        """Return roughly what an error in the gradient adds to the duality gap."""
         problem, w = self.problem, self.coef[:-1]
         squared = float(np.vdot(error, error))
         if problem.l2:

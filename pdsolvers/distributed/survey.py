@@ -1,4 +1,4 @@
-"""What the first pass over the chunks finds out."""
+"""The summary that the first pass over the chunks collects."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -32,7 +32,7 @@ class ClassTotals:
 
 @dataclass(frozen=True)
 class TargetMean:
-    """The weighted mean of y. That of a constant y is exact."""
+    """The weighted mean of y, which is exact if y is constant."""
 
     weight: float
     mean: Floats

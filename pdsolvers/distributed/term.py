@@ -1,4 +1,14 @@
-"""The data term of a problem whose rows are on the workers."""
+"""The data term of a problem whose rows are on the workers.
+
+The certificate is that of `problem/certificate.py`, with each sum split over the chunks c:
+
+Primal:  sum_c sum_{i in c} s_i loss(y_i, x_i w + b) + h(A w) + g(w).
+Dual:    - sum_c sum_{i in c} s_i loss*(y_i, theta_i) - h*(u)
+         - g*(- sum_c X_c' (s_c * theta_c) - A' u),  where sum_i s_i theta_i = 0 if b is fitted.
+
+The client holds w, b and u, and receives only sums. theta never leaves the workers: a task
+recomputes its chunk's part from a `DualSource`.
+"""
 
 from collections.abc import Callable
 from copy import copy
@@ -51,7 +61,7 @@ class RemoteDesign(Design):
 
 @dataclass(frozen=True)
 class DualSource:
-    """How a task makes its chunk's dual variables."""
+    """The recipe by which a task computes its chunk's dual variables."""
 
     slopes_at: tuple[View, Floats] | None = None  # if None, they are in the chunk's state
     changes: tuple[Callable[[DataTerm, Floats], Floats], ...] = ()  # made to them, in turn
@@ -82,7 +92,7 @@ class RemoteDual(SampleDual):
 
 
 class RemoteTerm(DataTerm):
-    """Each method is a sum over the chunks of what `DataTerm` does in memory.
+    """A data term whose methods add up over the chunks what `DataTerm` does in memory.
 
     `y` and `weights` hold one stand-in sample per class, or for regression one at the mean of |y|.
     That is all that the null model and the typical curvature depend on.
@@ -95,7 +105,7 @@ class RemoteTerm(DataTerm):
         self.known_value: tuple[Floats, float] | None = None  # a point, and `value` there
 
     def total(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """The sum of function(view, *arguments, chunk)."""
+        """Return the sum over the chunks of function(view, *arguments, chunk)."""
         return self.design.rounds.total(partial(function, self.design.view, *arguments))
 
     def summed(self, theta: Any, function: Callable[[DataTerm, Floats], Any]) -> Any:
@@ -123,7 +133,7 @@ class RemoteTerm(DataTerm):
         return RemoteTerm(design, stand_in, np.ones(1), self.mean_squares)
 
     def thinned(self, stride: int) -> "RemoteTerm | None":
-        """An estimate from one row in `stride`, unless those misjudge the size of some column."""
+        """Return the term on one row in `stride`, or None if those misjudge a column's size."""
         twin = copy(self)
         twin.design, twin.known_value = copy(self.design), None
         twin.design.view = replace(self.design.view, stride=stride)

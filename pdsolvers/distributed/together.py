@@ -10,7 +10,7 @@ from dask.utils import key_split
 
 
 def delayed_parts(collections: list[Any], beside_memory: bool) -> list[Any]:
-    """What `to_delayed` gives for each collection, with the work that they share done once.
+    """Return what `to_delayed` gives for each collection, with their shared work done once.
 
     `beside_memory` says that their rows must match those of an array in memory too.
     """
@@ -27,7 +27,7 @@ def delayed_parts(collections: list[Any], beside_memory: bool) -> list[Any]:
 
 
 def may_reorder(X: Any) -> bool:
-    """Whether the rows of a chunk may come in another order when it is computed again."""
+    """Tell whether the rows of a chunk may come in another order when it is computed again."""
     if not isinstance(X, da.Array):
         return True
     return any("barrier" in key_split(key) for key in X.__dask_graph__())
@@ -61,6 +61,6 @@ def _bundle(*partitions: Any) -> tuple[Any, ...]:
 
 
 def _disk_shuffles(parts: list[Any]) -> int:
-    """Dask's other shuffles repeat their order."""
+    """Count the shuffles on disk, which are the only ones that do not repeat their order."""
     flat: list[Delayed] = [part for each in parts for part in getattr(each, "flat", each)]
     return sum(key_split(key) == "barrier" for key in dask.delayed(flat).__dask_graph__())

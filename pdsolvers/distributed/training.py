@@ -27,6 +27,7 @@ from pdsolvers.distributed.survey import Survey, survey
 from pdsolvers.distributed.term import RemoteDesign, RemoteTerm
 from pdsolvers.distributed.together import may_reorder
 from pdsolvers.problem.data import DataTerm
+from pdsolvers.problem.designs.matrix import centring_from_moments
 from pdsolvers.problem.losses.base import Loss
 from pdsolvers.problem.training import TrainingSet, target_columns, target_offset
 from pdsolvers.solvers.newton.solver import start_on
@@ -112,13 +113,11 @@ def _read(
 def _measure(
     rounds: Rounds, found: Survey, view: View, targets: Sequence[tuple[View, Floats]] = ()
 ) -> tuple[Any, ...]:
-    """The columns' offsets and mean squares; then each target's mean |y| and null objective."""
+    """Return the offsets, the mean squares, and then each target's mean |y| and null objective."""
     centred = found.full & view.fit_intercept
     anchor = found.anchor * centred
-    (first, second), *sizes = rounds.total(partial(_moments, replace(view, offset=anchor), targets))
-    shift = first[:-1] * centred
-    second[:-1] = np.maximum(second[:-1] - shift**2, 0)
-    return anchor + shift, second, *sizes
+    moments, *sizes = rounds.total(partial(_moments, replace(view, offset=anchor), targets))
+    return *centring_from_moments(moments, anchor, centred), *sizes
 
 
 def _moments(view: View, targets: Sequence[tuple[View, Floats]], chunk: Chunk) -> tuple[Any, ...]:
@@ -138,6 +137,6 @@ def _design(rounds: Rounds, found: Survey, view: View, offset: Floats) -> Remote
 
 
 def _fingerprint(term: DataTerm) -> int:
-    """In single precision, since the order in which chunks are added can vary between fits."""
+    """Return a checksum, in single precision since the order of a sum over chunks can vary."""
     summary = np.log1p(np.concatenate([term.mean_squares, term.weights, np.abs(term.y).ravel()]))
     return zlib.crc32(summary.astype(np.float32).tobytes())

@@ -1,1 +1,1 @@
-"""Problems over positive semidefinite matrices, and their methods. Private."""
+"""Problems over positive semidefinite matrices, and the methods that solve them."""

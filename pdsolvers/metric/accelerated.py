@@ -1,4 +1,10 @@
-"""The batch method: accelerated projected gradient, with backtracking and restarts."""
+"""The batch method: accelerated projected gradient (FISTA), with backtracking and restarts.
+
+Problem:  a `BlockProblem`, whose loss is smooth.
+State:    the last two iterates and their predictions, the momentum, and a curvature estimate.
+
+The momentum restarts whenever a step goes against the last move.
+"""
 
 from math import isfinite, sqrt
 
@@ -8,12 +14,13 @@ from pdsolvers._typing import Floats
 from pdsolvers.metric.problem import BlockPoint, BlockProblem
 from pdsolvers.solvers.driver import Run
 
-# Each iteration first tries a longer step, since the curvature falls as margins are met.
+# Each iteration first lowers the curvature estimate by this factor, as the true one falls when
+# margins are met.
 OPTIMISM = 0.8
 
 
 class AcceleratedRun(Run[BlockPoint]):
-    """FISTA on Z, where X = P Z P for each block and the problem's whitening P.
+    """Runs on Z, where X = P Z P for each block and the problem's whitening P.
 
     That maps the cone onto itself, and takes the units of the features out of the condition number.
     """

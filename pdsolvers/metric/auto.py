@@ -1,4 +1,8 @@
-"""`auto` for the metric: the batch method, and DSPDC where that crawls."""
+"""`auto` for the metric: the batch method, and then DSPDC if that is slow.
+
+Problem:  a `BlockProblem`.
+State:    the batch run, the run that is in charge, and the gap when that was last judged.
+"""
 
 from collections.abc import Callable
 from math import inf
@@ -13,14 +17,14 @@ from pdsolvers.solvers.driver import Run
 BATCH_PASSES, STOCHASTIC_PASSES = 200, 400
 # Within this relative gap, the batch method is merely serving a tight tolerance.
 FINE_GAP = 1e-4
-# DSPDC crawls if doubling its passes leaves more than this share of the gap.
+# DSPDC counts as slow if doubling its passes leaves more than this share of the gap.
 CRAWLING_SHARE = 0.7
 
 
 class AutoRun(Run[BlockPoint]):
-    """A few long triplets limit every batch step, but in DSPDC only their own duals' steps.
+    """Hands over from the batch method to DSPDC, and back if DSPDC is slow too.
 
-    If DSPDC crawls too, the batch method goes on from where it left off.
+    A few long triplets limit every batch step, but in DSPDC only the steps of their own duals.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""What an iteration of DSPDC on a block problem takes: how many samples and blocks, and which."""
+"""The batches of DSPDC on a block problem: how many samples and blocks each has, and which."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,7 @@ from pdsolvers.metric.problem import BlockData
 from pdsolvers.problem.designs.base import slices
 from pdsolvers.solvers.papers.dspdc.steps import Options, Sampling
 
-# Multiply-adds in one kernel call. Matrix products do many times as many as a pass over rows.
+# The multiply-adds in one kernel call: more than for a pass over rows, since BLAS is faster.
 BLAS_WORK_PER_CALL = 1e9
 # A batch costs at least this many times the primal step that follows it.
 BATCH_WORK = 2
@@ -38,7 +38,7 @@ class Batches:
     def example(
         self, moving: NDArray[np.bool_], rng: np.random.Generator
     ) -> tuple[Indices, Floats]:
-        """The `moving` samples of a batch that has some, and a 1 for each block that follows."""
+        """Return the `moving` samples of a random batch that has some, and a 0/1 mask of blocks."""
         sampling, sizes = self.sampling, np.diff(self.indptr)
         chosen = rng.permutation(sampling.n) < sampling.m
         chosen[np.searchsorted(self.indptr, moving[self.samples].argmax(), "right") - 1] = True
@@ -48,7 +48,7 @@ class Batches:
         return batch[moving[batch]], blocks
 
     def epoch(self, rng: np.random.Generator) -> Iterator[tuple[Indices, Indices]]:
-        """For each kernel call, the groups and the blocks of its iterations."""
+        """Yield for each kernel call the groups and the blocks of its iterations."""
         sampling = self.sampling
         groups = self._draw(sampling.n, sampling.m, sampling.epoch, rng)
         blocks = self._draw(sampling.p, sampling.q, sampling.epoch, rng)
@@ -61,7 +61,7 @@ def _independent_sets(total: int, size: int, count: int, rng: np.random.Generato
 
 
 def _swept_sets(total: int, size: int, count: int, rng: np.random.Generator) -> Indices:
-    """`count` sorted sets of `size` indices, which sweep random orders of range(total)."""
+    """Return `count` sorted sets of `size` indices, which sweep random orders of range(total)."""
     per_sweep = -(-total // size)
     orders = rng.permuted(
         np.tile(np.arange(total, dtype=np.int64), (-(-count // per_sweep), 1)), axis=1

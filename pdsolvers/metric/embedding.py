@@ -1,4 +1,4 @@
-"""From metrics to the linear maps under which they are Euclidean."""
+"""Turn metrics into the linear maps under which they are Euclidean."""
 
 from itertools import pairwise
 
@@ -9,7 +9,7 @@ from pdsolvers.metric.span import Span
 
 
 def square_root(metric: Floats) -> Floats:
-    """The symmetric root: unlike other factors, it keeps similar metrics' axes aligned."""
+    """Return the symmetric root, which unlike other factors keeps similar metrics' axes aligned."""
     values, vectors = np.linalg.eigh(metric)
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
@@ -22,7 +22,7 @@ def linear_maps(
     rank: int | None,
     span: Span | None,
 ) -> tuple[Floats, Floats, Floats | None]:
-    """The (rank, d) maps of the shared metric, of it plus each of `by_task`, and plus their mean.
+    """Return the (rank, d) maps of the shared metric, of each task's, and of the tasks' mean.
 
     A low-rank map keeps the directions in which its embedded, centred `rows` vary most. The last
     map is None unless there are several tasks.

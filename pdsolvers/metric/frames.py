@@ -14,14 +14,14 @@ from pdsolvers._typing import Floats
 
 @dataclass(frozen=True)
 class Frame:
-    """Axes for one block, as the columns of a (d, size) matrix."""
+    """The axes of one block, as the columns of a (d, size) matrix."""
 
     axes: Floats
-    prior: float  # the multiple of the identity that the block is outside them
+    prior: float  # outside the axes, the block is this multiple of the identity
 
     @classmethod
     def around(cls, rows: Floats, prior: float) -> "Frame":
-        """At least one axis, and enough to span the rows."""
+        """Return a frame that spans the rows, and has at least one axis."""
         used = np.asarray(rows.any(axis=0))
         used[0] |= not used.any()
         count = int(used.sum())
@@ -43,18 +43,18 @@ class Frame:
 
 
 def orthonormal_cover(rows: Floats) -> Floats:
-    """One orthonormal column for each row, whose span holds them all. No rank has to be guessed."""
+    """Return one orthonormal column per row, which span the rows without a guess at their rank."""
     return np.asarray(qr(rows.T, mode="economic", check_finite=False)[0])
 
 
 def congruent(matrix: Floats, transform: Floats) -> Floats:
-    """transform matrix transform', exactly symmetric."""
+    """Return transform @ matrix @ transform', exactly symmetric."""
     half = transform @ matrix @ transform.T / 2
     return half + half.T
 
 
 def _complement(axes: Floats) -> Floats:
-    """The projection on what orthonormal columns leave out."""
+    """Return the projector on the orthogonal complement of some orthonormal columns."""
     used = axes.any(axis=1)
     if np.count_nonzero(used) == axes.shape[1]:  # exactly, since a metric may be far below 1e-16
         return np.diag(~used).astype(np.float64)

@@ -21,7 +21,10 @@ def in_pieces(workers: Workers, job: Callable[[slice], object], work: Floats) ->
 
 
 class Layout:
-    """A *diagonal* is a flat array with one number for each row of each block."""
+    """The places of the blocks in their flat array.
+
+    A *diagonal* is a flat array with one number for each row of each block.
+    """
 
     def __init__(self, sizes: Indices) -> None:
         self.sizes = sizes
@@ -44,11 +47,11 @@ class Layout:
         return np.concatenate([np.diag(part).ravel() for part in self._parts(diagonal)])
 
     def outer(self, diagonal: Floats) -> Floats:
-        """Each block's part of `diagonal`, times its own transpose."""
+        """Return the blocks that are the outer products of their own parts of `diagonal`."""
         return np.concatenate([np.outer(part, part).ravel() for part in self._parts(diagonal)])
 
     def project(self, blocks: Floats, workers: Workers) -> None:
-        """On the positive semidefinite cone, in place."""
+        """Project the blocks on the positive semidefinite cone, in place."""
 
         def project_piece(piece: slice) -> None:
             Cone(self.sizes[piece]).project(blocks[self.starts[piece.start] :])
@@ -56,7 +59,7 @@ class Layout:
         in_pieces(workers, project_piece, self.eigen_work)
 
     def eigenvalues(self, blocks: Floats, workers: Workers) -> Floats:
-        """As a diagonal."""
+        """Return the eigenvalues of all blocks, as a diagonal."""
         values = np.empty(self.first_rows[-1])
 
         def decompose(piece: slice) -> None:

@@ -1,4 +1,17 @@
-"""Multi-task LMNN: find neighbours, solve problem (33) of Yu, Lin and Yang, and repeat."""
+"""Multi-task LMNN: find neighbours, solve problem (33) of Yu, Lin and Yang, and repeat.
+
+Task t has the metric M_0 + M_t. The margin z_i of triplet i is the squared distance to its impostor
+minus that to its target, which is sum_j <D_ij, M_j>. C_j is the mean outer product of the
+differences to targets that M_j measures. With the smooth hinge loss and n triplets:
+
+Primal:  mean_i loss(z_i) + pull sum_j <C_j, M_j> + l2_shared / 2 |M_0 - I|^2
+         + sum_t l2_task_t / 2 |M_t|^2,  over positive semidefinite M_j.
+Dual:    - mean_i (theta_i + theta_i^2 / 2) + l2_shared / 2 (|I|^2 - |[I - G_0 / l2_shared]_+|^2)
+         - sum_t |[-G_t]_+|^2 / (2 l2_task_t),  over -1 <= theta_i <= 0,
+         where G_j = pull C_j + mean_i theta_i D_ij, and [.]_+ drops negative eigenvalues.
+
+That is a `BlockProblem`. The gap certifies each round for its own triplets.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -70,7 +83,10 @@ def learn_metrics(
     workers: Workers,
     warm: list[Metrics],
 ) -> Learned:
-    """`warm` holds a start for each of the first few rounds; the rest follow on from those."""
+    """Solve one problem per round, each on the neighbours under the metrics of the last.
+
+    `warm` holds a start for each of the first few rounds; the rest start from the round before.
+    """
     parts = np.split(training.rows, training.bounds[1:-1])
     labels = np.split(training.labels, training.bounds[1:-1])
     triplets = _find_triplets(parts, labels, model, workers)
@@ -115,7 +131,7 @@ def _embed(margins: Margins, blocks: Floats) -> Iterator[Floats]:
 
 
 def _typical_distance(triplets: Triplets, parts: list[Floats]) -> float:
-    """The root mean square distance to a target; to an impostor if targets are duplicates."""
+    """Return the root mean square distance to a target, or to an impostor if that is about zero."""
     squares = np.empty(len(triplets.pairs))
     for task, rows in enumerate(parts):
         triplets.measure(task, rows, np.eye(rows.shape[1]), squares)

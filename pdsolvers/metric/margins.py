@@ -13,7 +13,7 @@ from pdsolvers.metric.triplets import Triplets
 
 
 class Margins:
-    """A triplet predicts the squared distance to its impostor minus that to its target.
+    """Triplets as samples, which predict the squared distance to the impostor less the target's.
 
     Block 0 is the shared metric. With several tasks, block t + 1 is added to it for task t. Each
     block's frame is turned to the principal axes of the differences to targets.
@@ -49,7 +49,7 @@ class Margins:
 
     @cached_property
     def groups(self) -> Indices:
-        """The triplets of one row use few others."""
+        """Return each triplet's own row, since the triplets of one row use few other rows."""
         triplets = self.triplets
         return triplets.pairs[triplets.near, 0] + self.row_indptr[:-1].repeat(triplets.task_sizes)
 
@@ -61,14 +61,14 @@ class Margins:
         return float(pairs * (sizes[0] * (sizes[0] + 100) + own * (own + 100)) + 500 * triplets)
 
     def task_metric(self, blocks: Floats, task: int) -> Floats:
-        """In the task's frame."""
+        """Return a task's whole metric, in that task's frame."""
         shared = self.layout.block(blocks, 0)
         if not self._lifts:
             return shared
         return self.layout.block(blocks, task + 1) + congruent(shared, self._lifts[task])
 
     def restrict(self, matrices: Floats) -> Floats:
-        """The blocks for a stack of d x d matrices."""
+        """Return the flat blocks that stand for a stack of d x d matrices."""
         return np.concatenate([part.ravel() for part in map(Frame.restrict, self.frames, matrices)])
 
     def expand(self, blocks: Floats) -> Floats:
@@ -97,12 +97,12 @@ class Margins:
         return TripletRows(shared, own, self.layout.sizes, *links, *pointers)
 
     def squared_norms(self, weights: Floats) -> Floats:
-        """As if the differences to the target and to the impostor were at right angles."""
+        """Estimate the norms as if the differences to target and impostor were at right angles."""
         squares = self._pair_lengths(self.layout.from_diagonal(weights)) ** 2
         return squares[self.triplets.far] + squares[self.triplets.near]
 
     def norm_bounds(self, count: int) -> Floats:
-        """A triplet has two blocks, so the bound for all of them is nearly that for any."""
+        """Return the squared norms over all blocks, of which each triplet has only two."""
         return self.squared_norms(np.ones(self.layout.sizes.sum()))
 
     def _pair_lengths(self, blocks: Floats) -> Floats:
@@ -117,7 +117,7 @@ class Margins:
         return lengths
 
     def _pair_scatter(self, weights: Floats) -> Floats:
-        """For each block, the weighted sum of the outer products of its pairs' differences."""
+        """Return each block's weighted sum of the outer products of its pairs' differences."""
         if not self._lifts:
             return self.triplets.scatter(0, self.task_rows[0], weights).ravel()
         blocks, lifted = np.empty(self.layout.length), list(self._lifts)

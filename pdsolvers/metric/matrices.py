@@ -9,7 +9,7 @@ from pdsolvers.solvers.papers.dspdc.steps import largest_sum
 
 
 class Matrices:
-    """An (n, n_blocks, d, d) array, which is not copied; only its symmetric part has an effect."""
+    """Samples in an (n, n_blocks, d, d) array, which is not copied. Only symmetric parts count."""
 
     def __init__(self, stack: Floats) -> None:
         self.stack = stack

@@ -10,7 +10,7 @@ WORK_MATRICES = 4
 
 
 def check_memory(n_blocks: int, size: int, other_numbers: int) -> None:
-    """`other_numbers` counts what the fit stores besides its d x d matrices."""
+    """Raise if the fit would not fit in memory. `other_numbers` counts all but its matrices."""
     needed = 8.0 * ((BLOCK_COPIES * n_blocks + WORK_MATRICES) * size**2 + other_numbers)
     available = memory_limit()
     if needed > available:
@@ -23,7 +23,7 @@ def check_memory(n_blocks: int, size: int, other_numbers: int) -> None:
 
 
 def check_expansion(shape: tuple[int, ...]) -> None:
-    """Before a stack of d x d matrices is built from those within a span."""
+    """Raise if a stack of full d x d matrices of this shape would not fit in memory."""
     needed, available = 8.0 * (prod(shape) + WORK_MATRICES * shape[-1] ** 2), memory_limit()
     if needed > available:
         raise MemoryError(
@@ -33,7 +33,7 @@ def check_expansion(shape: tuple[int, ...]) -> None:
 
 
 def memory_limit() -> float:
-    """The bytes of physical memory, or the container's limit if that is lower."""
+    """Return the bytes of physical memory, or the container's limit if that is lower."""
     try:
         limit = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     except (AttributeError, OSError, ValueError):

@@ -7,15 +7,17 @@ from pdsolvers._kernels.metric import select_nearest
 from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices, MatrixLike
 
+# A strip of the distance matrix has about this many entries, which bounds the memory of a search.
 STRIP_ENTRIES = 500_000
 
 
 def nearest_by_label(
     rows: Floats, labels: Indices, n_alike: int, n_unlike: int, workers: Workers, n_distant: int = 0
 ) -> tuple[Indices, Indices]:
-    """For each row, the nearest others with its label and with another; -1 where they run out.
+    """Return for each row the nearest others with its label, and the nearest with another.
 
-    The last `n_distant` of the latter lie well beyond the former, where such rows exist.
+    Slots that cannot be filled get -1. The last `n_distant` of the second kind lie well beyond
+    those of the first, where such rows exist.
     """
     n_near = n_unlike - n_distant
     counts = np.bincount(labels)
@@ -28,7 +30,7 @@ def nearest_by_label(
 def nearest(
     rows: Floats, queries: Floats, count: int, workers: Workers, own_row: Indices | None = None
 ) -> tuple[Floats, Indices]:
-    """The distances to the rows that `nearest_indices` finds, and those indices."""
+    """Return the distances to the rows that `nearest_indices` finds, and those indices."""
     found = nearest_indices(rows, queries, count, workers, own_row)
     distances = [np.linalg.norm(queries - rows[column], axis=1) for column in found.T]
     return np.column_stack(distances), found
@@ -37,7 +39,7 @@ def nearest(
 def nearest_indices(
     rows: MatrixLike, queries: MatrixLike, count: int, workers: Workers, own_row: Indices | None
 ) -> Indices:
-    """The `count` nearest rows of each query, of which there must be enough.
+    """Return the `count` nearest rows of each query. There must be that many.
 
     Queries that are among the rows do not find themselves if `own_row` says where they are.
     """
@@ -50,7 +52,7 @@ def nearest_indices(
 
 
 def squared_norms(X: MatrixLike) -> Floats:
-    """Of the rows of a dense or sparse array."""
+    """Return the squared norm of each row of a dense or sparse array."""
     return np.asarray((X * X).sum(axis=1) if sp.issparse(X) else np.einsum("ij,ij->i", X, X))
 
 

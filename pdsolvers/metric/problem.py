@@ -1,4 +1,13 @@
-"""Risk minimisation over positive semidefinite blocks, and its duality gap."""
+"""Risk minimisation over positive semidefinite blocks X_j, and its duality gap.
+
+Primal:  mean_i loss(y_i, sum_j <D_ij, X_j>) + sum_j (<linear_j, X_j> + r_j(X_j)),
+         where r_j(X) = l2_j / 2 |X - centre_j I|^2.
+Dual:    - mean_i loss*(y_i, theta_i) + sum_j min over X >= 0 of (<G_j, X> + r_j(X)),
+         where G_j = linear_j + mean_i theta_i D_ij.
+
+The inner minimiser has the eigenvectors of G_j, and for each eigenvalue g of G_j the eigenvalue
+max(centre_j - g / l2_j, 0).
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,33 +26,33 @@ from pdsolvers.problem.verdict import ROUNDING_FLOOR, Verdict
 
 
 class BlockData(Protocol):
-    """n samples, each a symmetric matrix D_ij for every block j."""
+    """The n samples of a block problem, each with a symmetric matrix D_ij for every block j."""
 
     n: int
     layout: Layout
 
     @property
     def groups(self) -> Indices:
-        """Of each sample, ascending. The samples of a group are cheaper together."""
+        """Return each sample's group, in ascending order. A group's samples share some work."""
 
     @property
     def group_work(self) -> float:
-        """The kernel's multiply-adds for one group."""
+        """Return the kernel's multiply-adds for one group."""
 
     def predict(self, blocks: Floats) -> Floats:
-        """sum_j <D_ij, blocks[j]> for each sample."""
+        """Return sum_j <D_ij, blocks[j]> for each sample i."""
 
     def combine(self, weights: Floats) -> Floats:
-        """sum_i weights[i] D_ij for each block."""
+        """Return sum_i weights[i] D_ij for each block j."""
 
     def spread(self) -> Floats:
-        """A diagonal S for each block, such that mean_i <D_ij, X>^2 resembles <S X S, X>."""
+        """Return a diagonal S per block, such that mean_i <D_ij, X>^2 resembles <S X S, X>."""
 
     def kernel_rows(self) -> BlockRows:
-        """The samples as the stochastic kernel reads them."""
+        """Return the samples as the stochastic kernel reads them."""
 
     def squared_norms(self, weights: Floats) -> Floats:
-        """Roughly, each sample's sum of <W D_ij W, D_ij> for the diagonal W of `weights`."""
+        """Estimate each sample's sum of <W D_ij W, D_ij>, for the diagonal W of `weights`."""
 
     def norm_bounds(self, count: int) -> Floats:
         """Bound each sample's sum of |D_ij|^2 over any `count` blocks."""
@@ -57,7 +66,7 @@ class BlockPoint:
 
 @dataclass(frozen=True)
 class BlockProblem:
-    """mean_i loss(y_i, sum_j <D_ij, X_j>) + sum_j <linear_j, X_j> + l2_j/2 |X_j - centre_j I|^2"""
+    """The primal problem above. `linear` is flat; `l2` and `centre` have a number per block."""
 
     data: BlockData
     loss: Loss
@@ -85,11 +94,11 @@ class BlockProblem:
 
     @cached_property
     def prior(self) -> Floats:
-        """The blocks that the l2 terms prefer."""
+        """Return the blocks at which the l2 terms are zero."""
         return self.layout.from_diagonal(self.layout.by_row(self.centre))
 
     def whitening(self) -> Floats:
-        """The diagonal P^2 for which X = P Z P leaves Z a curvature near 1, whatever the units."""
+        """Return the diagonal P^2 for which Z in X = P Z P has a curvature near 1 in any units."""
         spread, layout = self.data.spread(), self.layout
         floor = 1e-14 * layout.by_row(np.maximum.reduceat(spread, layout.first_rows[:-1]))
         return 1 / (np.maximum(spread, floor) + layout.by_row(np.sqrt(self.l2)))
@@ -101,19 +110,16 @@ class BlockProblem:
         return self.loss.slopes(self.y, z[:, None])[:, 0]
 
     def gradient(self, theta: Floats) -> Floats:
-        """Of everything but the l2 terms, if the losses have the slopes `theta`."""
+        """Return the gradient of all but the l2 terms, if the losses have the slopes `theta`."""
         return self.data.combine(self.weights * theta) + self.linear
 
     def objective(self, blocks: Floats, z: Floats) -> float:
-        """At `blocks`, whose predictions are `z`."""
+        """Return the primal objective at `blocks`, whose predictions are `z`."""
         ridge = self.ridge @ (blocks - self.prior) ** 2 / 2
         return self.mean_loss(z) + float(self.linear @ blocks + ridge)
 
     def dual_objective(self, theta: Floats) -> float:
-        """Return the value of feasible duals, lowered by an allowance for its rounding.
-
-        Each block's minimiser shares the gradient's eigenvectors, so eigenvalues suffice.
-        """
+        """Return the dual objective at feasible duals, lowered by an allowance for its rounding."""
         gradient = self.gradient(theta)
         if not np.isfinite(gradient).all():
             return -inf
@@ -142,7 +148,8 @@ class BlockCertifier:
 
     def check(self, point: BlockPoint, tol: float) -> Verdict:
         problem = self.problem
-        with np.errstate(over="ignore", invalid="ignore"):  # a step too bold: the run backs off
+        # The run backs off from a step that overflows.
+        with np.errstate(over="ignore", invalid="ignore"):
             z = problem.data.predict(point.blocks)
             objective = problem.objective(point.blocks, z)
             if objective < self._objective:

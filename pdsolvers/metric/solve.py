@@ -62,7 +62,7 @@ def _spdc_options(solver: SPDC) -> Options:
 def solve(
     problem: BlockProblem, method: Method, settings: Settings, warm: BlockPoint | None = None
 ) -> tuple[BlockPoint, Report]:
-    """The best point found, and how the search went. Duals of another length are ignored."""
+    """Return the best point found and the report. Warm duals of another length are ignored."""
     if problem.data.n == 0:  # only the l2 terms are left
         return BlockPoint(problem.prior), certified_report(Verdict(0.0, 0.0, 0.0), 1, "none", 0.0)
     if warm is not None and warm.theta is not None and len(warm.theta) != problem.data.n:

@@ -14,7 +14,8 @@ from pdsolvers.problem.designs.base import slices
 
 # A span with a larger share of the dimensions is not worth a change of coordinates.
 NARROW_SHARE = 0.75
-# Relative to the largest singular value: those that a Gram matrix resolves, and those that are 0.
+# As shares of the largest singular value: the least that a Gram matrix resolves, and what counts as
+# zero.
 RESOLVED, NEGLIGIBLE = 3e-4, 1e-10
 
 
@@ -43,21 +44,21 @@ class Span:
         return self.origin, self.mixing, generators.data, generators.indices, generators.indptr
 
     def project(self, vectors: MatrixLike) -> Floats:
-        """The coordinates of the part of each row that is parallel to the span."""
+        """Return the coordinates of the part of each row that is parallel to the span."""
         products = dense(vectors @ self.generators.T)
         return np.ascontiguousarray(products if self.mixing is None else products @ self.mixing.T)
 
     def lift(self, coordinates: Floats) -> Floats:
-        """The vectors that have these rows as coordinates."""
+        """Return the vectors that have these rows as their coordinates."""
         weights = coordinates if self.mixing is None else coordinates @ self.mixing
         return np.asarray(weights @ self.generators)
 
     def locate(self, X: MatrixLike) -> Floats:
-        """The coordinates of the points of the span that are nearest to the samples."""
+        """Return the coordinates of the points of the span that are nearest to the samples."""
         return self.project(_subtract(X, self.origin))
 
     def distances(self, X: MatrixLike) -> Floats:
-        """From the samples to the span."""
+        """Return the distance from each sample to the span."""
         offsets = _subtract(X, self.origin)
         coordinates, total = self.project(offsets), squared_norms(offsets)
         squares = total - squared_norms(coordinates)
@@ -68,12 +69,12 @@ class Span:
         return np.sqrt(squares)
 
     def frame(self, prior: float) -> Frame:
-        """Its axes as a dense matrix, for a block that is `prior` times I outside them."""
+        """Return its axes as a dense frame, for a block that is `prior` times I outside them."""
         size = (self.generators if self.mixing is None else self.mixing).shape[0]
         return Frame(self.lift(np.eye(size)).T, prior)
 
     def overlap(self, other: "Span") -> Floats:
-        """Each row holds the coordinates of one of `other`'s axes."""
+        """Return the coordinates of `other`'s axes in this span, with a row for each."""
         products = self.project(other.generators)
         return products if other.mixing is None else other.mixing @ products
 
@@ -110,7 +111,7 @@ class Differences:
 
 
 def _orthonormalizer(rows: sp.csr_array) -> Floats | None:
-    """Times `rows`, it is an orthonormal basis of them. None if rounding blurs their rank."""
+    """Return M such that M @ rows is an orthonormal basis, or None if rounding blurs the rank."""
     gram = (rows @ rows.T).toarray()
     lengths = np.sqrt(np.where(gram.diagonal(), gram.diagonal(), 1))
     values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))

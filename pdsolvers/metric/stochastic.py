@@ -26,19 +26,21 @@ from pdsolvers.solvers.papers.dspdc.steps import (
 )
 from pdsolvers.solvers.papers.published import EXACT_DUAL_STEP
 
-# A guess at the curvature that the loss gives to whitened blocks.
+# The step sizes assume that the loss gives whitened blocks this curvature.
 DATA_CURVATURE = 0.1
-# A guess at the share of Lambda that is due to duals which do not rest on a bound.
+# They also assume that this share of Lambda is due to duals that are not at an end of their
+# interval.
 MOVING_SHARE = 0.35
+# The samples to skip are chosen anew after this many epochs, since that costs a pass.
 EPOCHS_PER_REVIEW = 2
-# A gap that has grown this many times, and stays there, means that the run circles.
+# If the gap has grown by this factor and stays there, the run is circling.
 CIRCLING_GROWTH = 2.0
 # If the samples pay for no more primal steps than this, skipping saves less than its mistakes cost.
 FEW_BATCHES = 8
 
 
 class StochasticRun(DoublyStochasticRun[BlockPoint]):
-    """An adaptive run whitens the blocks, and sweeps only over the samples that may move."""
+    """Runs DSPDC. If adaptive, it whitens the blocks and skips the samples whose duals rest."""
 
     accuracy = 1e-3  # of a logistic dual step
     _blocks: Floats
@@ -118,7 +120,7 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
         self._measure_norm(*self._batches.example(moving, self._rng))
 
     def _measure_norm(self, batch: Indices, blocks: Floats) -> None:
-        """Lambda, from one batch and the blocks that are marked with a 1."""
+        """Estimate Lambda from one batch, on the blocks that are marked with a 1."""
         root = np.sqrt(self._row_scale[batch])
         steps = self._scales**2 * self._problem.layout.by_entry(blocks)
 
@@ -126,7 +128,7 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
             return self._rows.gram_product(batch, steps, vector / root) / root
 
         norm = top_eigenvalue(gram, self._rng.random(len(batch)), 0.1)
-        self._norm = sqrt(norm * (self._norm or norm))  # one batch is a noisy witness
+        self._norm = sqrt(norm * (self._norm or norm))  # the estimate from one batch is noisy
         # The steps' formulas weigh each group by 1 / n, and the problem each sample by 1 / data.n.
         share = self._sampling.n / self._problem.data.n
         share *= MOVING_SHARE if self._options.adaptive else 1
@@ -164,7 +166,7 @@ class StochasticRun(DoublyStochasticRun[BlockPoint]):
 
 
 class PublishedStochasticRun(StochasticRun):
-    """One step size on each side, from a true bound on Lambda, and every sample in every draw."""
+    """Runs DSPDC with one step size per side, from a true bound on Lambda, and skips no sample."""
 
     accuracy = EXACT_DUAL_STEP
 

@@ -1,4 +1,4 @@
-"""Which rows form the pairs and the triplets of LMNN."""
+"""The pairs and the triplets of LMNN, as indices of rows."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -10,7 +10,7 @@ from pdsolvers._typing import Floats, Indices
 
 
 class Triplets:
-    """Each row paired with every combination of one of its targets and one of its impostors."""
+    """The triplets of each row with every combination of a target and an impostor of its own."""
 
     def __init__(self, neighbours: Sequence[tuple[Indices, Indices]]) -> None:
         """Each task has its (targets, impostors), which index its own rows."""
@@ -33,14 +33,14 @@ class Triplets:
         pair_distances(rows, self.pairs[own], metric, lengths[own])
 
     def scatter(self, task: int, rows: Floats, weights: Floats) -> Floats:
-        """The weighted sum of the outer products of the differences of a task's pairs."""
+        """Return the weighted sum of the outer products of the differences of a task's pairs."""
         own, total = self.task_pairs[task], np.empty((rows.shape[1], rows.shape[1]))
         pair_scatter(rows, self.pairs[own], weights[own], total)
         return total
 
 
 def _link(targets: Indices, impostors: Indices) -> tuple[Indices, ...]:
-    """One task's pairs, which of them are targets, and the two pairs of each triplet."""
+    """Return one task's pairs, which of them are targets, and the two pairs of each triplet."""
     split = targets.shape[1]
     partners = np.hstack([targets, impostors])
     # A row without a target or without an impostor is in no triplet, and pulls nothing either.

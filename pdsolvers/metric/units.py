@@ -7,7 +7,8 @@ from sklearn.preprocessing import StandardScaler
 from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers.metric.span import dense
 
-# The metric holds the inverse squares of the entries, an unscaled problem their 4th powers.
+# The limits on the entries of X: the metric holds their inverse squares, and an unscaled problem
+# their fourth powers.
 SCALED_RANGE, UNSCALED_RANGE = 1e140, 1e30
 
 
@@ -19,7 +20,7 @@ def check_range(X: MatrixLike, scaled: bool) -> None:
 
 
 def check_column_ranges(X: MatrixLike) -> None:
-    """The same for each column, where each is to have a unit of its own."""
+    """Refuse an X in which one column, in a unit of its own, would overflow or vanish."""
     largest = dense(abs(_canonical(X)).max(axis=0)).ravel()
     smallest = np.where(largest, largest, np.inf).argmin()
     for column in largest.argmax(), smallest:
@@ -31,12 +32,12 @@ def variances(X: MatrixLike) -> Floats:
 
 
 def standard_deviations(X: MatrixLike) -> Floats:
-    """Of each column; 1 for one that is constant up to rounding."""
+    """Return each column's standard deviation, or 1 if it is constant up to rounding."""
     return np.asarray(_scaler(X).scale_)
 
 
 def divide_columns(X: MatrixLike, divisors: Floats | None) -> MatrixLike:
-    """X with each column divided by its number, or X itself without any. Sparse X is CSR."""
+    """Return X with each column divided by its divisor, if any are given. Sparse X is CSR."""
     if divisors is None:
         return X
     if sp.issparse(X):
@@ -49,7 +50,7 @@ def _scaler(X: MatrixLike) -> StandardScaler:
 
 
 def _canonical(X: MatrixLike) -> MatrixLike:
-    """X with one stored entry for each cell, as the statistics of a sparse column presume."""
+    """Return X with one stored entry per cell, as the statistics of a sparse column presume."""
     if sp.issparse(X) and not X.has_canonical_format:
         X = X.copy()
         X.sum_duplicates()

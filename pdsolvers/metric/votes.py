@@ -16,14 +16,14 @@ MOST_TRIED = 2000
 
 
 def vote_shares(labels: Indices, n_classes: int, weights: Floats | float = 1.0) -> Floats:
-    """Each class's share of the vote, where a row of `labels` has one query's neighbours."""
+    """Return each class's share of the vote. A row of `labels` has one query's neighbours."""
     votes = np.zeros((len(labels), n_classes))
     np.add.at(votes, (np.arange(len(labels))[:, None], labels), weights)
     return votes / votes.sum(axis=1, keepdims=True)
 
 
 def inverse_distance_weights(distances: Floats) -> Floats:
-    """Relative to the nearest neighbour's. If some are at the distance zero, only they count."""
+    """Return the nearest distance over each distance. If some are zero, only they count."""
     nearest = distances.min(axis=1, keepdims=True)
     return np.divide(nearest, distances, out=np.ones_like(distances), where=distances > 0)
 
@@ -41,7 +41,7 @@ class LeaveOneOut:
         return [rows[start:stop] for start, stop in pairwise(self.indptr)]
 
     def mistakes(self, parts: Iterable[MatrixLike]) -> NDArray[np.bool_]:
-        """Which rows are misclassified, given each task's. Every call tries the same ones."""
+        """Return the mask of misclassified rows, given each task's. Each call tries the same."""
         tried = np.random.default_rng(0).permutation(len(self.labels)) < MOST_TRIED
         wrong = [np.empty(0, bool)]
         for rows, labels, own in zip(
@@ -56,6 +56,6 @@ class LeaveOneOut:
 
 
 def is_worse(mistakes: NDArray[np.bool_], rival: NDArray[np.bool_], standard_errors: float) -> bool:
-    """McNemar's test: whether there are more mistakes than the rival's, beyond chance."""
+    """Tell by McNemar's test whether there are more mistakes than the rival's, beyond chance."""
     excess, discordant = mistakes.sum() - rival.sum(), (mistakes != rival).sum()
     return bool(excess > standard_errors * np.sqrt(discordant))

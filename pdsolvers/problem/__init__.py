@@ -1,1 +1,1 @@
-"""Losses, penalties, data layouts and the certificate. Private, and knows no solver."""
+"""The linear problem: its losses, penalties, data layouts and certificate. It imports no solver."""

@@ -1,8 +1,16 @@
 """The duality gaps of several strengths at once, for a separable penalty and a smooth loss.
 
-One product with X serves them all. The l2 term counts as part of the loss, with the dual l2 * w,
-and all duals shrink together until every block's is in its ball. Near an optimum that is as tight
-as `certificate.py`, which also takes the points of other methods.
+With sample weights s, and a penalty that is a sum of norms of blocks b of variables:
+
+Primal:  sum_i s_i loss(y_i, x_i w) + l2 / 2 |w|^2 + sum_b norm_b(w_b),  w within its bounds.
+Dual:    - sum_i s_i loss*(y_i, theta_i) - l2 / 2 |v|^2 - <m, w>,
+         where every block of  X' (s * theta) + l2 v + m  has a dual norm of at most one,
+         m holds the multipliers of the bounds that w touches,
+         and  sum_i s_i theta_i = 0  if there is an intercept.
+
+theta is the losses' slopes at w, and v is w wherever a norm applies. Then theta, v and m are
+divided by the largest dual norm, if that exceeds one. One product with X serves all strengths. Near
+an optimum the gap is as tight as that of `certificate.py`, which takes any method's duals.
 """
 
 from collections.abc import Callable
@@ -20,14 +28,14 @@ from pdsolvers.problem.semidefinite import semidefinite_solver
 from pdsolvers.problem.separable import Separable
 from pdsolvers.problem.verdict import ROUNDING_FLOOR
 
-# Beyond so many columns without any penalty, balancing the duals on them costs more than a solve.
+# With more unpenalised coefficients, balancing the duals on them costs more than the fit itself.
 MAX_FREE_COLUMNS = 300
-# Of their diagonal: all the levels of a factor are collinear with the intercept.
+# This share of the diagonal is added, since one-hot columns are collinear with the intercept.
 DAMPING = 1e-10
 
 
 def is_certifiable(problem: Problem) -> bool:
-    """Whether the duals can be balanced here on its free columns, if it has any."""
+    """Tell whether `check_batch` gives true lower bounds for this problem."""
     free, data = problem.free, problem.data
     if problem.has_dual_bound:
         return True
@@ -36,19 +44,23 @@ def is_certifiable(problem: Problem) -> bool:
 
 
 class FreeColumns:
-    """Balances the samples' duals on the columns that bear no penalty, and on the intercept."""
+    """Balances the samples' duals on the unpenalised columns and the intercept, in one step.
+
+    Kept beside `LeastChange`, with which a lasso path that has 100 such columns takes 40% longer.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.data, self.design = problem.data, problem.free.sets.design(problem.data)
-        self.rows = np.append(np.flatnonzero(problem.free.loose), -1)  # of the coefficients
+        # Their rows among the coefficients.
+        self.rows = np.append(np.flatnonzero(problem.free.loose), -1)
         self.sizes = self.data.mean_squares[self.rows, None] ** 0.5
         self.solve: Callable[[Floats], Floats] | None = None
 
     def balanced(self, theta: Floats) -> Floats:
-        """One Newton step does that, if it is short enough to stay feasible."""
+        """Return the duals after one Newton step, which balances them if they stay feasible."""
         data, design, loss = self.data, self.design, self.data.loss
         if self.solve is None or loss.curved:
-            # At zero duals, the squared loss's response is its Hessian.
+            # The affine scaling of the squared loss is one at zero duals, which gives its Hessian.
             matrix = loss.response(design, data.y, data.weights, theta * loss.curved)
             self.solve = semidefinite_solver(matrix, DAMPING * matrix.diagonal())
         if self.solve is None:
@@ -59,23 +71,23 @@ class FreeColumns:
         return loss.project(data.y, moved)
 
     def are_balanced(self, gradients: Floats, sizes: Floats) -> Mask:
-        """Tell for each dual point whether only rounding is left of its gradient there."""
+        """Tell for each dual point whether its gradient on these columns is mere rounding."""
         noise = self.data.sum_rounding * sizes[:, None, None] * self.sizes
         return np.asarray((np.abs(gradients[:, self.rows]) <= noise).all(axis=(1, 2)))
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Each array has an entry per strength along its first axis."""
+    """The result of a check. Each array has an entry per strength along its first axis."""
 
     coefs: Floats  # (p + 1, K) each
     objectives: Floats
     dual_values: Floats  # lower bounds if the problem `is_certifiable`, and otherwise estimates
-    gaps: Floats  # if it is
-    norms: Floats  # of the groups
+    gaps: Floats  # duality gaps, likewise valid only if the problem `is_certifiable`
+    norms: Floats  # the norm of each group's variables
     dual_norms: Floats  # of the blocks, over their radii; above 1, a block violates optimality
     thetas: list[Floats]
-    gradients: Floats  # of the loss
+    gradients: Floats  # the loss's gradient at the balanced duals
 
 
 def check_batch(
@@ -87,7 +99,11 @@ def check_batch(
     values: Floats,
     scores: Floats | None = None,
 ) -> Batch:
-    """Each row of `strengths` has one of the variables of `blocks`, and perhaps (n, K) `scores`."""
+    """Check one solution for each row (l1, l2, alpha) of `strengths`.
+
+    A row of `values` holds the variables of `blocks`; all others are zero. `scores` has the (n, K)
+    scores of each solution, if the caller knows them.
+    """
     count, K, loss = len(strengths), penalty.K, data.loss
     l1, l2, alpha = strengths.T
     cells = penalty.cells[penalty.variables_of(blocks)]
@@ -111,14 +127,16 @@ def check_batch(
     objectives += alpha * (norms @ penalty.radii[: penalty.n_groups])
 
     slopes, ridge_costs = gradients.reshape(-1, count), np.zeros(count)
-    held: Floats | float = 0.0  # the bounds' multipliers times the bounds
-    if penalty.limits is not None:
-        slopes, held = _without_multipliers(penalty, slopes, np.unique(cells), coefs, strengths)
+    bound_terms: Floats | float = 0.0  # the term -<m, w> of the dual
+    if penalty.bounds is not None:
+        slopes, bound_terms = _without_multipliers(
+            penalty, slopes, np.unique(cells), coefs, strengths
+        )
     if l2.any():
         ridges = np.outer(penalty.l2_factors.repeat(K), l2)
         w = coefs.reshape(count, -1).T.copy()
         objectives += np.einsum("js,js,js->s", ridges, w, w) / 2
-        # Where there is no kink, l2 must take the whole gradient.
+        # On a coefficient without l1 or a group, the dual of l2 must cancel the whole gradient.
         bare = penalty.singles[penalty.unpenalised_blocks(l1.min())[penalty.n_groups :]]
         w[bare] = np.divide(-slopes[bare], ridges[bare], out=w[bare], where=ridges[bare] > 0)
         ridge_costs = np.einsum("js,js,js->s", ridges, w, w) / 2
@@ -128,23 +146,26 @@ def check_batch(
     pairs = zip(thetas, scales.tolist(), strict=True)
     conjugates = np.array([loss.conjugate(data.y, data.weights, *pair) for pair in pairs])
     gradients = gradients.transpose(2, 0, 1)
-    bounds = scales * held - conjugates - scales**2 * ridge_costs
-    bounds -= SUM_ROUNDING * (np.abs(held) + np.abs(conjugates) + ridge_costs)
+    lower_bounds = scales * bound_terms - conjugates - scales**2 * ridge_costs
+    lower_bounds -= SUM_ROUNDING * (np.abs(bound_terms) + np.abs(conjugates) + ridge_costs)
     sizes = np.array([np.vdot(theta, data.weights[:, None] * theta) for theta in thetas]) ** 0.5
     rows = [-1] if free is None else free.rows
     residuals = scales * data.residual_norm(gradients[:, rows], sizes, rows)
     used = np.unique(cells // K)
-    bounds -= residuals * data.coefficient_norm(coefs[:, used], used)
+    lower_bounds -= residuals * data.coefficient_norm(coefs[:, used], used)
     if free is not None:
-        bounds[~free.are_balanced(gradients, sizes)] = -inf
-    gaps = duality_gap(objectives, bounds, ROUNDING_FLOOR * data.null_objective)
-    return Batch(coefs, objectives, bounds, gaps, norms, dual_norms.T, thetas, gradients)
+        lower_bounds[~free.are_balanced(gradients, sizes)] = -inf
+    gaps = duality_gap(objectives, lower_bounds, ROUNDING_FLOOR * data.null_objective)
+    return Batch(coefs, objectives, lower_bounds, gaps, norms, dual_norms.T, thetas, gradients)
 
 
 def _without_multipliers(
     penalty: Separable, slopes: Floats, cells: Indices, coefs: Floats, strengths: Floats
 ) -> tuple[Floats, Floats]:
-    """The slopes less what the bounds take, and that times the bounds. Only `cells` are nonzero."""
+    """Return the slopes plus the bounds' multipliers m, and -<m, w> for each strength.
+
+    The coefficients w are zero outside `cells`.
+    """
     lower, upper = (each.repeat(penalty.K)[:, None] for each in (penalty.lower, penalty.upper))
     left = slopes.clip(np.where(upper == 0, 0, -inf), np.where(lower == 0, 0, inf))
     w, features = coefs.reshape(len(coefs), -1).T[cells], cells // penalty.K

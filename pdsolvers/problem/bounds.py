@@ -8,12 +8,13 @@ import numpy as np
 
 from pdsolvers._typing import Floats, Indices, Mask
 
-Sides = tuple[Mask, Mask]  # for each coefficient, whether its lower and its upper bound count
+# For each coefficient, whether its lower and its upper bound may be active.
+Sides = tuple[Mask, Mask]
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """Each is a (p, 1) array, which holds for every output."""
+    """The lower and upper bounds on the coefficients, as (p, 1) arrays that all outputs share."""
 
     lower: Floats
     upper: Floats
@@ -30,12 +31,12 @@ class Bounds:
 
     @cached_property
     def limited(self) -> Mask:
-        """The features that have a bound."""
+        """Return the mask of the features that have a finite bound."""
         return np.logical_or(*self.finite)[:, 0]
 
     @cached_property
     def signs_only(self) -> Mask:
-        """The features whose bounds are zero or infinite."""
+        """Return the mask of the features whose bounds are all zero or infinite."""
         return np.isin(self.lower[:, 0], (0, -inf)) & np.isin(self.upper[:, 0], (0, inf))
 
     @property

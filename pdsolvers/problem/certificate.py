@@ -1,4 +1,16 @@
-"""The duality gap of a linear problem: the best point and the best dual bound so far."""
+"""The duality gap of a linear problem, from the best point and the best lower bound so far.
+
+With sample weights s that sum to one, a structured penalty h(A w), and a separable penalty g that
+holds l1, l2 and the bounds:
+
+Primal:  P(w, b) = sum_i s_i loss(y_i, x_i w + b) + h(A w) + g(w).
+Dual:    D(theta, u) = - sum_i s_i loss*(y_i, theta_i) - h*(u) - g*(-X' (s * theta) - A' u),
+         where  sum_i s_i theta_i = 0  if there is an intercept b.
+
+The gap is the least P minus the greatest D of all checks. `dual_bound.py` evaluates D, and
+`corrections.py` first makes theta feasible along the directions that bear no penalty. While there
+is no feasible dual point, an optimality residual stands in for the gap.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -22,13 +34,13 @@ from pdsolvers.problem.snapping import snapped
 from pdsolvers.problem.unbalanced import unbalanced_message
 from pdsolvers.problem.verdict import EPSILON, ROUNDING_FLOOR, Verdict
 
-MAX_DOUBLINGS = 60
-# A gap that has stopped falling gets a costly remedy at so many checks, and then ever more rarely.
+# A gap that has stopped falling gets `stationary_duals`, which are costly, at this many checks, and
+# then only at powers of two.
 EAGER_CHECKS = 8
 
 
 class LinearCertifier:
-    """Snaps and checks points. `best` joins the best primal with the best dual seen."""
+    """Snaps and checks points. `best` joins the best coefficients with the best duals seen."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -38,8 +50,8 @@ class LinearCertifier:
         with np.errstate(over="ignore", invalid="ignore"):
             start = problem.objective(self.best.coef) if moved else self.null_objective
         self._objective = start if isfinite(start) else inf
-        self._dual = DualValue()  # the best that no objective has refuted
-        self._norm = 0.0  # of the best coefficients
+        self._dual = DualValue()  # the best lower bound that no objective has refuted
+        self._norm = 0.0  # the norm of the best coefficients
         self._residual = self._last_gap = inf
         self._corrector = None if problem.has_dual_bound else Corrector(problem)
         self._stuck = 0
@@ -95,7 +107,7 @@ class LinearCertifier:
         return self._dual.bound(self._norm)
 
     def _obstacle(self, corrector: Corrector, certified: bool, stalled: bool = False) -> str:
-        """What is wrong with the model, if its free directions are to blame."""
+        """Return a message if the unpenalised directions prevent a certificate, or else ""."""
         problem, coef = self.problem, self.best.coef
         data, free = problem.data, problem.free
         exact = overfitting.is_exact(data, self._objective, stalled)
@@ -114,8 +126,8 @@ class LinearCertifier:
         return unbalanced_message(problem, coef) if stuck else ""
 
     def _scale_up(self, separating: Floats) -> None:
-        """The infimum lies that way, where the penalised part of the model is least."""
-        for _ in range(MAX_DOUBLINGS):
+        """Adopt the first doubling of a separating direction that is no worse than `best`."""
+        for _ in range(60):
             coef = self.problem.clipped(separating)
             objective = self.problem.objective(coef)
             if objective <= self._objective:
@@ -135,7 +147,7 @@ class LinearCertifier:
         return Verdict(self._objective, gap, latest_gap, self._floor, self._residual, "", least)
 
     def _check_dual(self, point: Point, coef: Floats, objective: float, tol: float) -> float:
-        """Record what the duals of `point` prove, and return that point's own error."""
+        """Record the lower bound that the duals of `point` prove, and return its own error."""
         problem, w = self.problem, coef[:-1]
         samples = problem.data.feasible_dual(coef, point.theta)
         dual = problem.structure_dual(point) if problem.structure else None
@@ -164,7 +176,10 @@ class LinearCertifier:
         return error
 
     def _snap_further(self, point: Point, verdict: Verdict, tol: float) -> Verdict:
-        """A term can be zero while its dual sits on the ball. Try dropping the tiny ones."""
+        """Set tiny terms to zero if the fit stays certified, and return the new verdict.
+
+        A term can be zero while its dual lies on the boundary of its ball, which `snapped` misses.
+        """
         relative = max(verdict.error / (verdict.objective or 1), ROUNDING_FLOOR)
         current = replace(point, coef=self.best.coef)
         distinct = self._freedom(self.best.coef)
@@ -184,6 +199,6 @@ class LinearCertifier:
         return verdict
 
     def _freedom(self, coef: Floats) -> int:
-        """Falls as coefficients vanish, fuse or reach a bound."""
+        """Return a count that falls as coefficients vanish, fuse or reach a bound."""
         held = self.problem.bounds.touched(coef[:-1]) if self.problem.bounds else ()
         return len(np.unique(np.abs(coef))) - sum(map(np.count_nonzero, held))

@@ -1,6 +1,7 @@
-"""Dual points for problems in which some directions bear no penalty.
+"""Feasible dual points for problems in which some directions bear no penalty.
 
-Along such a direction the samples' duals alone must balance, as they do for the intercept.
+Along such a direction d the dual is finite only if  d' X' (weights * theta) = 0,  as it is for the
+intercept. Duals that meet these equations are called balanced.
 """
 
 from abc import ABC, abstractmethod
@@ -18,55 +19,57 @@ from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.semidefinite import HELD, semidefinite_solver
 from pdsolvers.problem.verdict import EPSILON
 
-# The most equations for a dense matrix. Its factor takes under a second, which Ctrl-C can wait.
+# A dense matrix of this order is factorised in under a second, for which Ctrl-C can wait.
 MAX_EQUATIONS = 4000
-# From this many equations, sparse rows with at most this many products get a sparse matrix.
+# Beyond this many equations, sparse X gets a sparse matrix, if that takes at most so many products.
 SPARSE_EQUATIONS, SPARSE_PRODUCTS = 1000, 5e7
-MAX_CORRECTIONS = 12
-# A matrix is kept while each step leaves at most the first share of the imbalance. A fresh one that
-# leaves more than the second has failed.
+# A factor is reused while each step leaves at most the first share of the imbalance. If a new
+# factor leaves more than the second share, the correction has failed.
 QUICK, STUCK = 0.03, 0.7
-# A share of the squares of the columns before they were summed, below which they have cancelled.
+# A sum of columns has cancelled if its mean square is below this share of those of its terms.
 CANCELLED = 1e-22
-# An operator's dual on its bound keeps this share of its room. Its rows weigh at most this many
-# times as much as the data, which would otherwise drown in their rounding.
-LEAST_ROOM, HEAVIEST_ROWS = 1e-6, 1e8
-# Multiply-adds that are not worth saving: so many, and so many for each entry of X.
+# A dual of an operator keeps this much slack even on its boundary, so that it can move. The
+# operator's rows weigh at most this many times as much as the data, which their rounding would
+# swamp.
+LEAST_SLACK, HEAVIEST_ROWS = 1e-6, 1e8
+# A correction is cheap if it takes at most so many multiply-adds, plus so many per entry of X.
 FREE_WORK, FREE_WORK_PER_ENTRY = 1e7, 50
 
-# Columns whose mean squares differ by this factor, and a gradient that the duals barely notice.
+# `stationary_duals` are tried if the columns' mean squares differ by the first factor. They cancel
+# a gradient only if its correlation with the duals is below the second number, so they barely move.
 MIXED_SQUARES, SLIGHT_CORRELATION = 1e6, 1e-4
 
 # A costly correction waits until the residual is this multiple of the root of tol.
 PROMISING = 10
-# Corrections that may fail at points that seem optimal.
+# After this many failed corrections at points that seem optimal, the fit stops with a warning.
 MAX_FAILURES = 10
-# A correction can turn the multiplier of a bound. It is repeated with an equation for that one.
-MAX_RELEASES = 4
 
 Corrected = tuple[Floats, Floats | None]  # the duals of the samples and of the structure
 
 
 class Correction(ABC):
-    """Moves the samples' duals so that the structure can take up the rest of the gradient."""
+    """Moves the samples' duals so that the structure can absorb the rest of the gradient."""
 
-    cheap = True  # enough to be tried at any point
-    possible = True  # within the limits on its size
+    cheap = True  # whether it may be tried at every check
+    possible = True  # whether it stays within the limits on its size
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.data = problem, problem.data
 
     @abstractmethod
     def apply(self, samples: SampleDual, dual: Floats | None, slopes: Floats) -> Corrected | None:
-        """None if the duals have too little room. `slopes` is the adjoint of the structure's."""
+        """Return the balanced duals, or None if it finds none that are feasible.
+
+        `slopes` is the adjoint of the structure's `dual`.
+        """
 
     def _rounding(self, samples: SampleDual) -> float:
-        """Of a weighted sum of the duals."""
+        """Return the rounding error of a weighted sum of the duals."""
         return self.data.sum_rounding * samples.size
 
 
 class OwnSamples(Correction):
-    """With a diagonal X and the squared loss, each feature's samples take up its gradient."""
+    """Balances in closed form, for the squared loss on an X whose rows have one entry each."""
 
     def apply(self, samples: SampleDual, dual: Floats | None, slopes: Floats) -> Corrected | None:
         data, entries = self.data, self.data.diagonal
@@ -80,9 +83,10 @@ class OwnSamples(Correction):
 
 
 class LeastChange(Correction):
-    """Each free set gives an equation, met by the least change to the duals that have room.
+    """Balances by the least change of the duals, in the metric of their affine scaling.
 
-    Under an operator each feature gives one, and the operator's dual changes too.
+    Each free set gives one equation. Under an operator each feature gives one, and the operator's
+    dual changes too. The normal equations are solved repeatedly, until only rounding is left.
     """
 
     def __init__(self, problem: Problem, wanted: Mask) -> None:
@@ -100,14 +104,14 @@ class LeastChange(Correction):
             ]
         design, K = self.data.design, self.data.coef_width
         self.order = len(self.sizes) * K
-        self._solve: Callable[[Floats], Floats] | None = None  # it outlives a check
+        self._solve: Callable[[Floats], Floats] | None = None  # kept from one check to the next
         products = design.n * (K * min(design.row_length, len(self.sizes))) ** 2
         passes = FREE_WORK_PER_ENTRY * design.n * design.row_length * K
         self.cheap = design.in_memory and products + self.order**3 / 10 <= FREE_WORK + passes
 
     @cached_property
     def _sparse_rows(self) -> MatrixLike | None:
-        """The sets' columns and the intercept's, if their products make a sparse matrix."""
+        """Return the sets' columns and the intercept's if their Gram matrix is sparse, or None."""
         data = self.data
         if not (data.design.layout == "sparse" and self.order > SPARSE_EQUATIONS):
             return None
@@ -125,7 +129,7 @@ class LeastChange(Correction):
 
     @cached_property
     def possible(self) -> bool:  # type: ignore[override]
-        """Whether its matrix has a factor of bounded size."""
+        """Tell whether its matrix has a factor of affordable size."""
         if self.order <= MAX_EQUATIONS or self._sparse_rows is None:
             return self.order <= MAX_EQUATIONS
         rows = abs(self._sparse_rows)
@@ -142,7 +146,7 @@ class LeastChange(Correction):
             return None
         data, theta, operator = self.data, samples.theta, self.operator
         before, fresh = inf, False
-        for _ in range(MAX_CORRECTIONS):
+        for _ in range(12):
             missing, excess = self._imbalance(samples, theta, dual)
             if excess <= 1:
                 if self.cheap:  # a fresh matrix takes fewer steps
@@ -152,22 +156,25 @@ class LeastChange(Correction):
                 break
             fresh, before = not excess < QUICK * before or self._solve is None, excess
             if fresh:
-                self._rooms, self._solve = self._row_rooms(samples, dual), None  # frees the last
-                self._solve = self._solver(samples, theta, self._rooms)
+                self._scalings, self._solve = (
+                    self._row_scalings(samples, dual),
+                    None,
+                )  # frees the last
+                self._solve = self._solver(samples, theta, self._scalings)
             if self._solve is None:
                 break
             step = self._solve(-missing.ravel()).reshape(missing.shape)
             theta = data.changed(theta, partial(_moved, self.sets, step))
             if operator is not None and dual is not None:
                 dual = dual.copy()
-                dual[self.place] += (self._rooms * (self.rows @ step)).ravel()
+                dual[self.place] += (self._scalings * (self.rows @ step)).ravel()
         self._solve = None
         return None
 
     def _imbalance(
         self, samples: SampleDual, theta: Floats, dual: Floats | None
     ) -> tuple[Floats, float]:
-        """Of each equation, and the largest as a multiple of its rounding error."""
+        """Return each equation's residual, and the largest as a multiple of its rounding error."""
         missing = self.data.summed(theta, partial(_gradient, self.sets))
         noise = self._rounding(samples) * self.sizes + 1e-300
         if self.operator is not None and dual is not None:
@@ -177,32 +184,29 @@ class LeastChange(Correction):
         missing = missing * self.wanted
         return missing, float((np.abs(missing) / noise).max())
 
-    def _row_rooms(self, samples: SampleDual, dual: Floats | None) -> Floats:
-        """How readily each of an operator's duals moves, on the scale of the samples' rooms."""
+    def _row_scalings(self, samples: SampleDual, dual: Floats | None) -> Floats:
+        """Return the affine scaling of the operator's duals, in the units of the samples'."""
         structure, K = self.problem.structure, self.data.coef_width
         if structure is None or self.operator is None or dual is None:
             return np.zeros((0, K))
         radii = self.operator.radii[:, None]
-        shares = (1 - structure.row_dual_norms(dual, K).reshape(-1, K) ** 2).clip(LEAST_ROOM)
-        room = samples.size + self.data.loss.quadratic
-        heaviest = HEAVIEST_ROWS * self.operator.row_steps(room * self.problem.column_scales)
-        return shares * np.minimum(room * (radii / samples.size) ** 2, heaviest[:, None])
+        slacks = (1 - structure.row_dual_norms(dual, K).reshape(-1, K) ** 2).clip(LEAST_SLACK)
+        typical = samples.size + self.data.loss.quadratic
+        heaviest = HEAVIEST_ROWS * self.operator.row_steps(typical * self.problem.column_scales)
+        return slacks * np.minimum(typical * (radii / samples.size) ** 2, heaviest[:, None])
 
     def _solver(
-        self, samples: SampleDual, theta: Floats, row_rooms: Floats
+        self, samples: SampleDual, theta: Floats, row_scalings: Floats
     ) -> Callable[[Floats], Floats] | None:
         data, rows, K = self.data, self._sparse_rows, self.data.coef_width
         if rows is None:
             matrix = data.summed(theta, partial(_matrix, self.sets))
         else:
-            matrix = (
-                rows.T
-                @ sp.diags(data.weights * data.loss.affine_scaling(data.y, theta)[:, 0])
-                @ rows
-            )
+            scalings = data.weights * data.loss.affine_scaling(data.y, theta)[:, 0]
+            matrix = rows.T @ sp.diags(scalings) @ rows
         if self.operator is not None:
             operator = sp.kron(self.rows, sp.identity(K), "csr")
-            own = operator.T @ sp.diags(row_rooms.ravel()) @ operator
+            own = operator.T @ sp.diags(row_scalings.ravel()) @ operator
             matrix = matrix + (own.toarray() if rows is None else own)
         floor = CANCELLED * samples.size * self.sizes.repeat(K) ** 2
         return semidefinite_solver(matrix, np.where(self.wanted.ravel(), floor, HELD), self._check)
@@ -222,17 +226,17 @@ def _moved(sets: FreeSets, step: Floats, data: DataTerm, theta: Floats) -> Float
 
 
 def has_mixed_scales(problem: Problem) -> bool:
-    """Whether `stationary_duals` can help, at a cost that a stuck fit can bear."""
+    """Tell whether `stationary_duals` can help, at a cost that a stuck fit can bear."""
     scales, order = problem.column_scales[:-1], (problem.p + 1) * problem.n_outputs
     small = order <= SPARSE_EQUATIONS and problem.p < problem.data.design.n
     return small and problem.data.design.in_memory and scales.max() > MIXED_SQUARES * scales.min()
 
 
 def stationary_duals(problem: Problem, coef: Floats, point: Point) -> Floats:
-    """The samples' duals, changed to take up what is left of the gradient of the large columns.
+    """Return the samples' duals, changed to cancel the slight gradient left on large columns.
 
-    There a rounding error of the solver's can be a whole penalty's worth, which the penalty's dual
-    would pay for dearly, and theirs hardly at all.
+    On such a column, the solver's rounding error can be as large as the penalty. Absorbing it in
+    the penalty's dual would widen the gap greatly, while the samples' duals hardly have to move.
     """
     data, w = problem.data, coef[:-1]
     samples, dual = data.feasible_dual(coef, point.theta), problem.penalty_duals(point)[0]
@@ -252,7 +256,7 @@ def stationary_duals(problem: Problem, coef: Floats, point: Point) -> Floats:
 
 
 class Corrector:
-    """Chooses the equations and the way to meet them, and spaces out the costly ways."""
+    """Chooses the equations and the `Correction` for them, and tries the costly ones rarely."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.sets = problem, problem.free.sets
@@ -263,7 +267,7 @@ class Corrector:
         self._failed_at = inf  # the residual at the last failure
 
     def _ways(self) -> list[Correction]:
-        """Cheapest first."""
+        """Return the corrections that apply, with the cheapest first."""
         problem, data, found = self.problem, self.problem.data, list[Correction]()
         plain = problem.free.bare.all() and not problem.bounds and data.n_outputs == 1
         if plain and data.loss.quadratic and data.diagonal and data.diagonal.squares.all():
@@ -271,13 +275,13 @@ class Corrector:
             if not data.design.fit_intercept:
                 return found
         general = LeastChange(problem, self.wanted)
-        # Finding out takes a factor, which the first way may spare.
+        # Asking whether `general` is possible takes a factorisation, which the first may spare.
         return [*found, general] if found or problem.bounds or general.possible else []
 
     def correct(
         self, samples: SampleDual, dual: Floats | None, w: Floats, residual: float, tol: float
     ) -> tuple[SampleDual, Floats | None, Mask] | None:
-        """The corrected duals, and the coefficients on whose sets they balance."""
+        """Return the balanced duals and the mask of the coefficients with an equation, or None."""
         threshold = min(PROMISING * max(tol, EPSILON) ** 0.5, max(self._failed_at / 3, tol))
         found = self._correct(samples, dual, w, residual <= threshold) if samples.size else None
         if found is None and residual <= threshold:
@@ -292,7 +296,8 @@ class Corrector:
     ) -> tuple[SampleDual, Floats | None, Mask] | None:
         problem, zero = self.problem, np.zeros(w.shape)
         wanted = self._unstopped(samples, dual, w)
-        for _ in range(MAX_RELEASES):
+        # A correction can flip the sign of a bound's multiplier, which then needs an equation too.
+        for _ in range(4):
             if wanted.any():
                 if not np.array_equal(wanted, self.wanted):
                     self.wanted = wanted
@@ -311,7 +316,7 @@ class Corrector:
         return None
 
     def _unstopped(self, samples: SampleDual, dual: Floats | None, w: Floats) -> Mask:
-        """The sets whose imbalance no bound's multiplier can take, for each output."""
+        """Return for each set and output whether no bound's multiplier can absorb its gradient."""
         problem, sets = self.problem, self.sets
         if problem.bounds is None:
             return self.wanted

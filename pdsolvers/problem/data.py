@@ -18,20 +18,18 @@ from pdsolvers.problem.losses.several import SeveralTargets
 from pdsolvers.problem.lower_bound import SUM_ROUNDING
 from pdsolvers.problem.verdict import EPSILON
 
-BALANCING_ROUNDS = 30
-
 
 @dataclass(frozen=True)
 class SampleDual:
     """Feasible dual variables of the samples."""
 
-    theta: Floats  # (n, K)
+    theta: Floats  # the weighted root mean square of theta
     gradient: Floats  # X' (weights * theta), (p + 1, K)
     size: float  # the weighted root mean square of theta
 
 
 class DataTerm:
-    """sum of weights[i] * loss(y[i], x_i @ coef), with weights that sum to one.
+    """The mean loss  sum_i weights[i] * loss(y[i], x_i @ coef),  with weights that sum to one.
 
     The certificate reaches the samples only through this class.
     """
@@ -41,30 +39,33 @@ class DataTerm:
     ) -> None:
         self.design, self.y, self.weights, self.loss = design, y, weights, loss
         self.n_outputs, self._mean_squares = loss.n_outputs, squares
-        self.coef_width = 1 if design.layout == "classwise" else loss.n_outputs  # its columns
-        self.loss_work = loss.n_outputs * loss.work  # of one sample
+        self.coef_width = 1 if design.layout == "classwise" else loss.n_outputs  # of `coef`
+        self.loss_work = loss.n_outputs * loss.work  # multiply-adds for one sample
         self.memo: dict[str, Any] = {}  # what a solver leaves for its next run on this term
         self._last_scores: tuple[Floats, Floats] | None = None
 
     @property
     def mean_squares(self) -> Floats:
-        """The weighted mean square of each of the design's p + 1 columns."""
+        """Return the weighted mean square of each of the design's p + 1 columns."""
         if self._mean_squares is None:
             self._mean_squares = self.design.moments(self.weights)[1]
         return self._mean_squares
 
     @cached_property
     def _inverse_squares(self) -> Floats:
-        """The reciprocals of `mean_squares`, with zero for a column of zeros."""
+        """Return the reciprocals of `mean_squares`, with zero for a column of zeros."""
         squares = self.mean_squares
         return np.divide(1, squares, out=np.zeros(len(squares)), where=squares > 1e-280)
 
     def coefficient_norm(self, coef: Floats, rows: Any = slice(None)) -> Any:
-        """Measure some rows of (..., p + 1, K) coefficients by their effects, plus `spread`."""
+        """Return a norm of some rows of (..., p + 1, K) coefficients, plus `spread`.
+
+        Each row is weighted by the size of its column, so the norm is in the units of the scores.
+        """
         return _norm(coef, self.mean_squares[rows]) + self.spread
 
     def residual_norm(self, residuals: Floats, size: Any, rows: Any = slice(None)) -> Any:
-        """Measure an error in some rows of X' (weights * theta) by the dual norm, plus rounding.
+        """Return the dual of that norm for an error in X' (weights * theta), plus rounding.
 
         `size` is that of theta. The rounding also covers the terms of the losses' conjugates.
         """
@@ -72,7 +73,7 @@ class DataTerm:
 
     @property
     def sum_rounding(self) -> float:
-        """The most that rounding leaves of a sum over the samples, relative to its terms' size."""
+        """Return the rounding error of a sum over the samples, relative to its terms' size."""
         return (8 + self.design.n**0.5) * EPSILON
 
     @cached_property
@@ -91,13 +92,13 @@ class DataTerm:
 
     @cached_property
     def null_objective(self) -> float:
-        """The loss of predicting `null_intercept`."""
+        """Return the loss of predicting `null_intercept` for every sample."""
         y, weights = self._condensed
         return self.loss.value(y, weights, np.tile(self.null_intercept, (len(y), 1)))
 
     @cached_property
     def least_loss(self) -> float:
-        """What `value` leaves out of the loss, and every objective that a solver sees."""
+        """Return the loss's least value, which `value` and every solver's objective leave out."""
         if self.loss.has_kernel:
             return 0.0
         return float(self.summed_at(np.zeros((self.design.p + 1, self.coef_width)), _least_value))
@@ -117,7 +118,7 @@ class DataTerm:
         return self.design.covariance(self.weights)
 
     def with_workers(self, workers: Workers) -> "DataTerm":
-        """The same term, with its passes on other threads."""
+        """Return the same term, with its passes over X on other threads."""
         twin = copy(self)
         twin.design = self.design.with_workers(workers)
         return twin
@@ -127,7 +128,7 @@ class DataTerm:
         return DataTerm(design, self.y, self.weights, self.loss, squares)
 
     def take_columns(self, columns: Indices) -> "DataTerm":
-        """The same loss on a copy of some features."""
+        """Return the same loss on a copy of some features."""
         kept = np.append(columns, -1)
         taken = self.on(self.design.take_columns(columns), self.mean_squares[kept])
         if "gram" in self.memo:
@@ -135,13 +136,13 @@ class DataTerm:
         return taken
 
     def gram(self) -> Floats:
-        """Return X' diag(weights) X. It is remembered, so nobody may change it."""
+        """Return X' diag(weights) X. It is cached, so the caller must not change it."""
         if "gram" not in self.memo:
             self.memo["gram"] = self.design.gram(np.arange(self.design.n), self.weights)
         return self.memo["gram"]
 
     def smoothed(self, anchor: Floats, softness: float) -> "DataTerm":
-        """A piecewise loss whose conjugate has gained softness / 2 (theta - anchor)^2.
+        """Return the term with softness / 2 (theta - anchor)^2 added to the loss's conjugate.
 
         But for a constant, that is a loss of the same family with other targets.
         """
@@ -159,7 +160,7 @@ class DataTerm:
         return SeveralTargets(loss, self.n_outputs) if self.loss.several_targets else loss
 
     def scores(self, coef: Floats) -> Floats:
-        """Return the (n, K) scores. The last ones are remembered, so nobody may change them."""
+        """Return the (n, K) scores. They are cached, so the caller must not change them."""
         last = self._last_scores
         if last is None or not np.array_equal(last[0], coef):
             last = self._last_scores = coef.copy(), self.design.multiply(coef)
@@ -176,7 +177,7 @@ class DataTerm:
         return self._over_rows(self.loss.value, z)
 
     def conjugate(self, dual: SampleDual, scale: float = 1.0) -> float:
-        """The mean of the losses' conjugates at scale * theta, for scale in [0, 1]."""
+        """Return the mean of the losses' conjugates at scale * theta, for scale in [0, 1]."""
         return self._over_rows(partial(self.loss.conjugate, scale=scale), dual.theta)
 
     def _over_rows(self, function: Callable[..., float], values: Floats) -> float:
@@ -190,11 +191,11 @@ class DataTerm:
         return float(self.design.total(add, (1,), self.loss_work)[0])
 
     def slopes(self, coef: Floats) -> Floats:
-        """A subgradient of each sample's loss, (n, K)."""
+        """Return an (n, K) array with a subgradient of each sample's loss."""
         return self.loss.slopes(self.y, self.scores(coef))
 
     def gradient(self, theta: Floats) -> Floats:
-        """X' (weights * theta)"""
+        """Return X' (weights * theta)."""
         return self.design.accumulate(self.weights[:, None] * theta)
 
     def response(self, design: Design, theta: Floats) -> Floats:
@@ -202,15 +203,18 @@ class DataTerm:
         return self.loss.response(design, self.y, self.weights, theta)
 
     def feasible_dual(self, coef: Floats, theta: Floats | None) -> SampleDual:
-        """A dual point near `theta`, or near the slopes at `coef` if there is none."""
+        """Return a feasible dual point near `theta`, or near the slopes at `coef` without one."""
         theta = self.slopes(coef) if theta is None else self.loss.project(self.y, theta)
         return self.sample_dual(self.balanced(theta))
 
     def balanced(self, theta: Floats) -> Floats:
-        """Duals near these that also meet the intercept's constraint."""
+        """Return duals near `theta` whose weighted sum is zero, as an intercept requires.
+
+        Kept beside `LeastChange`, whose steps make a logistic path take 25% to 40% longer.
+        """
         if not self.design.fit_intercept:
             return theta
-        for _ in range(BALANCING_ROUNDS):
+        for _ in range(30):  # only a softmax can need more than one step
             step, balanced = self.loss.balancing(self.imbalance(theta))
             theta = self.changed(theta, partial(_rebalanced, step))
             if balanced:
@@ -221,20 +225,20 @@ class DataTerm:
         return self.loss.imbalance(self.y, self.weights, theta)
 
     def sample_dual(self, theta: Floats) -> SampleDual:
-        """For duals that are feasible already."""
+        """Return the `SampleDual` of duals that are feasible already."""
         weighted = self.weights[:, None] * theta
         return SampleDual(theta, self.design.accumulate(weighted), np.vdot(weighted, theta) ** 0.5)
 
     def summed(self, theta: Floats, function: Callable[["DataTerm", Floats], Any]) -> Any:
-        """`function` of the term and its duals. It must add up over blocks of rows."""
+        """Return `function` of the term and its duals. It must add up over blocks of rows."""
         return function(self, theta)
 
     def changed(self, theta: Floats, function: Callable[["DataTerm", Floats], Floats]) -> Floats:
-        """The duals that `function` makes of these. It must work row by row."""
+        """Return the duals that `function` makes of these. It must work row by row."""
         return function(self, theta)
 
     def separates(self, coef: Floats) -> bool:
-        """Whether `coef` puts every weighted sample strictly on the side of its class."""
+        """Tell whether `coef` puts every weighted sample strictly on the side of its class."""
         correct = self.loss.separates(self.y, self.scores(coef))
         return bool(correct[self.weights > 0].all())
 

@@ -22,7 +22,7 @@ from pdsolvers.problem.verdict import EPSILON
 
 
 class DualPoint:
-    """The duals of the samples and the structure, beside the coefficients that they certify."""
+    """The duals of the samples and the structure, with the coefficients that they certify."""
 
     def __init__(
         self, problem: Problem, samples: SampleDual, dual: Floats | None, coef: Floats
@@ -30,7 +30,7 @@ class DualPoint:
         w, self.norm = coef[:-1], float(problem.data.coefficient_norm(coef))
         self.problem, self.samples, self.dual, self.w = problem, samples, dual, w
         self.slopes = -problem.penalty_slopes(dual, samples.gradient[:-1])
-        # The bounds that may have a multiplier.
+        # Only a bound that w touches may have a multiplier.
         self.sides = problem.bounds.touched(w) if problem.bounds else None
         self.flat = problem.ridge[:-1, None] == 0
 
@@ -55,11 +55,14 @@ class DualPoint:
 
     @cached_property
     def _rounding(self) -> Floats:
-        """How far from zero a constraint on X' theta can be, merely for being computed."""
+        """Return the rounding error of each entry of X' (weights * theta)."""
         return 8 * EPSILON * self.samples.size * self.problem.data.mean_squares[:-1, None] ** 0.5
 
     def value(self, balanced: Mask | None = None) -> DualValue:
-        """On the `balanced` coefficients, the slopes sum to rounding over each free set."""
+        """Return the dual value, after shrinking the duals if they are infeasible.
+
+        On the `balanced` coefficients, the slopes sum to rounding over each free set.
+        """
         problem, value = self.problem, DualValue()
         if balanced is not None and self.sides is not None:
             self.sides = self.sides[0] & ~balanced, self.sides[1] & ~balanced
@@ -68,19 +71,19 @@ class DualPoint:
                 value = self._shrunk_value(self.flat, balanced)
             else:
                 value = self._value(self.dual, self.slopes)
-            # Shrinking helps only where a tiny l2 magnifies the excess beyond its due.
+            # Shrinking helps only if a tiny l2 makes the conjugate far larger than the l2 term.
             if not problem.conjugate(self.slopes) > (problem.ridge[:-1] @ self.w**2).sum():
                 return value
         shrunk = self._shrunk_value(np.ones_like(self.flat), balanced)
         return max(value, shrunk, key=DualValue.bound)
 
     def value_by_box(self) -> DualValue:
-        """With a multiplier on every finite bound, however far it is from w."""
+        """Return the dual value with a multiplier on every finite bound, however far from w."""
         self.sides = self.problem.bounds.finite if self.problem.bounds else None
         return self.value()
 
     def _shrunk_value(self, strict: Mask, balanced: Mask | None) -> DualValue:
-        """The value of the duals, shrunk until nothing is left of the `strict` features' excess."""
+        """Return the value of the duals, shrunk until the `strict` features are feasible."""
         problem, structure, noise = self.problem, self.problem.structure, self._rounding
         ignored = strict * self._excess(self.slopes).clip(-noise, noise)
         dual, slopes = self._handed_over(self.slopes - ignored)
@@ -96,13 +99,13 @@ class DualPoint:
                 scale = min(scale, 1 / max(structure.gauge(dual, problem.n_outputs), 1))
             if scale < 1 and len(radii) and structure.penalises_everything:
                 absorbed = structure.absorb(dual, excess)
-                roomier = 1 / max(structure.gauge(absorbed, problem.n_outputs), 1)
-                if roomier > scale:
-                    scale, dual, slopes = roomier, absorbed, slopes - excess
+                absorbed_scale = 1 / max(structure.gauge(absorbed, problem.n_outputs), 1)
+                if absorbed_scale > scale:
+                    scale, dual, slopes = absorbed_scale, absorbed, slopes - excess
         return self._value(dual, slopes, scale, ignored) if scale > 0 else DualValue()
 
     def _handed_over(self, slopes: Floats) -> tuple[Floats | None, Floats]:
-        """The structure's dual once it has absorbed the bare features' excess, and their slopes."""
+        """Return the structure's dual and the slopes after it absorbs the bare features' excess."""
         problem, free = self.problem, self.problem.free
         if problem.structure is None or self.dual is None or not free.bare.any():
             return self.dual, slopes
@@ -115,7 +118,10 @@ class DualPoint:
         return dual, slopes
 
     def residual(self, objective: float) -> float:
-        """The larger of the relative complementarity gap and the largest violated correlation."""
+        """Return the larger of the relative complementarity gap and the worst infeasibility.
+
+        The infeasibility of a feature is measured as a correlation with the duals.
+        """
         size, excess = self.samples.size, self.flat * self._excess(self.slopes)
         if not (objective and size):
             return inf

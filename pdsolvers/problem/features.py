@@ -15,7 +15,9 @@ from pdsolvers.problem.designs.columns import is_by_columns
 def check_features(
     estimator: BaseEstimator, X: MatrixLike, *, reset: bool, by_columns: bool = False
 ) -> MatrixLike:
-    """Finite float32 or float64 data, dense or CSR; for a fit also as the kernels need it.
+    """Return X as finite float32 or float64 data, dense or CSR.
+
+    For a fit, which sets `reset`, X is also laid out as the kernels need it.
 
     With `by_columns`, Fortran-ordered and CSC data stay so.
     """
@@ -52,7 +54,7 @@ def _for_kernels(X: MatrixLike) -> MatrixLike:
 
 
 def _is_ready(estimator: BaseEstimator, X: MatrixLike, reset: bool) -> bool:
-    """Whether validation would change nothing. It takes a tenth of a small fit's time."""
+    """Tell whether X can skip validation, which takes a tenth of a small fit's time."""
     plain = type(X) is np.ndarray and X.ndim == 2 and X.dtype in (np.float64, np.float32)
     if not (plain and X.size and X.flags.c_contiguous and X.flags.aligned):
         return False

@@ -11,7 +11,7 @@ from pdsolvers.problem.designs.flat import FlatDesign
 
 
 class FlatTerm(DataTerm):
-    """It has the samples, the loss and the constant model of `whole`."""
+    """A data term on a `FlatDesign`, with the samples, loss and constant model of `whole`."""
 
     design: FlatDesign
 
@@ -22,7 +22,7 @@ class FlatTerm(DataTerm):
 
     @cached_property
     def by_output(self) -> DataTerm:
-        """The same loss as a function of the expanded coefficients."""
+        """Return the same loss as a function of the expanded coefficients."""
         return DataTerm(self.design.base, self.y, self.weights, self.loss)
 
     def on(self, design: Design, squares: Floats | None = None) -> "FlatTerm":

@@ -37,7 +37,7 @@ class FreeSets:
         return FreeSets(labels[self.labels], self.signs)
 
     def with_singles(self, count: int) -> "FreeSets":
-        """Append so many features, each a set of its own."""
+        """Return the sets with `count` more features, each a set of its own."""
         if not count:
             return self
         labels = np.append(self.labels, self.count + np.arange(count))
@@ -62,19 +62,19 @@ class FreeSets:
         return bool((self.sizes == 1).all() and (self.signs >= 0).all())
 
     def sums(self, per_feature: Floats) -> Floats:
-        """Over each set, of a (p,) or (p, K) array."""
+        """Return the sum over each set of a (p,) or (p, K) array."""
         if per_feature.ndim > 1:
             return np.column_stack([self.sums(column) for column in per_feature.T])
         return sum_by(self.labels + 1, per_feature)[1:]
 
     def spread(self, per_set: NDArray[Any]) -> NDArray[Any]:
-        """Each feature gets its set's row, or zeros."""
+        """Return for each feature its set's row, or zeros if it is in no set."""
         return np.concatenate([per_set, np.zeros((1, *per_set.shape[1:]), per_set.dtype)])[
             self.labels
         ]
 
     def design(self, data: DataTerm) -> Design:
-        """A column for each set."""
+        """Return the design with one column per set: the signed sum of its members' columns."""
         if self.count == data.design.p and self.are_columns:
             return data.design
         sets, design = data.memo.get("free sets", (None, None))
@@ -87,7 +87,11 @@ class FreeSets:
         return design
 
     def balanced(self, residual: Floats, choices: Sequence[Floats]) -> Floats:
-        """With each set's sum taken from its members, by the first weights that it has any of."""
+        """Return `residual`, changed so that its signed sum over each set is zero.
+
+        A set's members share the change by the first of the `choices` of weights that is not all
+        zero on that set.
+        """
         signs, shares = self.signs[:, None], np.zeros(residual.shape)
         for weights in choices[::-1]:
             totals = self.spread(self.sums(weights))
@@ -95,7 +99,7 @@ class FreeSets:
         return residual - signs * shares * self.spread(self.sums(signs * residual))
 
     def open_sides(self, bounds: Bounds | None) -> tuple[Mask, Mask]:
-        """Return two columns that say which sets can fall for ever, and which can rise."""
+        """Return two columns that say which sets can fall without limit, and which can rise."""
         if bounds is None:
             return (np.ones((self.count, 1), bool),) * 2
         finite, flipped = np.hstack(bounds.finite), self.signs[:, None] < 0
@@ -111,10 +115,11 @@ class FreeSets:
 
 
 class FreeDirections:
-    """The `bare` features have no l1 and no l2. The `loose` ones are in no group either.
+    """The directions that no penalty opposes, as sets of features that move together.
 
-    The directions of an `operator` are not listed, and then each loose feature is a set. Bounds
-    are not counted here: whether one stops a direction depends on the point.
+    The `bare` features have neither l1 nor l2, and the `loose` ones are in no group either. The
+    null space of an `operator` is not listed: each loose feature is then a set. Bounds do not count
+    here, since whether one stops a direction depends on the point.
     """
 
     def __init__(self, bare: Mask, structure: Structure | None) -> None:
@@ -136,7 +141,7 @@ class FreeDirections:
 
     @property
     def count(self) -> int:
-        """A lower bound, for an operator."""
+        """Return the number of free directions; under an operator, a lower bound of it."""
         if self.operator is None:
             return self.sets.count
         touched = self.loose[np.unique(self.operator.indices)].sum()
@@ -154,14 +159,14 @@ class FreeDirections:
     def supply(
         self, part: Structure, excess: Floats, multipliers: Floats, scales: Floats
     ) -> Floats:
-        """What a part of the structure should absorb, to rid the bare features of their excess."""
+        """Return what a part of the structure must absorb to make the bare features feasible."""
         if not part.rows:
             return excess * (self.bare & part.covered)[:, None]
         supply = excess * (self.loose & (self.operator is None))[:, None]
         if self.components is None:
             return supply
-        # A graph passes it on to features that have a penalty, or else to those on a bound. In a
-        # free set the sum is rounding, which the largest columns mind least.
+        # A graph routes it to features that have a penalty, or else to those on a bound. In a free
+        # set the sum is only rounding, which does least harm on the largest columns.
         scales = scales[:, None]
         return self.components.balanced(
             supply, [scales * ~self.loose[:, None], multipliers, scales]

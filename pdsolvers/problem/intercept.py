@@ -13,14 +13,15 @@ from pdsolvers._typing import Floats
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.line_search import line_search
 
+# A safeguard that ends either search below if its own test never does.
 MAX_INTERCEPT_STEPS = 200
 # After a Newton step this short, as a share of the scores' scale, the error is its square.
 SHORT_STEP = 1e-6
-# Added to the Hessian as a share of the typical curvature, since it can be singular.
+# This share of the typical curvature is added to the Hessian, which can be singular.
 HESSIAN_FLOOR = 1e-14
 # A slope below this share of the losses' own counts as flat, and the intercept then stays.
 FLAT_SLOPE = 1e-13
-LISTED_KINKS = 64  # in one step; a fit near its optimum passes few
+LISTED_KINKS = 64  # A step lists at most this many kinks, since a fit near its optimum passes few.
 
 
 def best_shift(data: DataTerm, coef: Floats) -> Floats:
@@ -69,10 +70,10 @@ def _derivatives(shift: Floats, data: DataTerm, z: Floats) -> tuple[Floats, Floa
 
 @dataclass(frozen=True)
 class _Kinks:
-    """The kinks on one side, up to the `horizon`. Those of two blocks of rows add up."""
+    """The kinks on one side, up to the distance `horizon`. Those of two chunks can be added."""
 
     distances: Floats  # distinct, and ascending
-    jumps: Floats  # of the slope
+    jumps: Floats  # the change of the slope at each
     horizon: float
 
     @classmethod
@@ -90,7 +91,7 @@ class _Kinks:
 
 
 def _kink_shift(data: DataTerm, coef: Floats, output: int) -> float:
-    """Minimise a piecewise linear loss likewise: go downhill to the kink where the slope turns."""
+    """Return the best shift under a piecewise linear loss: the kink where the slope turns."""
     shift, low, high = 0.0, -inf, inf
     for _ in range(MAX_INTERCEPT_STEPS):
         slope = data.summed_at(coef, partial(_slope, output, shift))

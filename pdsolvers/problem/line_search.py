@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from math import inf, isfinite
 
-MAX_EVALUATIONS = 50
-
 
 def line_search(
     derivatives: Callable[[float], tuple[float, float]], decrement: float, accuracy: float
@@ -16,7 +14,7 @@ def line_search(
     """
     low, low_slope, high, high_slope = 0.0, -decrement, inf, inf
     step, first_slope, width = 1.0, inf, inf
-    for evaluation in range(MAX_EVALUATIONS):
+    for evaluation in range(50):
         slope, curvature = derivatives(step)
         if evaluation == 0:
             first_slope = slope
@@ -41,7 +39,7 @@ def line_search(
             guess = low + (high - low) * low_slope / (low_slope - high_slope)
             if low == 0:  # a nearly singular system can be off by orders of magnitude
                 guess = max(min(guess, high * 0.5**evaluation), high * 1e-3)
-        if low == 0 and evaluation > 2:  # down an exponential wall, Newton's steps are all as long
+        if low == 0 and evaluation > 2:  # on an exponential, Newton's steps are all equally long
             guess = min(guess, high / 4)
         if low > 0 and (high - low > 0.5 * width or not low < guess < high):
             guess = (low * high) ** 0.5

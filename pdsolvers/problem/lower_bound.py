@@ -32,11 +32,11 @@ def duality_gap(objective: Any, bound: Any, floor: Any) -> Any:
 
 @dataclass(frozen=True)
 class DualValue:
-    """The value of a dual point, with what it takes to allow for its errors."""
+    """The value of a dual point, with the norms that bound the effect of its residuals."""
 
     value: float = -inf  # already lowered by the rounding of its sum
     residual: float = 0.0  # the norm of its constraints' residuals
-    norm: float = 0.0  # of the coefficients that it came with, in the dual of that norm
+    norm: float = 0.0  # the norm of the coefficients that it came with, dual to the former
 
     def bound(self, norm: float = 0.0) -> float:
         """Return the lower bound, given that the optimum may also be as large as `norm`."""

@@ -13,15 +13,16 @@ from scipy.sparse.linalg import splu
 from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers.problem.sparse_factor import sparse_factor
 
-# With rows of unit length: the damping, and the singular value below which a direction is null.
+# For rows of unit length: the damping d, and the singular value below which a direction is null.
 LEAST_DAMPING, NULL_VALUE = 1e-14, 1e-13
-FIRST_WIDTH, BLOCK_ITERATIONS = 8, 3
-# LAPACK and SuperLU do not look for Ctrl-C. That limits the width of a basis, the rows and columns
-# of D together, and the multiply-adds in a factor of D'D.
+# Ctrl-C cannot interrupt LAPACK or SuperLU. So there are limits on the width of a basis, on the
+# rows and columns of D together, and on the multiply-adds in a factor of D'D.
 WIDEST_BASIS, LONGEST_OPERATOR, UNBROKEN_WORK = 512, 400_000, 5e7
 
 
 class Pseudoinverse:
+    """Solves with a sparse matrix D of any rank, by an LU factor of the damped augmented matrix."""
+
     def __init__(self, matrix: MatrixLike) -> None:
         self.lengths = np.sqrt(np.add.reduceat(matrix.data**2, matrix.indptr[:-1]))
         self.matrix = sp.diags(1 / self.lengths) @ matrix
@@ -39,10 +40,11 @@ class Pseudoinverse:
 
     def null_space(self, widest: float, check: Callable[[], None]) -> Floats | None:
         """Return an orthonormal basis, by inverse iteration; None if it has too many columns."""
-        rng, width = np.random.default_rng(0), min(max(self.p - self.m, 0) + FIRST_WIDTH, self.p)
+        # The block starts a little wider than the null space must be.
+        rng, width = np.random.default_rng(0), min(max(self.p - self.m, 0) + 8, self.p)
         while width <= min(widest, WIDEST_BASIS):
             block = rng.normal(size=(self.p, width))
-            for _ in range(BLOCK_ITERATIONS):
+            for _ in range(3):  # the tiny damping makes inverse iteration converge at once
                 check()
                 block = np.linalg.qr(self._solve(block)[0])[0]
             _, values, axes = np.linalg.svd(np.linalg.qr(self.matrix @ block, mode="r"))

@@ -15,13 +15,17 @@ ADVICE = (
 )
 # Below this share of the null objective, a fit is exact if its loss is kinked or it has stalled.
 NEARLY_EXACT = 1e-10
-# A sample is suspect if its dual is this share of its slope, or its margin twice this.
+# A minimum is in doubt if balancing shrinks a dual to the first share of its slope, or if a margin
+# exceeds twice the second number.
 VANISHED, CERTAIN_MARGIN = 0.1, 10
-# Newton steps towards a minimum shrink quickly. With none, each adds about one to some margin.
-RUNAWAY_STEPS, RUNAWAY_MARGIN, NO_LOSS_OF_MARGIN = 10, 0.5, 1e-6
+# Newton steps towards a minimum shrink quickly; without a minimum, each adds about one to some
+# margin. The first number tells the two apart, and a margin that falls by the second counts as
+# steady.
+RUNAWAY_MARGIN, NO_LOSS_OF_MARGIN = 0.5, 1e-6
 
 
 def separation(free: FreeDirections) -> str:
+    """Return the warning for classes that the unpenalised directions separate."""
     return (
         f"The classes are linearly separable by the unpenalised part of the model: {free}. The "
         f"loss has no unique minimum, and the scale of the coefficients is arbitrary. {ADVICE}"
@@ -29,6 +33,7 @@ def separation(free: FreeDirections) -> str:
 
 
 def partial_separation(data: DataTerm, free: FreeDirections) -> str:
+    """Return the warning for a loss that has no minimum because of some of the samples."""
     if data.loss.couples_samples:
         return (
             f"Some covariates order the events perfectly, and {free}. The partial likelihood has "
@@ -61,12 +66,13 @@ def interpolation(problem: Problem) -> str:
 
 
 def is_exact(data: DataTerm, objective: float, stalled: bool) -> bool:
+    """Tell whether the objective is zero up to rounding."""
     share = ROUNDING_FLOOR if data.loss.smooth and not stalled else NEARLY_EXACT
     return objective <= share * data.null_objective > 0
 
 
 def _fits_any_targets(data: DataTerm, free: FreeDirections) -> bool:
-    """Whether there are as many free directions as distinct rows."""
+    """Tell whether there are as many free directions as distinct rows."""
     design, rows = data.design, data.design.n
     if design.layout != "dask":
         probe = np.random.default_rng(0).normal(size=(design.p + 1, 1))
@@ -76,7 +82,7 @@ def _fits_any_targets(data: DataTerm, free: FreeDirections) -> bool:
 
 
 def may_run_away(problem: Problem, coef: Floats, balanced: Floats | None) -> bool:
-    """Tell whether some sample has a huge margin, or a dual that vanished as they were `balanced`.
+    """Tell whether some sample has a huge margin, or a `balanced` dual that is almost zero.
 
     Without a minimum, duals that balance along the free directions are zero for some samples.
     """
@@ -96,7 +102,7 @@ def _can_test(problem: Problem) -> bool:
 
 
 def runs_away(problem: Problem, coef: Floats) -> bool:
-    """Tell whether a curved loss falls for ever along a free direction that no bound stops."""
+    """Tell whether a curved loss falls without end along a free direction that no bound stops."""
     if not _can_test(problem):
         return False
     data, sets, bounds = problem.data, problem.free.sets, problem.bounds
@@ -114,7 +120,7 @@ def runs_away(problem: Problem, coef: Floats) -> bool:
         stopped = ~np.where(step < 0, falls, rises) & (np.abs(step) * scales > NO_LOSS_OF_MARGIN)
         if not stopped.any():
             return True
-        # Holding the fastest few may turn the others around.
+        # Fixing the fastest few may reverse the others.
         speeds = np.abs(step) * scales * stopped
         moving &= speeds < speeds.max() / 2
     return False
@@ -127,7 +133,7 @@ def _lasting_step(problem: Problem, coef: Floats, moving: Mask) -> Floats | None
     floor = np.where(np.append(moving, np.ones(moving.shape[1], bool)), 0, HELD)
     # Whether there is a minimum does not depend on the scores, but rounding would hide these.
     z = loss.with_margins(y, z, -(loss.margins(y, z) - CERTAIN_MARGIN).clip(0))
-    for _ in range(RUNAWAY_STEPS):
+    for _ in range(10):
         theta = loss.slopes(y, z)
         solve = semidefinite_solver(data.response(design, theta), floor)
         if solve is None:

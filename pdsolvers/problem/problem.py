@@ -21,7 +21,7 @@ from pdsolvers.problem.structures.signed_graph import SignedGraph
 
 @dataclass(frozen=True)
 class Point:
-    """Primal and dual variables. At the optimum, on the rows of the features,
+    """The primal and dual variables of a problem. At the optimum, on the rows of the features,
 
         X' (weights * theta) + l2 w + l1_dual + structure.adjoint(structure_dual) = 0.
 
@@ -29,23 +29,23 @@ class Point:
     """
 
     coef: Floats  # (p + 1, K); the last row is the intercept of the centred data
-    theta: Floats | None = None  # (n, K), tends to the losses' slopes
-    structure_dual: Floats | None = None  # flat; see the structure
-    l1_dual: Floats | None = None  # (p, K), of l1 and the bounds; needed unless its own are exact
+    theta: Floats | None = None  # (n, K); at the optimum these are the losses' slopes
+    structure_dual: Floats | None = None  # a flat array, in the structure's own layout
+    l1_dual: Floats | None = None  # (p, K), of l1 and the bounds; needed for exact zeros
     hints: dict[str, float] = field(default_factory=dict)  # adapted parameters, for a warm start
-    snapped: bool = False  # coef has its zeros and fusions already, from better duals than these
+    snapped: bool = False  # whether coef has its exact zeros and fusions already
     solved_at: dict[str, float] | None = None  # the `strengths`, if it was an earlier solution
     gradient: Floats | None = None  # X' (weights * theta), if that is known
 
     @property
     def local_theta(self) -> Floats | None:
-        """The samples' duals, unless they stay on a cluster, where they end with their fit."""
+        """Return the samples' duals, or None if they are on a cluster, where they do not last."""
         return self.theta if isinstance(self.theta, np.ndarray) else None
 
 
 @dataclass(frozen=True)
 class Problem:
-    """data + l2 / 2 |w|^2 + l1 |w|_1 + structure(w), where w is coef without its last row.
+    """Minimise  data + l2 / 2 |w|^2 + l1 |w|_1 + structure(w),  where w is coef[:-1].
 
     The factors, which may be zero, multiply l1 and l2 feature by feature. w keeps within `bounds`.
     """
@@ -57,7 +57,8 @@ class Problem:
     l1_factors: Floats | None = None
     l2_factors: Floats | None = None
     bounds: Bounds | None = None
-    alpha: float = 1.0  # the structure has it folded in; a path scales that dual by it
+    # The structure's radii include it; a path rescales the structure's dual by it.
+    alpha: float = 1.0
 
     @property
     def p(self) -> int:
@@ -69,7 +70,7 @@ class Problem:
 
     @property
     def strengths(self) -> dict[str, float]:
-        """For a solution, so that the next fit can tell how they have changed."""
+        """Return the strengths to store with a solution, so that the next fit sees any change."""
         radii = float(self.structure.radii.sum()) if self.structure else 0.0
         return {"l1": self.l1, "l2": self.l2, "radii": radii}
 
@@ -87,7 +88,7 @@ class Problem:
 
     @property
     def inseparable(self) -> str:
-        """What keeps the penalty from being a sum over blocks, or an empty string."""
+        """Return what keeps the penalty from being a sum over blocks, or an empty string."""
         groups, bounds = self.groups, self.bounds
         if groups and bounds:
             simple = ~bounds.limited if groups.overlapping else bounds.signs_only
@@ -97,7 +98,7 @@ class Problem:
 
     @property
     def has_l1_dual(self) -> bool:
-        """Whether some coefficient has a kink or a bound of its own."""
+        """Tell whether some coefficient has an l1 term or a bound."""
         return bool(self.l1 or self.bounds)
 
     @cached_property
@@ -109,38 +110,38 @@ class Problem:
 
     @property
     def has_dual_bound(self) -> bool:
-        """Whether every direction is penalised, so that an inexact dual can be made feasible."""
+        """Tell whether every direction is penalised, so that shrinking makes any dual feasible."""
         return not self.free.sets.count
 
     @cached_property
     def column_scales(self) -> Floats:
-        """The p + 1 mean squares; a column of zeros takes the smallest of the others."""
+        """Return the p + 1 mean squares, in which a column of zeros gets the least other one."""
         squares = self.data.mean_squares
         present = squares > 1e-280
         return np.where(present, squares, squares[present].min() if present.any() else 1.0)
 
     @cached_property
     def ridge(self) -> Floats:
-        """l2 for each feature, then 0 for the intercept."""
+        """Return the l2 strength of each feature, and then 0 for the intercept."""
         return np.append(self._per_feature(self.l2, self.l2_factors), 0.0)
 
     @cached_property
     def l1_radii(self) -> Floats:
-        """l1 for each feature."""
+        """Return the l1 strength of each feature."""
         return self._per_feature(self.l1, self.l1_factors)
 
     def _per_feature(self, strength: float, factors: Floats | None) -> Floats:
         return np.full(self.p, strength, np.float64) if factors is None else strength * factors
 
     def subgradient(self, slopes: Floats, w: Floats | float = 0.0) -> Floats:
-        """Of l1 and the bounds at w: the one nearest to `slopes`."""
+        """Return the subgradient of l1 and the bounds at w that is nearest to `slopes`."""
         low, high = self._l1_limits()
         if np.ndim(w):
             low, high = np.where(w > 0, high, low), np.where(w < 0, low, high)
         return _clip_unless(slopes, low, high, self.bounds.touched(w) if self.bounds else None)
 
     def within_l1(self, slopes: Floats, sides: Sides | None) -> Floats:
-        """The nearest dual of l1, and of the bounds on those sides."""
+        """Return the feasible dual of l1 and of the bounds on `sides` that is nearest `slopes`."""
         return _clip_unless(slopes, *self._l1_limits(), sides)
 
     def _l1_limits(self) -> tuple[Any, Any]:
@@ -148,7 +149,7 @@ class Problem:
         return -radii, radii
 
     def conjugate(self, slopes: Floats) -> float:
-        """Of l1, l2 and the bounds. It leaves out the coefficients on which it is infinite."""
+        """Return the conjugate of l1, l2 and the bounds, without its infinite terms."""
         if not (self.l2 or self.bounds):
             return 0.0
         excess, ridge = slopes - self.within_l1(slopes, None), self.ridge[:-1, None]
@@ -160,7 +161,7 @@ class Problem:
         return float((slopes * w - self.l1_radii[:, None] * np.abs(w) - ridge / 2 * w * w).sum())
 
     def take_columns(self, columns: Indices, structure: Structure | None) -> "Problem":
-        """The problem on a copy of some features, which bear `structure`."""
+        """Return the problem on a copy of some features, with `structure` as their penalty."""
         factors = (f if f is None else f[columns] for f in (self.l1_factors, self.l2_factors))
         l1_factors, l2_factors = factors
         data, bounds = self.data.take_columns(columns), self.bounds and self.bounds.take(columns)
@@ -176,7 +177,7 @@ class Problem:
         return np.vstack([self.bounds.clip(coef[:-1]), coef[-1]]) if self.bounds else coef
 
     def structure_dual(self, point: Point) -> Floats:
-        """A feasible copy of the point's, or zero."""
+        """Return a feasible copy of the point's structure dual, or zeros if it has none."""
         if self.structure is None:
             return np.zeros(0)
         if point.structure_dual is None:
@@ -184,7 +185,7 @@ class Problem:
         return self.structure.feasible(point.structure_dual, self.n_outputs)
 
     def penalty_duals(self, point: Point) -> tuple[Floats, Floats]:
-        """That, and the same for the l1 dual, which is guessed if the point has none."""
+        """Return feasible duals of the structure and of l1. A missing l1 dual is guessed."""
         structure_dual = self.structure_dual(point)
         if point.l1_dual is None:
             return structure_dual, self.l1_radii[:, None] * np.sign(point.coef[:-1])
@@ -193,7 +194,7 @@ class Problem:
         )
 
     def penalty_slopes(self, structure_dual: Floats | None, l1_dual: Floats) -> Floats:
-        """The subgradient of l1 and the structure that these duals stand for."""
+        """Return the subgradient of l1 and the structure that these duals stand for."""
         if self.structure is None or structure_dual is None:
             return l1_dual
         return l1_dual + self.structure.adjoint(structure_dual, self.n_outputs)
@@ -201,7 +202,7 @@ class Problem:
     def blocks(
         self, metric: Floats, structure_dual: Floats, l1_dual: Floats
     ) -> tuple[Blocks | None, Blocks | None]:
-        """The kernels that sweep the two duals in place; None for a penalty that is absent."""
+        """Return the kernels that sweep the two duals in place, or None for an absent penalty."""
         structure = self.structure
         limits = (self.bounds.lower, self.bounds.upper) if self.bounds else ()
         return (
@@ -210,7 +211,7 @@ class Problem:
         )
 
     def l1_envelopes(self, l1_dual: Floats) -> list[Envelope]:
-        """For Newton's method. Their duals add up to `l1_dual`."""
+        """Return the Moreau envelopes of l1 and the bounds, whose duals add up to `l1_dual`."""
         own = self.within_l1(l1_dual, None)
         envelopes: list[Envelope] = [L1Envelope(self.l1_radii, own)] if self.l1 else []
         if self.bounds is not None:
@@ -227,7 +228,7 @@ class Problem:
 
 
 def _clip_unless(slopes: Floats, low: Any, high: Any, sides: Sides | None) -> Floats:
-    """A bound takes any slope on its own side."""
+    """Clip the slopes to [low, high], except on the sides where an active bound absorbs them."""
     if sides is not None:
         low, high = np.where(sides[0], -inf, low), np.where(sides[1], inf, high)
     return np.minimum(np.maximum(slopes, low), high)

@@ -10,16 +10,19 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers.problem.sparse_factor import sparse_factor
 
-# Added to the matrix as a share of its diagonal. Directions below this are rounding.
+# This share of the diagonal is added to it. Directions with less curvature are rounding.
 COLLINEAR = 1e-13
-# A floor that keeps its unknown at zero.
+# An unknown with this floor on its diagonal entry stays at zero.
 HELD = 1e250
 
 
 def semidefinite_solver(
     matrix: MatrixLike, floor: Floats, check: Callable[[], None] = lambda: None
 ) -> Callable[[Floats], Floats] | None:
-    """With `floor` added to the diagonal; None if that fails. A dense matrix is overwritten."""
+    """Return a function that solves with the matrix plus diag(floor), or None if that fails.
+
+    A dense matrix is overwritten.
+    """
     extra = COLLINEAR * matrix.diagonal() + floor + 1e-300
     if sp.issparse(matrix):
         factor = sparse_factor(matrix + sp.diags(extra), check=check)

@@ -12,11 +12,12 @@ from pdsolvers.problem.problem import Point, Problem
 
 
 class Separable:
-    """Variable v adds to the entry cells[v] of the flattened coefficients.
+    """The penalty as a sum over blocks of variables, each of which adds to one coefficient.
 
-    Block b is the variables indptr[b]:indptr[b + 1]. The groups come first. Then each coefficient
-    in no group is a block of radius zero, class by class. Strengths are rows (l1, l2, alpha), in
-    which alpha multiplies the radii of the problem that this was made from.
+    Variable v adds to the entry cells[v] of the flattened coefficients. Block b has the variables
+    indptr[b]:indptr[b + 1]. The groups come first. Then each coefficient in no group is a block of
+    radius zero, class by class. Strengths are rows (l1, l2, alpha), in which alpha multiplies the
+    radii of the problem that this was made from.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -38,14 +39,14 @@ class Separable:
             np.append(np.ones(p) if factors is None else factors, 0)
             for factors in (problem.l1_factors, problem.l2_factors)
         )
-        self.limits = problem.bounds
+        self.bounds = problem.bounds
         self.lower, self.upper = np.full(p + 1, -inf), np.full(p + 1, inf)
         if problem.bounds is not None:
             self.lower[:-1], self.upper[:-1] = problem.bounds.lower.T, problem.bounds.upper.T
         self.n_cells, self.coupled = (p + 1) * K, problem.data.loss.couples_outputs
 
     def strengths(self, problem: Problem) -> tuple[float, float, float]:
-        """Of a problem that differs from the first in nothing else."""
+        """Return (l1, l2, alpha) of a problem that differs from the first only in those."""
         alpha = problem.structure.radii[0] / self.radii[0] if problem.structure else 0.0
         return problem.l1, problem.l2, alpha
 
@@ -59,7 +60,7 @@ class Separable:
         return np.logical_or.reduceat(w != 0, self.indptr[:-1]) if self.groups else w != 0
 
     def unpenalised_blocks(self, l1: float) -> Mask:
-        """Those that have no kink at zero."""
+        """Return the mask of the blocks that have no kink at zero."""
         return np.append(np.zeros(self.n_groups, bool), l1 * self._single_factors == 0)
 
     @cached_property
@@ -68,7 +69,7 @@ class Separable:
 
     @cached_property
     def cell_factors(self) -> Floats:
-        """Of l1."""
+        """Return the l1 factor of each entry of the flattened coefficients."""
         return self.l1_factors.repeat(self.K)
 
     def dual_norms(self, slopes: Floats, strengths: Floats) -> tuple[Floats, Floats]:
@@ -79,8 +80,11 @@ class Separable:
         )
 
     def recentre(self, w: Floats, l1: float, l2: float) -> None:
-        """The softmax cannot see a shift common to all classes. Take the median's where it pays."""
-        if self.limits or not (self.coupled and l1):
+        """Subtract from w, in place, each feature's median over the classes if that costs less.
+
+        The softmax does not change under such a shift, but the penalty does.
+        """
+        if self.bounds or not (self.coupled and l1):
             return
         singles = w[len(w) - len(self.singles) :].reshape(self.K, -1)
         crowded = np.flatnonzero(2 * np.count_nonzero(singles, axis=0) > self.K)
@@ -92,7 +96,7 @@ class Separable:
         singles[:, crowded] = np.where(change.sum(axis=0) < 0, new, old)
 
     def start(self, point: Point) -> Floats:
-        """The variables for `point`. Latent groups share a coefficient as their multipliers say."""
+        """Return the variables of `point`. Latent groups share by their multipliers."""
         w = point.coef.ravel()[self.cells]
         if self.groups and self.shared:
             shares = self.groups.shares(point.structure_dual)
@@ -102,7 +106,7 @@ class Separable:
         return w
 
     def point(self, problem: Problem, w: Floats, gradient: Floats, theta: Floats) -> Point:
-        """The point of the variables w, with the duals that the loss's `gradient` there implies."""
+        """Return the point of the variables w, with the duals that `gradient` implies."""
         coef = sum_by(self.cells, w, self.n_cells).reshape(-1, self.K)
         slopes = -(gradient + problem.ridge[:, None] * coef)[:-1]
         l1_dual = problem.subgradient(slopes, coef[:-1])

@@ -10,10 +10,10 @@ from pdsolvers.problem.problem import Point, Problem
 
 
 def snapped(problem: Problem, point: Point, closeness: float = 0.0) -> Floats:
-    """A copy of the coefficients in which a term vanishes if its dual is inside its ball.
+    """Return a copy of the coefficients in which a term is zero if its dual is inside its ball.
 
-    With `closeness`, so does a term that is below that share of the largest coefficient,
-    or far below the targets. Sizes are measured by their effect on the predictions.
+    With `closeness`, so is a term that is below that share of the largest coefficient, or far below
+    the targets. Sizes are measured by their effect on the predictions.
     """
     coef = point.coef.copy()
     if (point.snapped and not closeness) or not (problem.has_l1_dual or problem.structure):
@@ -43,7 +43,7 @@ def snapped(problem: Problem, point: Point, closeness: float = 0.0) -> Floats:
 
 
 def _pinned(problem: Problem, point: Point, slack: Floats) -> Floats:
-    """The bound that each coefficient rests on, or NaN."""
+    """Return the active bound of each coefficient, or NaN if it has none."""
     assert problem.bounds is not None
     lower, upper, w = problem.bounds.lower, problem.bounds.upper, point.coef[:-1]
     low, high = w <= lower + slack, w >= upper - slack
@@ -55,7 +55,7 @@ def _pinned(problem: Problem, point: Point, slack: Floats) -> Floats:
 
 
 def _pin(w: Floats, wanted: Floats, bounds: Bounds) -> None:
-    """Move w to `wanted`. A coefficient takes along those that it is fused with."""
+    """Move w to `wanted` in place. Coefficients that are fused with a moved one move with it."""
     for own, target in zip(w.T, wanted.T, strict=True):
         moved, signs = own != target, np.sign(own)
         sizes, sets = np.unique(np.abs(own), return_inverse=True)

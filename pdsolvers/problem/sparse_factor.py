@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from pdsolvers._kernels.graphs import Elimination, minimum_degree
 from pdsolvers._typing import Floats, Indices, MatrixLike
 
-# A factor may have this many entries, or this many for each entry of its matrix.
+# To limit the fill-in, a factor has at most this many entries, or this many per entry of its
+# matrix.
 FREE_FILL, FILL_PER_ENTRY = 2**24, 16
 
 
@@ -38,7 +39,7 @@ def _max_fill(matrix: MatrixLike) -> int:
 
 
 def elimination_order(matrix: MatrixLike, check: Callable[[], None] = lambda: None) -> Indices:
-    """An order that keeps the factors of this symmetric pattern sparse, and those of its parts."""
+    """Return an order that keeps the factors of a symmetric pattern and its subsets sparse."""
     pattern = sp.csr_matrix(matrix, dtype=bool)
     pattern = pattern + pattern.T  # the kernel counts on exact symmetry
     natural = np.arange(matrix.shape[0], dtype=np.int64)
@@ -60,7 +61,7 @@ def sparse_factor(
     max_work: float = inf,
     check: Callable[[], None] = lambda: None,
 ) -> SparseFactor | None:
-    """Factorise a positive definite matrix; None if that takes too much memory or work.
+    """Factorise a positive definite matrix, or return None if that takes too much memory or work.
 
     `max_work` counts multiply-adds. `check` is called now and then, and may raise.
     """

@@ -32,7 +32,7 @@ Parts = list[tuple[Structure, Floats | None]]  # of the penalty, each with its d
 
 @dataclass(frozen=True)
 class Subspace:
-    """`problem` is the whole one in the new variables, among which `start` is the solution."""
+    """A `problem` in the variables of a subspace, where the whole problem's solution is `start`."""
 
     problem: Problem
     start: Floats
@@ -57,7 +57,10 @@ def subspace_of(problem: Problem, coef: Floats, parts: Parts, objective: float) 
 def _on_sets(
     problem: Problem, coef: Floats, parts: list[Structure], vanishing: RowStructure | None
 ) -> Subspace | None:
-    """Outputs that differ in their structure form one vector, output after output."""
+    """Return the subspace with a variable for each nonzero fused set.
+
+    If the outputs differ in their structure, they form one vector, output after output.
+    """
     data, w = problem.data, coef[:-1]
     alike = vanishing is None and ((w != 0) == (w[:, :1] != 0)).all()
     copies = 1 if alike else w.shape[1]
@@ -138,7 +141,7 @@ def _summed(data: DataTerm, sets: FreeSets) -> DataTerm:
 
 
 def _summed_afresh(data: DataTerm, sets: FreeSets) -> DataTerm:
-    """A set whose members cancel gets a column of exact zeros."""
+    """Return the term with a column for each set, which is exactly zero if its members cancel."""
     if sets.are_columns:
         return data.take_columns(np.flatnonzero(sets.labels >= 0))
     summed = data.on(data.design.merge_columns(sets.labels, sets.signs, sets.count))
@@ -153,7 +156,10 @@ def _summed_afresh(data: DataTerm, sets: FreeSets) -> DataTerm:
 def _on_cores(
     problem: Problem, coef: Floats, nuclear: NuclearStructure, dual: Floats | None
 ) -> Subspace | None:
-    """The factors are orthonormal, so l2 and the trace norm of U M V' are those of M."""
+    """Return the subspace of the cores M of the matrices U M V'.
+
+    U and V are orthonormal, so l2 and the trace norm of U M V' are those of M.
+    """
     data, K = problem.data, coef.shape[1]
     factors = nuclear.factors(coef[:-1], dual)
     ranks = [len(values) for _, values, _ in factors]

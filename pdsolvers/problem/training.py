@@ -37,21 +37,21 @@ class TrainingSet:
     """Everything about a fit that does not depend on the strengths."""
 
     terms: list[DataTerm]  # one, or one per class for one-vs-rest, or one per target
-    total_weight: float  # of the samples, class weights included
+    total_weight: float  # the sum of the samples' weights, times their class weights
     fingerprint: int  # tells a warm start whether the data are the same
     classes: NDArray[Any] | None = None
-    target_offset: Floats | float = 0.0  # taken off y, and owed to the intercept
+    target_offset: Floats | float = 0.0  # subtracted from y, so the intercept must add it back
     columns: Indices | None = None  # the features that the terms have, if not all
     offset_column: int | None = None  # its position among all the features
     about_offset: str = ""
 
     @property
     def term_names(self) -> str:
-        """What a warning calls the terms, if there are several."""
+        """Return what a warning calls the terms, if there are several."""
         return "targets" if self.classes is None else "one-vs-rest problems"
 
     def fitted_part(self, coef: Floats) -> Floats:
-        """Of an estimator's `coef_`."""
+        """Return the entries of an estimator's `coef_` for the features that the terms have."""
         return coef if self.columns is None else coef[..., self.columns]
 
 
@@ -67,10 +67,11 @@ def training_set(
     joint: bool = False,
     offsets: Floats | None = None,
 ) -> TrainingSet:
-    """X is checked already, and holds only the `columns` of the user's.
+    """Check y and the weights, and return the data terms.
 
-    Several targets have a term each, unless they are `joint`, and so have one-vs-rest classes.
-    `offsets` come off the targets of a `centred` loss.
+    X is checked already, and holds only `columns` of the user's X. Several targets have a term
+    each, unless they are `joint`, and so have one-vs-rest classes. `offsets` are subtracted from
+    the targets of a `centred` loss.
     """
     y = check_target(y, X.shape[0], several=not loss.classifies)
     weights = check_sample_weight(sample_weight, len(y))
@@ -108,7 +109,7 @@ def target_offset(loss: Loss, mean: Floats, fit_intercept: bool) -> Floats:
 def target_columns(
     loss: Loss, shape: tuple[int, ...], joint: bool
 ) -> tuple[Loss, Sequence[int | slice]]:
-    """For a y whose rows have this shape, the terms' loss and the columns that each takes."""
+    """Return the terms' loss and the columns of y that each takes, for rows of y of this shape."""
     if shape and not joint:
         return loss, range(shape[0])
     return SeveralTargets(loss, shape[0]) if shape else loss, [slice(None)]
@@ -130,7 +131,10 @@ def _weigh_classes(
 def _design(
     X: MatrixLike, weights: Floats, fit_intercept: bool, workers: Workers, shift_blind: bool
 ) -> tuple[Design, Floats | None]:
-    """Under a loss that is blind to a shift of all scores, centring needs no intercept."""
+    """Return the centred design and, if they are known, its columns' mean squares.
+
+    A `shift_blind` loss allows centring even without an intercept.
+    """
     if isinstance(X, FactorizedMatrix):
         return factorized_design(X.U, X.V, weights, fit_intercept, workers)
     make = column_design if is_by_columns(X) else centred_design
@@ -142,7 +146,7 @@ def _design(
 
 
 def _fingerprint(terms: list[DataTerm], columns: Indices | None) -> int:
-    """A checksum of a few rows. One that misses a change only makes a warm start less useful."""
+    """Return a checksum of a few rows. Missing a change only makes a warm start less useful."""
     design = terms[0].design
     rows = np.arange(0, design.n, max(design.n // 32, 1))
     summary = design.take_rows(rows).accumulate(np.sqrt(rows + 1.0)[:, None])

@@ -1,4 +1,4 @@
-"""Why a fit that seems optimal has no dual point to prove it."""
+"""The warning for a fit that seems optimal, but has no feasible dual point to prove it."""
 
 from functools import partial
 
@@ -14,7 +14,6 @@ from pdsolvers.problem.semidefinite import semidefinite_solver
 # Columns of unit size are nearly collinear if a combination of them has a size in this range.
 # Below it they are exactly collinear, which does no harm.
 NEARLY_COLLINEAR = 1e-14, 1e-5
-INVERSE_ITERATIONS = 3
 
 
 def unbalanced_message(problem: Problem, coef: Floats) -> str:
@@ -32,7 +31,10 @@ def unbalanced_message(problem: Problem, coef: Floats) -> str:
 
 
 def _nearly_collinear(data: DataTerm, sets: FreeSets, coef: Floats) -> bool:
-    """Find the weakest direction by inverse iteration, and measure it on the samples themselves."""
+    """Tell whether the free columns are nearly collinear.
+
+    Inverse iteration finds the weakest direction, whose size is then measured on the samples.
+    """
     if sets.count > MAX_EQUATIONS:
         return False
     gram = data.summed_at(coef, partial(_gram, sets))
@@ -41,7 +43,7 @@ def _nearly_collinear(data: DataTerm, sets: FreeSets, coef: Floats) -> bool:
     if solve is None:
         return True
     direction = np.random.default_rng(0).normal(size=squares.shape) / (squares + 1e-300) ** 0.5
-    for _ in range(INVERSE_ITERATIONS):
+    for _ in range(3):
         direction = solve(squares * direction)
         direction /= np.linalg.norm(squares**0.5 * direction) or 1
     size = data.summed_at(coef, partial(_mean_square, sets, direction)) ** 0.5

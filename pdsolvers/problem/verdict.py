@@ -1,4 +1,4 @@
-"""What one check of a point reports. Common to every kind of problem."""
+"""The result of checking one point, for every kind of problem."""
 
 from dataclasses import dataclass
 from math import inf, ulp
@@ -13,12 +13,13 @@ class Verdict:
     """The state of a fit after a check."""
 
     objective: float  # at the best point seen
-    gap: float  # that objective minus the best dual bound; inf if the problem has no bound
-    latest_gap: float  # `error` of the point just checked alone, for solvers that adapt
-    floor: float = 0.0
+    gap: float  # that objective minus the best lower bound; inf if there is none
+    latest_gap: float  # the `error` of the last point alone, for solvers that adapt
+    floor: float = 0.0  # a gap below this is rounding
     residual: float = inf  # scale-free optimality residual, used where `gap` is inf
-    obstacle: str = ""  # why going on would be of no use, if the check found that out
-    least_loss: float = 0.0  # what `objective` leaves out, so as never to be negative
+    obstacle: str = ""  # why the fit cannot be certified, if the check found a reason
+    # The constant that `objective` leaves out, so that its least value is zero.
+    least_loss: float = 0.0
 
     @property
     def whole_objective(self) -> float:
@@ -26,14 +27,14 @@ class Verdict:
 
     @property
     def error(self) -> float:
-        """The distance from optimality, in the units of the objective."""
+        """Return the distance from optimality, in the units of the objective."""
         if self.gap < inf:
             return self.gap
         # No objective is negative, so it bounds its own excess.
         return min(self.residual, 1.0) * self.objective
 
     def target(self, tol: float) -> float:
-        """The error at which a fit may stop."""
+        """Return the error at which a fit may stop."""
         return max(tol * abs(self.whole_objective), self.floor)
 
     def meets(self, tol: float) -> bool:

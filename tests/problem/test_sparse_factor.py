@@ -1,4 +1,4 @@
-"""Sparse factors, their count of the fill, and Newton where a factor is refused."""
+"""Sparse factors, their count of the fill-in, and Newton where a factor is refused."""
 
 import numpy as np
 import pytest

@@ -29,7 +29,7 @@
 #define PD_WIDEST(name) name##_base
 #endif
 
-/* 0: the architecture's baseline (SSE2, NEON); 1: AVX2; 2: AVX-512. */
+/* The widest that runs here: 0 for the baseline (SSE2, NEON), 1 for AVX2, 2 for AVX-512. */
 static inline int pd_instruction_set(void) {
 #ifdef PD_X86
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;

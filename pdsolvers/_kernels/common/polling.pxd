@@ -1,9 +1,9 @@
-# For a loop that cannot return to Python in bounded time.
+# Ctrl-C for a loop that cannot return to Python in bounded time.
 
 from cpython.exc cimport PyErr_CheckSignals
 
 cdef enum:
-    WORK_PER_POLL = 10000000  # entries read between two looks
+    WORK_PER_POLL = 10000000  # the entries read between two calls of `poll`
 
 
 cdef inline int poll(object check) except -1 nogil:

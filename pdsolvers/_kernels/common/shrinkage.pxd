@@ -53,7 +53,7 @@ cdef inline double ball_multiplier(
 cdef inline double secant_share(
     double t, double projection, double guess, double half_width
 ) noexcept nogil:
-    # The share of the sharpness that is left as curvature: 1 inside the interval.
+    # Return the share of the sharpness that is left as curvature, which is 1 inside the interval.
     cdef double doubt = fabs(projection - guess)
     if t == projection:
         return half_width > 0

@@ -94,7 +94,7 @@ cdef inline double softmax(const double* z, int64_t K, double* out) noexcept nog
 
 
 cdef inline double other_classes(const double* p, int64_t K, int64_t label) noexcept nogil:
-    # 1 - p[label], without the cancellation.
+    # Return 1 - p[label], without the cancellation.
     cdef int64_t k
     cdef double total = 0
     for k in range(K):
@@ -105,7 +105,7 @@ cdef inline double other_classes(const double* p, int64_t K, int64_t label) noex
 cdef inline double loss_value(
     const LossSpec* loss, double y, const double* z, int64_t K, double* work
 ) noexcept nogil:
-    # `work` has room for K numbers.
+    # `work` has space for K numbers.
     cdef double t
     if loss.kind == BOX:
         return box_value(loss, y, z[0])
@@ -140,7 +140,7 @@ cdef inline void loss_gradient(
 
 
 cdef inline double loss_link(const LossSpec* loss, double y, double t, int64_t k) noexcept nogil:
-    # A score of output k at which the gradient of a smooth loss is the feasible dual t.
+    # Return a score of output k at which the gradient of a smooth loss is the feasible dual t.
     if loss.kind == BOX:
         return y + loss.gamma * t
     if loss.kind == LOGISTIC:
@@ -152,7 +152,8 @@ cdef inline double loss_link(const LossSpec* loss, double y, double t, int64_t k
 
 
 cdef inline double loss_scaling(const LossSpec* loss, double y, double theta) noexcept nogil:
-    # How readily theta moves. The curvature; for BOX the way to a bound, which keeps kinks exact.
+    # Return the affine scaling of theta: the curvature, or for BOX the distance to an end of its
+    # interval, so that a dual at an end stays there.
     cdef double own = theta * copysign(1.0, y) if loss.mirrored else theta
     if loss.kind == BOX:
         return min(min(own - loss.low, loss.high - own), 1 + fabs(theta))
@@ -164,7 +165,7 @@ cdef inline double loss_scaling(const LossSpec* loss, double y, double theta) no
 cdef inline void project_dual(
     const LossSpec* loss, double y, double* theta, int64_t K
 ) noexcept nogil:
-    # Into the domain of the conjugate. A feasible theta stays as it is.
+    # Move theta into the domain of the conjugate. A feasible theta stays as it is.
     cdef int64_t k
     cdef double others
     if loss.kind == BOX or loss.kind == LOGISTIC:
@@ -183,7 +184,7 @@ cdef inline void project_dual(
 
 
 cdef inline double binary_entropy_term(double p) noexcept nogil:
-    # (1 - p) log(1 - p), accurate for small p.
+    # Return (1 - p) log(1 - p), accurately for small p.
     return (1 - p) * log1p(-p) if p < 1 else 0
 
 
@@ -211,7 +212,7 @@ cdef inline void dual_step(
     double* theta, double* link, double* change, double* work,
 ) noexcept nogil:
     # Replace theta by the minimiser over t of  loss*(t) - z t + q / 2 |t - theta|^2,  q >= 0,
-    # and write the difference to `change`. `work` has room for 2 K numbers.
+    # and write the difference to `change`. `work` has space for 2 K numbers.
     #
     # The curved losses have no closed form. They take Newton steps on `link`, the prediction
     # whose gradient is theta, until one is shorter than `accuracy`. BOX does not read `link`.

@@ -18,7 +18,7 @@ cdef enum:
     LANES = 8  # sums that do not wait for each other
 
 
-# Compensated, so that a gap of 1e-14 between two sums over millions of rows means something.
+# A compensated sum, so that a gap of 1e-14 between two sums over millions of rows is meaningful.
 cdef struct Sum:
     double[LANES] totals
     double[LANES] lost
@@ -66,7 +66,7 @@ cdef class LossKernel:
         self.spec = LossSpec(kind, mirrored, gamma, low, high)
 
     def value(self, const double[::1] y, const double[::1] weights, const double[:, ::1] z):
-        """The weighted sum of the losses at the predictions `z`."""
+        """Return the weighted sum of the losses at the predictions `z`."""
         cdef int64_t chunk, count, i, K = z.shape[1]
         cdef double[::1] work = np.empty(K)
         cdef Sum running = empty_sum()
@@ -82,7 +82,7 @@ cdef class LossKernel:
         self, const double[::1] y, const double[::1] weights, const double[:, ::1] theta,
         double scale,
     ):
-        """The weighted sum of the conjugates at `scale * theta`, which must be feasible."""
+        """Return the weighted sum of the conjugates at a feasible `scale * theta`."""
         cdef int64_t chunk, first, count, K = theta.shape[1]
         cdef double[::1] scaled = np.empty(K)
         cdef Sum running = empty_sum()
@@ -97,7 +97,7 @@ cdef class LossKernel:
         return total_of(running)
 
     def gradient(self, const double[::1] y, const double[:, ::1] z):
-        """A (sub)gradient of each sample's loss."""
+        """Return a subgradient of each sample's loss."""
         result = np.empty((z.shape[0], z.shape[1]))
         cdef double[:, ::1] theta = result
         if y.shape[0]:
@@ -106,7 +106,7 @@ cdef class LossKernel:
         return result
 
     def project(self, const double[::1] y, theta):
-        """A feasible copy of `theta`; the same values if they are feasible."""
+        """Return a feasible copy of `theta`, with the same values if they are feasible."""
         result = np.array(theta, order="C")
         cdef double[:, ::1] out = result
         cdef LossSpec loss = self.spec
@@ -117,7 +117,7 @@ cdef class LossKernel:
         return result
 
     def link(self, const double[::1] y, const double[:, ::1] theta):
-        """Predictions at which the gradient of a smooth loss is the feasible `theta`."""
+        """Return predictions at which the gradient of a smooth loss is the feasible `theta`."""
         result = np.empty((theta.shape[0], theta.shape[1]))
         cdef double[:, ::1] z = result
         cdef int64_t i, k
@@ -128,7 +128,7 @@ cdef class LossKernel:
         return result
 
     def affine_scaling(self, const double[::1] y, const double[:, ::1] theta):
-        """The `loss_scaling` of each entry of a feasible theta."""
+        """Return the `loss_scaling` of each entry of a feasible theta."""
         result = np.empty((theta.shape[0], theta.shape[1]))
         cdef double[:, ::1] out = result
         cdef LossSpec loss = self.spec
@@ -140,19 +140,19 @@ cdef class LossKernel:
         return result
 
     def imbalance(self, const double[::1] y, const double[::1] weights, const double[:, ::1] theta):
-        """For one output, the weighted sums of a feasible theta, of its room and of its size."""
+        """Return the weighted sums of one output's theta, its affine scaling and its size."""
         cdef Sum excess = empty_sum(), capacity = empty_sum(), size = empty_sum()
-        cdef double[CHUNK] rooms, sizes
+        cdef double[CHUNK] scalings, sizes
         cdef LossSpec loss = self.spec
         cdef int64_t chunk, first, count, i
         with nogil:
             for chunk in range(chunks(y.shape[0])):
                 first, count = chunk * CHUNK, min(CHUNK, y.shape[0] - chunk * CHUNK)
                 for i in range(count):
-                    rooms[i] = loss_scaling(&loss, y[first + i], theta[first + i, 0])
+                    scalings[i] = loss_scaling(&loss, y[first + i], theta[first + i, 0])
                     sizes[i] = fabs(theta[first + i, 0])
                 add_weighted(&excess, &weights[first], &theta[first, 0], count)
-                add_weighted(&capacity, &weights[first], rooms, count)
+                add_weighted(&capacity, &weights[first], scalings, count)
                 add_weighted(&size, &weights[first], sizes, count)
         return np.array([total_of(excess), total_of(capacity), total_of(size)])
 

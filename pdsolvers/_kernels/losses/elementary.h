@@ -48,17 +48,11 @@ PD_INLINE double pd_log(double base, double x) {
     attribute static void log_##isa(double base, double *x, int64_t count) {              \
         PD_SIMD for (int64_t i = 0; i < count; i++) x[i] = pd_log(base, x[i]); }
 
-PD_STAMP_ELEMENTARY(base, )
-#ifdef PD_X86
-PD_STAMP_ELEMENTARY(avx2, PD_AVX2)
-#define PD_FASTEST(name) (pd_instruction_set() >= 1 ? name##_avx2 : name##_base)
-#else
-#define PD_FASTEST(name) name##_base
-#endif
+PD_EACH_ISA(PD_STAMP_ELEMENTARY)
 
-static inline void pd_exp_each(double *x, int64_t count) { PD_FASTEST(exp)(x, count); }
+static inline void pd_exp_each(double *x, int64_t count) { PD_WIDEST(exp)(x, count); }
 static inline void pd_log_each(double base, double *x, int64_t count) {
-    PD_FASTEST(log)(base, x, count);
+    PD_WIDEST(log)(base, x, count);
 }
 
 #endif

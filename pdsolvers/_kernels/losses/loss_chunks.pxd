@@ -83,7 +83,7 @@ cdef inline void chunk_conjugates(
     LossSpec loss, const double* y, const double* theta, double scale, int64_t count, int64_t K,
     double* values, double* work,
 ) noexcept nogil:
-    # At scale * theta.
+    # Write each sample's conjugate at scale * theta to `values`.
     cdef double[CHUNK] others
     cdef double own
     cdef int64_t i, k

@@ -14,7 +14,7 @@ def box_line(
     const double[:, ::1] argument, const double[:, ::1] direction, double step, double sharpness,
     int64_t start, int64_t stop,
 ):
-    """A BOX loss. `argument` is the residual, and `sharpness` stands for 1 / gamma."""
+    """Return the derivatives of a BOX loss, where 1 / gamma is `sharpness`, at a residual."""
     cdef LossSpec loss = loss_kernel.spec
     cdef int64_t i
     cdef const double* residuals = &argument[0, 0]
@@ -73,7 +73,7 @@ def curved_line(
     const double[:, ::1] argument, const double[:, ::1] direction, double step,
     double[:, ::1] theta, double[::1] curvature, int64_t start, int64_t stop,
 ):
-    """A curved loss. Also sets theta and, unless it is the softmax, the weighted curvature."""
+    """Return a curved loss's derivatives. Set theta and, but for a softmax, the curvature."""
     cdef LossSpec loss = loss_kernel.spec
     cdef int64_t i, k, K = theta.shape[1]
     cdef double[::1] z = np.empty(K)
@@ -112,7 +112,7 @@ def curved_line(
 def stale_rows(
     const double[::1] curvature, const double[::1] held, double slack, double negligible
 ):
-    """The rows whose `held` curvature is off by more than the slack, and how many have any."""
+    """Return the rows whose `held` curvature is off beyond the slack, and how many have any."""
     found = np.empty(curvature.shape[0] + 1, np.int64)
     cdef int64_t[::1] rows = found
     cdef int64_t chunk, first, count, i, stale = 0, active = 0

@@ -12,7 +12,7 @@ outer product. That maps the cone onto itself.
 
 
 cdef class BlockDSPDC:
-    """The loop. It updates `blocks`, `theta`, `link` and `gradient` in place."""
+    """The iterations of DSPDC, which update `blocks`, `theta`, `link` and `gradient` in place."""
 
     cdef BlockRows rows
     cdef LossKernel loss
@@ -88,8 +88,8 @@ cdef class BlockDSPDC:
     cdef void update_block(
         self, int64_t j, double tau, double lead, double extrapolation
     ) noexcept nogil:
-        # Equations (39) and (40). On entry, `ahead` is a copy of the block. The l2 term gives way
-        # to its tightest round bound on Z, which is the term itself if the scales are all equal.
+        # Equations (39) and (40). On entry, `ahead` is a copy of the block. The l2 term is replaced
+        # by its tightest isotropic bound on Z, which is the term itself if all scales are equal.
         cdef Py_ssize_t d = self.cone.sizes[j], start = self.starts[j], k
         cdef double* block = &self.blocks[start]
         cdef double* ahead = &self.ahead[start]

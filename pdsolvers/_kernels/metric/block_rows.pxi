@@ -17,7 +17,7 @@ cdef class BlockRows:
         pass
 
     def gram_product(self, const int64_t[::1] batch, const double[::1] steps, vector):
-        """The predictions for a batch of `steps` times the combination of its samples."""
+        """Combine a batch's samples by `vector`, scale by `steps`, and return the predictions."""
         result = np.array(vector)
         cdef double[::1] weights = result, blocks = np.zeros(steps.shape[0])
         cdef Py_ssize_t k
@@ -68,7 +68,7 @@ cdef class TripletRows(BlockRows):
     cdef const double[::1] own
     cdef const int64_t[:, ::1] ends
     cdef const int64_t[::1] near, far, row_indptr, pair_indptr, sizes, starts, own_starts
-    # Of the batch: its rows and pairs, their slots in those lists, and where each task's begin.
+    # The batch's rows and pairs, their slots in those lists, and where each task's begin.
     cdef int64_t[::1] rows, pairs, row_slots, pair_slots, first_rows, first_pairs
     cdef int64_t[:, ::1] links, own_links
     cdef double[::1] copies, work, matrix, values, own_values
@@ -115,7 +115,7 @@ cdef class TripletRows(BlockRows):
             self.first_rows[task + 1], self.first_pairs[task + 1] = self.n_rows, self.n_pairs
 
     cdef Pairs gather(self, int64_t block) noexcept nogil:
-        # The selected pairs that a block measures, with copies of their rows.
+        # Return the selected pairs that a block measures, with copies of their rows.
         cdef int64_t d = self.sizes[block], task = block - 1, offset = 0, k
         cdef const int64_t* rows = &self.rows[0]
         cdef const double* source = &self.shared[0, 0]

@@ -41,7 +41,7 @@ cdef class Cone:
                 start += self.sizes[block] * self.sizes[block]
 
     def eigenvalues(self, const double[::1] blocks, double[::1] out):
-        """Those of each symmetric matrix in turn, or NaN."""
+        """Write the eigenvalues of each symmetric matrix in turn to `out`, or NaN on failure."""
         cdef Py_ssize_t block, k, start = 0, found = 0
         cdef int d, info
         with nogil:
@@ -130,7 +130,8 @@ cdef class Cone:
         return count
 
     cdef int find_few(self, int d, bint negative) noexcept nogil:
-        # The eigenpairs of one sign, by bisection and inverse iteration. Their number, or -1.
+        # Find the eigenpairs of one sign by bisection and inverse iteration. Return their number,
+        # or -1.
         cdef double low = -4 if negative else 0, high = low + 4, accuracy = 0
         cdef int count = 0, pieces = 0, unused = 0, info = 0
         cdef int* lists = &self.integer_work[0]

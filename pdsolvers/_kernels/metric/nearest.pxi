@@ -1,10 +1,11 @@
-"""Neighbour selection."""
+"""Select the nearest neighbours from a strip of inner products."""
 
 
 # Distances closer than this are tied, and the earlier row wins. Rounding, and with it the
 # unit of X, then has no say in which of two equidistant rows is chosen.
 cdef double RELATIVE_TIE = 1e-9
 cdef double NORM_TIE = 1e-13
+# An impostor is distant if its squared distance is over this many times the farthest target's.
 cdef double REACH = 2
 
 

@@ -57,7 +57,7 @@ cdef Pairs pairs_of(const double[:, ::1] rows, const int64_t[:, ::1] ends, doubl
 
 
 def pair_distances(const double[:, ::1] rows, const int64_t[:, ::1] ends, metric, double[::1] out):
-    """The squared length of each pair of rows under a symmetric matrix."""
+    """Write the squared length of each pair of rows under a symmetric matrix to `out`."""
     if not ends.shape[0]:
         return
     cdef double[:, ::1] work = np.empty_like(rows), copy = metric.copy()
@@ -70,7 +70,7 @@ def pair_scatter(
     const double[:, ::1] rows, const int64_t[:, ::1] ends, const double[::1] weights,
     double[:, ::1] out,
 ):
-    """The weighted sum of the outer products of the pairs' differences."""
+    """Write the weighted sum of the outer products of the pairs' differences to `out`."""
     if not ends.shape[0]:
         out[:, :] = 0
         return
@@ -81,7 +81,7 @@ def pair_scatter(
 
 
 def subtract_pairs(const double[::1] values, const int64_t[::1] far, const int64_t[::1] near):
-    """values[far] - values[near]"""
+    """Return values[far] - values[near]."""
     result = np.empty(far.shape[0])
     cdef double[::1] out = result
     cdef Py_ssize_t i
@@ -94,7 +94,7 @@ def subtract_pairs(const double[::1] values, const int64_t[::1] far, const int64
 def net_weights(
     const double[::1] weights, const int64_t[::1] far, const int64_t[::1] near, Py_ssize_t count
 ):
-    """The transpose of `subtract_pairs`, for `count` values."""
+    """Apply the transpose of `subtract_pairs`, for `count` values."""
     result = np.zeros(count)
     cdef double[::1] out = result
     cdef Py_ssize_t i

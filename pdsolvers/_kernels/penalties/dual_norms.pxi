@@ -1,12 +1,12 @@
-"""How much of its dual ball each block of a penalty takes.
+"""The dual norm of each block of a penalty, over that block's radius.
 
-Groups that overlap share each feature's gradient, so that as few as possible overflow.
-Group g takes the share weights[g] / cover[j] of feature j, where cover sums the weights of j's
-groups. The split with the least overflow has that form, with infinite ratios between the weights.
-Here log(weight) = -log(fill) / SOFTNESS instead, which damped Newton steps solve for all groups at
-once.
+Groups that overlap share each feature's gradient, so that as few as possible exceed one. Group g
+takes the share weights[g] / cover[j] of feature j, where cover sums the weights of j's groups. The
+best split has that form, with infinite ratios between the weights. Here log(weight) = -log(norm) /
+SOFTNESS instead, which damped Newton steps solve for all groups at once.
 """
 
+# The softness above, and the damping and the longest step of the logarithm of a weight.
 cdef double SOFTNESS = 0.02, DAMPING = 0.8, LONGEST_STEP = 1.5
 # Weights stay within this factor of one, so that they can soon turn round.
 cdef double RANGE = 1e7
@@ -17,9 +17,9 @@ def block_dual_norms(
     const double[::1] radii, const double[::1] factors, const double[::1] l1,
     const double[::1] alpha,
 ):
-    """`slopes` has a row per cell and `factors` one number. The norms have a row per block.
+    """Return each block's dual norm over its radius for each strength, and the largest of those.
 
-    Also returns the largest for each strength. An unpenalised block has the fill zero.
+    `slopes` has a row per cell, and `factors` a number. An unpenalised block gets zero.
     """
     cdef int64_t count = slopes.shape[1], b, v, s
     results = np.empty((len(radii), count)), np.zeros(count)
@@ -57,10 +57,10 @@ def share_out(
     const int64_t[::1] groups, const double[::1] squares, double[::1] weights,
     double enough, int max_sweeps,
 ):
-    """Adapt the `weights` of some groups until no fill exceeds `enough`.
+    """Adapt the `weights` of some groups until no dual norm over its radius exceeds `enough`.
 
-    `squares` has each feature's squared gradient. Returns those groups' norms and the inverse
-    of the cover, which is zero for a feature in none of them.
+    `squares` has each feature's squared gradient. Returns those groups' norms and the inverse of
+    the cover, which is zero for a feature in none of them.
     """
     results = np.empty(len(groups)), np.empty(len(squares))
     cdef double[::1] norms = results[0], inverse = results[1], responses = np.empty(len(groups))

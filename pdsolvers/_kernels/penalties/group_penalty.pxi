@@ -2,7 +2,7 @@
 
 
 cdef class GroupBlocks(Blocks):
-    """Sum over groups of radius |w_g|; the dual has a row per membership."""
+    """The sweep for the sum over groups of radius |w_g|, whose dual has a row per membership."""
 
     cdef const int64_t[::1] indptr
     cdef const int64_t[::1] indices
@@ -57,7 +57,7 @@ cdef class GroupBlocks(Blocks):
 
 
 cdef class Grouped(Prox):
-    """Disjoint groups, listed in the order of their smallest members."""
+    """The base of the proximal maps on disjoint groups, listed by their smallest members."""
 
     cdef const int64_t[::1] indptr
     cdef const int64_t[::1] indices
@@ -76,7 +76,7 @@ cdef class Grouped(Prox):
         self.squares, self.steps = np.empty((2, np.diff(indptr).max()))
 
     cdef inline double multiplier(self, int64_t g) noexcept nogil:
-        # Projects on group g's ball the vector that `squares` and `steps` describe.
+        # Return the multiplier that projects on group g's ball what `squares` and `steps` describe.
         self.multipliers[g] = ball_multiplier(
             &self.squares[0], &self.steps[0], self.indptr[g + 1] - self.indptr[g],
             self.radii[g], self.multipliers[g],
@@ -196,7 +196,7 @@ def group_line(
     const double[:, ::1] argument, const double[:, ::1] direction, double step,
     double[:, ::1] dual, double[::1] multipliers, double[::1] diagonal, double[:, ::1] normals,
 ):
-    """Group norms, with a row per membership. Also sets their dual and their Hessian.
+    """Return the derivatives of group norms, and set their dual and their Hessian.
 
     A group's Hessian is diag(diagonal) - outer(normal, normal); inside its ball normal is zero.
     """
@@ -240,7 +240,7 @@ def group_guess(
     const double[:, ::1] dual, const double[::1] diagonal, const double[:, ::1] normals,
     double[:, ::1] guess,
 ):
-    """The duals that the linearised equations predict for a full step, pulled into their balls."""
+    """Set `guess` to the linearised duals after a full step, pulled into their balls."""
     cdef int64_t g, at, k, K = dual.shape[1]
     cdef double along, norm2, shrink
     with nogil:

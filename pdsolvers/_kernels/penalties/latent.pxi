@@ -11,7 +11,10 @@ cdef int64_t NEWTON_GROUPS = 600
 
 
 cdef class LatentBlocks(Blocks):
-    """The (p, K) dual is one block. A sweep improves each multiplier once; `project` finishes."""
+    """The sweep for the latent norm, whose (p, K) dual is one block.
+
+    A sweep improves each multiplier once, and `project` solves for them.
+    """
 
     cdef const int64_t[::1] indptr, indices, owners_indptr, owners
     cdef const double[::1] radii
@@ -131,7 +134,7 @@ cdef class LatentBlocks(Blocks):
             matrix[a * count + a] = matrix[a * count + a] * (1 + 1e-12) + 1e-300
 
     def coupling(self, const double[::1] weights):
-        """For each pair of active groups, the sum of `weights` over their common features."""
+        """Return for each pair of active groups the sum of `weights` over their common features."""
         cdef int64_t count = self.number_active()
         result = np.empty((count, count))
         cdef double[:, ::1] matrix = result
@@ -141,7 +144,7 @@ cdef class LatentBlocks(Blocks):
         return result
 
     cdef bint newton_step(self) noexcept nogil:
-        # Follows `measure`. Returns whether it lowered the objective.
+        # Call this after `measure`. It returns whether the step lowered the objective.
         cdef int count = self.number_active(), one = 1, failed = 0
         cdef int64_t g, j
         cdef double boundary = 1
@@ -190,7 +193,7 @@ cdef class LatentBlocks(Blocks):
         return change < 0
 
     def project(self, double[:, ::1] coef):
-        """Like a sweep, but solves the block to rounding."""
+        """Sweep, but solve the block to rounding."""
         cdef int attempt, _, stagnant = 0
         cdef double moved, error, least = 1e300
         with nogil:
@@ -210,6 +213,6 @@ cdef class LatentBlocks(Blocks):
         return moved
 
     def gains(self):
-        """metric / (1 + metric * cover), as of the last projection."""
+        """Return metric / (1 + metric * cover), as of the last projection."""
         metric = np.asarray(self.metric)[:self.p]
         return metric / (1 + metric * np.asarray(self.cover))

@@ -33,7 +33,7 @@ cdef class Blocks:
         return moved
 
     def project(self, coef):
-        """As a sweep, but with each block solved to rounding."""
+        """Sweep, but solve each block to rounding."""
         return self.run(coef)
 
 
@@ -65,7 +65,7 @@ cdef class Prox:
         return 0
 
     def __call__(self, point, const double[::1] rates, double t=1):
-        """The map at a whole vector. Entries beyond `size` pass through."""
+        """Return the proximal map at a whole vector. Entries beyond `size` pass through."""
         result = np.array(point, np.float64)
         cdef double[::1] v = result
         if min(v.shape[0], rates.shape[0]) < self.size:
@@ -207,7 +207,7 @@ cdef class Conjugate(Prox):
 
 
 cdef class Callback(Prox):
-    """prox(v, step, start) returns the map at v, the range that begins at `start`.
+    """A caller's function, whose prox(v, step, start) maps the range v that begins at `start`.
 
     The rates must be constant on each of the caller's blocks; `step` has an entry per coordinate.
     """

@@ -2,7 +2,7 @@
 
 
 cdef class L1Blocks(Blocks):
-    """Sum over the features of radius |w_j|_1 within (p, 1) bounds, with a (p, K) dual."""
+    """The sweep for the sum of radius |w_j|_1 within (p, 1) bounds, whose dual is (p, K)."""
 
     cdef const double[::1] radii, lower, upper
     cdef bint bounded
@@ -35,7 +35,7 @@ cdef class L1Blocks(Blocks):
 
 
 cdef class RowBlocks(Blocks):
-    """Sum over the rows d of a CSR matrix of radius |d w| + quadratic (d w)^2; (m, K) dual."""
+    """The sweep for the sum of radius |d w| + quadratic (d w)^2 over CSR rows d."""
 
     cdef const int64_t[::1] indptr
     cdef const int64_t[::1] indices
@@ -76,7 +76,7 @@ cdef class RowBlocks(Blocks):
 
 
 cdef class RowGroupBlocks(Blocks):
-    """Sum over groups of consecutive rows D of radius |D w|, for each output; (m, K) dual."""
+    """The sweep for the sum of radius |D w| over groups D of consecutive rows, per output."""
 
     cdef const int64_t[::1] indptr, indices, groups
     cdef const double[::1] values, group_steps
@@ -150,7 +150,7 @@ def row_line(
     const double[:, ::1] argument, const double[:, ::1] direction, double step,
     double[:, ::1] dual,
 ):
-    """Terms radius |d| + quadratic d^2: edges, operator rows and l1. Also sets their dual."""
+    """Return the derivatives of the terms radius |d| + quadratic d^2, and set their dual."""
     cdef int64_t e, k
     cdef double slope = 0, second = 0, t, d, share
     with nogil:
@@ -172,7 +172,7 @@ def row_move(
     double[:, ::1] argument, const double[:, ::1] direction, double step, double margin,
     double[:, ::1] guess, double[:, ::1] curvature,
 ):
-    """Take the step, and set the curvature. Guesses stay a share `margin` inside their bounds."""
+    """Take the step, and set the curvature. Guesses stay a share `margin` inside their radii."""
     cdef int64_t e, k
     cdef double t, share, radius, inner
     with nogil:

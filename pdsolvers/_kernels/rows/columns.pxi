@@ -17,7 +17,7 @@ def merge_dense(
     const floating[:, ::1] X, const double[::1] offset, const int64_t[:, ::1] runs,
     const double[::1] signs, double[:, ::1] out, int64_t start, int64_t stop,
 ):
-    """Each run (first, last + 1, column) is a stretch of features with one column and one sign."""
+    """Add merged dense rows to `out`. A run (first, stop, column) has one column and one sign."""
     cdef int64_t i = start, r, j, k, count
     cdef const floating* rows[ROWS_AT_ONCE]
     cdef double totals[ROWS_AT_ONCE]
@@ -42,7 +42,7 @@ def merge_sparse(
     const double[::1] offset, const int64_t[::1] columns, const double[::1] signs, int64_t width,
     double[::1] new_data, index_t[::1] new_indices, index_t[::1] new_indptr,
 ):
-    """CSR to CSR. The outputs need room for every entry of the features that have a column."""
+    """Merge CSR into CSR. The outputs must hold every entry of the features with a column."""
     cdef int64_t[::1] places = np.full(width, -1, np.int64)  # of each column's latest entry
     cdef int64_t i, k, j, column, count = 0
     cdef double value
@@ -64,7 +64,7 @@ def merge_sparse(
 
 
 def has_duplicates(const index_t[::1] indices, const index_t[::1] indptr, int64_t width):
-    """Whether some row names a column twice. Every index must be below `width`."""
+    """Tell whether some row names a column twice. Every index must be below `width`."""
     cdef int64_t[::1] last_row = np.zeros(width, np.int64)  # counted from one, and rarely touched
     cdef int64_t i, k
     cdef int unsorted, repeated = 0
@@ -81,7 +81,7 @@ def has_duplicates(const index_t[::1] indices, const index_t[::1] indptr, int64_
 
 
 def full_columns(const index_t[::1] indices, const index_t[::1] indptr, int64_t width):
-    """Mask of the columns that every row stores. Usually a few rows rule them all out."""
+    """Return the mask of the columns that every row stores. A few rows usually rule out all."""
     counts = np.zeros(width, np.int64)
     cdef int64_t[::1] streak = counts
     cdef int64_t i, k, n = indptr.shape[0] - 1
@@ -120,7 +120,7 @@ def select_columns(
 
 
 def column_counts(const index_t[::1] indices, int64_t width):
-    """np.bincount, without its copy of the input."""
+    """Return np.bincount of the indices, without its copy of the input."""
     result = np.zeros(width, np.int64)
     cdef int64_t[::1] counts = result
     cdef int64_t k

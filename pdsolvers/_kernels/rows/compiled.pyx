@@ -76,7 +76,7 @@ cdef class Rows:
         self.thin = pd_select_thin(layout, instruction_set, p)
 
     def multiply(self, const double[:, ::1] coef, double[:, ::1] out, int64_t start, int64_t stop):
-        """out[i] = x_i @ coef"""
+        """Set out[i] = x_i @ coef for the rows from `start` to `stop`."""
         cdef int64_t i
         cdef const ThinOps* thin = <const ThinOps*> self.thin
         with nogil:
@@ -90,7 +90,7 @@ cdef class Rows:
     def accumulate(
         self, const double[:, ::1] weights, double[:, ::1] out, int64_t start, int64_t stop
     ):
-        """out += sum of outer(x_i, weights[i]). Rows of weight zero are not read."""
+        """Add the sum of outer(x_i, weights[i]) to `out`. Rows of weight zero are not read."""
         cdef int64_t i, K = weights.shape[1]
         cdef const ThinOps* thin = <const ThinOps*> self.thin
         with nogil:
@@ -106,7 +106,7 @@ cdef class Rows:
         self, const double[::1] weights, const double[:, ::1] vector, double[:, ::1] out,
         int64_t start, int64_t stop,
     ):
-        """out += X' diag(weights) X vector for one column, reading each row once."""
+        """Add X' diag(weights) X times one column to `out`, reading each row once."""
         cdef int64_t i
         cdef double z
         with nogil:
@@ -131,7 +131,7 @@ cdef class Rows:
             out[1, self.view.p] += total * self.view.constant
 
     def squared_norms(self, const double[::1] scale, double[::1] out, int64_t start, int64_t stop):
-        """out[i] = sum of scale[j] x_ij^2"""
+        """Set out[i] to the sum of scale[j] x_ij^2."""
         cdef int64_t i
         cdef double last = self.view.constant * scale[self.view.p]
         with nogil:

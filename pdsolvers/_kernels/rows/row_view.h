@@ -1,4 +1,4 @@
-/* A data matrix as the solver loops see it. rows.pxd documents the operations. */
+/* A data matrix as the solver loops see it. compiled.pxd documents the operations. */
 #ifndef PD_ROW_VIEW_H
 #define PD_ROW_VIEW_H
 

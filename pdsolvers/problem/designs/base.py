@@ -17,14 +17,14 @@ WORK_PER_THREAD = 300_000
 
 
 class Design(ABC):
-    """[X - offset, 1]; the 1 is a 0 without an intercept.
+    """The matrix [X - offset, 1], whose last column is zero without an intercept.
 
     Coefficients are (p + 1, K) arrays, whose last row is the intercept of the centred data. A
     layout may lack an operation; a solver's capabilities list the layouts that have all it needs.
     """
 
     layout: str
-    in_memory = False  # whether it is a `MatrixDesign`, which alone has the next three
+    in_memory = False  # whether it is a `MatrixDesign`, which alone has the next three attributes
     X: MatrixLike
     rows: Rows
     subset: Indices | None = None
@@ -39,7 +39,7 @@ class Design(ABC):
     @property
     @abstractmethod
     def workspace(self) -> float:
-        """The bytes that a solver may spend on one scratch matrix."""
+        """Return the memory budget, in bytes, for one scratch matrix of a solver."""
 
     def spans(self, count: int, work_per_item: float) -> list[slice]:
         """Split range(count) into pieces that are each short enough for one kernel call."""
@@ -74,39 +74,39 @@ class Design(ABC):
         return result
 
     def row_work(self, width: int) -> float:
-        """Of one row in a product with so many vectors."""
+        """Return the multiply-adds for one row in a product with `width` vectors."""
         return self.row_length * (width if self.sparse else 1 + (width - 1) / 8)
 
     def multiply(self, coef: Floats) -> Floats:
-        """The (n, K) predictions."""
+        """Return the (n, K) scores of the coefficients."""
         raise NotImplementedError
 
     def accumulate(self, weights: Floats) -> Floats:
-        """The transpose times (n, K) `weights`."""
+        """Return the transpose of the design times the (n, K) `weights`."""
         raise NotImplementedError
 
     def gram_product(self, weights: Floats, vector: Floats) -> Floats:
-        """X' diag(weights) X times a (p + 1, 1) vector."""
+        """Return X' diag(weights) X times a (p + 1, 1) vector."""
         return self.accumulate(weights[:, None] * self.multiply(vector))
 
     def gram(self, rows: Indices, weights: Floats) -> Floats:
-        """The sum of the rows' outer products, with one weight of either sign per listed row."""
+        """Return the sum of the listed rows' outer products, with a weight of any sign for each."""
         raise NotImplementedError
 
     def covariance(self, weights: Floats) -> Floats:
-        """The weighted (p, p) covariance of the features."""
+        """Return the weighted (p, p) covariance of the features."""
         raise NotImplementedError
 
     def gather(self, rows: Indices, weights: Floats | None = None) -> Floats:
-        """The rows as a dense array, each times the root of its absolute weight."""
+        """Return some rows as a dense array, each times the root of its absolute weight."""
         raise NotImplementedError
 
     def moments(self, weights: Floats) -> Floats:
-        """The weighted sums of each column and of its squares, as a (2, p + 1) array."""
+        """Return the weighted sums of each column and of its squares, as a (2, p + 1) array."""
         raise NotImplementedError
 
     def squared_norms(self, scale: Floats) -> Floats:
-        """For each row, the sum of scale[j] x_j^2."""
+        """Return the sum of scale[j] x_j^2 for each row x."""
         raise NotImplementedError
 
     def uncentred(self) -> "Design":
@@ -114,23 +114,26 @@ class Design(ABC):
         raise NotImplementedError
 
     def take_rows(self, rows: Indices) -> "Design":
-        """A view of some rows."""
+        """Return a view of some rows."""
         raise NotImplementedError
 
     def take_columns(self, columns: Indices) -> "Design":
-        """A copy of some columns."""
+        """Return a copy of some columns."""
         raise NotImplementedError
 
     def column_bytes(self, columns: Indices) -> float:
-        """The size of `take_columns`."""
+        """Return the bytes that `take_columns` would need."""
         raise NotImplementedError
 
     def merge_columns(self, columns: Indices, signs: Floats, width: int) -> "Design":
-        """Add each feature, times its sign, to the new column that it names; -1 names none."""
+        """Return a design of `width` columns, to which the features add with their signs.
+
+        Feature j adds to the column columns[j], or to none if that is -1.
+        """
         raise NotImplementedError
 
     def with_workers(self, workers: Workers) -> "Design":
-        """The same, with its passes on other threads."""
+        """Return the same design, with its passes on other threads."""
         return self
 
 

@@ -10,7 +10,7 @@ from pdsolvers.problem.designs.matrix import MatrixDesign
 
 
 class ClasswiseDesign(Design):
-    """A design per class. Coefficients are one column, with each design's rows in turn.
+    """A design for each class. The coefficients are one column, with each design's rows in turn.
 
     So the intercepts of all classes but the last count as features.
     """

@@ -15,7 +15,7 @@ from pdsolvers.problem.designs.matrix import (
     is_nearly_centred,
 )
 
-# So few rows are copied out, and more need the whole copy.
+# Up to this many rows are copied on their own. For more, a row-major copy of all of X is made.
 FEW_ROWS = 64
 
 
@@ -26,7 +26,10 @@ def is_by_columns(X: MatrixLike) -> bool:
 
 
 class ColumnDesign(MatrixDesign):
-    """A method that works by rows asks for `X` or `rows`, and gets a copy that then serves all."""
+    """A design stored by columns, until a method asks for `X` or `rows`.
+
+    It then makes a row-major copy, which serves all later operations.
+    """
 
     def __init__(
         self, X: MatrixLike, fit_intercept: bool, offset: Floats, workers: Workers
@@ -79,7 +82,7 @@ class ColumnDesign(MatrixDesign):
         return slices(start, stop, stop - start if self.nearly_centred else PANEL_ENTRIES // self.n)
 
     def _panel(self, span: slice) -> Floats:
-        """Some dense columns, centred unless the caller takes off the offsets afterwards."""
+        """Return some dense columns, centred unless the caller subtracts the offsets later."""
         panel = self.transposed.X[span]
         return panel if self.nearly_centred else panel - self.offset[span, None]
 
@@ -104,14 +107,14 @@ class ColumnDesign(MatrixDesign):
         totals, width = weights.sum(axis=0), weights.shape[1]
         out = np.empty((self.p + 1, width))
 
-        def fill(_: Floats, start: int, stop: int) -> None:
+        def write(_: Floats, start: int, stop: int) -> None:
             for span in self._spans(start, stop):
                 np.matmul(self._panel(span), weights, out=out[span])
 
         if self.sparse:
             out[:-1] = self.transposed.multiply(np.vstack([weights, np.zeros(width)]))
         else:
-            self.total(fill, (0,), self.transposed.row_work(width), self.p)
+            self.total(write, (0,), self.transposed.row_work(width), self.p)
         if self.nearly_centred:
             out[:-1] -= np.outer(self.offset, totals)
         out[-1] = self.fit_intercept * totals
@@ -134,7 +137,7 @@ class ColumnDesign(MatrixDesign):
 def column_design(
     X: MatrixLike, weights: Floats, fit_intercept: bool, workers: Workers
 ) -> tuple[Design, Floats | None]:
-    """As `centred_design`."""
+    """Return what `centred_design` does, for Fortran-ordered or CSC data."""
     n, p = X.shape
     if sp.issparse(X) and fit_intercept and np.diff(X.indptr).max() == n:
         return centred_design(X.tocsr(), weights, True, workers)

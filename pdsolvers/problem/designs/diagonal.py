@@ -12,7 +12,7 @@ from pdsolvers.problem.designs.base import Design
 
 @dataclass(frozen=True)
 class Diagonal:
-    """Row i of X, uncentred, is values[i] in column columns[i]. So X' X is diagonal."""
+    """An X whose uncentred row i has only values[i], in column columns[i], so X' X is diagonal."""
 
     p: int
     columns: Indices
@@ -27,12 +27,12 @@ class Diagonal:
 
     @cached_property
     def squares(self) -> Floats:
-        """The weighted mean square of each column."""
+        """Return the weighted mean square of each column."""
         return self.accumulate(self.weights * self.values)
 
 
 def find_diagonal(design: Design, weights: Floats) -> Diagonal | None:
-    """None if some row has two entries, which the first few usually show."""
+    """Return X as a `Diagonal`, or None if a row has two entries, as the first few usually show."""
     if not design.in_memory or design.subset is not None:
         return None
     X = design.X

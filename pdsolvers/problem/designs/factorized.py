@@ -10,7 +10,7 @@ from pdsolvers.problem.designs.matrix import centred_design
 
 
 class FactorizedDesign(Design):
-    """`left` times `right`, where `left` is the design of U and `right` = diag(V, 1)."""
+    """The product of `left`, the design of U, and `right` = diag(V, 1)."""
 
     layout = "factorized"
 
@@ -81,7 +81,7 @@ class FactorizedDesign(Design):
 def factorized_design(
     U: Floats, V: Floats, weights: Floats, fit_intercept: bool, workers: Workers
 ) -> tuple[Design, Floats | None]:
-    """As `centred_design`. Centring the columns of U centres those of U V."""
+    """Return what `centred_design` does for U V. Centring the columns of U centres those of U V."""
     right = np.zeros((V.shape[0] + 1, V.shape[1] + 1))
     right[:-1, :-1], right[-1, -1] = V, 1.0
     design = FactorizedDesign(centred_design(U, weights, fit_intercept, workers)[0], right)

@@ -10,7 +10,8 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.designs.base import Design, slices
 from pdsolvers.problem.designs.matrix import MatrixDesign
 
-GRAM_PANEL = 2**21  # the entries of a dense panel of rows
+# The entries of one dense panel of rows, which bounds the scratch memory of a Hessian..
+GRAM_PANEL = 2**21
 
 
 class FlatDesign(Design):
@@ -91,7 +92,7 @@ class FlatDesign(Design):
         return FlatDesign(base, places, self.outputs[columns], self.axes)
 
     def merge_columns(self, columns: Indices, signs: Floats, width: int) -> "FlatDesign":
-        """The variables that merge must share an axis, and an intercept must stay alone."""
+        """Merge as `Design` does. Merged variables must share an axis, and be no intercepts."""
         base, kept = self.base, columns >= 0
         outputs, places = np.zeros(width, np.int64), np.full(width, -1)
         outputs[columns[kept]] = self.outputs[kept]

@@ -18,7 +18,7 @@ from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
 from pdsolvers.problem.designs.base import WORK_PER_CALL, Design, slices
 
-# Dense panels of rows for BLAS; this many entries stay in cache.
+# A dense panel of rows for BLAS has this many entries, so that it stays in cache.
 PANEL_ENTRIES = 100_000
 # With fewer rows in a panel, adding its Gram matrix to the total takes longer than making it.
 GRAM_ROWS = 500
@@ -55,7 +55,7 @@ class MatrixDesign(Design):
         return self.kernel_view()
 
     def kernel_view(self, instruction_set: int = 2) -> Rows:
-        """The matrix for the kernels, on at most the given instruction set."""
+        """Return the matrix for the kernels, which use no wider instruction set than that given."""
         X = self.X
         data, indices, indptr = (X.data, X.indices, X.indptr) if self.sparse else (X, None, None)
         offset = None if self.sparse and not self.offset.any() else self.offset
@@ -72,7 +72,7 @@ class MatrixDesign(Design):
 
     @cached_property
     def column_counts(self) -> Indices:
-        """The stored entries of each feature."""
+        """Return the number of stored entries of each feature."""
         if self.sparse:
             return column_counts(self.X.indices, self.p)
         return np.full(self.p, len(self.matrix), np.int64)
@@ -92,7 +92,7 @@ class MatrixDesign(Design):
         return MatrixDesign(X, self.fit_intercept, self.offset[columns], self.workers, self.subset)
 
     def copy_columns(self, columns: Indices) -> MatrixLike:
-        """Some uncentred columns as the rows of a dense or CSR matrix."""
+        """Return some uncentred columns as the rows of a dense or CSR matrix."""
         taken = self.take_columns(columns).X
         return taken.tocsc().T if self.sparse else taken.T
 
@@ -140,7 +140,7 @@ class MatrixDesign(Design):
     def multiply(self, coef: Floats) -> Floats:
         z = np.empty((self.n, coef.shape[1]))
 
-        def fill(_: Floats, start: int, stop: int) -> None:
+        def write(_: Floats, start: int, stop: int) -> None:
             if self.sparse or coef.shape[1] == 1:
                 self.rows.multiply(coef, z, start, stop)
                 return
@@ -151,7 +151,7 @@ class MatrixDesign(Design):
             for span in self._panels(start, stop):
                 np.matmul(self.gather(np.arange(span.start, span.stop)), coef, out=z[span])
 
-        self.total(fill, (0,), self.row_work(coef.shape[1]))
+        self.total(write, (0,), self.row_work(coef.shape[1]))
         return z
 
     def accumulate(self, weights: Floats) -> Floats:
@@ -201,7 +201,7 @@ class MatrixDesign(Design):
         return covariance_from_gram(design.gram(np.arange(design.n), weights))
 
     def cross_gram(self, other: Design, rows: Indices, weights: Floats) -> Floats:
-        """The sum of the outer products of some rows with those of `other`, as for `gram`."""
+        """Return the weighted sum of the outer products of some rows with those of `other`."""
 
         def add(out: Floats, start: int, stop: int) -> None:
             for span in self._panels(start, stop):
@@ -214,7 +214,6 @@ class MatrixDesign(Design):
         )
 
     def gather(self, rows: Indices, weights: Floats | None = None) -> Floats:
-        """The rows as a dense panel, each times the root of its absolute weight."""
         panel = np.empty((len(rows), self.p + 1))
         self.rows.gather(rows.astype(np.int64, copy=False), weights, panel)
         return panel
@@ -227,16 +226,12 @@ class MatrixDesign(Design):
         )
 
     def centring(self, weights: Floats, centred: Mask) -> tuple[Floats, Floats]:
-        """The offset that centres these columns, and the mean squares that they then have.
+        """Return the offset that centres the `centred` columns, and their mean squares after it.
 
-        Its own offset should be a row of X. That keeps one pass accurate, and makes a constant
+        The present offset should be a row of X. That keeps one pass accurate, and makes a constant
         column exactly zero.
         """
-        first, second = self.moments(weights)
-        shift = first[:-1] * centred
-        with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses what overflowed
-            second[:-1] = np.maximum(second[:-1] - shift**2, 0)
-        return self.offset + shift, second
+        return centring_from_moments(self.moments(weights), self.offset, centred)
 
     def squared_norms(self, scale: Floats) -> Floats:
         norms = np.empty(self.n)
@@ -253,7 +248,7 @@ class MatrixDesign(Design):
 
 
 def _add_transpose(matrix: Floats) -> Floats:
-    """It works in place, on a few rows at a time."""
+    """Add the transpose to a matrix in place, a few rows at a time, and return it."""
     for rows in slices(0, len(matrix), PANEL_ENTRIES / len(matrix)):
         both = matrix[rows, : rows.stop] + matrix[: rows.stop, rows].T
         matrix[rows, : rows.stop], matrix[: rows.stop, rows] = both, both.T
@@ -261,7 +256,7 @@ def _add_transpose(matrix: Floats) -> Floats:
 
 
 def transposed_copy(design: Design) -> MatrixLike:
-    """With the columns, centred and the intercept's included, as C-ordered or CSR rows."""
+    """Return the centred columns and the intercept's as the rows of a dense or CSR matrix."""
     if not design.sparse:
         return np.ascontiguousarray(design.gather(np.arange(design.n)).T)
     X = (design.X if design.subset is None else design.X[design.subset]).astype(np.float64)
@@ -271,8 +266,17 @@ def transposed_copy(design: Design) -> MatrixLike:
 
 
 def covariance_from_gram(gram: Floats) -> Floats:
-    """From the weighted Gram matrix of a design that has its column of ones."""
+    """Return the covariance from the weighted Gram matrix of a design with a column of ones."""
     return gram[:-1, :-1] - np.outer(gram[-1, :-1], gram[-1, :-1])
+
+
+def centring_from_moments(moments: Floats, anchor: Floats, centred: Mask) -> tuple[Floats, Floats]:
+    """Return the offset and mean squares of `centring`, from the moments around `anchor`."""
+    first, second = moments
+    shift = first[:-1] * centred
+    with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses what overflowed
+        second[:-1] = np.maximum(second[:-1] - shift**2, 0)
+    return anchor + shift, second
 
 
 def centred_design(
@@ -294,7 +298,10 @@ def centred_design(
 
 
 def is_nearly_centred(X: MatrixLike, offset: Floats, squares: Floats | None) -> bool:
-    """A constant column must come out as exactly zero, so this allows it only if it is zero."""
+    """Tell whether the offsets are small enough to subtract after a product, losing no digits.
+
+    A constant column must come out as exactly zero, so it passes only if it is zero.
+    """
     if sp.issparse(X) or X.dtype != np.float64:
         return False
     return squares is None or bool((offset**2 <= 3 * squares[:-1]).all())

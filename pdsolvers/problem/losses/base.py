@@ -1,4 +1,4 @@
-"""What a loss says about itself. The defaults suit a smooth loss of one score."""
+"""The interface of a loss. The defaults suit a smooth loss of one score."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -30,16 +30,16 @@ class LossOptions:
 
 @dataclass(frozen=True)
 class Derivatives:
-    """Of a smooth loss in the (n, K) scores, over each sample's weight."""
+    """The derivatives of a smooth loss in the (n, K) scores, divided by each sample's weight."""
 
     slopes: Floats
     curvatures: Floats  # with a `product`, a diagonal that is at least the Hessian
-    product: Callable[[Floats], Floats] | None = None  # with the Hessian, unless that is diagonal
+    product: Callable[[Floats], Floats] | None = None  # multiplies by the Hessian, if not diagonal
 
 
 @dataclass(frozen=True)
 class Loss(ABC):
-    """Its conjugate is `gamma`-strongly convex, and lives within [low, high].
+    """A loss whose conjugate is `gamma`-strongly convex, and finite only within [low, high].
 
     Scores z and duals theta are (n, n_outputs) arrays. The weights sum to one. `value` and
     `conjugate` are those of the loss less its `least_value`, so zero bounds every objective.
@@ -55,15 +55,17 @@ class Loss(ABC):
     classifies: ClassVar[bool] = False
     centred: ClassVar[bool] = False  # a shift of y moves only the intercept
     curved: ClassVar[bool] = True  # its curvature changes smoothly with the score, not in jumps
-    couples_outputs: ClassVar[bool] = False  # and is then blind to a shift common to all of them
-    couples_samples: ClassVar[bool] = False  # it is no sum over them, and takes all rows at once
+    # A softmax, which ignores a shift common to all outputs.
+    couples_outputs: ClassVar[bool] = False
+    # It is not a sum over the samples, and needs all at once.
+    couples_samples: ClassVar[bool] = False
     shift_blind: ClassVar[bool] = False  # adding a constant to all scores changes nothing
-    positive_targets: ClassVar[bool] = False  # none may be negative
-    work: ClassVar[float] = 30  # of one output, in multiply-adds
+    positive_targets: ClassVar[bool] = False  # no target may be negative
+    work: ClassVar[float] = 30  # multiply-adds for one output of one sample
 
     @property
     def kernel(self) -> LossKernel:
-        """For the solvers whose capabilities need it."""
+        """Return the compiled form of the loss, which exists if it `has_kernel`."""
         raise NotImplementedError
 
     @property
@@ -80,7 +82,7 @@ class Loss(ABC):
 
     @property
     def has_linear_parts(self) -> bool:
-        """Then duals can rest on a bound."""
+        """Tell whether the loss is linear somewhere, so that duals can reach `low` or `high`."""
         return not (self.curved or self.quadratic)
 
     @abstractmethod
@@ -91,16 +93,19 @@ class Loss(ABC):
     def value(self, y: Floats, weights: Floats, z: Floats) -> float: ...
 
     def derivatives(self, y: Floats, z: Floats) -> Derivatives:
-        """A loss without a kernel must have this."""
+        """Return the first two derivatives at z. A loss without a kernel must define this."""
         raise NotImplementedError
 
     def slopes(self, y: Floats, z: Floats) -> Floats:
-        """Return a subgradient of the loss, over each sample's weight."""
+        """Return a subgradient of the loss at z, divided by each sample's weight."""
         return self.derivatives(y, z).slopes
 
     @abstractmethod
     def conjugate(self, y: Floats, weights: Floats, theta: Floats, scale: float = 1.0) -> float:
-        """Return that at weights * scale * theta, or an upper bound, for a feasible theta."""
+        """Return the weighted sum of the conjugates at scale * theta, or an upper bound of it.
+
+        theta must be feasible.
+        """
 
     @abstractmethod
     def project(self, y: Floats, theta: Floats) -> Floats:
@@ -111,15 +116,15 @@ class Loss(ABC):
         """Return scores at which a smooth loss has these feasible slopes."""
 
     def configured(self, options: LossOptions) -> "Loss":
-        """With the estimator's options."""
+        """Return this loss with the estimator's options."""
         return self
 
     def check_targets(self, y: NDArray[Any]) -> Floats:
-        """A float64 copy of a regression's y."""
+        """Check a regression's y, and return a float64 copy of it."""
         return check_regression_targets(y)
 
     def on_samples(self, y: NDArray[Any], weights: Floats) -> tuple["Loss", Floats]:
-        """If it `couples_samples`, check y, and return the loss of these samples and its y."""
+        """Check y, and return the loss on these samples with its y, if it `couples_samples`."""
         return self, self.check_targets(y)
 
     def check_mean(self, mean: Floats) -> None:  # noqa: B027
@@ -129,37 +134,37 @@ class Loss(ABC):
         return self
 
     def targets(self, y: NDArray[Any], classes: NDArray[Any]) -> list[Floats]:
-        """A classifier's for each problem: -1 and +1, for one class against the rest."""
+        """Return a classifier's y for each problem: +1 for one class, and -1 for the rest."""
         return [2.0 * (y == label) - 1 for label in (classes if len(classes) > 2 else classes[1:])]
 
     def predictions(self, z: Floats) -> Floats:
-        """A regression's inverse link."""
+        """Return a regression's predictions for the scores z, by its inverse link."""
         return z
 
     def explained(self, y: Any, predicted: Floats, sample_weight: Any = None) -> float:
-        """A regression's score, averaged over the targets."""
+        """Return a regression's score, averaged over the targets."""
         return float(r2_score(y, predicted, sample_weight=sample_weight))
 
     @abstractmethod
     def null_intercept(self, y: Floats, weights: Floats) -> Floats:
-        """A good constant score; the best one, unless it `has_linear_parts`."""
+        """Return the best constant score, or just a good one if the loss `has_linear_parts`."""
 
     def condensed(self, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """Targets and weights, perhaps fewer, with the same loss at any constant score."""
+        """Return targets and weights, perhaps fewer, with the same loss at any constant score."""
         if not self.classifies:
             return y, weights
         return np.array([-1.0, 1.0]), sum_by((y > 0).astype(np.int64), weights, 2)
 
     def spread(self, y: Floats, weights: Floats) -> float:
-        """The size of a change of the scores that matters."""
+        """Return the scale on which a change of the scores matters."""
         return 1.0
 
     def typical_curvature(self, y: Floats, weights: Floats) -> float:
-        """At the scale of the targets."""
+        """Return the loss's curvature on the scale of the targets."""
         return 1 / self.gamma
 
     def curvature_at(self, y: Floats, weights: Floats, theta: Floats, spread: float) -> float:
-        """Like `typical_curvature`, but following the fit. It must add up over the samples."""
+        """Return a typical curvature at the duals theta. It must add up over the samples."""
         return float((weights @ np.abs(theta)).mean())
 
     def finite_link(self, y: Floats, theta: Floats) -> Floats:
@@ -172,20 +177,24 @@ class Loss(ABC):
         return self.link(y, slopes / 2).reshape(y.shape)
 
     def margins(self, y: Floats, z: Floats) -> Floats:
-        """Of each sample's class over the others. The loss falls for ever as they grow."""
+        """Return the lead of each sample's class over the others; the loss falls as it grows."""
         return y[:, None] * z
 
     def with_margins(self, y: Floats, z: Floats, change: Floats) -> Floats:
-        """Scores whose `margins` differ by `change`."""
+        """Return scores whose `margins` differ from those of z by `change`."""
         return z + y[:, None] * change
 
     def separates(self, y: Floats, z: Floats) -> Mask:
-        """The samples that lie strictly on the side of their class."""
+        """Return the mask of the samples that lie strictly on the side of their class."""
         return (self.margins(y, z) > 0).sum(axis=1) == max(self.n_outputs - 1, 1)
 
     @abstractmethod
     def affine_scaling(self, y: Floats, theta: Floats) -> Floats:
-        """How readily each dual moves: the curvature if it is `curved`, else the way to a bound."""
+        """Return a weight for each dual that vanishes at the ends of its interval.
+
+        It is the curvature for a `curved` loss, and otherwise the distance to the nearer end, up to
+        a cap. A small move in proportion to it keeps theta feasible.
+        """
 
     def moved(self, y: Floats, theta: Floats, change: Floats) -> Floats:
         """Return the duals after a change of the scores. A small one leaves them feasible."""
@@ -198,38 +207,44 @@ class Loss(ABC):
     def response(
         self, design: Design, y: Floats, weights: Floats, theta: Floats, slack: float = 0.0
     ) -> Floats:
-        """The derivative of X' (weights * `moved`) in the coefficients: a curved loss's Hessian."""
+        """Return the derivative of X' (weights * `moved`) in the coefficients.
+
+        For a curved loss that is the Hessian, which may be off by a share of `slack`.
+        """
         return output_grams(design, weights[:, None] * self.affine_scaling(y, theta))
 
     def intercept_hessian(self, y: Floats, weights: Floats, theta: Floats) -> Floats:
         """Return a smooth loss's Hessian in the intercepts, where its slopes are theta."""
-        rooms = self.affine_scaling(y, theta)
-        return np.diag(weights @ rooms if self.curved else weights @ (rooms > 0) / self.gamma)
+        scalings = self.affine_scaling(y, theta)
+        return np.diag(weights @ scalings if self.curved else weights @ (scalings > 0) / self.gamma)
 
     def imbalance(self, y: Floats, weights: Floats, theta: Floats) -> Floats:
-        """An intercept needs duals that sum to zero. These sums add up over the samples."""
+        """Return the sums over the samples that `balancing` needs to make theta sum to zero.
+
+        They are the weighted sums of theta, of its affine scaling and of its size.
+        """
         parts = theta, self.affine_scaling(y, theta), np.abs(theta)
         sums = np.array([weights @ part for part in parts])
         return sums if self.n_outputs > 1 else sums[:, 0]
 
     def balancing(self, sums: Floats) -> tuple[Floats, bool]:
-        """The step for `rebalanced`, and whether it removes all of the `imbalance`."""
+        """Return the step for `rebalanced`, and whether it removes all of the `imbalance`."""
         return sums, True
 
     def rebalanced(self, y: Floats, theta: Floats, step: Floats) -> Floats:
-        """Feasible duals near `theta`. It works row by row."""
+        """Return feasible duals near `theta` after a step of `balancing`. It works row by row."""
         excess, capacity, size = step
-        roomy = np.abs(excess) < capacity
-        if roomy.all():
+        movable = np.abs(excess) < capacity
+        if movable.all():
             return self.moved(y, theta, -excess / capacity)
         # Zero is always feasible, so the heavier sign can shrink to match the lighter.
         factor = np.maximum(size - np.abs(excess), 0) / (size + np.abs(excess) + 1e-300)
-        moved = self.moved(y, theta, -excess * roomy / (capacity + 1e-300))
-        return np.where(~roomy & (theta * excess > 0), factor * theta, moved)
+        moved = self.moved(y, theta, -excess * movable / (capacity + 1e-300))
+        return np.where(~movable & (theta * excess > 0), factor * theta, moved)
 
 
 def output_grams(design: Design, weights: Floats) -> Floats:
-    """X' diag(w) X for each column w, interleaved as the coefficients are."""
+    """Return X' diag(w) X for each column w of `weights`, interleaved as the coefficients are."""
     K, last, gram = weights.shape[1], None, np.zeros(0)
     matrix = np.zeros(((design.p + 1) * K * (K > 1),) * 2)
     for k, own in enumerate(weights.T):

@@ -35,7 +35,7 @@ def make_loss(
     power: Any = LossOptions.power,
     among: Callable[[Loss], bool] = bool,
 ) -> Loss:
-    """Check the arguments that choose a loss."""
+    """Check the arguments that choose a loss, and return that loss."""
     name = check_choice(name, "loss", [key for key, loss in LOSSES.items() if among(loss)])
     options = LossOptions(
         check_real(epsilon, "epsilon", strict=True),
@@ -46,6 +46,6 @@ def make_loss(
 
 
 def every_loss() -> dict[str, Loss]:
-    """With the forms that they take for several classes."""
+    """Return every loss by its name, including the forms for more than two classes."""
     losses = (make_loss(name).for_classes(count) for name in LOSSES for count in (2, 3))
     return {loss.name: loss for loss in losses}

@@ -8,7 +8,7 @@ from pdsolvers.problem.losses.base import Loss
 
 
 class CompiledLoss(Loss):
-    """Each is zero at its best."""
+    """A loss whose formulas are in a kernel, and whose least value is zero."""
 
     kind: ClassVar[LossKind]
     has_kernel = True

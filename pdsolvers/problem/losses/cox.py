@@ -24,20 +24,21 @@ from pdsolvers.problem.losses.risk_sets import RiskScale, RiskSets
 from pdsolvers.problem.verdict import EPSILON
 
 NAME = "partial_log_loss"
-MAX_INVERSIONS = 100
-# The mean error of the slopes at which their scores count as found, and as not found.
+# -
+# An inversion stops once the mean error of the slopes is below the first number. Above the second,
+# it has failed and the conjugate counts as infinite.
 MATCHED_SLOPES, UNMATCHED_SLOPES = 1e-13, 1e-9
-RESPONSE_ENTRIES = 2**20  # of the scores, at a time
+RESPONSE_ENTRIES = 2**20  # The scores that `response` holds at a time, which bounds its memory.
 
 
 class Cox(Loss):
-    """It holds the samples' times and weights, so it ignores the weights that it is passed."""
+    """The Cox loss. It holds the samples' times and weights, and ignores any weights passed in."""
 
     couples_samples = shift_blind = True
 
     sets: RiskSets
     efron: bool
-    count: int  # of the samples that have weight
+    count: int  # the number of samples that have weight
 
     def __init__(self, efron: bool, sets: RiskSets | None = None, count: int = 0) -> None:
         super().__init__(NAME)
@@ -66,11 +67,11 @@ class Cox(Loss):
 
     @cached_property
     def _breslow(self) -> "Cox":
-        """Both forms have the same feasible slopes."""
+        """Return Breslow's form of this loss, which has the same feasible slopes as Efron's."""
         return Cox(False, self.sets, self.count) if self.efron else self
 
     def least_value(self, y: Floats, weights: Floats) -> float:
-        """Each time's events then share one score, far above those of the later samples."""
+        """Return the limit in which each time's events share a score far above the later ones."""
         terms = self._terms
         return float(np.vdot(terms.shares, np.log(self.count * terms.least_risks)))
 
@@ -100,7 +101,7 @@ class Cox(Loss):
         return Derivatives(slopes, sets.unlisted(expected), product)
 
     def log_cumulative_hazards(self, z: Floats) -> Floats:
-        """Return that of Breslow's estimate for a score of zero, at each time of an event."""
+        """Return the log of Breslow's cumulative hazard at a score of zero, at each event time."""
         sets = self.sets
         scale = RiskScale(sets, sets.listed(z))
         hazards = sets.deaths / self._breslow._terms.gathered(scale, sets.weights * scale.risks)
@@ -112,7 +113,10 @@ class Cox(Loss):
         return (sets.weights * sets.listed(theta))[::-1].cumsum()[::-1].take(sets.starts)
 
     def _breslow_link(self, theta: Floats) -> Floats:
-        """A set's surplus gives the ratio of two consecutive cumulative hazards."""
+        """Return the scores at which Breslow's form has the slopes theta.
+
+        A set's surplus gives the ratio of two consecutive cumulative hazards.
+        """
         sets, deaths = self.sets, self.sets.deaths[1:, 0]
         ratios = deaths / self._surpluses(theta)[1:].clip(EPSILON**2 * deaths)
         log_hazards = np.append(0, np.log1p(ratios).cumsum())
@@ -126,7 +130,7 @@ class Cox(Loss):
         """
         sets, best = self.sets, (theta, inf)
         z = wanted = self._breslow_link(theta)
-        for _ in range(MAX_INVERSIONS):
+        for _ in range(100):
             slopes = self.slopes(y, z)
             error = float(np.vdot(sets.weights, sets.listed(np.abs(slopes - theta))))
             best = (z, error) if error < best[1] else best
@@ -139,7 +143,7 @@ class Cox(Loss):
         return self._inverted(y, theta)[0]
 
     def conjugate(self, y: Floats, weights: Floats, theta: Floats, scale: float = 1.0) -> float:
-        """It is attained at the link, whose error is charged at the size of the scores."""
+        """Return the conjugate, attained at the link, plus an allowance for the link's error."""
         sets, theta = self.sets, scale * theta
         z, error = self._inverted(y, theta)
         if not error <= UNMATCHED_SLOPES:
@@ -191,7 +195,7 @@ class Cox(Loss):
         return sets.unlisted(sets.events * (z - np.hstack(ends)[sets.starts[sets.last]]))
 
     def with_margins(self, y: Floats, z: Floats, change: Floats) -> Floats:
-        """It shrinks all scores alike, as far as the largest margin must."""
+        """Return all scores shrunk by one factor, which gives the largest margin its `change`."""
         return z * (1 + change.min() / (self.margins(y, z).max() or 1))
 
 

@@ -11,16 +11,15 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.losses.base import Derivatives, Loss
 from pdsolvers.problem.verdict import EPSILON
 
-STEEPEST = 1e150  # its square is still finite
-MAX_LINK_STEPS = 200
+STEEPEST = 1e150  # Slopes and curvatures are clipped to this, whose square is still finite.
 # After a Newton step this short, the error of a score is about its square.
 LAST_LINK_STEP = 1e-6
 
 
 class FormulaLoss(Loss):
-    """A subclass has three formulas, on vectors with an entry for each sample.
+    """A loss that a subclass defines by three formulas, on vectors with an entry per sample.
 
-    The rest is derived from them. Its slopes fill the interval from `low` to `high`.
+    The rest is derived from them. Its slopes take every value between `low` and `high`.
     """
 
     @abstractmethod
@@ -69,14 +68,14 @@ class FormulaLoss(Loss):
         return np.clip(theta[:, 0], *self.slope_limits(y))[:, None]
 
     def link(self, y: Floats, theta: Floats) -> Floats:
-        """By Newton's method within a bracket. A score that it does not find is NaN."""
+        """Return the scores with these slopes, by a bracketed Newton method; NaN where it fails."""
         found, theta = np.empty(len(y)), theta[:, 0]
         left: Indices = np.arange(len(y))
         below: Any = -inf
         above: Any = inf
         with np.errstate(all="ignore"):
             z = self.near_link(y, theta)
-            for _ in range(MAX_LINK_STEPS):
+            for _ in range(200):
                 slopes, curvatures = self.slopes_and_curvatures(y, z)
                 error = theta - slopes
                 step = np.where(np.abs(error) <= EPSILON * np.abs(theta), 0, error / curvatures)
@@ -113,7 +112,7 @@ class FormulaLoss(Loss):
         return _weighted_sum(weights, self.derivatives(y, constant).curvatures[:, 0])
 
     def margins(self, y: Floats, z: Floats) -> Floats:
-        """No sample's loss falls for ever, unless a subclass says so."""
+        """Return margins that are never positive, since by default each loss has a minimum."""
         return -np.abs(z)
 
     def with_margins(self, y: Floats, z: Floats, change: Floats) -> Floats:
@@ -121,5 +120,5 @@ class FormulaLoss(Loss):
 
 
 def _weighted_sum(weights: Floats, values: Floats) -> float:
-    """A sample without weight may have overflowed."""
+    """Return the weighted sum, skipping the samples without weight, which may have overflowed."""
     return float(np.multiply(weights, values, out=np.zeros(len(values)), where=weights > 0).sum())

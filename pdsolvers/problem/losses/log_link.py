@@ -1,4 +1,4 @@
-"""What the losses share whose scores are logarithms of means."""
+"""The base of the losses whose scores are logarithms of means."""
 
 from typing import Any
 
@@ -32,7 +32,7 @@ class LogLink(Loss):
         return np.exp(z)
 
     def explained(self, y: Any, predicted: Floats, sample_weight: Any = None) -> float:
-        """Return the share of the deviance, D^2."""
+        """Return D^2, the share of the deviance that is explained, averaged over the targets."""
         y = self.check_targets(check_target(y, len(predicted), several=True))
         weights = check_sample_weight(sample_weight, len(y))
         columns = (np.ascontiguousarray(each.reshape(len(y), -1).T) for each in (y, predicted))
@@ -50,7 +50,7 @@ class LogLink(Loss):
         return np.log([weights @ y])
 
     def margins(self, y: Floats, z: Floats) -> Floats:
-        """Only the loss of a zero falls for ever."""
+        """Return -z where y is zero, since only those samples' losses have no minimum."""
         return np.where(y[:, None] == 0, -z, -np.abs(z))
 
     def with_margins(self, y: Floats, z: Floats, change: Floats) -> Floats:

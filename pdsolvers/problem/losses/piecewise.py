@@ -12,7 +12,7 @@ from pdsolvers.problem.losses.compiled import CompiledLoss
 
 
 class Piecewise(CompiledLoss):
-    """Quadratic with the curvature 1 / gamma, until its slope reaches `low` or `high`."""
+    """A loss with the curvature 1 / gamma, which turns linear at the slopes `low` and `high`."""
 
     kind, curved, work = LossKind.BOX, False, 4
 
@@ -20,7 +20,7 @@ class Piecewise(CompiledLoss):
         return np.zeros(1)
 
     def typical_curvature(self, y: Floats, weights: Floats) -> float:
-        """A kink counts as spread over the targets."""
+        """Return the curvature, with a kink counted as spread over the scale of the targets."""
         sharpest = 1 / self.gamma if self.gamma else inf
         return min(sharpest, max(-self.low, self.high) / self.spread(y, weights))
 
@@ -29,13 +29,13 @@ class Piecewise(CompiledLoss):
 
 
 class Margin(Piecewise):
-    """For labels of -1 and +1. The bounds are those of +1."""
+    """A loss for labels of -1 and +1. `low` and `high` limit the slopes for the label +1."""
 
     classifies = True
 
 
 class Residual(Piecewise):
-    """A function of z - y."""
+    """A loss that is a function of z - y."""
 
     centred = True
 

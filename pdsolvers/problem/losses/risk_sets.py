@@ -6,11 +6,12 @@ import numpy as np
 
 from pdsolvers._typing import Floats, Mask
 
-SCALE_STEP = 200.0  # of the scores; the square of its exponential is still finite
+# The unit of exp(z) changes in steps of this score, whose exponential has a finite square..
+SCALE_STEP = 200.0
 
 
 class RiskSets:
-    """Set k has the samples whose time is at least the k-th distinct time of an event.
+    """The nested risk sets: set k has the samples still at risk at the k-th distinct event time.
 
     `order` lists the samples that have weight and are ever at risk, by time. `starts` says where
     each set begins in it, and `last` has each listed sample's last set.
@@ -40,7 +41,7 @@ class RiskSets:
 
 
 class RiskScale:
-    """A set measures exp(z) in a unit near its largest. `peaks` has those units as scores.
+    """The risks exp(z), in a unit near each set's largest. `peaks` has those units as scores.
 
     The unit changes only in large steps, so nearly always one cumulative sum serves all sets.
     """
@@ -64,18 +65,18 @@ class RiskScale:
     def over_sets(self, values: Floats) -> Floats:
         """Return each set's sum of the listed samples' values."""
         starts, count = self.sets.starts, len(values)
-        bounds = [0, *(count - starts[self._firsts[::-1]]).tolist()]
-        return _running_sums(values[::-1], bounds, self._rates[::-1]).take(count - 1 - starts, 0)
+        indptr = [0, *(count - starts[self._firsts[::-1]]).tolist()]
+        return _running_sums(values[::-1], indptr, self._rates[::-1]).take(count - 1 - starts, 0)
 
     def up_to_sets(self, per_set: Floats) -> Floats:
         """Return the sum over each set and all earlier ones, for values in reciprocal units."""
         return _running_sums(per_set, [*self._firsts, len(per_set)], self._rates)
 
 
-def _running_sums(values: Floats, bounds: list[int], rates: list[float]) -> Floats:
-    """At each inner bound, the sum so far is multiplied by a rate."""
+def _running_sums(values: Floats, indptr: list[int], rates: list[float]) -> Floats:
+    """Return cumulative sums, in which the sum so far is multiplied by a rate at each pointer."""
     sums = np.empty(values.shape)
-    for (start, stop), rate in zip(pairwise(bounds), [0.0, *rates], strict=True):
+    for (start, stop), rate in zip(pairwise(indptr), [0.0, *rates], strict=True):
         np.cumsum(values[start:stop], axis=0, out=sums[start:stop])
         if start:
             sums[start:stop] += rate * sums[start - 1]

@@ -8,7 +8,7 @@ from pdsolvers.problem.losses.base import Derivatives, Loss
 
 
 class SeveralTargets(Loss):
-    """The sum of `single` over the targets. That takes each entry of y for a sample."""
+    """The sum of the loss `single` over the targets. It sees each entry of y as a sample."""
 
     single: Loss
 

@@ -36,7 +36,7 @@ class Softmax(CompiledLoss):
         return z - change
 
     def curve(self, y: Floats, theta: Floats, change: Floats) -> Floats:
-        """Each sample's Hessian times its row of `change`."""
+        """Return each sample's Hessian times its row of `change`."""
         # Measured from the true class, theta acts as the probabilities do.
         z = change - change[_labels(y)][:, None]
         mean = np.einsum("ik,ik->i", z, theta)
@@ -46,7 +46,7 @@ class Softmax(CompiledLoss):
         return z
 
     def roots(self, y: Floats, weights: Floats, theta: Floats) -> Floats:
-        """For each sample an R such that R' R is its weighted Hessian."""
+        """Return for each sample an R such that R' R is its weighted Hessian."""
         p = probabilities(y, theta).clip(0)
         return np.sqrt(p * weights[:, None])[:, :, None] * (np.eye(self.n_outputs) - p[:, None, :])
 
@@ -60,7 +60,7 @@ class Softmax(CompiledLoss):
     def response(
         self, design: Design, y: Floats, weights: Floats, theta: Floats, slack: float = 0.0
     ) -> Floats:
-        """For coefficients flattened in C order, and right to within a share of `slack`."""
+        """Return the Hessian for coefficients flattened in C order, within a share of `slack`."""
         size, K, p = design.p + 1, self.n_outputs, probabilities(y, theta).T.copy()
         hessian, classes = np.zeros((size, K, size, K)), np.arange(K)
         for first, second, products in pair_weights(
@@ -83,7 +83,7 @@ class Softmax(CompiledLoss):
         return np.vstack([weights @ theta, self.intercept_hessian(y, weights, theta)])
 
     def balancing(self, sums: Floats) -> tuple[Floats, bool]:
-        """A Newton step on the intercepts, which to first order cancels the excess exactly."""
+        """Return a damped Newton step on the intercepts, and whether it cancels the excess."""
         laplacian, degree = sums[1:].copy(), sums[1:].diagonal()
         np.fill_diagonal(laplacian, degree * (1 + 1e-15) + 1e-200)
         laplacian[degree.argmax(), degree.argmax()] *= 2  # pins the common shift
@@ -106,7 +106,7 @@ def probabilities(y: Floats, theta: Floats) -> Floats:
 
 
 def negligible_weights(p: Floats, weights: Floats, slack: float) -> Floats:
-    """For each class, a row of p, the weight below which a pair may be left out."""
+    """Return for each class, a row of p, the weight below which a pair may be left out."""
     curvatures = (p * (1 - p)) @ weights / len(weights)
     return 0.02 * slack * curvatures / len(p)
 
@@ -114,7 +114,7 @@ def negligible_weights(p: Floats, weights: Floats, slack: float) -> Floats:
 def pair_weights(
     p: Floats, weights: Floats, negligible: Floats
 ) -> Iterator[tuple[int, int, Floats]]:
-    """Each pair of classes, with the samples' weights for it.
+    """Yield each pair of classes, with the samples' weights for it.
 
     diag(p) - p p' is the Laplacian of the weights p_k p_l, and for most pairs of classes most
     samples have next to none.

@@ -20,7 +20,10 @@ from pdsolvers.problem.verdict import EPSILON
 
 @dataclass(frozen=True)
 class Gamma(LogLink, FormulaLoss):
-    """The formulas hold for any power above 1. A zero of y, or the power 2, has closed forms."""
+    """The gamma loss, with formulas for any power above 1.
+
+    The conjugate has a closed form where y is zero, and for the power 2.
+    """
 
     power: float = 2.0
 
@@ -68,15 +71,15 @@ class Gamma(LogLink, FormulaLoss):
     def affine_scaling(self, y: Floats, theta: Floats) -> Floats:
         if self.power == 2:
             return 1 - theta
-        rooms, rows = (2 - self.power) * theta, np.flatnonzero(y > 0)
-        rooms[rows] = super().affine_scaling(y[rows], theta[rows])
-        return rooms
+        scalings, rows = (2 - self.power) * theta, np.flatnonzero(y > 0)
+        scalings[rows] = super().affine_scaling(y[rows], theta[rows])
+        return scalings
 
     def slope_limits(self, y: Floats) -> tuple[Any, Any]:
         return (-inf, 1 - EPSILON) if self.power == 2 else (np.where(y > 0, -inf, 0), inf)
 
     def near_link(self, y: Floats, theta: Floats) -> Floats:
-        """It is exact for the gamma loss and for y = 0, and otherwise where theta is 0 or large."""
+        """Guess the link: exactly for the gamma loss, for y = 0, and for theta zero or huge."""
         a, b = 2 - self.power, self.power - 1
         if not a:
             return np.log(y / (1 - theta))

@@ -1,1 +1,1 @@
-"""The structured penalties. A file has all that the solvers need to know of one."""
+"""The structured penalties, each in one file with all that the solvers need of it."""

@@ -24,12 +24,12 @@ class Structure(ABC):
     kinds: tuple[str, ...]  # as in a solver's capabilities; a sum has several
     p: int
     radii: Floats  # the weight of each edge, row or group, times alpha
-    sweep_work: float  # of one pass over A, in the units of the cost model
+    sweep_work: float  # multiply-adds in one pass over A
     couples = False  # whether its Hessian has a sparse part off the diagonal
-    has_kernel = True  # then it has `blocks`, and if it has `covered` features also `restrict`
+    has_kernel = True  # whether it has `blocks`, and with `covered` features also `restrict`
     visits_per_sweep = 8.0  # SDCA gives the samples this many times the work of the sweeps
-    groups_rows = False  # it is a sum of Euclidean norms of an operator's rows
-    selects = False  # it is one norm of some features, so `absorb` has no choice to make
+    groups_rows = False  # whether it is a sum of Euclidean norms of an operator's rows
+    selects = False  # whether it is one norm of some features, each taken as it is
     # Whether `in_basis` takes a basis that leaves features out, and one that joins several.
     drops_zeros = merges_features = False
 
@@ -53,11 +53,11 @@ class Structure(ABC):
 
     @property
     def operator(self) -> "RowStructure | None":
-        """The rows of A that are more than a choice of features. Their duals come first."""
+        """Return the rows of A that do more than select features. Their duals come first."""
         return self.rows
 
     def row_dual_norms(self, dual: Floats, n_outputs: int) -> Floats:
-        """Return the share of its ball that each of the duals of `operator` has taken."""
+        """Return the dual norm over the radius, for each of the duals of `operator`."""
         raise NotImplementedError
 
     def absorbers(self, n_outputs: int) -> list[tuple["Structure", slice]]:
@@ -75,37 +75,37 @@ class Structure(ABC):
 
     @abstractmethod
     def adjoint(self, dual: Floats, n_outputs: int) -> Floats:
-        """A' dual, as a (p, K) array."""
+        """Return A' dual, as a (p, K) array."""
 
     @abstractmethod
     def feasible(self, dual: Floats, n_outputs: int) -> Floats:
-        """A copy of `dual` that lies in the domain of h*."""
+        """Return a copy of `dual` that lies in the domain of h*."""
 
     def conjugate(self, dual: Floats, n_outputs: int) -> float:
-        """h* at a feasible dual."""
+        """Return h* at a feasible dual."""
         return 0.0
 
     @abstractmethod
     def gauge(self, dual: Floats, n_outputs: int) -> float:
-        """The least factor by which `dual` must be divided to be feasible."""
+        """Return the least factor by which `dual` must be divided to be feasible."""
 
     @property
     @abstractmethod
     def penalises_everything(self) -> bool:
-        """Whether Omega(w) > 0 for every nonzero w."""
+        """Tell whether Omega(w) > 0 for every nonzero w."""
 
     @property
     def covered(self) -> Mask:
-        """The features on which it can `absorb` a residual, each on its own."""
+        """Return the mask of the features on each of which it can `absorb` any residual."""
         return np.zeros(self.p, bool)
 
     def parts(self, n_outputs: int) -> list[tuple["Structure", slice]]:
-        """Those of a sum, with their places in the dual. At most the first has `rows`."""
+        """Return the parts of a sum with their places in the dual. Only the first has `rows`."""
         return [(self, slice(None))]
 
     @abstractmethod
     def absorb(self, dual: Floats, residual: Floats) -> Floats:
-        """A dual near `dual` with `residual` added to its adjoint.
+        """Return a dual near `dual` whose adjoint is greater by `residual`.
 
         `residual` must be zero along the free directions, of which an operator may have none.
         """
@@ -118,15 +118,15 @@ class Structure(ABC):
         """
 
     def blocks(self, metric: Floats, dual: Floats, n_outputs: int) -> Blocks:
-        """The kernel that sweeps `dual` in place, in `metric`."""
+        """Return the kernel that sweeps `dual` in place, in `metric`."""
         raise NotImplementedError
 
     @abstractmethod
     def envelopes(self, dual: Floats, n_outputs: int) -> list[Envelope]:
-        """For Newton's method. They change `dual` in place."""
+        """Return the Moreau envelopes for Newton's method, which change `dual` in place."""
 
     def restrict(self, columns: Indices, n_outputs: int) -> tuple["Structure | None", Indices]:
-        """The penalty with all other features at zero, and where its dual lies in this one's."""
+        """Return the penalty with all other features at zero, and its dual's places in this one."""
         raise NotImplementedError
 
     # A refit asks the next three of each part of a sum.
@@ -147,17 +147,17 @@ class Structure(ABC):
         raise NotImplementedError
 
     def own_curvature(self, size: float) -> float:
-        """Away from its kinks, at coefficients of this size."""
+        """Return the typical curvature away from the kinks, at coefficients of this size."""
         return 0.0
 
     def split(self, n_outputs: int) -> SplitPenalty:
-        """For the splitting methods, whose capabilities list the kinds that have this."""
+        """Return the form for the splitting methods, whose capabilities list the kinds with one."""
         raise NotImplementedError
 
     def inseparable(self, l1: float) -> str:
-        """What keeps it and l1 from being a sum over blocks of variables, or an empty string."""
+        """Return what keeps it and l1 from being a sum over blocks, or an empty string."""
         return f"{' and '.join(self.kinds)} penalties"
 
     @abstractmethod
     def identity(self) -> list[Indices]:
-        """Arrays that are equal for two structures if one's dual means something to the other."""
+        """Return arrays that are equal for two structures if one's dual can start the other."""

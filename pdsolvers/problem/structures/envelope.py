@@ -1,4 +1,8 @@
-"""The penalties as Newton's method sees them: Moreau envelopes, around multipliers."""
+"""The penalties as Newton's method sees them: Moreau envelopes around their multipliers.
+
+The sharpness of a row is its penalty parameter in the augmented Lagrangian: sigma times the
+curvature that the data give that row.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -16,21 +20,19 @@ from pdsolvers.problem.bounds import Bounds
 if TYPE_CHECKING:
     from pdsolvers.problem.structures.rows import RowStructure
 
-BOOST = 10.0  # of the sharpness of a row that lags
-
 
 @dataclass(frozen=True)
 class ImplicitCurvature:
     """A term of the Hessian that is known by its products with (p + 1, K) arrays."""
 
     product: Callable[[Floats], Floats]
-    inverse: Callable[[Floats, Floats], Floats]  # from a diagonal and a right-hand side, roughly
-    work: float  # of a product, in the units of the cost model
+    inverse: Callable[[Floats, Floats], Floats]  # solves roughly with it plus a diagonal
+    work: float  # multiply-adds in one product
 
 
 @dataclass
 class PenaltyHessian:
-    """diag(diagonal) + D' diag(row_weights) D - V' V + implicit, on coefficients in C order."""
+    """The matrix  diag(diagonal) + D' diag(row_weights) D - V' V + implicit,  for C order."""
 
     diagonal: Floats  # (p + 1, K)
     rows: "RowStructure | None" = None  # D, for each output
@@ -79,29 +81,29 @@ class PenaltyHessian:
 
 
 class Envelope(ABC):
-    """h(A w), smoothed around the multipliers `anchor`, with one sharpness per row of A.
+    """The penalty h(A w), smoothed around the multipliers `anchor`, with a sharpness per row of A.
 
     Its dual is the proximal map of h* at sharpness * argument, for
     argument = A w + anchor / sharpness. It keeps that dual in the array that it was given.
     """
 
-    max_sigma = inf  # of the sharpness over the data's curvature
+    max_sigma = inf  # the greatest ratio of the sharpness to the data's curvature
 
     def __init__(self, dual: Floats, radius: float) -> None:
         self.dual = self.anchor = dual
-        self.radius = radius  # of the largest ball
+        self.radius = radius  # that of the largest dual ball
         self.sharpness: Floats = np.ones(len(dual))
         self.boost = np.ones(len(dual))
         self.last_change = np.zeros_like(dual)
-        self.guess = dual.copy()  # see the kernel
+        self.guess = dual.copy()  # the linearised dual; see _kernels/losses/newton.pxi
         self.margin = 0.0
 
     def apply(self, coef: Floats) -> Floats:
-        """A w. By default A is the identity."""
+        """Return A w. By default A is the identity."""
         return coef[:-1]
 
     def row_sharpness(self, metric: Floats) -> Floats:
-        """The sharpness that matches a curvature of `metric` in the p + 1 coefficients."""
+        """Return the sharpness that matches a curvature of `metric` in the p + 1 coefficients."""
         return metric[:-1]
 
     @abstractmethod
@@ -109,14 +111,14 @@ class Envelope(ABC):
         """Set the dual for this step along the direction; return the two derivatives."""
 
     def gradient(self) -> Floats:
-        """A' dual, (p, K)"""
+        """Return A' dual, as a (p, K) array."""
         return self.dual
 
     @abstractmethod
     def add_curvature(self, hessian: PenaltyHessian) -> None: ...
 
     def _boost_laggards(self, coef: Floats, scale: float) -> None:
-        """Sharpen the rows whose multipliers creep on, round after round, at an undiminished pace.
+        """Sharpen the rows whose multipliers keep moving at the same pace, round after round.
 
         That happens where a column of small scale is fused to one of large scale.
         """
@@ -125,11 +127,11 @@ class Envelope(ABC):
         creeping = change * self.last_change > 0.5 * self.last_change**2
         creeping &= violation > self.rounding(coef)
         creeping &= violation * self.radius > 1e-17 * scale
-        self.boost[creeping.any(axis=1) & (self.last_change != 0).any(axis=1)] *= BOOST
+        self.boost[creeping.any(axis=1) & (self.last_change != 0).any(axis=1)] *= 10
         self.last_change = change
 
     def rounding(self, coef: Floats) -> Floats | float:
-        """The size below which A w is noise."""
+        """Return the size below which A w is rounding noise."""
         return 0.0
 
     def sharpen(self, sharpness: Floats) -> None:
@@ -154,7 +156,7 @@ class Envelope(ABC):
         self.argument += step * self.direction
 
     def progress(self) -> tuple[float, float]:
-        """How far the dual is from the multipliers: squared, and in units of the objective."""
+        """Return the squared move of the dual from the multipliers, and its cost in objective."""
         change = np.abs(self.dual - self.anchor)
         violation = change / self.sharpness[:, None]
         return float(np.vdot(violation, change)), float(np.vdot(violation, np.abs(self.dual)))

@@ -25,10 +25,13 @@ DENSE_NORMALS = 200_000
 
 
 class Groups(Structure):
-    """Group g is indices[indptr[g]:indptr[g + 1]]. None is empty and every radius is positive."""
+    """A penalty on groups, of which g has the features indices[indptr[g]:indptr[g + 1]].
+
+    No group is empty, and every radius is positive.
+    """
 
     drops_zeros = True
-    zeros_by_group: bool  # one group at zero holds its features there, whatever the others do
+    zeros_by_group: bool  # whether a zero group makes its features zero, whatever the others do
 
     def __init__(self, p: int, indptr: Indices, indices: Indices, radii: Floats) -> None:
         self.p = p
@@ -44,7 +47,7 @@ class Groups(Structure):
 
     @cached_property
     def covered(self) -> Mask:
-        """The features that are in some group."""
+        """Return the mask of the features that are in some group."""
         return np.bincount(self.indices, minlength=self.p) > 0
 
     @property
@@ -63,14 +66,14 @@ class Groups(Structure):
         return float(self.radii.mean() / size)
 
     def norms(self, members: Floats) -> Floats:
-        """The norm of each group, from an array with a row per membership."""
+        """Return the norm of each group, from an array with a row per membership."""
         return np.add.reduceat(np.einsum("ik,ik->i", members, members), self.indptr[:-1]) ** 0.5
 
     def per_member(self, per_group: Floats) -> Floats:
         return np.repeat(per_group, self.sizes)
 
     def members_of(self, chosen: Mask) -> Indices:
-        """The features of some groups, with repeats."""
+        """Return the features of the `chosen` groups, with repeats."""
         return self.indices[np.repeat(chosen, self.sizes)]
 
     def per_feature(self, members: Floats) -> Floats:
@@ -83,14 +86,14 @@ class Groups(Structure):
 
     @abstractmethod
     def dual_for(self, slopes: Floats, norms: Floats) -> Floats:
-        """The dual whose adjoint is `slopes`, if each group's own variables have these `norms`."""
+        """Return the dual whose adjoint is `slopes`, given the `norms` of the groups' parts."""
 
     def shares(self, dual: Floats | None) -> Floats:
-        """In proportion to these, groups that overlap divide a coefficient among them."""
+        """Return the weights by which groups that overlap divide a coefficient among them."""
         return np.ones(len(self.radii))
 
     def normal_matrix(self, active: Mask, members: Floats, dense: bool) -> MatrixLike:
-        """A row per active group, from an array with a row per membership."""
+        """Return a matrix with a row per active group, from an array with a row per membership."""
         K, chosen = members.shape[1], active[self.group_of_member]
         columns = (K * self.indices[chosen, None] + np.arange(K)).ravel()
         lengths = K * self.sizes[active]
@@ -102,7 +105,7 @@ class Groups(Structure):
         return matrix
 
     def keep_columns(self, columns: Indices) -> tuple[Indices, Indices, Indices, Indices]:
-        """The pointers and indices on some columns, and which groups and memberships remain."""
+        """Return indptr and indices on some columns, and the groups and memberships that remain."""
         position = np.full(self.p, -1, np.int64)
         position[columns] = np.arange(len(columns))
         indices = position[self.indices]
@@ -148,26 +151,26 @@ class GroupStructure(Groups):
         factors = np.divide(self.radii, sizes, out=np.ones(len(sizes)), where=norms * sizes > 0)
         return (members * self.per_member(factors)[:, None]).ravel()
 
-    def fill(self, dual: Floats, n_outputs: int) -> Floats:
-        """The share of its radius that each group's dual takes."""
+    def dual_norms(self, dual: Floats, n_outputs: int) -> Floats:
+        """Return the norm of each group's dual over its radius."""
         return self.norms(dual.reshape(-1, n_outputs)) / self.radii
 
     def feasible(self, dual: Floats, n_outputs: int) -> Floats:
-        shrink = self.per_member(1 / np.maximum(self.fill(dual, n_outputs), 1))
+        shrink = self.per_member(1 / np.maximum(self.dual_norms(dual, n_outputs), 1))
         return (dual.reshape(-1, n_outputs) * shrink[:, None]).ravel()
 
     def gauge(self, dual: Floats, n_outputs: int) -> float:
-        return float(self.fill(dual, n_outputs).max())
+        return float(self.dual_norms(dual, n_outputs).max())
 
     def absorb(self, dual: Floats, residual: Floats) -> Floats:
-        # The groups with the most room take the most.
-        room = self.per_member(self.radii * (1 + 1e-9 - self.fill(dual, residual.shape[1])))
-        shares = room / self.per_feature(room)[self.indices]
+        # The groups with the most slack absorb the most.
+        slack = self.per_member(self.radii * (1 + 1e-9 - self.dual_norms(dual, residual.shape[1])))
+        shares = slack / self.per_feature(slack)[self.indices]
         return dual + (shares[:, None] * residual.take(self.indices, axis=0)).ravel()
 
     def snap(self, w: Floats, dual: Floats, zero: Mask, masses: Floats, threshold: float) -> None:
         w[zero] = 0
-        vanishing = self.fill(dual, w.shape[1]) < ON_THE_BALL
+        vanishing = self.dual_norms(dual, w.shape[1]) < ON_THE_BALL
         w[self.members_of(vanishing)] = 0
         if threshold:
             vanishing = self.norms((w * masses[:, None] ** 0.5)[self.indices]) <= threshold

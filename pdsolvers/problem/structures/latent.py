@@ -13,7 +13,9 @@ from pdsolvers.problem.structures.groups import Groups
 
 
 class LatentStructure(Groups):
-    """The dual is a (p, K) array u with |u_g| <= radius for all g, then a multiplier per group.
+    """The latent group norm, whose dual is an array u and then a multiplier for each group.
+
+    u is (p, K), with |u_g| <= radius for every group g.
 
     Group g's part of w is its multiplier times u_g, so no feature is ever copied.
     """
@@ -24,12 +26,12 @@ class LatentStructure(Groups):
         return np.zeros(self.p * n_outputs + len(self.radii))
 
     def unpack(self, dual: Floats) -> tuple[Floats, Floats]:
-        """Views of u and of the multipliers."""
+        """Return views of u and of the multipliers."""
         return dual[: -len(self.radii)].reshape(self.p, -1), dual[-len(self.radii) :]
 
     @cached_property
     def _owners(self) -> tuple[Indices, Indices]:
-        """The groups of each feature, as pointers and indices."""
+        """Return the groups of each feature, as indptr and indices."""
         indptr = np.append(0, np.bincount(self.indices, minlength=self.p).cumsum())
         return indptr, self.group_of_member[np.argsort(self.indices, kind="stable")]
 
@@ -40,7 +42,7 @@ class LatentStructure(Groups):
         return np.where(self.covered, cheapest, 0)
 
     def decompose(self, w: Floats) -> tuple[Floats, float]:
-        """The norm of each group's part of w, and the cost of what rounding left unassigned."""
+        """Return the norm of each group's part of w, and the cost of what rounding left over."""
         scale = np.abs(w[self.covered]).max() / self.radii.max()
         if scale == 0:
             return np.zeros(len(self.radii)), 0.0
@@ -67,17 +69,17 @@ class LatentStructure(Groups):
     def dual_for(self, slopes: Floats, norms: Floats) -> Floats:
         return np.append(slopes, norms / self.radii)
 
-    def _fill(self, dual: Floats) -> Floats:
+    def _dual_norms(self, dual: Floats) -> Floats:
         return self.norms(self.unpack(dual)[0][self.indices]) / self.radii
 
     def feasible(self, dual: Floats, n_outputs: int) -> Floats:
-        overfill = np.ones(self.p)
-        np.maximum.at(overfill, self.indices, self.per_member(self._fill(dual)))
+        divisors = np.ones(self.p)
+        np.maximum.at(divisors, self.indices, self.per_member(self._dual_norms(dual)))
         u, multipliers = self.unpack(dual)
-        return np.append(u / overfill[:, None], multipliers)
+        return np.append(u / divisors[:, None], multipliers)
 
     def gauge(self, dual: Floats, n_outputs: int) -> float:
-        return float(self._fill(dual).max())
+        return float(self._dual_norms(dual).max())
 
     def absorb(self, dual: Floats, residual: Floats) -> Floats:
         u, multipliers = self.unpack(dual)

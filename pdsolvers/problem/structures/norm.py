@@ -12,9 +12,9 @@ from pdsolvers.problem.structures.base import Structure
 from pdsolvers.problem.structures.envelope import Envelope, ImplicitCurvature, PenaltyHessian
 from pdsolvers.problem.structures.rows import RowStructure
 
-# A finite difference of the projection spans this share of the projected point. Its rounding grows
-# with the square of Newton's level, which therefore has a lower limit of its own.
-DIFFERENCE_STEP, DIFFERENCES_LEVEL = 1e-6, 1e4
+# A finite difference of the projection spans this share of the projected point. Its rounding error
+# grows with the square of Newton's sigma, which is therefore capped at the second number.
+DIFFERENCE_STEP, DIFFERENCES_SIGMA = 1e-6, 1e4
 # Snapping is a proximal step that takes this many times the norm off a point without its dual.
 SNAPPING_REACH = 1e4
 
@@ -29,14 +29,14 @@ class Projection:
 
 
 class NormStructure(Structure):
-    """radius * norm(matrix @ w). A subclass has three formulas, on (m, K) arrays like the dual.
+    """The penalty radius * norm(matrix @ w). A subclass has three formulas on (m, K) arrays.
 
     `matrix` is canonical CSR with no empty row and no stored zero.
     """
 
     kinds: tuple[str, ...] = ("norm",)
     has_kernel = False
-    max_sigma = DIFFERENCES_LEVEL
+    max_sigma = DIFFERENCES_SIGMA
 
     def __init__(self, matrix: MatrixLike, radius: float) -> None:
         self.matrix, self.radius, self.radii = matrix, radius, np.array([radius])
@@ -56,7 +56,10 @@ class NormStructure(Structure):
         """Return the v that minimises  step * norm(v) + |v - values|^2 / 2."""
 
     def projection(self, values: Floats) -> Projection:
-        """The Jacobian is by finite differences. A closed form is faster and more accurate."""
+        """Return the projection on the dual ball, with a Jacobian by finite differences.
+
+        A subclass that has a closed form is faster and more accurate.
+        """
         point = values - self.prox(values, self.radius)
 
         def jacobian(change: Floats) -> Floats:
@@ -110,7 +113,7 @@ class NormStructure(Structure):
         return self._rows.absorb(dual, residual)
 
     def snap(self, w: Floats, dual: Floats, zero: Mask, masses: Floats, threshold: float) -> None:
-        """At the optimum, w is the proximal map of itself plus any multiple of its dual."""
+        """Snap by a proximal step: at the optimum, w is the prox of itself plus its scaled dual."""
         features = self.matrix.indices
         if self.selects:
             values = w[features]
@@ -128,7 +131,7 @@ class NormStructure(Structure):
 
 
 class NormEnvelope(Envelope):
-    """The proximal map is Euclidean, so all rows have one sharpness."""
+    """The envelope of a norm. Its proximal map is Euclidean, so all rows have one sharpness."""
 
     def __init__(self, structure: NormStructure, dual: Floats, n_outputs: int) -> None:
         super().__init__(dual.reshape(-1, n_outputs), structure.radius)
@@ -164,7 +167,7 @@ class NormEnvelope(Envelope):
             return rows.design.accumulate(sharpness * projection.jacobian(self.apply(vector)))
 
         def inverse(diagonal: Floats, rhs: Floats) -> Floats:
-            """Invert it plus about `diagonal`."""
+            """Solve approximately with this curvature plus `diagonal`."""
             if not (self.structure.selects and projection.resolvent):
                 return rhs / (diagonal + rows.design.moments(self.sharpness)[1][:, None])
             result, features = rhs / diagonal, rows.indices

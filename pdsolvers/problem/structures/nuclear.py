@@ -18,7 +18,7 @@ VANISHED_VALUE = 1e-10
 
 
 class NuclearStructure(NormStructure):
-    """With a `shape`, each output is a matrix of its own. Otherwise the outputs are the columns."""
+    """The trace norm. With a `shape`, each output is a matrix; otherwise it is a column."""
 
     kinds, max_sigma = ("nuclear",), inf
 
@@ -65,7 +65,10 @@ class NuclearStructure(NormStructure):
         )
 
     def ranks(self, w: Floats, dual: Floats | None) -> Indices:
-        """Return that of each matrix. Another penalty's exact zeros blur it, but not the dual's."""
+        """Return the rank of each matrix.
+
+        Another penalty's exact zeros blur the singular values of w, but not those of the dual.
+        """
         values = self._singular_values(self.matrix @ w)
         present = values > VANISHED_VALUE * values[:, :1]
         if dual is not None:
@@ -119,7 +122,7 @@ def _dependencies(basis: Floats) -> tuple[MatrixLike, MatrixLike]:
 
 
 class _Spectrum:
-    """A matrix U diag(values) V', or its transpose if that is taller, cut at a `limit`."""
+    """The SVD U diag(values) V' of a matrix or its taller transpose, split at a `limit`."""
 
     def __init__(self, matrix: Floats, limit: float) -> None:
         self.is_turned, self.limit = matrix.shape[0] < matrix.shape[1], limit

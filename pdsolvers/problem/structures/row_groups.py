@@ -11,13 +11,15 @@ from pdsolvers.problem.structures.base import Structure
 from pdsolvers.problem.structures.envelope import Envelope, PenaltyHessian
 from pdsolvers.problem.structures.groups import GroupEnvelope, GroupStructure
 from pdsolvers.problem.structures.norm import NormStructure
-from pdsolvers.problem.structures.rows import RowStructure, composed
+from pdsolvers.problem.structures.rows import RowStructure, composed, is_active
 from pdsolvers.problem.structures.split import ON_THE_BALL
-from pdsolvers.problem.verdict import ROUNDING_FLOOR
 
 
 class RowGroups(NormStructure):
-    """Group g is the rows indptr[g]:indptr[g + 1], for each output on its own. None is empty."""
+    """The sum of the norms of the row groups indptr[g]:indptr[g + 1], for each output on its own.
+
+    No group is empty.
+    """
 
     kinds = ("grouped operator",)
     has_kernel = couples = groups_rows = drops_zeros = merges_features = True
@@ -51,7 +53,7 @@ class RowGroups(NormStructure):
         return dual / self.row_dual_norms(dual, n_outputs).clip(1)
 
     def snap(self, w: Floats, dual: Floats, zero: Mask, masses: Floats, threshold: float) -> None:
-        """A group whose dual is inside its ball is zero, and so is each of its rows."""
+        """Make every row of a group zero if the group's dual is inside its ball."""
         resting = self.row_dual_norms(dual, w.shape[1]) >= ON_THE_BALL
         self._rows.snap(w, np.where(resting, self.radius, 0.0), zero, masses, threshold)
 
@@ -59,8 +61,7 @@ class RowGroups(NormStructure):
         """Return for each row and output whether its group is nonzero, as plain rows do."""
         K = w.shape[1]
         slacks = np.zeros(1) if dual is None else 1 - self.row_dual_norms(dual, K).reshape(-1, K)
-        shares = self.radius * self._norms(self.matrix @ w)
-        return shares > objective * slacks.clip(ROUNDING_FLOOR)
+        return is_active(self.radius * self._norms(self.matrix @ w), slacks, objective)
 
     def vanishing(self, w: Floats, dual: Floats | None, objective: float) -> MatrixLike:
         return self._rows.chosen_rows(~self.active(w, dual, objective))
@@ -75,16 +76,17 @@ class RowGroups(NormStructure):
 
     @cached_property
     def _sums(self) -> MatrixLike:
-        """A row for each group, which adds up its rows."""
+        """Return the matrix that adds up the rows of each group."""
         count = self.matrix.shape[0]
         return sp.csr_matrix((np.ones(count), np.arange(count), self.indptr))
 
     def blocks(self, metric: Floats, dual: Floats, n_outputs: int) -> Blocks:
-        # Gershgorin's bound on the curvature of each group's dual.
+        # The steps come from Gershgorin's bound on the curvature of each group's dual.
         sizes = abs(self.matrix)
         loads = (self._sums @ sizes @ sp.diags(1 / metric[:-1])).tocsr()
-        bounds = sizes.multiply(loads[np.arange(len(self.sizes)).repeat(self.sizes)]).sum(axis=1)
-        steps = 1 / np.maximum.reduceat(np.ravel(bounds), self.indptr[:-1])
+        groups = np.arange(len(self.sizes)).repeat(self.sizes)
+        curvatures = sizes.multiply(loads[groups]).sum(axis=1)
+        steps = 1 / np.maximum.reduceat(np.ravel(curvatures), self.indptr[:-1])
         rows = self._rows.indptr, self._rows.indices, self.matrix.data
         return RowGroupBlocks(metric, dual, *rows, self.indptr, self.radius, steps)
 
@@ -93,13 +95,13 @@ class RowGroups(NormStructure):
 
     @cached_property
     def pattern(self) -> RowStructure:
-        """Rows that join all the features of each group."""
+        """Return an operator with a row per group, which joins all the features of that group."""
         count = len(self.sizes)
         return RowStructure("operator", self._sums @ abs(self.matrix), *np.ones((2, count)))
 
 
 class RowGroupEnvelope(GroupEnvelope):
-    """For one output. To the kernels, the rows are features in disjoint groups."""
+    """The envelope for one output. To the kernels, the rows are features in disjoint groups."""
 
     def __init__(self, owner: RowGroups, dual: Floats, n_outputs: int, output: int) -> None:
         count, self.owner, self.output = owner.matrix.shape[0], owner, output
@@ -125,7 +127,7 @@ class RowGroupEnvelope(GroupEnvelope):
         return gradient
 
     def add_curvature(self, hessian: PenaltyHessian) -> None:
-        """A group's is D' (diag - normal normal') D, which has a square root of the same form."""
+        """Add each group's D' (diag - normal normal') D, by a square root of the same form."""
         owner, normals = self.owner, self.normals[:, 0]
         normals = normals * self.structure.per_member(np.sign(self.multipliers))
         directions = normals / self.diagonal.clip(1e-300)

@@ -50,19 +50,19 @@ class RowStructure(Structure):
 
     @cached_property
     def design(self) -> Design:
-        """The matrix with a column of zeros for the intercept, for the row kernels."""
+        """Return the matrix as a design for the row kernels, with zeros for the intercept."""
         return MatrixDesign(self.matrix, False)
 
     @cached_property
     def padded(self) -> MatrixLike:
-        """The same, as a sparse matrix."""
+        """Return the sparse matrix with a last column of zeros for the intercept."""
         matrix = self.matrix
         return sp.csr_matrix(
             (matrix.data, matrix.indices, matrix.indptr), (len(self.radii), self.p + 1)
         )
 
     def order(self, check: Callable[[], None]) -> Indices:
-        """In which to eliminate the features from matrix' W matrix, for any diagonal W."""
+        """Return an order in which to eliminate the features from matrix' W matrix, W diagonal."""
         if self.pattern is not None:
             return self.pattern.order(check)
         if self._order is None:
@@ -102,7 +102,7 @@ class RowStructure(Structure):
 
     @cached_property
     def _least_norm_solver(self) -> Callable[[Floats], Floats] | None:
-        """Maps r to a u with matrix' u = r; None unless the columns are independent."""
+        """Return a map from r to a u with matrix' u = r, or None if the columns are dependent."""
         if len(self.radii) < self.p or not (self.matrix @ np.ones(self.p)).any():
             return None
         norms = np.bincount(self.indices, self.matrix.data**2, self.p) ** 0.5
@@ -132,7 +132,10 @@ class RowStructure(Structure):
 
     @cached_property
     def _edges(self) -> tuple[Indices, Indices, Floats]:
-        """The rows that say w_i = sign w_j, their ends and their signs. w_i = -w_i means zero."""
+        """Return the rows that say w_i = sign w_j, with their ends and signs.
+
+        A row with one entry is the edge w_i = -w_i.
+        """
         first, last = self.indptr[:-1], self.indptr[1:] - 1
         values = self.matrix.data
         rows = np.flatnonzero((last - first < 2) & (np.abs(values[first]) == np.abs(values[last])))
@@ -142,7 +145,7 @@ class RowStructure(Structure):
 
     @cached_property
     def _lengths(self) -> Floats:
-        """Of a graph: each row is this multiple of its edge's jump."""
+        """Return the factor by which each row of a graph exceeds the jump across its edge."""
         return self.matrix.data[self.indptr[:-1]] * np.diff(self.indptr) / 2
 
     @cached_property
@@ -161,13 +164,13 @@ class RowStructure(Structure):
         return SignedGraph(self.p, tails, heads, signs, np.ones(len(rows)), np.zeros(len(rows)))
 
     def edge_subgradients(self, dual: Floats) -> Floats:
-        """The fills of `graph` that `dual` holds, output after output."""
+        """Return the subgradients of the edges of `graph` in `dual`, output after output."""
         limits = np.sign(self._lengths) * self.radii
         return (dual.reshape(len(limits), -1).T / limits).clip(-1, 1).ravel()
 
-    def dual_of(self, fills: Floats, w: Floats) -> Floats:
-        """The dual that has these `fills`, and the quadratic terms' slopes at w."""
-        dual = (fills.reshape(w.shape[1], -1) * (np.sign(self._lengths) * self.radii)).T
+    def dual_of(self, subgradients: Floats, w: Floats) -> Floats:
+        """Return the dual with these edge subgradients, plus the quadratic terms' slopes at w."""
+        dual = (subgradients.reshape(w.shape[1], -1) * (np.sign(self._lengths) * self.radii)).T
         if self.quadratic.any():
             dual = dual + 2 * self.quadratic[:, None] * (self.matrix @ w)
         return dual.ravel()
@@ -184,13 +187,10 @@ class RowStructure(Structure):
             w[:, k] = column
 
     def active(self, w: Floats, dual: Floats, objective: float) -> Mask:
-        """Return for each row and output whether it is nonzero at the optimum.
-
-        There a row's share of the objective or its dual's slack vanishes: near it, the smaller.
-        """
+        """Return for each row and output whether it is nonzero at the optimum."""
         radii = self.radii[:, None]
         slacks = 1 - np.abs(dual.reshape(len(radii), -1)) / radii
-        return radii * np.abs(self.matrix @ w) > objective * slacks.clip(ROUNDING_FLOOR)
+        return is_active(radii * np.abs(self.matrix @ w), slacks, objective)
 
     def vanishing(self, w: Floats, dual: Floats | None, objective: float) -> MatrixLike:
         zero = self.matrix @ w == 0
@@ -228,7 +228,7 @@ class RowStructure(Structure):
         return RowStructure(self.kinds[0], self.matrix, *weights, pattern=self)
 
     def row_steps(self, metric: Floats) -> Floats:
-        """For each row, the dual step that matches `metric`."""
+        """Return for each row the dual step size that matches `metric`."""
         return 1 / self.design.squared_norms(1 / metric)
 
     def blocks(self, metric: Floats, dual: Floats, n_outputs: int) -> Blocks:
@@ -261,6 +261,15 @@ class RowStructure(Structure):
         return [self.indptr, self.indices]
 
 
+def is_active(terms: Floats, slacks: Floats, objective: float) -> Mask:
+    """Tell which terms of a penalty are nonzero at the optimum, given their duals' slacks.
+
+    By complementary slackness, a term's share of the objective or its slack is zero there. Near
+    the optimum, the smaller of the two is taken for zero.
+    """
+    return terms > objective * slacks.clip(ROUNDING_FLOOR)
+
+
 def stacked(rows: Sequence[RowStructure]) -> RowStructure:
     if len(rows) == 1:
         return rows[0]
@@ -281,7 +290,7 @@ def composed(matrix: MatrixLike, basis: MatrixLike, copies: int) -> tuple[Matrix
 def row_structure(
     kind: str, matrix: MatrixLike, radii: Floats, quadratic: float
 ) -> RowStructure | None:
-    """sum of radius (|d w| + quadratic (d w)^2), without the rows that contribute nothing."""
+    """Return the sum of radius (|d w| + quadratic (d w)^2), or None if no row contributes."""
     kept = (radii > 0) & (np.diff(matrix.indptr) > 0)
     if not kept.any():
         return None

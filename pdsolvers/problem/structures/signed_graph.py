@@ -12,9 +12,9 @@ from pdsolvers._typing import Floats, Indices
 
 @dataclass(frozen=True)
 class SignedGraph:
-    """The sum over edges of capacity |d| + quadratic d^2, for d = w[tail] - sign w[head].
+    """The sum over edges of  capacity |d| + quadratic d^2,  for d = w[tail] - sign w[head].
 
-    A fill is the slope of an edge's |d|, between -1 and 1. Every capacity is positive.
+    An edge's subgradient is that of |d|, between -1 and 1. Every capacity is positive.
     """
 
     size: int
@@ -34,30 +34,30 @@ class SignedGraph:
 
     @cached_property
     def degrees(self) -> Floats:
-        """The sum of the capacities at each node."""
+        """Return the sum of the capacities at each node."""
         return sum_by(np.append(self.tails, self.heads), np.tile(self.capacities, 2), self.size)
 
     @property
     def is_chain(self) -> bool:
-        """Whether the edges join nodes to their successors, in order. Some may be missing."""
+        """Tell whether each edge joins a node to its successor, in order. Some may be missing."""
         onward = (self.heads == self.tails + 1).all() and (np.diff(self.tails) > 0).all()
         return bool(onward) and not self.signed
 
     def jumps(self, w: Floats) -> Floats:
         return w[self.tails] - self.signs * w[self.heads]
 
-    def flows(self, fills: Floats, w: Floats) -> Floats:
-        """The slopes of the edges' whole terms."""
-        flows = self.capacities * fills
+    def flows(self, subgradients: Floats, w: Floats) -> Floats:
+        """Return the slope of each edge's whole term, given the subgradients of |d|."""
+        flows = self.capacities * subgradients
         return flows + 2 * self.quadratic * self.jumps(w) if self.curved else flows
 
     def divergence(self, flows: Floats) -> Floats:
-        """The adjoint of `jumps`."""
+        """Apply the adjoint of `jumps`."""
         leaving = sum_by(self.tails, flows, self.size)
         return leaving - sum_by(self.heads, self.signs * flows, self.size)
 
     def copies(self, count: int) -> "SignedGraph":
-        """So many disjoint copies, one after another."""
+        """Return `count` disjoint copies of the graph, one after another."""
         if count == 1:
             return self
         shifts = self.size * np.arange(count)[:, None]
@@ -67,7 +67,7 @@ class SignedGraph:
 
     @cached_property
     def cover(self) -> "SignedGraph":
-        """The same penalty, twice over, on (w, -w), where no edge is negative."""
+        """Return the double cover: twice the penalty, on (w, -w), with no negative edge."""
         twice = self.copies(2)
         heads = np.where(twice.signs < 0, (twice.heads + self.size) % twice.size, twice.heads)
         ones = np.ones(len(heads))
@@ -75,15 +75,15 @@ class SignedGraph:
 
     @cached_property
     def _forest(self) -> tuple[Indices, Indices, Indices]:
-        """Of the edges that can carry the most."""
+        """Return a spanning forest of the edges that can carry the most flow."""
         order = np.argsort(np.where(self.quadratic > 0, -np.inf, -self.capacities), kind="stable")
         return spanning_forest(self.size, self.tails, self.heads, order.astype(np.int64))
 
     @cached_property
     def free_sets(self) -> tuple[Indices, Floats]:
-        """Labels and signs of the connected sets that can move at no cost; -1 for other nodes.
+        """Return the labels and signs of the connected sets that can move at no cost.
 
-        Those others hang together with a cycle whose signs say w = -w.
+        The other nodes get the label -1. They are connected to a cycle whose signs say w = -w.
         """
         if self.signed:
             own, mirror = self.cover._forest[0].reshape(2, -1)
@@ -94,7 +94,7 @@ class SignedGraph:
         return np.where(signs != 0, first.cumsum()[roots] - 1, -1), signs
 
     def route(self, supply: Floats) -> Floats:
-        """Flows with this divergence, but for what it sums to on each free set."""
+        """Return flows whose divergence is `supply`, apart from its sum over each free set."""
         if self.signed:
             own, mirror = self.cover.route(np.append(supply, -supply)).reshape(2, -1)
             return (own - mirror) / 2

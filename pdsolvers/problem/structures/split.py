@@ -12,7 +12,10 @@ ON_THE_BALL = 1 - 1e-9
 
 
 class SplitPenalty:
-    """h(matrix @ w), where h* lives on consecutive `balls`. Its dual is the structure's."""
+    """The penalty h(matrix @ w), where h* is finite on a product of balls.
+
+    `balls` has the pointers to their consecutive entries in the dual, which is the structure's.
+    """
 
     def __init__(
         self, matrix: MatrixLike, conjugate: Prox, balls: Indices, radii: Floats, slopes: Floats
@@ -33,7 +36,7 @@ class SplitPenalty:
         )
 
     def row_steps(self, steps: Floats) -> tuple[Floats, Floats]:
-        """Dual steps for the rows, and for each of the p + 1 `steps` a load of at most 1.
+        """Return dual step sizes for the rows, and a load of at most 1 for each of the `steps`.
 
         They satisfy  A' diag(row steps) A <= diag(load / steps).
         """
@@ -43,7 +46,7 @@ class SplitPenalty:
         return shares / self.design.squared_norms(steps), load.astype(np.float64)
 
     def sharpened(self, mean: Floats, last: Floats) -> Floats:
-        """`mean`, moved out to the surface of each ball on which `last` lies.
+        """Return `mean`, moved out to the surface of each ball on which `last` lies.
 
         Snapping takes a dual inside its ball for a vanishing term, and averaging pulls inwards.
         """

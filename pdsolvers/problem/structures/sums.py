@@ -17,7 +17,10 @@ from pdsolvers.problem.structures.split import SplitPenalty
 
 
 def structure_sum(structures: Sequence[Structure]) -> Structure | None:
-    """Those of one form become one, which keeps every method that is made for that form."""
+    """Return the sum of some penalties, or None if there are none.
+
+    Penalties of one form are joined into one, so that the methods for that form still apply.
+    """
     if len(structures) == 1:
         return structures[0]
     rows = [each.rows for each in structures if each.rows]
@@ -42,7 +45,7 @@ def _joined(groups: list[Groups]) -> GroupStructure:
 
 
 class SumStructure(Structure):
-    """The dual has those of the `members` in turn."""
+    """A sum of penalties, whose dual has those of the `members` in turn."""
 
     def __init__(self, members: list[Structure]) -> None:
         self.members, self.p = members, members[0].p
@@ -79,7 +82,7 @@ class SumStructure(Structure):
 
     @property
     def penalises_everything(self) -> bool:
-        """It may say no where only the members together do."""
+        """Tell whether one member penalises everything. That all do together goes unnoticed."""
         return any(each.penalises_everything for each in self.members[::-1])
 
     def zero_dual(self, n_outputs: int) -> Floats:
