@@ -10,7 +10,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from pdsolvers import minimize_matrix_risk
 from pdsolvers._kernels.metric import BlockDSPDC, MatrixRows, TripletRows
+from pdsolvers._threads import Workers
 from pdsolvers.datasets import make_matrix_classification
+from pdsolvers.metric.matrices import Matrices
+from pdsolvers.metric.problem import BlockCertifier, BlockPoint, BlockProblem
 from pdsolvers.problem.losses.catalogue import make_loss
 from pdsolvers.solvers import DSPDC, SPDC
 
@@ -59,6 +62,39 @@ def test_gap_is_honest_when_cut_short(solver):
     with pytest.warns(ConvergenceWarning):
         result = minimize_matrix_risk(D, Y, solver=solver, max_iter=5, random_state=0)
     assert result.objective - result.dual_gap <= optimum("smooth_hinge") <= result.objective
+
+
+def primal_and_dual(blocks, theta=None):
+    """Return both objectives of the smooth hinge. By default theta is its slopes at the blocks."""
+    slopes = -Y * (1 - Y * np.tensordot(D, blocks, 3)).clip(0, 1)
+    theta = slopes if theta is None else theta
+    gradients = np.tensordot(theta, D + D.swapaxes(2, 3), 1) / (2 * len(D))
+    negative = np.linalg.eigvalsh(gradients).clip(max=0)
+    dual = -np.mean(Y * theta + theta**2 / 2) - (negative**2).sum() / (2 * 0.01)
+    return objective("smooth_hinge", blocks).value, dual
+
+
+def test_the_gap_of_a_poor_start_is_that_of_its_slopes():
+    start = 0.9 * minimize_matrix_risk(D, Y, solver="accelerated").matrices
+    result = minimize_matrix_risk(D, Y, start=start, tol=1.0)
+    primal, dual = primal_and_dual(start)
+    assert 0 < dual < 0.99 * primal
+    assert result.objective == pytest.approx(primal, rel=1e-12)
+    assert result.dual_gap == pytest.approx(primal - dual, rel=1e-9)
+
+
+def test_the_certifier_joins_the_best_blocks_with_a_methods_best_duals():
+    best = minimize_matrix_risk(D, Y, solver="accelerated").matrices
+    theta = -Y * (0.9 * (1 - Y * np.tensordot(D, best, 3)).clip(0, 1))
+    l2, centre = np.full(3, 0.01), np.zeros(3)
+    loss = make_loss("smooth_hinge")
+    problem = BlockProblem(Matrices(D), loss, Y, np.zeros(best.size), l2, centre, Workers())
+    certifier = BlockCertifier(problem, problem.prior)
+    certifier.check(BlockPoint(0.5 * best.ravel(), theta), 1e-6)
+    verdict = certifier.check(BlockPoint(0.1 * best.ravel(), 0.5 * theta), 1e-6)
+    primal, dual = primal_and_dual(0.5 * best, theta)
+    assert verdict.objective == pytest.approx(primal, rel=1e-12)
+    assert verdict.gap == pytest.approx(primal - dual, rel=1e-9)
 
 
 @pytest.mark.parametrize("solver", ["accelerated", "dspdc"])

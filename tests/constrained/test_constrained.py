@@ -136,6 +136,34 @@ def test_against_cvxpy(name):
         assert result.feasibility < 1e-7
 
 
+@pytest.mark.parametrize("with_g", [False, True])
+def test_the_residuals_of_a_poor_point_are_those_of_its_conditions(with_g):
+    """With `rho_0` the rows keep their scales, and every term here has one gradient."""
+    terms = {"f": [SquaredL2(2), Linear(c)], "h": Quadratic(ROOT.T @ ROOT)}
+    terms |= {"g": SquaredL2(3)} if with_g else {}
+    with pytest.warns(ConvergenceWarning):
+        result = minimize(K=K, b=b, solver=RBPD(rho_0=0.5), max_iter=3, **terms)
+    x, y, w = result.x, result.multiplier, result.w if with_g else np.zeros(D)
+    if with_g:
+        np.testing.assert_allclose(y, 3 * w, rtol=1e-12)
+    norms = np.linalg.norm(K, axis=0)
+    of_f, of_h = (2 * x + c) / norms, ROOT.T @ ROOT @ x / norms
+    feasibility = np.linalg.norm(K @ x - w - b) / np.linalg.norm([w, b])
+    stationarity = np.linalg.norm(of_f + of_h + K.T @ y / norms) / np.linalg.norm(
+        np.r_[of_f, of_h, y]
+    )
+    assert 1e-3 < min(feasibility, stationarity) <= max(feasibility, stationarity) < 1
+    assert result.optimality == pytest.approx(max(feasibility, stationarity), rel=1e-9)
+    assert f"{feasibility:.3g} in the constraints and {stationarity:.3g} in" in result.message
+
+
+def test_the_multiplier_of_a_solution_closes_the_duality_gap():
+    result = minimize([L1(0.3), SquaredL2(2)], K, b, g=SquaredL2(3), B=2.0, tol=1e-9)
+    y = result.multiplier
+    dual = -(soft_threshold(K.T @ y, 0.3) ** 2).sum() / 4 - (2 * y) @ (2 * y) / 6 - b @ y
+    assert result.fun == pytest.approx(dual, rel=1e-8)
+
+
 def test_basis_pursuit_against_scipy():
     rng = np.random.default_rng(1)
     A, planted = rng.normal(size=(40, 120)), np.zeros(120)

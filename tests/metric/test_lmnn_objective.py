@@ -145,6 +145,34 @@ def test_gap_is_honest_when_cut_short(solver, max_iter):
     assert model.objective_ - model.dual_gap_ <= optimum <= model.objective_
 
 
+def dual_objective(model, triplets, shared, own):
+    """Return the dual objective at the slopes that these metrics give the smooth hinge."""
+    n, dual, gradients = sum(len(near) for near, _ in triplets), 0.0, []
+    for task, (near, far) in enumerate(triplets):
+        metric = shared + own[task] if len(own) else shared
+        theta = -(1 - (far @ metric * far - near @ metric * near).sum(axis=1)).clip(0, 1)
+        dual -= (theta + theta**2 / 2).sum() / n
+        gradients.append((far.T * theta @ far + near.T * (model.pull - theta) @ near) / n)
+    best = np.linalg.eigvalsh(np.eye(4) - sum(gradients) / model.l2_shared).clip(0)
+    dual += model.l2_shared / 2 * (4 - best @ best)
+    negative = np.linalg.eigvalsh(gradients).clip(max=0)[: len(own)]
+    return dual - (negative**2).sum() / (2 * model.l2_task)
+
+
+@pytest.mark.parametrize("several", [False, True])
+@pytest.mark.parametrize("name", MODELS)
+def test_the_gap_of_a_loose_fit_is_that_of_its_slopes(name, several):
+    triplets, unit, _, _ = reference(name, several)
+    model = make(name, solver="accelerated", tol=0.5).fit(X, Y, TASKS if several else None)
+    blocks = model.shared_metric_ * unit**2, model.task_metrics_ * unit**2
+    primal, dual = (
+        objective(model, triplets, *blocks).value,
+        dual_objective(model, triplets, *blocks),
+    )
+    assert 0 < dual < 0.999 * primal
+    assert model.dual_gap_ == pytest.approx(primal - dual, rel=1e-8)
+
+
 @pytest.mark.parametrize("impostors", ["mixed", "nearest"])
 def test_a_round_takes_its_neighbours_from_the_round_before(impostors):
     first = make("scaled", impostors=impostors).fit(X, Y, TASKS)
