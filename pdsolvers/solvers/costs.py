@@ -42,6 +42,11 @@ def largest_order(design: Design) -> float:
     return max(FREE_ORDER, (design.workspace / 8) ** 0.5)
 
 
+def cholesky_cost(order: float) -> float:
+    """Return the cost of the Cholesky factorisation of a dense matrix."""
+    return float(order**3 / 4 / BLAS_SPEEDUP)
+
+
 @dataclass(frozen=True)
 class Costs:
     """The costs of the operations on one design, each returned by the method of that name."""
@@ -87,7 +92,7 @@ class Costs:
         """Return the cost of assembling and factorising the system in the features."""
         if not self._fits(self.order):
             return inf
-        return self.order**3 / 4 / BLAS_SPEEDUP + 6 * self.order**2 + PYTHON_CALL
+        return cholesky_cost(self.order) + 6 * self.order**2 + PYTHON_CALL
 
     def sparse_factor(self, needed: bool) -> float:
         """Return the cost of factorising a graph's or an operator's part of the Hessian."""

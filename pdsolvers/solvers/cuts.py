@@ -53,6 +53,21 @@ class Regions:
         return np.append(np.flatnonzero(self.starts), len(self)).astype(np.int64, copy=False)
 
 
+def impassable_kinks(graph: SignedGraph, excess: Floats) -> Floats:
+    """Return for each node a kink that no flow overcomes, which stands for any larger one."""
+    return 2 * (np.abs(excess) + 2 * graph.degrees)
+
+
+def with_mirror(values: Floats) -> Floats:
+    """Extend a vector over the nodes or the edges of a graph to its double cover."""
+    return np.append(values, -values)
+
+
+def without_mirror(values: Floats) -> Floats:
+    """Undo `with_mirror`, by the mean of the two halves."""
+    return np.subtract(*values.reshape(2, -1)) / 2
+
+
 class Cuts:
     """The flow network of a graph, or of its double cover if it has negative edges."""
 
@@ -82,12 +97,10 @@ class Cuts:
         kinks = np.broadcast_to(kinks, (2, len(excess)))
         if not self.mirrored:
             return self._prox(subgradients, inner, excess.copy(), masses, kinks, at_zero, depth)
-        edges = np.append(subgradients, -subgradients), np.tile(inner, 2)
-        nodes = np.append(excess, -excess), np.tile(masses, 2), np.hstack([kinks, kinks[::-1]])
+        edges = with_mirror(subgradients), np.tile(inner, 2)
+        nodes = with_mirror(excess), np.tile(masses, 2), np.hstack([kinks, kinks[::-1]])
         values, subgradients = self._prox(*edges, *nodes, np.tile(at_zero, 2), depth)
-        return np.subtract(*values.reshape(2, -1)) / 2, np.subtract(
-            *subgradients.reshape(2, -1)
-        ) / 2
+        return without_mirror(values), without_mirror(subgradients)
 
     def _prox(
         self,

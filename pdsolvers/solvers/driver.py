@@ -5,7 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, isfinite
 from time import perf_counter
 from typing import Any, Generic, Protocol, TypeVar
@@ -190,7 +190,7 @@ def drive(
                 bar.set_postfix(objective=f"{verdict.whole_objective:.8g}", **shown)
             # A gap that is above tol, but within rounding, gets one more try at tol itself.
             met = verdict.meets(settings.tol)
-            exact = verdict.error <= settings.tol * abs(verdict.whole_objective)
+            exact = replace(verdict, floor=0.0).meets(settings.tol)
             if last or verdict.obstacle or (met and (exact or retried or not n_iter)):
                 break
             retried = met

@@ -23,7 +23,7 @@ from pdsolvers.solvers.costs import TOLERABLE_STIFFNESS, largest_order, stiffnes
 from pdsolvers.solvers.direct import Direct
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.handover import Handover, Successor
-from pdsolvers.solvers.interior_point.bands import is_narrow, wide_factor_cost
+from pdsolvers.solvers.interior_point.bands import band_shape
 from pdsolvers.solvers.interior_point.central_path import TYPICAL_STEPS
 from pdsolvers.solvers.interior_point.solver import InteriorPoint
 from pdsolvers.solvers.interior_point.trend import is_trend_filter
@@ -131,15 +131,14 @@ def _with_interior_point(problem: Problem, general: Method, rng: np.random.Gener
     A wide band is costly enough to try SDCA first. It may also lose too many digits to finish, and
     then the `general` method takes over.
     """
-    assert problem.rows is not None
-    method = InteriorPoint().method(problem, rng)
-    if is_narrow(problem.rows.matrix):
+    method, shape = InteriorPoint().method(problem, rng), band_shape(problem)
+    if shape.narrow:
         return Plan(method)
 
     def begin(problem: Problem, point: Point) -> Run[Point]:
         return Handover(method.begin(problem, point), partial(general.begin, problem))
 
-    cost = TYPICAL_STEPS * wide_factor_cost(problem.rows.matrix)
+    cost = TYPICAL_STEPS * shape.wide_cost
     return Plan(replace(method, begin=begin), opening=_sdca_first(problem, cost, rng))
 
 

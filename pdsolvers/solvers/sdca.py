@@ -32,6 +32,7 @@ from pdsolvers.solvers.base import (
 from pdsolvers.solvers.common.balancing import damped_factor, within_reach
 from pdsolvers.solvers.common.feasibility import nearly_feasible
 from pdsolvers.solvers.common.guard import Guard
+from pdsolvers.solvers.common.resting import rests_firmly
 from pdsolvers.solvers.costs import PYTHON_CALL, TOLERABLE_STIFFNESS, Costs
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.progress import Progress
@@ -296,7 +297,8 @@ class SDCARun(Run[Point]):
     def _shrink(self, violation: float) -> None:
         """Drop the samples whose duals rest firmly on an end of their interval."""
         self.visits_since_full += len(self.order)
-        self.order = self.order[self.activity[self.order] >= -SHRINK_MARGIN * violation]
+        resting = rests_firmly(-self.activity[self.order], violation, SHRINK_MARGIN)
+        self.order = self.order[~resting]
         if self.visits_since_full >= SHRINK_PASSES * len(self.everyone) or not len(self.order):
             self._unshrink()
 

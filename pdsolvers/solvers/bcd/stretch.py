@@ -1,11 +1,13 @@
 """Solve several strengths of a path on the working set, then price and certify them together."""
 
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from time import perf_counter
 
 import numpy as np
 
 from pdsolvers._typing import Floats
+from pdsolvers.problem.batch_certificate import Batch
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.verdict import ROUNDING_FLOOR, Verdict
 from pdsolvers.solvers.bcd.columns import gram_samples, plain_samples
@@ -61,7 +63,7 @@ class BCDStretch:
         self.past_strengths = np.zeros((0, 3))  # of the solutions that a guess is extrapolated from
 
     def stops(self, problems: Sequence[Problem], settings: Settings) -> Iterator[Stop]:
-        state, floor = self.state, ROUNDING_FLOOR * self.state.data.null_objective
+        state = self.state
         ahead = np.array([state.penalty.strengths(each) for each in problems])
         guides = _guides(np.vstack([self.past_strengths, ahead]), self.straight)[
             len(self.past_strengths) :
@@ -78,15 +80,12 @@ class BCDStretch:
             solved = state.solve(
                 strengths, guides[span], self.resuming, self.margin * settings.tol, MAX_ITERATIONS
             )
-            batch, stops, least = solved.batch, [], state.data.least_loss
-            certified = batch.gaps <= np.maximum(
-                settings.tol * abs(batch.objectives + least), floor
-            )
-            count = int(np.append(certified, False).argmin())
+            batch, stops = solved.batch, []
+            verdicts = self._certified(batch, settings.tol)
+            count = len(verdicts)
             seconds = (perf_counter() - started) / max(count, 1)
-            for k in range(count):
-                gap, n_iter = float(batch.gaps[k]), max(spent + int(solved.iterations[k]), 1)
-                verdict = Verdict(float(batch.objectives[k]), gap, gap, floor, least_loss=least)
+            for k, verdict in enumerate(verdicts):
+                n_iter = max(spent + int(solved.iterations[k]), 1)
                 report = certified_report(verdict, n_iter, "bcd", seconds)
                 stops.append(Stop(problems[done + k], batch.coefs[k], report, parts=batch.norms[k]))
                 spent = retries = 0
@@ -100,6 +99,14 @@ class BCDStretch:
                     retries, self.margin = retries + 1, self.margin * TIGHTENING
             # Yield only once the state is consistent, since the caller may not ask for the rest.
             yield from stops
+
+    def _certified(self, batch: Batch, tol: float) -> list[Verdict]:
+        """Return the verdicts of a batch's strengths, up to the first whose gap is too large."""
+        data = self.state.data
+        floor, least = ROUNDING_FLOOR * data.null_objective, data.least_loss
+        pairs = zip(batch.objectives.tolist(), batch.gaps.tolist(), strict=True)
+        verdicts = (Verdict(value, gap, gap, floor, least_loss=least) for value, gap in pairs)
+        return list(takewhile(lambda verdict: verdict.gap <= verdict.target(tol), verdicts))
 
     def _advance(self, strengths: Floats, count: int, solved: Solved, before: Floats) -> None:
         """Prepare for the next batch, when this one's first `count` strengths are certified."""

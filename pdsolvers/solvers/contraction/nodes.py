@@ -12,6 +12,7 @@ import numpy as np
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Problem
 from pdsolvers.problem.structures.signed_graph import SignedGraph
+from pdsolvers.solvers.cuts import with_mirror, without_mirror
 
 RIDGE, L1, LOWER, UPPER, MASS = range(5)  # the rows of `Nodes.terms`
 
@@ -47,11 +48,11 @@ class Nodes:
 
     def mirrored(self, values: Floats) -> Floats:
         """Extend a vector over the coefficients or their edges, class by class, to -w."""
-        return np.append(values, -values) if self.doubled else values
+        return with_mirror(values) if self.doubled else values
 
     def folded(self, values: Floats) -> Floats:
         """Undo `mirrored`, by the mean of the two halves."""
-        return np.subtract(*values.reshape(2, -1)) / 2 if self.doubled else values
+        return without_mirror(values) if self.doubled else values
 
     def values(self, w: Floats) -> Floats:
         """Return the nodes' values at the (p, K) coefficients."""

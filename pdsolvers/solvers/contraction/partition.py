@@ -16,9 +16,10 @@ import numpy as np
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.common.entering import among_largest
 from pdsolvers.solvers.contraction.atoms import Atoms
 from pdsolvers.solvers.contraction.nodes import L1, LOWER, MASS, RIDGE, UPPER, Nodes
-from pdsolvers.solvers.cuts import Cuts
+from pdsolvers.solvers.cuts import Cuts, impassable_kinks
 
 # A second cut of each piece costs less than the rounds that it saves; a third does not.
 CUT_DEPTH = 2
@@ -113,7 +114,7 @@ class Partition:
         kinks = np.tile(terms[L1] * (values == 0) / self.edge_scale, (2, 1))
         if self.problem.bounds is not None:
             touched = np.array([values >= terms[UPPER], values <= terms[LOWER]])
-            kinks = np.where(touched, 2 * (np.abs(excess) + 2 * graph.degrees), kinks)
+            kinks = np.where(touched, impassable_kinks(graph, excess), kinks)
         sets = atoms.sets()[0][atoms.labels]
         return kinks, (sum_by(sets, kinks[0] + kinks[1]) > 0)[sets]
 
@@ -137,8 +138,8 @@ class Partition:
         count = int(
             min(max(len(self.atoms.sets()[1]), ENTERING * self.nodes.graph.size**0.5), most)
         )
-        least = np.sort(gains)[-max(count, 1) :].min(initial=inf)
-        chosen = (gains >= least) & (gains > NEGLIGIBLE_GAIN * gains.max(initial=0))
+        chosen = among_largest(gains, max(count, 1))
+        chosen &= gains > NEGLIGIBLE_GAIN * gains.max(initial=0)
         entering = chosen[pieces.labels]
         new = self.atoms.refine(pieces.members[entering], pieces.labels[entering])
         return new, float(gains[chosen].sum())

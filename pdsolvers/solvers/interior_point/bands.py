@@ -1,5 +1,6 @@
 """Two ways to solve the interior-point method's system [[diag, A'], [A, -diag]]."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from math import inf
 
@@ -9,6 +10,7 @@ from scipy.linalg.lapack import dgbtrf, dgbtrs, dpbtrf, dpbtrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers.problem.problem import Problem
 from pdsolvers.problem.sparse_factor import FREE_FILL
 from pdsolvers.solvers.costs import BLAS_SPEEDUP
 
@@ -19,12 +21,26 @@ MAX_BANDWIDTH = 48
 LEAST_PIVOT, REFINEMENTS = 1e-14, 1
 
 
-def is_narrow(matrix: MatrixLike) -> bool:
-    """Tell whether the whole system is a narrow band, as for differences along a signal."""
-    return Band(matrix).width <= MAX_BANDWIDTH
+@dataclass(frozen=True)
+class BandShape:
+    """What the pattern of an operator allows."""
+
+    narrow: bool  # the whole system is a narrow band, as for differences along a signal
+    wide_cost: float  # if it is not, the cost of a factor by `WideBand`
 
 
-def wide_factor_cost(matrix: MatrixLike) -> float:
+def band_shape(problem: Problem) -> BandShape:
+    """Return the shape of the problem's operator, which its data term caches."""
+    assert problem.rows is not None
+    matrix, memo = problem.rows.matrix, problem.data.memo
+    if memo.get("band", [None])[0] is not matrix:
+        narrow = Band(matrix).width <= MAX_BANDWIDTH
+        memo["band"] = matrix, BandShape(narrow, inf if narrow else _wide_factor_cost(matrix))
+    shape: BandShape = memo["band"][1]
+    return shape
+
+
+def _wide_factor_cost(matrix: MatrixLike) -> float:
     """Return the cost of a factor by `WideBand`, which is infinite if it takes too much memory."""
     p = matrix.shape[1]
     if (np.diff(matrix.indptr).astype(np.float64) ** 2).sum() > FREE_FILL:

@@ -10,13 +10,13 @@ The central path has  up (high - u) = down (u - low) = mu,  as mu falls to zero.
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import inf
 
 import numpy as np
 
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point
 from pdsolvers.solvers.driver import Run
+from pdsolvers.solvers.progress import Stagnation
 
 # A fit takes about so many steps, whatever its size. The cost model prices it by that.
 TYPICAL_STEPS = 20
@@ -49,7 +49,7 @@ class CentralPathRun(Run[Point]):
     def __init__(self, w: Floats, u: Floats, slacks: Floats, mu: float, scale: float) -> None:
         """Start on the central path at `mu`. `scale` is the size of the objective."""
         self.w, self.u, self.slacks, self.parts, self.scale = w, u, slacks, mu / slacks, scale
-        self.best, self.steps_since_best = inf, 0
+        self.stagnation = Stagnation(scale)
         self.resting = np.zeros(slacks.shape, bool)  # the ends that the duals are heading for
 
     @abstractmethod
@@ -83,10 +83,8 @@ class CentralPathRun(Run[Point]):
         self.parts += primal * step.parts
         self.slacks += dual * step.slacks
         self.estimate = float(np.vdot(self.parts, self.slacks))
-        self.steps_since_best += 1
-        if self.estimate < self.best / 2:
-            self.best, self.steps_since_best = self.estimate, 0
-        self.stalled = self.steps_since_best > SLOW_STEPS or self.estimate < LEAST_GAP * self.scale
+        self.stagnation.record(self.estimate)
+        self.stalled = self.stagnation.idle > SLOW_STEPS or self.estimate < LEAST_GAP * self.scale
 
     def _lengths(self, step: Step, share: float) -> tuple[float, float]:
         """Return the primal and the dual length, at most 1, that go this share of the way to 0."""

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.denoising import Denoising, denoising_objection
-from pdsolvers.solvers.interior_point.bands import Band, WideBand, is_narrow, wide_factor_cost
+from pdsolvers.solvers.interior_point.bands import Band, WideBand, band_shape
 from pdsolvers.solvers.interior_point.central_path import CentralPathRun, NewtonSystem
 
 # Proximal terms, relative to the curvature, keep the system regular if a feature has no data or the
@@ -31,7 +31,8 @@ def is_trend_filter(problem: Problem) -> bool:
     extras = problem.l1_factors is not None or problem.bounds or problem.n_outputs > 1
     if extras or denoising_objection(problem):
         return False
-    return is_narrow(structure.matrix) or wide_factor_cost(structure.matrix) < np.inf
+    shape = band_shape(problem)
+    return shape.narrow or shape.wide_cost < np.inf
 
 
 class TrendRun(CentralPathRun):
@@ -49,7 +50,7 @@ class TrendRun(CentralPathRun):
         values = matrix.data / self.lengths.repeat(np.diff(matrix.indptr))
         self.matrix = sp.csr_matrix((values, matrix.indices, matrix.indptr), matrix.shape)
         self.radii = radii * self.lengths
-        self.system = (Band if is_narrow(structure.matrix) else WideBand)(self.matrix)
+        self.system = (Band if band_shape(problem).narrow else WideBand)(self.matrix)
         self.snappable = np.diff(self.matrix.indptr) <= 2
         self.mass = float(self.samples.masses.mean()) or 1.0
         slacks, scale = np.tile(self.radii, (2, 1)), data.null_objective or 1.0

@@ -73,9 +73,9 @@ class Reduction(ABC):
     def price(self, point: Point, negligible: float) -> Priced:
         """Price a point of the small problem. A decrease below `negligible` need not be exact."""
 
+    @abstractmethod
     def is_solved_enough(self, point: Point, error: float, steps: int) -> bool:
         """Tell whether a point, `steps` after the last pricing, is worth pricing."""
-        return True
 
     @abstractmethod
     def reduce(self, exhausted: bool) -> Reduced:

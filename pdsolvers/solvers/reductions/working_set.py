@@ -14,6 +14,7 @@ import numpy as np
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.snapping import snapped
+from pdsolvers.solvers.common.entering import largest_within
 from pdsolvers.solvers.costs import copy_budget
 from pdsolvers.solvers.reductions.base import Priced, Reduced, Reduction, pricing_metric
 
@@ -224,5 +225,5 @@ class WorkingSet(Reduction):
         pricing, (kept, most) = self.pricing, self._kept()
         sizes = pricing.strong_sizes()
         candidates = np.flatnonzero(~kept & (sizes > 0))
-        kept[candidates[np.argsort(-sizes[candidates])[:most]]] = True
+        kept[largest_within(candidates, sizes, most)] = True
         return np.flatnonzero(kept), float(pricing.sizes @ (pricing.outside & ~kept))

@@ -17,7 +17,7 @@ from pdsolvers.problem.free_directions import FreeSets
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.structures.signed_graph import SignedGraph
 from pdsolvers.solvers.contraction.cancellation import summed_design
-from pdsolvers.solvers.cuts import Cuts
+from pdsolvers.solvers.cuts import Cuts, impassable_kinks
 from pdsolvers.solvers.path import Options
 from pdsolvers.solvers.top.fused import OVERSHOOT, Ceiling, descent, padded, solve_fused
 
@@ -97,8 +97,7 @@ def _largest_ratio(
         subgradients *= strength / (OVERSHOOT * ratio)  # the same flows, in wider edges
         strength = OVERSHOOT * ratio
         left = excess / strength - graph.divergence(graph.capacities * subgradients)
-        # No flow can overcome a kink of this size, so it stands for any larger one.
-        finite_kinks = np.minimum(kinks / strength, 2 * (np.abs(left) + 2 * degrees))
+        finite_kinks = np.minimum(kinks / strength, impassable_kinks(graph, left))
         moves, subgradients = cuts.prox(
             subgradients, inner, left, masses, finite_kinks, held, depth=1
         )

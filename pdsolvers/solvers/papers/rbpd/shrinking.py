@@ -3,6 +3,7 @@
 import numpy as np
 
 from pdsolvers._typing import Floats, Indices
+from pdsolvers.solvers.common.resting import rests_firmly
 from pdsolvers.solvers.papers.rbpd.iteration import Iteration, Options, Probe
 from pdsolvers.solvers.papers.rbpd.saddle import Saddle
 
@@ -32,7 +33,7 @@ class ShrinkingIteration(Iteration):
         # This is the part of the conjugate's subgradient that the interval's end supplies.
         pressures = np.abs(probe.subgradient - self.targets - self.saddle.convexity * probe.x)
         force = np.abs((probe.x - x) / probe.steps).max()
-        resting = (probe.x == self.x_tilde) & (pressures > RESTING_PRESSURE * force)
+        resting = (probe.x == self.x_tilde) & rests_firmly(pressures, force, RESTING_PRESSURE)
         resting &= not resting.all()
         turns = np.flatnonzero(~resting).repeat(self.visits[~resting])
         # An epoch keeps its length, so that probes and checks keep their share of the time.
