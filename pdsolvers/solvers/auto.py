@@ -28,14 +28,8 @@ from pdsolvers.solvers.sdca import SDCA, SDCARun
 
 # Newton's cost is known in advance and SDCA's is not, so Newton may cost this many times as much.
 NEWTON_PREFERENCE = 3
-# The counts below are typical ones, which the choices need only to within a factor of two.
 # SDCA takes this many epochs at best. A kinked loss doubles them, as do no l2 and then wide data.
 SMOOTH_EPOCHS = 12
-AFTER_FAILURE = 10  # multiplies the epochs once SDCA has been too slow on a similar problem
-SIMILAR_SIZE = 1.25  # a problem is similar if it has up to this multiple of that one's columns
-LBFGS_STEPS = 40
-# A fit by contraction takes so many rounds and small Newton steps, on so many columns on average.
-CONTRACTION_ROUNDS, SMALL_STEPS, SMALL_COLUMNS = 15, 100, 100
 
 
 class Auto(Solver):
@@ -72,10 +66,10 @@ def entrants(
     epochs = SMOOTH_EPOCHS * (1 if data.loss.smooth else 2)
     if not problem.l2:  # only the data can supply the curvature, and wide data cannot
         epochs *= 2 if problem.p < data.design.n else 4
-    epochs *= NEWTON_PREFERENCE * (AFTER_FAILURE if sdca_failed else 1)
+    epochs *= NEWTON_PREFERENCE * (10 if sdca_failed else 1)  # if it failed on a similar problem
     others = [Entrant("sdca", epochs * epoch_cost(problem), partial(SDCARun, problem, rng=rng))]
     if data.loss.couples_outputs and not LBFGS().objection(problem):
-        cost = rotation_cost(data) + LBFGS_STEPS * step_cost(data)
+        cost = rotation_cost(data) + 40 * step_cost(data)  # a typical fit has 40 steps
         # L-BFGS is preconditioned, so SDCA is no help where L-BFGS is slow.
         others = [sdca for sdca in others if sdca.to_go < cost]
         others.append(Entrant("lbfgs", cost, partial(LBFGSRun, problem)))
@@ -91,7 +85,8 @@ class _Chooser:
         self.failed_size = 0  # the features of the last problem on which SDCA was too slow
 
     def __call__(self, problem: Problem, point: Point) -> Run[Point]:
-        failed = problem.p <= SIMILAR_SIZE * self.failed_size
+        # A problem with up to a quarter more columns is taken to be as hard for SDCA.
+        failed = problem.p <= 1.25 * self.failed_size
         *others, newton = entrants(problem, self.rng, point.theta is not None, failed)
         if not others:
             return newton.begin(point)
@@ -105,10 +100,10 @@ class _Chooser:
 
 
 def contraction_cost(problem: Problem) -> float:
-    """Return the expected cost of a whole fit by contraction."""
+    """Return the expected cost of a fit by contraction: 15 rounds, and 100 steps on 100 columns."""
     data = problem.data
-    step = data.design.n * (data.loss_work + SMALL_COLUMNS * data.n_outputs) + 50 * PYTHON_CALL
-    return CONTRACTION_ROUNDS * pricing_cost(problem) + SMALL_STEPS * step
+    step = data.design.n * (data.loss_work + 100 * data.n_outputs) + 50 * PYTHON_CALL
+    return 15 * pricing_cost(problem) + 100 * step
 
 
 def epoch_cost(problem: Problem) -> float:

@@ -15,7 +15,6 @@ from pdsolvers.solvers.stretch import Stop
 
 # Each path's state has a copy of some columns, so beyond this many paths keep only solutions.
 MAX_TARGETS = 32
-TYPICAL_STRENGTHS = 10  # the strengths over which a path spreads the cost of a Gram matrix
 
 
 class Bundle:
@@ -47,7 +46,7 @@ class Bundle:
         ]
 
     def stops(self, problems: Sequence[Problem]) -> Iterator[list[Stop]]:
-        """For each of the first term's problems, yield the solutions for all the terms."""
+        """Yield the solutions for all the terms, at each of the first term's problems."""
         problems = deque(problems)
         while problems and (stops := self._shared_step(problems[0])):
             problems.popleft()
@@ -62,7 +61,7 @@ class Bundle:
     def _shared_step(self, problem: Problem) -> list[Stop]:
         """Return the ridge solutions from a shared Gram matrix, or [] if they are not certified."""
         terms, options = self.whole_terms, self.options
-        strengths = TYPICAL_STRENGTHS if self.lasting else 1
+        strengths = 10 if self.lasting else 1  # a path spreads the cost of the Gram matrix
         if not (
             self.may_share and shares_a_gram_matrix(problem, options.solver, len(terms), strengths)
         ):

@@ -20,9 +20,6 @@ from pdsolvers._threads import Workers
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.structures.signed_graph import SignedGraph
 
-# Fewer nodes are not worth another thread. Several shares for each even out the threads' loads.
-NODES_PER_SHARE = 2000
-SHARES_PER_THREAD = 4
 # Edges this many times stronger than the kinks carry the excess far, which a search does slowly.
 LONG_RANGE = 8
 
@@ -125,7 +122,8 @@ class Cuts:
         """Cut each region, and return its pieces in the place that the region had."""
         nodes, indptr, workers = regions.nodes, regions.indptr, self.workers
         pieces = Regions(np.empty_like(nodes), np.empty_like(regions.starts))
-        shares = min(SHARES_PER_THREAD * (workers.count - 1), len(nodes) // NODES_PER_SHARE) or 1
+        # Several shares for each thread even out the loads, but a share needs 2000 nodes to pay.
+        shares = min(4 * (workers.count - 1), len(nodes) // 2000) or 1
         marks = np.unique(np.searchsorted(indptr, np.linspace(0, len(nodes), shares + 1)))
 
         def cut_share(share: tuple[int, int]) -> None:

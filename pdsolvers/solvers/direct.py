@@ -24,8 +24,6 @@ from pdsolvers.solvers.driver import Run
 # Where the objective is nearly linear in the intercept, Newton's step is unbounded. So a step is at
 # most this many times the last.
 STRIDE_GROWTH = 10.0
-# Dynamic programming adds and subtracts the masses, so it needs them within this ratio.
-MASS_RATIO = 1e4
 ONLY_GRAPHS = "any penalty but a graph without a quadratic term"
 
 
@@ -85,7 +83,8 @@ class DirectRun(Run[Point]):
     @cached_property
     def _suits_a_chain(self) -> bool:
         masses, radii = self.samples.masses, self.problem.l1_radii
-        if not (self.graph.is_chain and masses.max() < MASS_RATIO * masses.min()):
+        # Dynamic programming adds and subtracts the masses, so they must be of similar size.
+        if not (self.graph.is_chain and masses.max() < 1e4 * masses.min()):
             return False
         # Soft thresholding can come last if l1 moves every feature equally far.
         return bool(np.ptp(radii / masses) <= 4 * EPSILON * (radii / masses).max())

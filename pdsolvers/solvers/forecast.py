@@ -8,10 +8,8 @@ import numpy as np
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 
-# Extrapolation is unreliable for a step in the logarithm of the strength that exceeds the first
-# number times the last step, or the second number. The last solution is then the guess.
-MAX_REACH, MAX_STRIDE = 2.0, 1.0
-VANISHED_LOSS = 1e-4  # a loss below this share of the objective counts as zero
+MAX_REACH = 2.0  # extrapolation is unreliable over a step of more than this many times the last,
+MAX_STRIDE = 1.0  # or longer than this, in the logarithm of the strength
 
 
 def _reach(first: float, second: float, third: float) -> float:
@@ -61,8 +59,8 @@ def shrunk_duals(source: Problem, point: Point, objective: float, target: Proble
     if source.data.loss.smooth or point.theta is None:
         return None
     w = point.coef[:-1]
-    if not (old := source.penalty(w)) > (1 - VANISHED_LOSS) * objective:
-        return None
+    if not (old := source.penalty(w)) > (1 - 1e-4) * objective:
+        return None  # the loss has not vanished
     return new / old * point.theta if (new := target.penalty(w)) < old else None
 
 

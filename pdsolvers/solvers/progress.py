@@ -5,24 +5,15 @@ from math import inf, log
 
 from pdsolvers.problem.verdict import Verdict
 
-# A run aims at this share of the null objective, and always at this further drop of its error.
-GOAL, LAST_DROP = 1e-8, 0.1
 SETTLED_STEPS = 64  # after so many steps, a convergence rate that falls is expected to go on
-INFORMATIVE = 0.01  # a larger relative gap can be loose by orders of magnitude
-USUAL_TOL = 1e-6  # stands in on a small problem, whose run is not told the fit's tol
-# There is no forecast before the first number of steps. One beyond the second is as bad as none,
-# since the fit would come near the default `max_iter`.
-FEWEST_STEPS, MOST_STEPS = 4, 5000
-# A run has stalled after the first number of steps that do not halve its error, or after the second
-# if that error is rounding: below the third number times the null objective.
-IDLE_STEPS, IDLE_STEPS_AT_NOISE, GAP_NOISE = 300, 20, 1e-15
+MOST_STEPS = 5000  # a longer forecast counts as infinite, since it is near the default `max_iter`
 
 
 class Progress:
     """A forecast of the work left, if the error goes on falling as in the last half of the work."""
 
     def __init__(self, null_objective: float) -> None:
-        self.goal = GOAL * null_objective
+        self.goal = 1e-8 * null_objective  # a run aims at this error, until a check corrects it
         self.spent: list[float] = []
         self.least: list[float] = []  # the least error up to each step
 
@@ -32,20 +23,22 @@ class Progress:
 
     def calibrate(self, error: float, verdict: Verdict, tol: float) -> None:
         """Aim lower if a check has shown the gap to be much larger than the run's own error."""
-        if 0 < verdict.latest_gap < INFORMATIVE * verdict.objective:
-            share = verdict.target(tol or USUAL_TOL) / verdict.latest_gap
+        # A larger relative gap can be loose by orders of magnitude.
+        if 0 < verdict.latest_gap < 0.01 * verdict.objective:
+            # A run on a small problem is not told the fit's tol.
+            share = verdict.target(tol or 1e-6) / verdict.latest_gap
             self.goal = min(self.goal, error * share) or self.goal
 
     def to_go(self) -> float:
         """Return the work that is left, in the units of the cost model."""
         count = len(self.spent)
-        if count < FEWEST_STEPS:
+        if count < 4:  # too few for a rate
             return 0.0
         middle, now = self._step_at(1 / 2), self.least[-1]
         if not 0 < now < self.least[middle] < inf:
             return inf
         gained = log(self.least[middle] / now)
-        multiple = log(max(now / (self.goal or inf), 1 / LAST_DROP)) / gained
+        multiple = log(max(now / (self.goal or inf), 10)) / gained  # at least one digit
         if count >= SETTLED_STEPS:
             earlier = log(self.least[self._step_at(1 / 4)] / self.least[middle])
             multiple = _slowed(multiple, gained / earlier if earlier else 2.0)
@@ -81,8 +74,9 @@ class Stagnation:
 
     @property
     def at_rounding(self) -> bool:
-        return self.best < GAP_NOISE * self.scale
+        return self.best < 1e-15 * self.scale
 
     @property
     def stalled(self) -> bool:
-        return self.idle > (IDLE_STEPS_AT_NOISE if self.at_rounding else IDLE_STEPS)
+        """Tell whether the error has not halved for long, or briefly if it is rounding."""
+        return self.idle > (20 if self.at_rounding else 300)

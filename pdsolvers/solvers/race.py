@@ -12,7 +12,6 @@ from pdsolvers.solvers.handover import Successor
 
 # A turn lasts for at least this share of the work that the next method is forecast to need.
 TURN = 1 / 8
-POOR_GAP = 0.5  # a point is a poor start if its gap is above this share of the objective
 
 
 @dataclass
@@ -80,5 +79,5 @@ class Race(Run[Point]):
         return self.run.point()
 
     def observe(self, verdict: Verdict) -> None:
-        self.is_poor = verdict.latest_gap > POOR_GAP * verdict.objective
+        self.is_poor = verdict.latest_gap > 0.5 * verdict.objective
         self.run.observe(verdict)

@@ -17,9 +17,6 @@ from pdsolvers.solvers.newton.flat import FlatNewton
 from pdsolvers.solvers.path import Options, Path
 from pdsolvers.solvers.stretch import Stop
 
-# R starts at the first number, and grows by the second until the rows vanish, in so many tries.
-FIRST_WEIGHT, WEIGHT_GROWTH, WEIGHT_TRIES = 4.0, 10.0, 10
-
 
 def refits(first: Stop, shrinkages: Sequence[float], options: Options) -> list[Stop]:
     """Return a solution for each shrinkage, with the coefficients of the whole problem."""
@@ -69,14 +66,14 @@ def _along_a_path(
 def _under_constraints(
     subspace: Subspace, start: Point, shrinkages: list[float], options: Options
 ) -> Iterable[Stop]:
-    constraints, weight = subspace.constraints, FIRST_WEIGHT
+    constraints, weight = subspace.constraints, 4.0
     assert constraints is not None
 
     def violation(coef: Floats) -> float:
         return constraints.value(coef[:-1])
 
     for shrinkage in shrinkages:
-        for _ in range(WEIGHT_TRIES):
+        for _ in range(10):  # R grows until the rows vanish
             problem = _shrunk(subspace.problem, shrinkage, constraints.scaled(weight))
             (stop,) = Path(options, False, start).stops([problem])
             start, report = Point(stop.coef, stop.theta), stop.report
@@ -86,7 +83,7 @@ def _under_constraints(
             vanished = violation(stop.coef) <= 2 * (allowed + violation(subspace.start))
             if vanished or report.complaint:
                 break
-            weight *= WEIGHT_GROWTH
+            weight *= 10.0
         else:
             report = replace(report, complaint="The zero rows of the penalty do not stay zero.")
         objective = report.verdict.objective - weight * violation(stop.coef)

@@ -45,19 +45,15 @@ INTERCEPT_STIFFNESS = 0.05
 CURVATURE_FLOOR = 0.02
 # The stiffness is right when the centre moves this share of what the duals do.
 BALANCE = 0.6
-# The stiffness adapts after so many epochs. The period grows with each change, so it settles.
-FIRST_PERIOD = 6.0
-PERIOD_GROWTH = 1.3
+FIRST_PERIOD = 6.0  # the stiffness adapts after so many epochs, which average out the noise
 # Inexact epochs can make the momentum circle. So many without progress lower its limit.
 CIRCLING_EPOCHS = 100
 # One Newton step on a logistic dual is enough if it is shorter than this.
 STEP_ACCURACY = 0.5
-# If one sample in 8 holds 60% of the gain, those get 3 more visits, and so on among them. Near
-# duplicates would otherwise take many whole epochs.
-HOT_FRACTION = 8
-HOT_SHARE = 0.6
-HOT_VISITS = 3
-FEWEST_HOT = 8
+# Near duplicates would take many whole epochs, so they get extra visits.
+HOT_FRACTION = 8  # if one sample in this many
+HOT_SHARE = 0.6  # holds this share of the gain,
+HOT_VISITS = 3  # those get so many more visits, and so on among them
 # Shrinking drops samples whose slack exceeds this share of the worst violation, for so many passes.
 SHRINK_MARGIN = 0.5
 SHRINK_PASSES = 10
@@ -219,7 +215,7 @@ class SDCARun(Run[Point]):
         if 0.6 < stiffness / self.stiffness < 1.6:
             return False
         self.stiffness = stiffness
-        self.period *= PERIOD_GROWTH
+        self.period *= 1.3  # so that the changes settle
         self._set_metric(self.coef, self.extra * self.centre - self.metric[:, None] * self.coef)
         return True
 
@@ -287,7 +283,7 @@ class SDCARun(Run[Point]):
     def _hot_sets(self, samples: Indices) -> Iterator[Indices]:
         """Yield ever smaller sets, for as long as each holds most of the last one's gain."""
         gains = self.activity[samples].clip(0)
-        while (count := len(samples) // HOT_FRACTION) >= FEWEST_HOT:
+        while (count := len(samples) // HOT_FRACTION) >= 8:
             worst = np.argpartition(gains, -count)[-count:]
             if gains[worst].sum() <= HOT_SHARE * gains.sum():
                 return

@@ -9,10 +9,6 @@ from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.driver import Settings, drive
 from pdsolvers.solvers.plan import plan_for
 
-# The scores count as moderate while the loss is below this multiple of the constant model's.
-MODERATE_LOSS = 30
-ROUGH_FIT = Settings(tol=1e-3, max_iter=200)
-
 
 def starting_point(problem: Problem, warm: Point | None = None) -> Point:
     """Return `warm` or the constant model, moved within the bounds.
@@ -29,7 +25,8 @@ def starting_point(problem: Problem, warm: Point | None = None) -> Point:
     if (point.coef[:-1] == wanted).all() or not data.loss.curved or data.loss.couples_outputs:
         return point
     with np.errstate(over="ignore", invalid="ignore"):
-        if data.value(point.coef) <= MODERATE_LOSS * data.null_objective:
+        # The scores are moderate while the loss is not far above the constant model's.
+        if data.value(point.coef) <= 30 * data.null_objective:
             return point
         fitted = _least_squares_start(problem)
         worse = problem.objective(fitted.coef) >= problem.objective(point.coef)
@@ -41,5 +38,6 @@ def _least_squares_start(problem: Problem) -> Point:
     certifier = LinearCertifier(problem)
     plan = plan_for(problem, "newton", np.random.default_rng(0))
     run = plan.start(plan.reduction(), problem, problem.cold_start(), None)
-    drive(run, certifier, ROUGH_FIT, cancelled=problem.data.design.workers.cancelled)
+    rough = Settings(tol=1e-3, max_iter=200)
+    drive(run, certifier, rough, cancelled=problem.data.design.workers.cancelled)
     return Point(certifier.best.coef, solved_at=problem.strengths)

@@ -28,8 +28,8 @@ def cut(graph, subgradients, excess, side, balanced, check=lambda: None):
     network.open(subgradients, np.ones(len(subgradients), bool))
     nodes, left = np.arange(graph.size, dtype=np.int64), excess.copy()
     chosen, starts, pieces = np.zeros(graph.size, bool), np.zeros(graph.size, bool), nodes.copy()
-    bounds = np.array([0, graph.size], np.int64)
-    network.cut(nodes, bounds, left, side, balanced, chosen, pieces, starts, check)
+    indptr = np.array([0, graph.size], np.int64)
+    network.cut(nodes, indptr, left, side, balanced, chosen, pieces, starts, check)
     return network.subgradients(), left, chosen, np.split(pieces, np.flatnonzero(starts)[1:])
 
 
@@ -37,10 +37,10 @@ def networkx_flow(graph, subgradients, excess):
     residual = nx.DiGraph()
     residual.add_nodes_from(["source", "sink"])
     arcs = [("source", j, e) if e > 0 else (j, "sink", -e) for j, e in enumerate(excess)]
-    for i, j, capacity, fill in zip(
+    for i, j, capacity, share in zip(
         graph.tails, graph.heads, graph.capacities, subgradients, strict=True
     ):
-        arcs += [(i, j, capacity * (1 - fill)), (j, i, capacity * (1 + fill))]
+        arcs += [(i, j, capacity * (1 - share)), (j, i, capacity * (1 + share))]
     for i, j, capacity in arcs:
         before = residual.get_edge_data(i, j, {"capacity": 0})["capacity"]
         residual.add_edge(i, j, capacity=before + capacity)

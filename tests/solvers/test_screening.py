@@ -14,17 +14,17 @@ from pdsolvers.solvers import Newton
 from pdsolvers.solvers.reductions.screening import GroupScreening
 
 
-def test_a_group_with_room_relieves_a_full_one():
-    # Evenly shared, the middle feature overfills the first group.
+def test_a_group_with_slack_relieves_a_tight_one():
+    # Evenly shared, the middle feature takes the first group out of its ball.
     indptr, indices = np.array([0, 2, 4], np.int64), np.array([0, 1, 1, 2], np.int64)
-    load, radii, weights = np.array([0.9, 1.0, 0.1]), np.ones(2), np.ones(2)
-    arguments = indptr, indices, radii, np.arange(2, dtype=np.int64), load**2, weights, 1.0
+    excess, radii, weights = np.array([0.9, 1.0, 0.1]), np.ones(2), np.ones(2)
+    arguments = indptr, indices, radii, np.arange(2, dtype=np.int64), excess**2, weights, 1.0
     assert share_out(*arguments, 1)[0][0] > 1
-    fills, inverse = share_out(*arguments, 20)
-    duals = (weights.repeat(2) * (load * inverse)[indices]).reshape(2, 2)
-    assert_allclose(np.bincount(indices, duals.ravel()), load)
-    assert_allclose(np.linalg.norm(duals, axis=1), fills)
-    assert fills.max() <= 1
+    dual_norms, inverse = share_out(*arguments, 20)
+    duals = (weights.repeat(2) * (excess * inverse)[indices]).reshape(2, 2)
+    assert_allclose(np.bincount(indices, duals.ravel()), excess)
+    assert_allclose(np.linalg.norm(duals, axis=1), dual_norms)
+    assert dual_norms.max() <= 1
 
 
 @pytest.mark.parametrize("penalty", ["sum", "sum with l1"])

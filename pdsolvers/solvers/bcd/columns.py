@@ -11,10 +11,6 @@ from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.designs.base import Design, slices
 from pdsolvers.problem.designs.matrix import PANEL_ENTRIES, MatrixDesign
 
-# A store that has to grow takes this many times what it needs, so that it seldom copies again.
-HEADROOM = 2
-CACHE_LINE = 8  # entries: fewer columns at a time would read a C-ordered X no faster
-
 
 class ColumnStore:
     """A centred float64 copy of the columns that have been asked for."""
@@ -34,7 +30,8 @@ class ColumnStore:
         """Load the columns of these features, given in increasing order. Others may be dropped."""
         new = features[self.starts[features] < 0]
         if self.used + self.counts[new].sum() >= len(self.values):
-            size = 1 + min(HEADROOM * self.counts[features].sum(), self.counts.sum())
+            # Take twice what is needed, so that the columns are seldom copied again.
+            size = 1 + min(2 * self.counts[features].sum(), self.counts.sum())
             self.values, self.rows = np.empty(size), np.empty(size * self.design.sparse, np.int32)
             self.starts[:], self.used, new = -1, 0, features
         if len(new) and new[-1] == self.design.p:
@@ -52,7 +49,8 @@ class ColumnStore:
 
     def _copy_dense(self, features: Indices, place: slice) -> None:
         out, design = self.values[place].reshape(len(features), -1), self.design
-        for span in slices(0, len(features), max(PANEL_ENTRIES // design.n, CACHE_LINE)):
+        # Fewer columns at a time than a cache line holds would read a C-ordered X no faster.
+        for span in slices(0, len(features), max(PANEL_ENTRIES // design.n, 8)):
             design.workers.raise_if_cancelled()
             out[span] = design.copy_columns(features[span])
             out[span] -= design.offset[features[span], None]

@@ -18,17 +18,10 @@ from pdsolvers.solvers.driver import Run
 # A round lowers the gap to the share of the blocks that are entering, within these limits: accuracy
 # is wasted on a working set that is about to change.
 LOOSEST, TIGHTEST = 0.1, 1e-4
-# A round has only so many iterations while the relative gap is above the second number, or the
-# working set above the third as a share of X.
-SHORT_ROUND, FAR, LARGE_SET = 2, 0.3, 0.02
-# Continuation is used if so many variables for each score violate their optimality conditions. The
-# inflation then falls to the second number times that at which none would, and at least to the
-# third times the last.
-CROWD, INFLATION_DROP, LEAST_DROP = 0.5, 0.5, 0.8
+# Continuation is used if more than so many variables for each score want to be nonzero.
+CROWD = 0.5
 SPARSE_CROWD = 2.0  # higher, since few of the rare features that enter stay nonzero
 ROUNDS_THAT_DROP = 12  # dropping blocks for ever could cycle
-# The run stalls after so many rounds that admit nothing and lower neither gap nor objective.
-IDLE_ROUNDS = 3
 
 
 class BCDRun(Run[Point]):
@@ -58,7 +51,8 @@ class BCDRun(Run[Point]):
 
     def step(self) -> None:
         problem, state = self.problem, self.state
-        inflation = max(self.inflation * min(INFLATION_DROP * self.dual_norms.max(), LEAST_DROP), 1)
+        # Go to half the inflation at which no block would enter, and at least a fifth down.
+        inflation = max(self.inflation * min(0.5 * self.dual_norms.max(), 0.8), 1)
         dual_norms, self.inflation = self.dual_norms * (self.inflation / inflation), inflation
         share = state.violators_outside(dual_norms) / (
             1 + np.count_nonzero(state.penalty.nonzero_blocks(state.w))
@@ -73,7 +67,8 @@ class BCDRun(Run[Point]):
         tol = self.strictness * max(
             min(max(share, TIGHTEST), LOOSEST) * relative, TOL_SHARE * self.tol
         )
-        iterations = SHORT_ROUND if relative > FAR or state.share > LARGE_SET else MAX_ITERATIONS
+        # A round is short while the gap is large, or the working set is over 2% of X.
+        iterations = 2 if relative > 0.3 or state.share > 0.02 else MAX_ITERATIONS
         solved = state.solve(
             self.strengths * [inflation, 1, inflation], np.zeros((1, 3)), True, tol, iterations
         )
@@ -95,7 +90,7 @@ class BCDRun(Run[Point]):
         self.idle = (
             0 if progress or self.state.violators_outside(self.dual_norms) else self.idle + 1
         )
-        self.stalled = self.idle >= IDLE_ROUNDS
+        self.stalled = self.idle >= 3  # rounds that admit nothing and gain nothing
 
     def point(self) -> Point:
         return self.state.point(self.problem, self.state.w, self.batch, 0)

@@ -20,8 +20,9 @@ ENTERING_NORM = 0.9
 # The working set may double in a round, or grow by this share of X's entries and this many more,
 # which cost little beside the pass that prices them.
 GROWTH_SHARE, GROWTH_ENTRIES = 0.02, 20_000
-# The kernel aims at this share of tol, and returns after this many iterations on one strength.
-TOL_SHARE, MAX_ITERATIONS = 0.5, 15
+TOL_SHARE = 0.5  # the kernel aims at this share of tol, since it only estimates the gap
+# The kernel returns after so many iterations on one strength, for a new pricing.
+MAX_ITERATIONS = 15
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class State:
     def choose(self, dual_norms: Floats, l1: float, keep: bool) -> None:
         """Choose the nonzero blocks and those of largest dual norm; with `keep`, the old too."""
         chosen = self.penalty.nonzero_blocks(self.w) | self.penalty.unpenalised_blocks(l1)
-        budget = max(self.entries @ chosen, self.growth)
+        budget = max(float(self.entries @ chosen), self.growth)
         chosen[self.blocks] |= keep
         candidates = np.flatnonzero((dual_norms > ENTERING_NORM) & ~chosen)
         chosen[largest_within(candidates, dual_norms, budget, self.entries)] = True

@@ -17,12 +17,9 @@ from pdsolvers.solvers.driver import Settings, certified_report
 from pdsolvers.solvers.forecast import MAX_REACH, MAX_STRIDE
 from pdsolvers.solvers.stretch import Stop
 
-# A batch of strengths shares one product with X. It starts at the first size, and doubles up to the
-# second while all are certified, as long as an array has at most the third number of entries.
-FIRST_BATCH, LARGEST_BATCH, BATCH_ENTRIES = 4, 16, 2**19
-# If the kernel meets its tolerance and the certificate fails, the kernel aims lower by this factor,
-# at most so many times.
-TIGHTENING, MAX_RETRIES = 0.1, 3
+# The strengths of a batch share one product with X. A batch doubles up to this size while all are
+# certified.
+LARGEST_BATCH = 16
 
 
 def _guides(strengths: Floats, straight: bool) -> Floats:
@@ -56,8 +53,9 @@ class BCDStretch:
         state = self.state = State(problem, start, samples(problem.data))
         self.straight = squared and state.penalty.sizes.max() == 1
         numbers = max(design.n, design.p) * problem.n_outputs
-        self.largest = min(max(BATCH_ENTRIES // numbers, 1), LARGEST_BATCH)
-        self.size, self.margin = min(FIRST_BATCH, self.largest), TOL_SHARE
+        # On large data a batch is smaller, to limit the memory of its arrays.
+        self.largest = min(max(2**19 // numbers, 1), LARGEST_BATCH)
+        self.size, self.margin = min(4, self.largest), TOL_SHARE
         self.batch, self.index = state.check(np.array([state.penalty.strengths(problem)])), 0
         self.dual_norms, self.resuming = self.batch.dual_norms[0], True
         self.past_strengths = np.zeros((0, 3))  # of the solutions that a guess is extrapolated from
@@ -69,7 +67,7 @@ class BCDStretch:
             len(self.past_strengths) :
         ]
         done = spent = retries = 0
-        while done < len(problems) and retries <= MAX_RETRIES and spent < settings.max_iter:
+        while done < len(problems) and retries <= 3 and spent < settings.max_iter:
             started, span = perf_counter(), slice(done, done + self.size)
             strengths, self.problem = ahead[span], problems[done]
             state.choose(self.dual_norms, strengths[-1, 0], keep=self.resuming)
@@ -96,7 +94,8 @@ class BCDStretch:
                 spent += iterations + 1
                 violators = state.violators_outside(batch.dual_norms[count])
                 if not violators and iterations < MAX_ITERATIONS:
-                    retries, self.margin = retries + 1, self.margin * TIGHTENING
+                    # The kernel has met its tolerance and the certificate has not, so aim lower.
+                    retries, self.margin = retries + 1, self.margin * 0.1
             # Yield only once the state is consistent, since the caller may not ask for the rest.
             yield from stops
 

@@ -4,11 +4,6 @@ import numpy as np
 
 from pdsolvers._typing import Floats
 
-# Fewer iterations than this cannot tell circling from noise.
-SHORTEST_CIRCLE = 8
-# A run circles if its mean step has less than this share of the last step's squared length.
-CIRCLING = 0.1
-
 
 def damped_factor(ratio: float, power: float = 0.5, limit: float = 4.0) -> float:
     """Return a factor that goes part of the way to a noisy measurement of `ratio`."""
@@ -38,7 +33,8 @@ class Window:
         self.length = length
         self.masses = coef_masses, theta_masses
         self.first = self.previous = [array.copy() for array in state[:2]]
-        self.sums = [np.zeros_like(array) for array in state] if length >= SHORTEST_CIRCLE else []
+        # Fewer than 8 iterations cannot tell circling from noise.
+        self.sums = [np.zeros_like(array) for array in state] if length >= 8 else []
         self.count = 0
 
     def record(self) -> bool:
@@ -53,7 +49,8 @@ class Window:
     def restart_if_circling(self) -> bool:
         """Move the state to its average if the run circles, and tell whether it did."""
         mean_step = sum(self._moves(self.first)) / self.count**2
-        if not (self.sums and mean_step < CIRCLING * sum(self._moves(self.previous))):
+        # A run circles if its mean step is much shorter than its last.
+        if not (self.sums and mean_step < 0.1 * sum(self._moves(self.previous))):
             return False
         for total, array in zip(self.sums, self.state, strict=True):
             array[:] = total / self.count

@@ -5,14 +5,8 @@ import numpy as np
 from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Problem
 
-# The intercept takes at least this share of a typical row's squared length, or it would lag.
-INTERCEPT_LENGTH = 0.1
-# A batch method first assumes this share of the convexity that uncorrelated columns would have.
-BATCH_SHARE = 0.1
 # Up to this condition number of the dual, per sample, the columns need no preconditioner.
 WORST_CONDITION = 30.0
-# Beyond this condition number, the coefficients X' v / l2 lose too many digits.
-LARGEST_CONDITION = 1e7
 
 
 def convexity_metric(problem: Problem, convexity: float, shape: Floats) -> Floats:
@@ -22,7 +16,8 @@ def convexity_metric(problem: Problem, convexity: float, shape: Floats) -> Float
     """
     metric = problem.ridge + convexity * shape
     length = float((problem.data.mean_squares[:-1] / metric[:-1]).sum())
-    share = max(INTERCEPT_LENGTH, 1 / problem.p)
+    # The intercept takes at least a tenth of a typical row's squared length.
+    share = max(0.1, 1 / problem.p)
     metric[-1] = 1 / max(share * length, 1 / problem.data.typical_curvature)
     return metric
 
@@ -35,7 +30,7 @@ def stochastic_guess(problem: Problem) -> float:
 
 def batch_guess(problem: Problem) -> float:
     """Return the convexity, per column scale, from which a batch method starts."""
-    return BATCH_SHARE * problem.data.typical_curvature
+    return 0.1 * problem.data.typical_curvature  # a tenth of what uncorrelated columns would have
 
 
 def least_ridge(problem: Problem) -> float:
@@ -59,8 +54,9 @@ def has_easy_dual(problem: Problem) -> bool:
     with np.errstate(over="ignore"):
         conditions = data.typical_curvature / n * data.mean_squares[:-1] / problem.ridge[:-1]
         total = conditions.sum()
-    # On wide data the many small columns add to the dual's own convexity.
-    convexity = 1 + np.sort(conditions)[::-1][n // 2 :].sum() if total <= LARGEST_CONDITION else 0
+    # On wide data the many small columns add to the dual's own convexity. But beyond a total of
+    # 1e7, the coefficients X' v / l2 lose too many digits.
+    convexity = 1 + np.sort(conditions)[::-1][n // 2 :].sum() if total <= 1e7 else 0
     return bool(total <= WORST_CONDITION * convexity)
 
 

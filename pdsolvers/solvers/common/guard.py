@@ -9,16 +9,13 @@ from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.driver import Run
 
-# A gap this many times the smallest so far counts as divergence.
-BLOW_UP = 1000.0
-BACK_OFF = 0.7
-# Keeps the logarithm of a gap finite.
-SMALLEST_GAP = 1e-300
+BLOW_UP = 1000.0  # a gap this many times the smallest so far counts as divergence
+SMALLEST_GAP = 1e-300  # keeps the logarithm of a gap finite
 
 
 def backed_off(scale: float) -> float:
     """Return a smaller factor on the step sizes. Far above 1 it falls faster, to save passes."""
-    return scale * (BACK_OFF / float(max(scale, 1) ** 0.5))
+    return scale * (0.7 / float(max(scale, 1) ** 0.5))
 
 
 class Guard:

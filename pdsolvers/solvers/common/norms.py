@@ -13,11 +13,8 @@ from pdsolvers.problem.designs.base import Design
 
 # Power iteration estimates a norm from below, so a block's estimate is raised by this factor.
 BLOCK_MARGIN = 1.1
-MAX_POWERS = 50
 # `batch_norm` is only an estimate. Steps of this share of what it allows are taken to be safe.
 SAFE_BATCH_SCALE = 0.75
-# Up to this order, and this many entries, a dense Gram matrix is cheaper than Lanczos's method.
-DENSE_GRAM_ORDER, DENSE_GRAM_ENTRIES = 200, 10**6
 
 
 def top_eigenvalue(
@@ -28,7 +25,7 @@ def top_eigenvalue(
     `vector` is the start, and is overwritten with the eigenvector.
     """
     value, image = 0.0, vector
-    for count in range(1, MAX_POWERS + 1):
+    for count in range(1, 51):
         vector[:] = image / np.linalg.norm(image)
         image = multiply(vector)
         previous, value = value, float(np.linalg.norm(image))
@@ -90,7 +87,8 @@ def squared_spectral_norm(design: Design, weights: Floats | None = None) -> floa
     """Return the largest eigenvalue of X' diag(weights) X."""
     n, order = design.n, design.p + 1
     weights = np.ones(n) if weights is None else weights
-    if min(n, order) > DENSE_GRAM_ORDER or n * order > DENSE_GRAM_ENTRIES:
+    # On small data, a dense Gram matrix is cheaper than Lanczos's method.
+    if min(n, order) > 200 or n * order > 10**6:
         return exact_top_eigenvalue(lambda v: design.gram_product(weights, v[:, None])[:, 0], order)
     panel = design.gather(np.arange(n), weights)
     gram = panel @ panel.T if n < order else panel.T @ panel

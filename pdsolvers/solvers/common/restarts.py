@@ -2,9 +2,9 @@
 
 from math import inf
 
-# Restart when the step has shrunk to the first share of its length at the last restart, or has
-# passed the second and grows again, or the last restart is the third share of all iterations ago.
-SUFFICIENT, NECESSARY, OVERDUE = 0.2, 0.8, 0.25
+SUFFICIENT = 0.2  # restart once the step has shrunk to this share of its first length,
+NECESSARY = 0.8  # or has shrunk to this share and grows again,
+OVERDUE = 0.25  # or the last restart is this share of all iterations ago
 
 
 class RestartTest:

@@ -22,21 +22,14 @@ from pdsolvers.solvers.contraction.partition import Partition, Pieces
 from pdsolvers.solvers.contraction.smoothing import measured_curvature
 from pdsolvers.solvers.driver import Run
 
-# Sigma, as a multiple of the data's curvature, starts at the first value without multipliers and at
-# the second with them. New atoms lower it to the third, since they move the multipliers.
-COLD_SET_SIGMA, WARM_SET_SIGMA, REFINED_SIGMA = 3.0, 30.0, 100.0
-SET_SIGMA_GROWTH, MAX_SET_SIGMA = 10.0, 1e7
+# Sigma is a multiple of the data's curvature. Without multipliers it starts low, since each sample
+# that crosses a sharp kink costs a pivot.
+COLD_SET_SIGMA = 3.0
+WARM_SET_SIGMA = 30.0  # with the last solution's multipliers, few samples cross
 # New atoms come before new multipliers while a round gains this share of the smoothing's error.
 WORTHWHILE_GAIN = 0.1
-# Atoms that have fused again spare later pricings, so this many stay for each set, and so many
-# more.
-ATOMS_PER_SET, SPARE_ATOMS = 2.5, 200
-# The flows' imbalance and the smoothing may take these shares of tol. Below the third number, an
-# imbalance is rounding.
-FLOW_SHARE, SMOOTHING_SHARE, FINEST_FLOWS = 1e-2, 0.1, 1e-14
-MAX_MULTIPLIER_MOVES = 20  # in one step, so that the driver regains control
-IDLE_CHECKS = 4  # the run stalls after so many checks without new atoms or a halved gap
-IDLE_PAUSES = 10  # or after so many pauses of the kernel without a lower objective
+FLOW_SHARE = 1e-2  # the share of tol that the flows' imbalance may take
+SMOOTHING_SHARE = 0.1  # the share of tol that the smoothing may take
 
 
 class ActiveSetRun(Run[Point]):
@@ -61,8 +54,9 @@ class ActiveSetRun(Run[Point]):
         self.kernel, self.pieces = self.kernel or self._load(), None
         outcome, smoothing = self._solve_on_atoms(self.kernel)
         self.estimate, self.postponing = self.objective, outcome == Outcome.PAUSED
-        self.stalled = outcome == Outcome.CROWDED or self.idle >= IDLE_CHECKS
-        self.stalled |= self.idle_pauses >= IDLE_PAUSES
+        # It stalls after several checks, or pauses of the kernel, without progress.
+        self.stalled = outcome == Outcome.CROWDED or self.idle >= 4
+        self.stalled |= self.idle_pauses >= 10
         if outcome == Outcome.CROWDED:
             self.advice = (
                 f"It has room for {self.most_sets:.0f} fused sets, and this model needs more. "
@@ -79,19 +73,21 @@ class ActiveSetRun(Run[Point]):
 
     @property
     def _accuracy(self) -> float:
-        return max(FLOW_SHARE * self.strictness * self.tol, FINEST_FLOWS)
+        return max(FLOW_SHARE * self.strictness * self.tol, 1e-14)  # any less is rounding
 
     def _refine(self, pieces: Pieces) -> None:
         assert self.kernel is not None
         atoms = self.partition.atoms
-        many = len(atoms) > ATOMS_PER_SET * self.kernel.n_sets + SPARE_ATOMS
+        # Atoms that have fused again spare later pricings, so they are joined only if many.
+        many = len(atoms) > 2.5 * self.kernel.n_sets + 200
         # Joining atoms without a descent could cycle.
         if many and pieces.gains.any() and self.objective < self.coarsened_at * (1 - self.tol):
             atoms.coarsen()
             self.kernel, self.coarsened_at = None, self.objective
         self.refined = self.partition.refine(pieces)[0] > 0
         if self.refined:
-            self.kernel, self.sigma = None, min(self.sigma, REFINED_SIGMA)
+            # New atoms move the multipliers, so sigma must come down.
+            self.kernel, self.sigma = None, min(self.sigma, 100.0)
 
     def _load(self) -> FusedSets:
         data, atoms, scale = self.data, self.partition.atoms, self.partition.edge_scale
@@ -108,7 +104,7 @@ class ActiveSetRun(Run[Point]):
     def _solve_on_atoms(self, kernel: FusedSets) -> tuple[Outcome, float]:
         """Return how the kernel ended, and what the smoothing still adds to the gap."""
         data, loss, smoothing, gain = self.data, self.data.loss, 0.0, None
-        for _ in range(MAX_MULTIPLIER_MOVES):
+        for _ in range(20):  # then the driver regains control
             outcome = kernel.solve(self._sharpen(), self.objective, self._accuracy)
             self.partition.atoms.values = kernel.solution()
             self.theta, z = self.samples.duals(), self.samples.predictions()
@@ -129,7 +125,7 @@ class ActiveSetRun(Run[Point]):
             self.anchor = self.theta
             if sharp or outcome == Outcome.CROWDED:
                 break
-            self.sigma = min(SET_SIGMA_GROWTH * self.sigma, MAX_SET_SIGMA)
+            self.sigma = min(10.0 * self.sigma, 1e7)
         return outcome, smoothing
 
     def _sharpen(self) -> float:

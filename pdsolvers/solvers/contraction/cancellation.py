@@ -10,8 +10,6 @@ from pdsolvers._typing import Floats, MatrixLike
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.designs.matrix import MatrixDesign
 
-CANCELLED_SHARE = 1e-20  # a sum below this share of its members' mean squares is rounding
-
 
 def summed_design(X: MatrixLike, masses: Floats, data: DataTerm) -> MatrixDesign:
     """Return a design on the summed columns X, in which those that cancel are cleared in place.
@@ -19,7 +17,7 @@ def summed_design(X: MatrixLike, masses: Floats, data: DataTerm) -> MatrixDesign
     `masses` has the sum of the members' mean squares, for each column.
     """
     design = MatrixDesign(X, data.design.fit_intercept, None, data.design.workers)
-    cancelled = design.moments(data.weights)[1][:-1] <= CANCELLED_SHARE * masses
+    cancelled = design.moments(data.weights)[1][:-1] <= 1e-20 * masses  # mere rounding
     if sp.issparse(X):
         X.data[cancelled[X.indices]] = 0
     else:

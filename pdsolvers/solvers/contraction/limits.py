@@ -6,16 +6,14 @@ from pdsolvers._kernels.graphs import MAX_SIZE
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.costs import FREE_BYTES, PYTHON_CALL, SPARSE_ENTRY, Costs
 
-# A whole Newton step is cheap on this few coefficients, or on up to the second if X is tall.
-FEWEST_COEFFICIENTS, FEWEST_IF_TALL = 500, 1000
+FEWEST_COEFFICIENTS = 500  # a whole Newton step is cheap on so few coefficients,
+FEWEST_IF_TALL = 1000  # or on so few if there are as many samples
 LARGEST_SHARE = 0.5  # a small problem with more than this share of the coefficients saves nothing
 # The active-set method takes a step for each change of the sets, and Newton's makes many changes in
 # one. So the first wins while its step reads at most this many entries.
 CHEAP_STEP = 2e6
-STEP_OVERHEAD = 20  # a step's cost for each sample and output, beside the loss's own
 # With fewer coefficients, or a lower limit on the sets, it costs more than Newton's method alone.
 FEW_SETS = 100
-SAMPLES_PER_SET = 4  # it starts cold on a kinked loss with up to so many samples per set allowed
 
 
 def pricing_cost(problem: Problem) -> float:
@@ -57,7 +55,8 @@ def most_active_sets(problem: Problem) -> float:
     It takes two products with their columns, and two with their triangular factor.
     """
     design, n = problem.data.design, problem.data.design.n
-    left = max(CHEAP_STEP - n * (STEP_OVERHEAD * problem.n_outputs + problem.data.loss_work), 0)
+    # A step costs about 20 for each sample and output, beside the loss's own work.
+    left = max(CHEAP_STEP - n * (20 * problem.n_outputs + problem.data.loss_work), 0)
     dense = ((n**2 + 2 * left) ** 0.5 - n) / 2
     products = 2 * SPARSE_ENTRY * n * design.row_length * problem.n_outputs
     return max(dense, (max(left - products, 0) / 2) ** 0.5 * design.sparse)
@@ -68,7 +67,7 @@ def may_start_cold(problem: Problem, most: float) -> bool:
 
     A kinked loss then takes a pivot for most of its samples.
     """
-    return problem.data.loss.smooth or problem.data.design.n <= SAMPLES_PER_SET * most
+    return problem.data.loss.smooth or problem.data.design.n <= 4 * most
 
 
 def count_sets(point: Point) -> int:

@@ -25,10 +25,6 @@ from pdsolvers.solvers.cuts import Cuts, impassable_kinks
 CUT_DEPTH = 2
 # The sets may double each round, and at least this many times sqrt(nodes) may enter.
 ENTERING = 1.5
-# Pieces that would gain less than this share of the best one's gain wait for a later round.
-NEGLIGIBLE_GAIN = 1e-6
-# Bytes for each node and each edge, beside the atoms' columns.
-NODE_BYTES, EDGE_BYTES = 80, 110
 
 
 @dataclass(frozen=True)
@@ -64,7 +60,8 @@ class Partition:
     @property
     def nbytes(self) -> int:
         graph = self.nodes.graph
-        return self.atoms.nbytes + NODE_BYTES * graph.size + EDGE_BYTES * len(graph.tails)
+        # The network and the vectors over it take so many bytes per node and per edge.
+        return self.atoms.nbytes + 80 * graph.size + 110 * len(graph.tails)
 
     def price(self, theta: Floats, curvature: float, accuracy: float) -> Pieces:
         """Find the flows inside the sets, and the moves that they cannot prevent.
@@ -139,7 +136,7 @@ class Partition:
             min(max(len(self.atoms.sets()[1]), ENTERING * self.nodes.graph.size**0.5), most)
         )
         chosen = among_largest(gains, max(count, 1))
-        chosen &= gains > NEGLIGIBLE_GAIN * gains.max(initial=0)
+        chosen &= gains > 1e-6 * gains.max(initial=0)  # the rest can wait for a later round
         entering = chosen[pieces.labels]
         new = self.atoms.refine(pieces.members[entering], pieces.labels[entering])
         return new, float(gains[chosen].sum())

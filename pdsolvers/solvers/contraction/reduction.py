@@ -11,14 +11,9 @@ from pdsolvers.solvers.contraction.smoothing import Smoothing, measured_curvatur
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.reductions.base import Priced, Reduced, Reduction
 
-# A round goes on until its error is this share of what it has gained, or this of the objective.
-GAIN_ACCURACY, FINEST_ACCURACY = 0.1, 1e-10
-# In any case it goes on for this share of a pricing's time, unless its relative error is below the
-# second number, which is rounding.
-LEAST_WAIT, ERROR_NOISE = 0.5, 1e-15
-# The run stalls after so many small problems that are solved to rounding without a certificate.
-MAX_EXHAUSTIONS = 3
-CROWDED_SHARE = 0.8  # beyond this share of the sets allowed, the whole problem takes over
+# A round ends when its error is this share of its gain, since its sets are about to change.
+GAIN_ACCURACY = 0.1
+LEAST_WAIT = 0.5  # a round lasts at least this share of a pricing's time, to pay for it
 
 
 def _step_cost(small: Problem) -> float:
@@ -46,9 +41,9 @@ class Contraction(Reduction):
 
     def is_solved_enough(self, point: Point, error: float, steps: int) -> bool:
         if steps < self.patience:
-            return error <= ERROR_NOISE * self.first_objective
+            return error <= 1e-15 * self.first_objective  # only rounding is left
         gain = self._gain(point)
-        return error <= max(GAIN_ACCURACY * gain, FINEST_ACCURACY * self.first_objective)
+        return error <= max(GAIN_ACCURACY * gain, 1e-10 * self.first_objective)
 
     def _gain(self, point: Point) -> float:
         assert self.small is not None
@@ -84,7 +79,7 @@ class Contraction(Reduction):
             partition.atoms.coarsen()
         atoms = partition.atoms
         most = most_sets(self.problem, 8 * max(atoms.columns.size / len(atoms), 1))
-        if len(atoms) > CROWDED_SHARE * most:
+        if len(atoms) > 0.8 * most:
             # The coarse solutions so far are a worse start than none.
             return Reduced(self.problem, self.fallback)
         self.foreseen = partition.refine(self.pieces, most - len(atoms))[1]
@@ -93,4 +88,4 @@ class Contraction(Reduction):
         self.first_objective = small.objective(start.coef)
         self.patience = ceil(LEAST_WAIT * pricing_cost(self.problem) / _step_cost(small))
         left_out = max(decrease - self.foreseen, 0) + (bias if self.smoothing.softness else 0)
-        return Reduced(small, start, left_out, last=self.exhaustions >= MAX_EXHAUSTIONS)
+        return Reduced(small, start, left_out, last=self.exhaustions >= 3)

@@ -13,20 +13,19 @@ from pdsolvers._typing import Floats
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.problem import Point
 
-# Sigma, as a multiple of the data's curvature, starts at the first value without multipliers and at
-# the second with them. Beyond the third, the loss is no longer smoothed.
-COLD_CUT_SIGMA, WARM_CUT_SIGMA, LAST_CUT_SIGMA = 1.0, 10.0, 1e5
-CUT_SIGMA_GROWTH = 5.0
+# Sigma is a multiple of the data's curvature. Without multipliers it starts low, so that the duals
+# that the cuts see are unique.
+COLD_CUT_SIGMA = 1.0
+WARM_CUT_SIGMA = 10.0  # with the last solution's multipliers, it can start higher
 # The multipliers move when the cuts would gain less than this share of what moving them does.
 EXHAUSTED_SHARE = 0.02
-LEAST_CURVATURE = 1e-6  # keeps step sizes finite; a share of the typical curvature
 
 
 def measured_curvature(data: DataTerm, theta: Floats | None) -> float:
     """Return the loss's mean curvature at these duals, which falls as the fit gets closer."""
     typical = data.typical_curvature
     measured = typical if theta is None else data.curvature_at(theta) or typical
-    return min(max(measured, LEAST_CURVATURE * typical), typical)
+    return min(max(measured, 1e-6 * typical), typical)  # the floor keeps step sizes finite
 
 
 class Smoothing:
@@ -50,7 +49,8 @@ class Smoothing:
     def _centre(self, anchor: Floats, sigma: float) -> None:
         data, curvature = self.data, measured_curvature(self.data, anchor)
         self.anchor, self.sigma, self.softness = anchor, sigma, 1 / (sigma * curvature)
-        if self.softness <= data.loss.gamma or sigma > LAST_CUT_SIGMA:
+        # The loss is left as it is once the smoothing would hardly change it.
+        if self.softness <= data.loss.gamma or sigma > 1e5:
             self.softness = 0.0
         self.smoothed = data.smoothed(anchor, self.softness) if self.softness else data
 
@@ -63,4 +63,4 @@ class Smoothing:
     def advance(self, theta: Floats | None, remaining: float) -> None:
         """Move the multipliers and raise sigma, if the cuts have little gain `remaining`."""
         if self.softness and theta is not None and remaining <= EXHAUSTED_SHARE * self.bias(theta):
-            self._centre(theta.copy(), CUT_SIGMA_GROWTH * self.sigma)
+            self._centre(theta.copy(), 5.0 * self.sigma)

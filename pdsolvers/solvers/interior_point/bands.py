@@ -17,13 +17,11 @@ from pdsolvers.solvers.costs import BLAS_SPEEDUP
 # Up to this half-width, LU factors of the whole system are cheap, and more accurate than
 # `WideBand`.
 MAX_BANDWIDTH = 48
-# No pivot falls below this share of its diagonal entry; rounds of refinement make up for that.
-LEAST_PIVOT, REFINEMENTS = 1e-14, 1
 
 
 @dataclass(frozen=True)
 class BandShape:
-    """What the pattern of an operator allows."""
+    """The kind of banded factor that the pattern of an operator allows."""
 
     narrow: bool  # the whole system is a narrow band, as for differences along a signal
     wide_cost: float  # if it is not, the cost of a factor by `WideBand`
@@ -113,7 +111,8 @@ class WideBand:
         self.factor = np.zeros(0)  # frees the last one
         band = np.zeros((self.width + 1, p), order="F")
         band[coupling.row - coupling.col, coupling.col] = coupling.data
-        band[0] += np.maximum(self.masses, LEAST_PIVOT * band[0])
+        # The floor keeps the pivots positive, and `solve` refines away its error.
+        band[0] += np.maximum(self.masses, 1e-14 * band[0])
         self.factor, failed = dpbtrf(band, lower=True, overwrite_ab=True)
         if failed:  # a step that is not finite ends the run
             self.factor[:] = np.nan
@@ -121,7 +120,7 @@ class WideBand:
     def solve(self, rhs: Floats) -> Floats:
         top = rhs[self.order]
         w, u = np.zeros(len(top)), rhs[len(top) :] / self.slacks
-        for _ in range(1 + REFINEMENTS):
+        for _ in range(2):  # a solve, and one round of refinement
             residual = top - self.masses * w - self.transpose @ u
             change = dpbtrs(self.factor, residual, lower=True)[0]
             w, u = w + change, u - self.matrix @ change / self.slacks

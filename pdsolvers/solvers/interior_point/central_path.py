@@ -20,11 +20,6 @@ from pdsolvers.solvers.progress import Stagnation
 
 # A fit takes about so many steps, whatever its size. The cost model prices it by that.
 TYPICAL_STEPS = 20
-# A step goes at most this share of the way to the boundary.
-BOUNDARY = 0.99
-# The run stalls after so many steps that do not halve the gap, or at a relative gap that is
-# rounding.
-SLOW_STEPS, LEAST_GAP = 15, 1e-17
 SIDES = np.array([[1.0], [-1.0]])
 
 # Maps t to the changes of w and u that are stationary and have  A (w + dw) - c - scaling du = t.
@@ -72,7 +67,7 @@ class CentralPathRun(Run[Point]):
         left = np.vdot(self.parts + primal * guess.parts, self.slacks + dual * guess.slacks)
         centre = products.mean() * (left / products.sum()) ** 3
         step = direction(centre - products - guess.parts * guess.slacks)
-        primal, dual = self._lengths(step, BOUNDARY)
+        primal, dual = self._lengths(step, 0.99)  # stay inside the boundary
         if not (primal > 0 and dual > 0 and np.isfinite(step.w).all()):
             self.stalled = True
             return
@@ -84,7 +79,8 @@ class CentralPathRun(Run[Point]):
         self.slacks += dual * step.slacks
         self.estimate = float(np.vdot(self.parts, self.slacks))
         self.stagnation.record(self.estimate)
-        self.stalled = self.stagnation.idle > SLOW_STEPS or self.estimate < LEAST_GAP * self.scale
+        # It stalls if many steps have not halved the gap, or if the gap is rounding.
+        self.stalled = self.stagnation.idle > 15 or self.estimate < 1e-17 * self.scale
 
     def _lengths(self, step: Step, share: float) -> tuple[float, float]:
         """Return the primal and the dual length, at most 1, that go this share of the way to 0."""

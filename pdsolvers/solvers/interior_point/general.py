@@ -15,10 +15,6 @@ from pdsolvers.problem.structures.envelope import PenaltyHessian
 from pdsolvers.solvers.interior_point.central_path import CentralPathRun, NewtonSystem
 from pdsolvers.solvers.interior_point.normal_equations import NormalEquations, largest_block
 
-FIRST_GAP = 10.0  # the gap at the start, as a multiple of the null objective
-FREE_DAMPING = 1e-12  # a proximal term, as a share of the curvature, for directions that are free
-NEGLIGIBLE_WEIGHT = 1e-50  # a sample with less is left out, lest its parts overflow
-
 
 class GeneralRun(CentralPathRun):
     """A run that always starts cold, from the intervals' middles. `w` has the shape of coef."""
@@ -28,7 +24,8 @@ class GeneralRun(CentralPathRun):
     def __init__(self, problem: Problem) -> None:
         data, structure = problem.data, problem.rows
         self.problem, scale = problem, data.null_objective or 1.0
-        self.samples = np.flatnonzero(data.weights > NEGLIGIBLE_WEIGHT)
+        # A sample of negligible weight is left out, since its parts would overflow.
+        self.samples = np.flatnonzero(data.weights > 1e-50)
         self.features = np.flatnonzero(problem.l1_radii)
         self.ends = np.cumsum([len(self.samples), len(self.features)])
         radii = np.append(problem.l1_radii[self.features], structure.radii if structure else [])
@@ -37,10 +34,12 @@ class GeneralRun(CentralPathRun):
         self.targets = np.append(data.y[self.samples], 0 * radii)
         self.quadratic = np.zeros(len(self.targets))  # each term's own curvature
         self.quadratic[self.ends[1] :] = 2 * structure.quadratic if structure else 0
-        self.damping = FREE_DAMPING * data.typical_curvature * problem.column_scales
+        # A tiny proximal term keeps the system regular along free directions.
+        self.damping = 1e-12 * data.typical_curvature * problem.column_scales
         slacks = np.tile((self.limits[0] - self.limits[1]) / 2, (2, 1))
         start = problem.cold_start().coef, self.limits.mean(axis=0), slacks
-        super().__init__(*start, FIRST_GAP * scale / slacks.size, scale)
+        # A large first gap keeps the start well centred.
+        super().__init__(*start, 10.0 * scale / slacks.size, scale)
 
     def _sample_limits(self, scale: float) -> Floats:
         """Return each sample's high and low. An infinite end becomes one beyond the optimum.

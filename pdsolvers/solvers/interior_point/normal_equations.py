@@ -22,13 +22,9 @@ from pdsolvers.solvers.newton.inverses import conjugate_gradients
 DOMINANCE = 30
 # The block needs at most this many features for each sample that has curvature.
 FEATURES_PER_SAMPLE = 1.1
-# Conjugate gradients reach these accuracies on the Schur complement and on the block.
-SCHUR_ACCURACY, BLOCK_ACCURACY = 1e-3, 1e-10
-# They typically take the first number of products in a step, and at most the second in a solve.
-TYPICAL_PRODUCTS, LONGEST_SOLVE = 15, 200
-STEP_PASSES = 6  # a step's passes over X, beside those products
-# The diagonal is raised by these shares in turn, until the factorisation succeeds.
-JITTERS = 1e-14, 1e-11, 1e-8, 1e-5, 1e-2
+SCHUR_ACCURACY = 1e-3  # conjugate gradients can stop early here, since the duals absorb the rest
+TYPICAL_PRODUCTS = 15  # the products of conjugate gradients in a step, for the cost model
+LONGEST_SOLVE = 200  # a solve that needs more products has failed
 
 
 def largest_block(design: Design) -> int:
@@ -41,7 +37,7 @@ def step_cost(design: Design, block: float) -> float:
     # The block has the longest of sparse columns.
     gram = costs.gram(design.n) * (share if design.sparse else share**2)
     products = TYPICAL_PRODUCTS * (share < 1) * (costs.product(design.n) + block**2)
-    passes = STEP_PASSES * costs.rows(design.n) + 50 * PYTHON_CALL
+    passes = 6 * costs.rows(design.n) + 50 * PYTHON_CALL
     return gram + cholesky_cost(block) + products + passes
 
 
@@ -78,7 +74,8 @@ class NormalEquations:
 
     def _factorise(self) -> Floats:
         rows = np.flatnonzero(self.curvatures)
-        for jitter in JITTERS:
+        # Raise the diagonal by these shares in turn, until the factorisation succeeds.
+        for jitter in 1e-14, 1e-11, 1e-8, 1e-5, 1e-2:
             matrix = self.small.gram(rows, self.curvatures[rows])
             self.small_penalty.add_to(matrix)
             matrix.flat[:: len(matrix) + 1] *= 1 + jitter
@@ -124,7 +121,7 @@ class NormalEquations:
         """Solve the block's equations, with the other coefficients held at zero."""
         solution = np.zeros_like(rhs)
         system = self._block_product, self._on_block, rhs[self.block]
-        solution[self.block] = conjugate_gradients(*system, BLOCK_ACCURACY, TYPICAL_PRODUCTS)[0]
+        solution[self.block] = conjugate_gradients(*system, 1e-10, TYPICAL_PRODUCTS)[0]
         return solution
 
     def solve(self, rhs: Floats) -> Floats:

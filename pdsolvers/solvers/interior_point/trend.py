@@ -16,12 +16,9 @@ from pdsolvers.solvers.denoising import Denoising, denoising_objection
 from pdsolvers.solvers.interior_point.bands import Band, WideBand, band_shape
 from pdsolvers.solvers.interior_point.central_path import CentralPathRun, NewtonSystem
 
-# Proximal terms, relative to the curvature, keep the system regular if a feature has no data or the
-# intercept is redundant.
-FEATURE_DAMPING, INTERCEPT_DAMPING = 1e-12, 1e-8
-# To tell the knots from their neighbours, it goes on while a row's share of the objective and its
-# slack are within this factor of each other, but only to this share of tol, and above rounding.
-DOUBTFUL_RATIO, DEEPEST_SHARE, DEEPEST_GAP = 100, 1e-5, 1e-11
+# To tell the knots from their neighbours, the run goes on while a row's share of the objective and
+# its slack are within this factor of each other.
+DOUBTFUL_RATIO = 100
 
 
 def is_trend_filter(problem: Problem) -> bool:
@@ -58,7 +55,8 @@ class TrendRun(CentralPathRun):
 
     def step(self) -> None:
         super().step()
-        deepest = max(DEEPEST_SHARE * self.tol, DEEPEST_GAP) * self.scale
+        # Doubt about the knots is resolved only to a share of tol, and above rounding.
+        deepest = max(1e-5 * self.tol, 1e-11) * self.scale
         self.postponing = not self.stalled and (self.estimate or 0) > deepest and self._in_doubt()
 
     def _in_doubt(self) -> bool:
@@ -69,7 +67,7 @@ class TrendRun(CentralPathRun):
     def _factorise(self, scaling: Floats) -> NewtonSystem:
         samples, p, unit = self.samples, self.problem.p, 1 / self.mass
         w, intercept = self.w[:-1], float(self.w[-1])
-        masses = samples.masses + FEATURE_DAMPING * self.mass
+        masses = samples.masses + 1e-12 * self.mass  # a feature may have no data
         self.system.factorise(np.append(unit * masses, -scaling / unit))
         gradient = samples.masses * w - samples.excess(intercept) + self.matrix.T @ self.u
         products = self.matrix @ w
@@ -77,7 +75,8 @@ class TrendRun(CentralPathRun):
         response, curvature = np.zeros(p + len(self.u)), np.inf
         if self.problem.data.design.fit_intercept:
             response = self.system.solve(np.append(unit * samples.means, np.zeros(len(self.u))))
-            curvature = max(1 - float(samples.means @ response[:p]), INTERCEPT_DAMPING)
+            # The intercept may be redundant.
+            curvature = max(1 - float(samples.means @ response[:p]), 1e-8)
 
         def solve(target: Floats) -> tuple[Floats, Floats]:
             both = self.system.solve(np.append(-unit * gradient, target - products))

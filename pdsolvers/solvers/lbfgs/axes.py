@@ -65,11 +65,11 @@ class PrincipalAxes(Design):
         self.rotation /= self.scales.T
         self.columns = np.zeros((n, p + 1), np.float32)  # a row without weight stays zero
 
-        def fill(_: Floats, start: int, stop: int) -> None:
+        def write(_: Floats, start: int, stop: int) -> None:
             for span in slices(start, stop, PANEL_ROWS):
                 self.columns[rows[span]] = design.gather(rows[span]) @ self.rotation
 
-        design.total(fill, (0,), design.row_work(p), len(rows))
+        design.total(write, (0,), design.row_work(p), len(rows))
 
     @classmethod
     def of(cls, data: DataTerm) -> "PrincipalAxes":
@@ -97,10 +97,10 @@ class PrincipalAxes(Design):
     def multiply(self, coef: Floats) -> Floats:
         z, (scaled, unit) = np.empty((self.n, coef.shape[1])), singles(coef)
 
-        def fill(_: Floats, start: int, stop: int) -> None:
+        def write(_: Floats, start: int, stop: int) -> None:
             np.multiply(self.columns[start:stop] @ scaled, np.float64(unit), out=z[start:stop])
 
-        self.total(fill, (0,), self.row_work(coef.shape[1]))
+        self.total(write, (0,), self.row_work(coef.shape[1]))
         return z
 
     def accumulate(self, weights: Floats) -> Floats:

@@ -18,8 +18,6 @@ Inverse = Callable[[Floats], Floats]
 
 # A block leaves out the samples with less than this share of its mean curvature, to save work.
 FAINT = 0.05
-# A block's diagonal is raised by this share, and by more until single precision can factorise it.
-JITTER = 1e-5
 
 
 def diagonal_inverse(axes: PrincipalAxes, curvatures: Floats, ridge: Floats) -> Inverse:
@@ -59,7 +57,7 @@ def block_inverse(axes: PrincipalAxes, curvatures: Floats, ridge: Floats) -> Inv
             panel *= scales
             gram += panel.T @ panel
         # Scaled so, the diagonal is one with the ridge and the samples that are left out.
-        for jitter in JITTER * 100.0 ** np.arange(3):
+        for jitter in 1e-5 * 100.0 ** np.arange(3):
             np.fill_diagonal(gram, 1 + jitter)
             factor, failed = spotrf(gram.T, lower=True, clean=False)
             if not failed:

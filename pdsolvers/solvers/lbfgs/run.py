@@ -34,7 +34,6 @@ from pdsolvers.solvers.progress import Progress, Stagnation
 # The method remembers so many pairs of a move and a change of the gradient.
 PAIRS = 10
 WOLFE_SHARE = 0.7  # the line search ends once the slope has fallen to this share
-DIAGONAL_STEPS = 4  # the steps between two renewals of the diagonal, which costs half a step
 # The anchor moves once the estimate has fallen to this share, which is near single precision.
 ANCHOR_DROP = 1e-8
 
@@ -147,7 +146,8 @@ class LBFGSRun(Run[Point]):
     def step(self) -> None:
         if self.estimate < ANCHOR_DROP * self.at_anchor:
             self._anchor()
-        if not self.steps % DIAGONAL_STEPS:
+        # A renewal of the diagonal costs half a step.
+        if not self.steps % 4:
             self._renew()
         self.steps, self.spent = self.steps + 1, self.spent + step_cost(self.data)
         direction, before = self._direction(), self.samples.theta.copy()

@@ -8,9 +8,6 @@ from pdsolvers.solvers.costs import copy_budget
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.lbfgs.run import LBFGSRun
 
-# The eigendecomposition holds about this many square matrices.
-SQUARE_MATRICES = 3
-
 
 class LBFGS(Solver):
     """The solver that "lbfgs" selects. It has no options, so only its name is public."""
@@ -26,7 +23,8 @@ class LBFGS(Solver):
             return "any penalty but l2 alone"
         n, p = design.n, design.p
         copy_bytes = (4 if n >= p else 8) * n * p
-        if max(copy_bytes, 8 * SQUARE_MATRICES * min(n, p) ** 2) > copy_budget(design):
+        # The eigendecomposition holds about three square matrices.
+        if max(copy_bytes, 8 * 3 * min(n, p) ** 2) > copy_budget(design):
             return "data too large for a dense copy and its principal axes"
         return ""
 

@@ -10,24 +10,21 @@ from pdsolvers.solvers.costs import (
     stiffness,
 )
 
-# A fit takes so many steps on a quadratic, on another smooth problem, with a kinked penalty, and
-# with a kinked loss.
-QUADRATIC_STEPS, SMOOTH_STEPS, PENALISED_STEPS, KINKED_STEPS = 1, 7, 15, 25
+SMOOTH_STEPS = 7  # the typical steps of a fit without kinks,
+PENALISED_STEPS = 15  # with a kinked penalty,
+KINKED_STEPS = 25  # and with a kinked loss
 WARM_STEPS = 3  # the steps on a smooth problem, from a neighbour's solution
-OVERLAP_FACTOR = 3  # multiplies the steps if groups overlap
-WHOLE_HESSIANS = 3  # a fit's lazy updates of the Hessian cost as much as so many whole ones
-KINKS_PER_COEFFICIENT = 3  # with a kinked loss, so many samples per coefficient have curvature
 
 
 def typical_steps(problem: Problem) -> int:
     loss, groups = problem.data.loss, problem.groups
     grouped_rows = problem.structure and problem.structure.groups_rows  # which share features too
-    factor = OVERLAP_FACTOR if grouped_rows or (groups and groups.overlapping) else 1
+    factor = 3 if grouped_rows or (groups and groups.overlapping) else 1
     if not loss.smooth:
         return factor * KINKED_STEPS
     if problem.has_l1_dual or problem.structure:
         return factor * PENALISED_STEPS
-    return QUADRATIC_STEPS if loss.quadratic else SMOOTH_STEPS
+    return 1 if loss.quadratic else SMOOTH_STEPS
 
 
 def passes_cost(problem: Problem) -> float:
@@ -42,7 +39,8 @@ def newton_costs(problem: Problem, warm: bool = False) -> tuple[float, float]:
     data, steps = problem.data, typical_steps(problem)
     n, K = data.design.n, problem.n_outputs
     costs, kinked = Costs(data.design, K), not data.loss.smooth
-    active = min(n, KINKS_PER_COEFFICIENT * costs.order) if kinked else n
+    # With a kinked loss, about three samples per coefficient have curvature.
+    active = min(n, 3 * costs.order) if kinked else n
     coupled = bool(problem.structure and problem.structure.couples)
     # Without a factor of the penalty, the products grow with the root of the condition number.
     growth = 1.0 if coupled else max(stiffness(problem) / TOLERABLE_STIFFNESS, 1) ** 0.5
@@ -50,7 +48,8 @@ def newton_costs(problem: Problem, warm: bool = False) -> tuple[float, float]:
     products *= max(steps, SMOOTH_STEPS)  # a quadratic's one solve does the work of all
     if warm and steps == SMOOTH_STEPS:  # few samples still have curvature, and few digits remain
         steps, products = WARM_STEPS, WARM_STEPS * SMOOTH_PRODUCTS
-    hessians = min(WHOLE_HESSIANS, steps) * costs.gram(n * max(K * (K - 1) / 4, 1))
+    # A fit's lazy updates of the Hessian cost as much as three whole ones.
+    hessians = min(3, steps) * costs.gram(n * max(K * (K - 1) / 4, 1))
     normals = min(len(problem.groups.radii) // 2, n) if problem.groups else 0
     in_samples = costs.woodbury(active, normals, coupled)
     direct = min(steps * costs.cholesky() + hessians, steps * in_samples)

@@ -23,32 +23,22 @@ from pdsolvers.solvers.newton.samples import Samples
 from pdsolvers.solvers.newton.systems import StepSolver
 from pdsolvers.solvers.progress import Stagnation
 
-# Sigma grows after each round, and faster after a round of one step. The last keeps it finite.
-SIGMA_GROWTH, FAST_SIGMA_GROWTH, LAST_SIGMA = 3.0, 10.0, 1e15
-# A warm start has good multipliers, so its sigma is larger, and less of the objective is to go.
-WARM_SIGMA, WARM_SMOOTH_SIGMA, WARM_REMAINDER = 10.0, 100.0, 1e-2
+SIGMA_GROWTH = 3.0  # after each round; faster growth would take more steps in each
+FAST_SIGMA_GROWTH = 10.0  # after a round of one step, which shows that the multipliers are good
 # Beyond this, the Newton system loses more digits than the round gains.
 MAX_SIGMA = 1e7
-# A large sigma magnifies rounding in the duals. A round stuck for so many steps goes back to this.
-SAFE_SIGMA, STUCK_STEPS = 1e3, 10
-# The proximal weight is the first share of the curvature over sigma, and at least the second.
-# Without any kink it is the third, and only keeps the system regular.
-PROXIMAL_SHARE, LEAST_SHARE, SMOOTH_SHARE = 1e-4, 1e-13, 1e-12
-# A round and a line search need only these accuracies, since the next ones correct them. That of a
-# linear solve tightens with the decrement, from the loosest to the tightest.
-ROUND_ACCURACY, SEARCH_ACCURACY = 0.2, 0.2
-LOOSEST_SOLVE, TIGHTEST_SOLVE = 0.04, 1e-6
+SAFE_SIGMA = 1e3  # a large sigma magnifies rounding in the duals, so a stuck run returns to this
+# The proximal term keeps flat directions finite. Its weight is this share of the curvature, over
+# sigma.
+PROXIMAL_SHARE = 1e-4
+ROUND_ACCURACY = 0.2  # a round need not be exact, since the next one moves its multipliers
+SEARCH_ACCURACY = 0.2  # nor need a line search, since the next step corrects it
+LOOSEST_SOLVE = 0.04  # a linear solve needs only this accuracy far from the optimum,
+TIGHTEST_SOLVE = 1e-6  # and tightens with the decrement down to this
 # Guesses of the penalties' duals stay this far inside, so that no direction is without curvature.
 GUESS_MARGIN = 0.1
 # A penalty's own curvature counts for this much: a group has none along its own direction.
 OWN_CURVATURE = 0.3
-# The measured curvature may fall by the first factor in a round, and by the second in all.
-CURVATURE_DROP, TOTAL_DROP = 100, 1e20
-# The estimate of the gap counts the violation, and a smooth problem's remainder, for less: both
-# overstate it. The remainder is this multiple of the slope that the quadratic model missed.
-VIOLATION_SHARE, SMOOTH_REMAINDER, MISSED_SLOPE = 0.3, 0.1, 4
-# Below these shares of the objective, a predicted dual and a decrement are rounding.
-DUAL_NOISE, DECREMENT_NOISE = 1e-12, 1e-28
 
 
 class NewtonRun(Run[Point]):
@@ -72,10 +62,11 @@ class NewtonRun(Run[Point]):
         self.sigma = 1.0
         self.max_sigma = min([MAX_SIGMA, *(each.max_sigma for each in self.envelopes)])
         if point.theta is not None:
-            self.sigma = WARM_SMOOTH_SIGMA if problem.data.loss.smooth else WARM_SIGMA
+            # A warm start has good multipliers, so its sigma is larger.
+            self.sigma = 100.0 if problem.data.loss.smooth else 10.0
         self.scale = problem.data.null_objective or 1.0
-        # the decrement's share that is left
-        self.remaining = 1.0 if point.theta is None else WARM_REMAINDER
+        # This is the decrement that is left, as a share of the null objective.
+        self.remaining = 1.0 if point.theta is None else 1e-2
         self.curvature = point.hints.get("curvature", problem.data.typical_curvature)
         self.predicted: Floats | None = None
         self.steps = self.steps_in_round = 0
@@ -92,8 +83,9 @@ class NewtonRun(Run[Point]):
             envelope.begin_round(self.coef, sigma * metric, self.scale)
         self.kinked = bool(self.envelopes or samples.softness)
         # The softmax has no curvature along a common shift, which any floor would therefore freeze.
-        floor = 0.0 if problem.data.loss.couples_outputs else LEAST_SHARE
-        share = max(PROXIMAL_SHARE / self.sigma, floor) if self.kinked else SMOOTH_SHARE
+        floor = 0.0 if problem.data.loss.couples_outputs else 1e-13
+        # Without kinks, the proximal term only keeps the system regular.
+        share = max(PROXIMAL_SHARE / self.sigma, floor) if self.kinked else 1e-12
         self.damping = share * curvature[:, None]
         self.drift = np.zeros_like(self.coef)  # from the centre of the proximal term
 
@@ -145,7 +137,8 @@ class NewtonRun(Run[Point]):
         parts: list[Samples | Envelope] = [self.samples, *self.envelopes]
         for part in parts:
             part.aim(direction)
-        if not self.kinked and decrement > DUAL_NOISE * self.scale:
+        # The predicted duals of a tiny decrement would be rounding.
+        if not self.kinked and decrement > 1e-12 * self.scale:
             self.predicted = self.samples.predicted_theta(self.step_solver.used_held_hessian)
         linear = float(np.vdot(ridge_slopes, direction))
         quadratic = float(np.vdot(diagonal * direction, direction))
@@ -162,21 +155,23 @@ class NewtonRun(Run[Point]):
             part.move(step)
         self.coef += step * direction
         self.drift += step * direction
-        return MISSED_SLOPE * abs(first_slope) if step else 0.0
+        # The remainder is a multiple of the slope that the quadratic model missed.
+        return 4 * abs(first_slope) if step else 0.0
 
     def _assess(self, remaining: float) -> None:
         drift = float(np.vdot(self.damping * self.drift, self.drift))
         progress = [self.samples.progress(), *(envelope.progress() for envelope in self.envelopes)]
         squared, violation = map(sum, zip(*progress, strict=True))
         self.remaining = remaining / self.scale
-        unsolved = remaining if self.kinked else SMOOTH_REMAINDER * remaining
-        self.estimate = drift + VIOLATION_SHARE * violation + unsolved
+        # The violation, and a smooth problem's remainder, overstate the gap.
+        unsolved = remaining if self.kinked else 0.1 * remaining
+        self.estimate = drift + 0.3 * violation + unsolved
         # A round is done when solving it further would gain less than moving its multipliers.
-        enough = ROUND_ACCURACY * (squared + drift) + DECREMENT_NOISE * self.scale
+        enough = ROUND_ACCURACY * (squared + drift) + 1e-28 * self.scale
         if not self.kinked or remaining <= enough:
             self._end_round()
         self.stagnation.record(self.estimate)
-        stuck = self.stagnation.at_rounding and self.steps_in_round > STUCK_STEPS
+        stuck = self.stagnation.at_rounding and self.steps_in_round > 10
         if stuck and self.max_sigma > SAFE_SIGMA:
             self._end_round()
             self.max_sigma, self.stagnation = SAFE_SIGMA, Stagnation(self.scale)
@@ -184,9 +179,10 @@ class NewtonRun(Run[Point]):
 
     def _end_round(self) -> None:
         growth = FAST_SIGMA_GROWTH if self.steps_in_round == 1 else SIGMA_GROWTH
-        self.sigma, self.steps_in_round = min(self.sigma * growth, LAST_SIGMA), 0
+        self.sigma, self.steps_in_round = min(self.sigma * growth, 1e15), 0
         highest = self.problem.data.typical_curvature
-        lowest = max(self.curvature / CURVATURE_DROP, highest / TOTAL_DROP)
+        # The measured curvature may fall only so fast, and so far.
+        lowest = max(self.curvature / 100, highest / 1e20)
         self.curvature = min(max(self.samples.mean_curvature(), lowest), highest)
 
     def point(self) -> Point:

@@ -221,7 +221,7 @@ class PiecewiseSamples(LocalSamples):
     """Samples under a piecewise quadratic loss, smoothed around the multipliers `anchor`.
 
     The dual is the projection of argument / (gamma + softness), where argument = residual +
-    softness * anchor. That is updated, never recomputed, lest a small softness magnify rounding.
+    softness * anchor. That is only updated, since a small softness would magnify rounding.
     """
 
     guess: Floats | None = None

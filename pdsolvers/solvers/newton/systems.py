@@ -16,10 +16,8 @@ from pdsolvers.solvers.newton.inverses import (
 from pdsolvers.solvers.newton.samples import Samples
 from pdsolvers.solvers.newton.woodbury import woodbury_inverse
 
-# A solve is expected to take so many products on a stale factor, and at first on the diagonal.
-STALE_PRODUCTS = 5
-DIAGONAL_PRODUCTS = 25
-MAX_PRODUCTS = 1000
+STALE_PRODUCTS = 5  # a solve that a stale factor preconditions takes about so many products
+MAX_PRODUCTS = 1000  # in one solve, so that a step returns in time
 # With so few coefficients, nothing beats a fresh Cholesky factor, and choosing takes as long.
 TINY_ORDER = 40
 # A sparse factor may take so many multiply-adds, and this many times more after a failed solve.
@@ -36,7 +34,7 @@ class StepSolver:
         self.spent = 0.0  # in the units of the cost model
         self._product_cost = 0.0
         self._stale_cost = 0.0  # spent on products since the Hessian was last formed
-        self._products = float(DIAGONAL_PRODUCTS)
+        self._products = 25.0  # the products that the next solve on the diagonal should take
         self._stale: Inverse | None = None
         self._jitter = 0.0
         self._factor_work = FIRST_FACTOR_WORK

@@ -13,8 +13,6 @@ from pdsolvers.solvers.driver import Run
 
 # The papers assume exact dual steps. A Newton step this short leaves an error below rounding.
 EXACT_DUAL_STEP = 1e-9
-# The interval between checks grows up to this, so that the history stays a curve.
-LONGEST_CHECK_INTERVAL = 32
 NO_STRONG_CONVEXITY = "a coefficient without l2, which the paper needs for its step sizes"
 
 
@@ -37,7 +35,7 @@ class UnguardedRun(Run[Point]):
     def step(self) -> None:
         self.run.step()
         self.iterations += 1
-        self.check_interval = min(1 + self.iterations // 16, LONGEST_CHECK_INTERVAL)
+        self.check_interval = min(1 + self.iterations // 16, 32)
         self.estimate = self.run.estimate if self.reduced else None
 
     def observe(self, verdict: Verdict) -> None:

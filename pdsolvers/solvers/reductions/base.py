@@ -11,16 +11,11 @@ from pdsolvers.solvers.base import Begin
 from pdsolvers.solvers.costs import PYTHON_CALL, Costs
 from pdsolvers.solvers.driver import Run
 
-# The run prices again when the small problem's error has fallen to the first share. It changes the
-# small problem if the decrease outside is above the second share of that error.
-PRICING_DROP = 0.03
-RESTART_SHARE = 0.3
+PRICING_DROP = 0.03  # price again when the small problem's error has fallen to this share
+RESTART_SHARE = 0.3  # change the small problem if the decrease outside is this share of its error
 # Before it prices, a patient method works for the time of so many passes over the whole problem,
 # unless its error has fallen by this further factor.
 LEAST_PASSES, AMPLE_DROP = 3, 1e-3
-# A check waits for a costly pricing, but at most this many times the reduction's patience.
-LONGEST_WAIT = 32
-ROUNDS_TO_GO = 3  # a fit is forecast to have so many more small problems like the current one
 
 
 @dataclass(frozen=True)
@@ -130,13 +125,13 @@ class ReducedRun(Run[Point]):
             # A check needs a pricing. A costly one comes first, and may rule the check out.
             if self._ready():
                 self.estimate = self._inside + self._price(0.0).gap
-            self.postponing = (
-                not self.priced and self.waited < LONGEST_WAIT * self.reduction.patience
-            )
+            # A check waits for the pricing, but not for ever.
+            self.postponing = not self.priced and self.waited < 32 * self.reduction.patience
 
     def work_to_go(self) -> float:
         assert self.inner is not None
-        return max(ROUNDS_TO_GO * self.inner.work_to_go(), self.spent)
+        # A fit is taken to have three more small problems like the current one.
+        return max(3 * self.inner.work_to_go(), self.spent)
 
     @property
     def _inside(self) -> float:

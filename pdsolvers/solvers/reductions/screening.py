@@ -19,8 +19,6 @@ from pdsolvers.solvers.reductions.working_set import STRONG_RULE, WorkingSet
 KEPT_NORM = 0.95
 # Beyond this share of its radius, a group's dual has no slack for the features outside.
 TIGHT_NORM = 0.99
-# The split starts from the last one's weights, so a few sweeps over the groups are enough.
-SHARING_SWEEPS = 15
 
 
 class GroupScreening(WorkingSet):
@@ -63,7 +61,8 @@ class GroupScreening(WorkingSet):
         chosen = np.flatnonzero(slacks).astype(np.int64, copy=False)
         squares = np.einsum("jk,jk->j", excess, excess)
         own = groups.indptr, groups.indices, slacks, chosen, squares
-        dual_norms[chosen], inverse = share_out(*own, self.weights, enough, SHARING_SWEEPS)
+        # The last split's weights are the start, so a few sweeps are enough.
+        dual_norms[chosen], inverse = share_out(*own, self.weights, enough, 15)
         return dual_norms, inverse
 
     def _price_whole(self, point: Point, negligible: float) -> Priced:

@@ -18,24 +18,16 @@ from pdsolvers.solvers.common.entering import largest_within
 from pdsolvers.solvers.costs import copy_budget
 from pdsolvers.solvers.reductions.base import Priced, Reduced, Reduction, pricing_metric
 
-# A working set pays beyond n / 2 features, but only above the first number, and always above the
-# second. With fewer, a whole Newton step is as cheap as a pricing.
-FEWEST_FEATURES, PLENTY_OF_FEATURES = 400, 2000
-# The first number of features may always enter, or the second as a share of all if that is less. On
-# large data, the third share of min(n, p) may: a pass then costs more than a step on them.
-FIRST_SIZE, FIRST_SHARE, LARGE_SHARE = 300, 1 / 8, 1 / 32
-# Below this share of the objective, latent groups that nearly coincide make sweeps too slow.
-LAST_DIGITS = 1e-6
+FEWEST_FEATURES = 400  # with fewer features, a whole Newton step is as cheap as a pricing
+PLENTY_OF_FEATURES = 2000  # with more, a working set pays however many samples there are
+FIRST_SIZE = 300  # so many features may always enter, since a step on them is cheap,
+FIRST_SHARE = 1 / 8  # or this share of all if that is less
+LARGE_SHARE = 1 / 32  # on large data this share of min(n, p) may, since a pass costs more
 # The strong rule: features enter if they would move under a gradient this many times larger.
 STRONG_RULE = 1.1
-# Sweeps over overlapping groups stop when they change the decrease by less than this share.
-PRICING_ACCURACY = 0.01
-CHOICE_ACCURACY = 0.05
-PRICING_SWEEPS = 100
 # Dropping features for ever could cycle. It ends after so many rounds that do not halve the
 # decrease that is left outside.
 PRUNING_ROUNDS = 3
-SETBACK = 1e-6  # at a kink, a round may end with the objective this share above its start
 # Beyond so many rounds, or this share of the features, the whole problem takes over.
 MAX_ROUNDS, LARGEST_SET = 25, 0.5
 
@@ -55,26 +47,30 @@ class Pricing:
         assert point.structure_dual is not None
         assert point.l1_dual is not None
         self.duals = point.structure_dual, point.l1_dual
-        self.sizes = self._step(self.gradient, *self.duals, PRICING_ACCURACY)
+        self.sizes = self._step(self.gradient, *self.duals, accuracy=0.01)
         self.decrease = float(self.sizes @ self.outside)  # what the features outside would gain
 
     def strong_sizes(self) -> Floats:
         """Return the sizes under the strong rule, which finds the features about to enter."""
         gradient = self.gradient.copy()
         gradient[:-1][self.outside] *= STRONG_RULE
-        return self._step(gradient, self.duals[0].copy(), self.duals[1].copy(), CHOICE_ACCURACY)
+        return self._step(gradient, self.duals[0].copy(), self.duals[1].copy(), accuracy=0.05)
 
     def _step(
         self, gradient: Floats, structure_dual: Floats, l1_dual: Floats, accuracy: float
     ) -> Floats:
-        """Return each feature's squared size after the step, in units of the objective."""
+        """Return each feature's squared size after the step, in units of the objective.
+
+        Sweeps over overlapping groups stop when they change the decrease by a share `accuracy`.
+        """
         problem = self.problem
         trial = self.point.coef - gradient / self.metric[:, None]
         trial[:-1] -= problem.penalty_slopes(structure_dual, l1_dual) / self.metric[:-1, None]
-        late = 0 < self.negligible < LAST_DIGITS * problem.data.null_objective
+        # For the last digits, latent groups that nearly coincide make sweeps too slow.
+        late = 0 < self.negligible < 1e-6 * problem.data.null_objective
         present = filter(None, problem.blocks(self.metric, structure_dual, l1_dual))
         sweeps = [blocks.project if late else blocks.run for blocks in present]
-        for _ in range(PRICING_SWEEPS if problem.structure else 1):
+        for _ in range(100 if problem.structure else 1):
             moved = sum(sweep(trial) for sweep in sweeps)
             sizes: Floats = self.metric[:-1] * np.einsum("jk,jk->j", trial[:-1], trial[:-1])
             decrease = sizes @ self.outside
@@ -166,7 +162,7 @@ class WorkingSet(Reduction):
         if small is None or small.data.loss.smooth:
             return True
         self.first_objective = self.first_objective or small.objective(self.first_coef)
-        return small.objective(snapped(small, point)) <= self.first_objective * (1 + SETBACK)
+        return small.objective(snapped(small, point)) <= self.first_objective * (1 + 1e-6)
 
     def price_start(self, point: Point) -> None:
         self.structure_dual, self.l1_dual = self.problem.penalty_duals(point)

@@ -8,8 +8,9 @@ import numpy as np
 from pdsolvers._typing import Floats, Mask
 from pdsolvers.solvers.top.fused import OVERSHOOT, Ceiling
 
-# The threshold is found to within this factor, by at most this many fits at this tolerance.
-PRECISION, MAX_PROBES, PROBE_TOL = 1.02, 30, 1e-7
+PRECISION = 1.02  # the top strength is found to within this factor, which a path does not show
+MAX_PROBES = 30  # the most fits in a search
+PROBE_TOL = 1e-7  # their tolerance, which limits how small a penalty they can tell from zero
 # A structure that has not appeared at this share of the first strength never will.
 FAINTEST = 1e-12
 

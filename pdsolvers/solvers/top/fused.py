@@ -11,8 +11,6 @@ from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.path import Options, Path
 
-# The fused fit needs a tight tol, since the error of its gradient is about the root of that.
-FUSED_TOL = 1e-9
 # At the exact threshold a fit is degenerate, so the top lies this factor above it.
 OVERSHOOT = 1.001
 
@@ -29,7 +27,8 @@ class Ceiling:
 
 def solve_fused(small: Problem, options: Options) -> tuple[Point, float] | None:
     """Return the solution with its samples' duals, and its objective; None if it is uncertified."""
-    options = replace(options, settings=replace(options.settings, tol=FUSED_TOL))
+    # The tolerance is tight, since the error of the gradient is about its root.
+    options = replace(options, settings=replace(options.settings, tol=1e-9))
     (stop,) = Path(options, lasting=False).stops([small])
     if stop.report.complaint or stop.point is None:
         return None

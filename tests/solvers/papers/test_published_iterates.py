@@ -146,8 +146,8 @@ def test_sdca_admm_is_algorithm_1(setting, options):
     run, batches = setting.start(SDCAADMM.as_published(**options)), []
     for _ in range(4):
         run.step()
-        order, bounds = run.run.batches.layout(slice(None))
-        batches += np.split(order, bounds[1:-1])
+        order, indptr = run.run.batches.layout(slice(None))
+        batches += np.split(order, indptr[1:-1])
 
     (A, labels, weights), (Bt, prox_psi) = setting.draw(), setting.split()
     Z, B, K = A.T, Bt.T, -(-N // options.get("batch_size", 50))

@@ -122,9 +122,9 @@ def test_kernel_matches_twin(loss, layout, batch_size, penalty, rho, l2, monkeyp
     batches = []
     for _ in range(3):
         run.step()
-        order, bounds = run.batches.layout(slice(None))
+        order, indptr = run.batches.layout(slice(None))
         assert sorted(order) == list(range(1, 24))
-        batches += np.split(order, bounds[1:-1])
+        batches += np.split(order, indptr[1:-1])
     coef, theta = twin(unmoved, blocks, batches, in_turn=batch_size is None)
     assert_allclose(run.coef, coef, atol=1e-8)
     assert_allclose(run.theta, theta, atol=1e-8)
@@ -133,8 +133,8 @@ def test_kernel_matches_twin(loss, layout, batch_size, penalty, rho, l2, monkeyp
 @pytest.mark.parametrize("batch_size", [1, 6, 23])
 def test_dual_steps_bound_each_batch_closely(batch_size):
     run = start(SDCAADMM(batch_size), make_problem("hinge", sp.csr_matrix))
-    order, bounds = run.batches.layout(slice(None))
-    for batch in np.split(order, bounds[1:-1]):
+    order, indptr = run.batches.layout(slice(None))
+    for batch in np.split(order, indptr[1:-1]):
         weights, q = run.samples[batch].T
         rows = dense_design(run.problem)[batch] * np.outer(weights / q, run.rho) ** 0.5
         assert 0.9 < np.linalg.norm(rows, 2) ** 2 < 1.25

@@ -14,9 +14,10 @@ from pdsolvers.solvers.common.guard import Guard
 from pdsolvers.solvers.driver import PointT, Run
 from pdsolvers.solvers.papers.published import diverged
 
-# An adaptive run starts with both steps this many times as long as those of Theorem 1. Below the
-# second multiple, a gap that stands still for so many epochs is not blamed on their length.
-FIRST_SCALE, SAFE_SCALE, STILL_EPOCHS = 3**0.5, 0.55, 12
+# Theorem 1 is pessimistic, so an adaptive run starts with steps this many times as long.
+FIRST_SCALE = 3**0.5
+SAFE_SCALE = 0.55  # below this multiple, a gap that stands still is not blamed on the steps
+STILL_EPOCHS = 12  # above it, the steps are shortened after so many epochs without progress
 # Sampling noise inflates the duals' travel more than that of the primal variables.
 DUAL_DISCOUNT = 0.5
 DIVERGENCE_ADVICE = "Raise Lambda, or leave it at None."

@@ -22,13 +22,6 @@ from pdsolvers.solvers.papers.rbpd.linear import LinearRun, SampleBlocksRun
 from pdsolvers.solvers.papers.rbpd.saddle import Saddle, even_indptr
 from pdsolvers.solvers.papers.rbpd.shrinking import ShrinkingIteration
 
-# The first rho is this share of a typical block's smoothness.
-FIRST_RHO = 0.5
-# A row of zeros counts as this share of the mean squared length.
-SHORTEST_ROW = 1e-6
-# From so many epochs on, a run is too slow if doubling them leaves this share of the estimate.
-FEWEST_EPOCHS, DUE_DROP = 128, 0.1
-
 
 class RidgeGradient(FactoredGradient):
     """The gradient of |X' v|^2 / (2 l2), without the intercept's column."""
@@ -62,7 +55,7 @@ class SmoothDualRun(LinearRun):
         self.h = RidgeGradient(design, self.problem.ridge, K)
         indptr = even_indptr(design.n, self.options.n_blocks or design.n)
         norms = design.squared_norms(self.h.inverse)
-        norms = np.maximum(norms, SHORTEST_ROW * norms.mean() or 1)
+        norms = np.maximum(norms, 1e-6 * norms.mean() or 1)  # a row may be zero
         smoothness = block_majorants([design], indptr, self.h.inverse, norms, self.rng)
         ones = MatrixDesign(np.zeros((design.n, 1)), design.fit_intercept)
         convexity = data.loss.gamma / self.weights
@@ -75,7 +68,7 @@ class SmoothDualRun(LinearRun):
         if self.options.importance:
             lipschitz = self.weights * smoothness + data.loss.gamma
             visits = visit_counts(np.maximum.reduceat(lipschitz, indptr[:-1]))
-        rho = FIRST_RHO * float(np.mean(smoothness / sizes))
+        rho = 0.5 * float(np.mean(smoothness / sizes))  # half a typical block's smoothness
         y = np.append(np.zeros(K), -coef[-K:])
         arguments = saddle, coupling, visits, self.options, self.rng
         if self.options.working_set and saddle.n_blocks == design.n and not data.loss.curved:
@@ -88,7 +81,8 @@ class SmoothDualRun(LinearRun):
         if self.estimate is not None:
             self.least = min(self.least, self.estimate)
         if epochs.bit_count() == 1:
-            self.crawling = epochs >= FEWEST_EPOCHS and self.least > DUE_DROP * self.least_before
+            # It is too slow if doubling the epochs has not gained a digit.
+            self.crawling = epochs >= 128 and self.least > 0.1 * self.least_before
             self.least_before = self.least
 
     def _variables(self) -> tuple[Floats, Floats, Floats, Floats]:

@@ -25,23 +25,15 @@ from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.papers.saddle.metrics import DiagonalMetric, FullMetric, Metric
 from pdsolvers.solvers.papers.saddle.options import SaddleSolver
 
-FEWEST_ITERATIONS = 5  # between two restarts, since a restart costs a pass
 # The first dual step size is this share of the loss's typical curvature.
 FIRST_SIGMA = 0.3
 # All samples are checked after so many passes, in case one that was left out has to move.
 LOOK_INTERVAL = 8
-TINY = 1e-150
-# A sample stays if its kink is within this many times the last move of its score. So do the
-# nearest, up to the second many times as many as have a free dual.
-REACH, SPARE = 2.0, 2.0
-FEWEST_SAMPLES = 10
-# The samples shrink at most so many times at once, and not at all to more than this share.
-FASTEST_SHRINKING, MOST_SAMPLES = 4, 0.7
-# Multiply-adds: of a sample beside its row, of a feature, and of the rest of an iteration.
-SAMPLE_WORK, FEATURE_WORK, ITERATION_WORK = 50, 20, 20_000
-# The full metric waits until the passes have cost as much as this many of its factorisations,
-# unless that is fewer than the second many passes.
-FACTORISATIONS, PROMPT_PASSES = 5, 20
+TINY = 1e-150  # keeps ratios of moves finite
+REACH = 2.0  # a sample stays if its kink is within this many times the last move of its score
+FASTEST_SHRINKING = 4  # the samples shrink at most so many times at once, to limit mistakes
+FACTORISATIONS = 5  # the full metric waits until the passes have cost so many factorisations,
+PROMPT_PASSES = 20  # unless that is fewer passes than this
 
 
 class RestartedRun(Run[Point]):
@@ -85,8 +77,8 @@ class RestartedRun(Run[Point]):
     def _work(self, samples: int, order: int) -> float:
         """Return the multiply-adds of an iteration, with a matrix of this order."""
         design = self.data.design
-        passing = samples * (2 * design.row_length + SAMPLE_WORK)
-        return passing + FEATURE_WORK * design.p + order**2 / 2 + ITERATION_WORK
+        passing = samples * (2 * design.row_length + 50)
+        return passing + 20 * design.p + order**2 / 2 + 20_000
 
     def _work_on(self, samples: Indices) -> None:
         data = self.data
@@ -148,7 +140,8 @@ class RestartedRun(Run[Point]):
             return count >= self.period
         if count == 1:
             self.test = RestartTest(length)
-        return self.test.is_met(length, count, self.iterations) and count >= FEWEST_ITERATIONS
+        # A restart costs a pass, so it waits for a few iterations.
+        return self.test.is_met(length, count, self.iterations) and count >= 5
 
     def _read_state(self) -> None:
         parts = self._parts(self.points[2])
@@ -199,10 +192,12 @@ class RestartedRun(Run[Point]):
         resting = (self.loss.gradient(data.y, scores) == self.theta)[:, 0]
         moves = likely_moves(scores, self.scores, data.weights)[:, 0] + TINY
         distances = (resting * np.abs(scores[:, 0] - data.y) / moves)[everyone]
-        least = SPARE * int(np.count_nonzero(distances == 0)) + FEWEST_SAMPLES + self.metric.order
+        # The nearest samples stay too, up to twice as many as have a free dual.
+        least = 2.0 * int(np.count_nonzero(distances == 0)) + 10 + self.metric.order
         within = int(np.count_nonzero(distances <= REACH))
         count = int(max(within, least, len(self.samples) / FASTEST_SHRINKING))
-        if count > MOST_SAMPLES * len(everyone):
+        # A copy of most of the samples would not pay.
+        if count > 0.7 * len(everyone):
             return everyone
         return np.sort(everyone[np.argpartition(distances, count)[:count]])
 

@@ -13,8 +13,6 @@ from pdsolvers.problem.semidefinite import semidefinite_solver
 from pdsolvers.solvers.common.convexity import batch_guess, convexity_metric, convexity_shape
 from pdsolvers.solvers.common.norms import batch_norm
 
-# A full metric has at most the first many rows, and the second many entries for each of X's.
-LARGEST_ORDER, ENTRIES_PER_ENTRY = 1000, 2.0
 # The samples that are left out add this share to it, which limits the steps that only they feel.
 LEFT_OUT = 0.1
 # So does this share of its diagonal, along directions that no sample feels.
@@ -73,7 +71,8 @@ class FullMetric(Metric):
         entries = design.n * design.row_length
         if problem.structure or problem.bounds:  # their proximal maps need a diagonal metric
             return False
-        return order <= min(LARGEST_ORDER, design.n) and order**2 <= ENTRIES_PER_ENTRY * entries
+        # A product with the matrix must cost about as little as a pass over X.
+        return order <= min(1000, design.n) and order**2 <= 2.0 * entries
 
     @staticmethod
     def work(problem: Problem) -> float:

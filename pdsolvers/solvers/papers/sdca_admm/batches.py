@@ -7,12 +7,11 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.problem import Problem
 from pdsolvers.solvers.common.norms import BLOCK_MARGIN, block_majorants, squared_block_norms
 
-# A sparse entry, a sample's step and a unit of a sweep's work cost as much as so many dense
-# entries.
-SPARSE_COST, STEP_COST, SWEEP_COST = 3, 30, 2
+SPARSE_COST = 3  # a sparse entry costs as much as so many dense ones,
+STEP_COST = 30  # and a sample's step as so many
 # The interpreter's share of a pass. On a small problem it makes more batches all but free.
 PASS_COST = 50_000
-FEWEST_BATCHES = 8
+FEWEST_BATCHES = 8  # a single batch would make the method a batch method
 
 
 class Batches:
@@ -32,9 +31,9 @@ class Batches:
         data = self.data = problem.data
         self.rng, self.published = rng, published
         self.members = rng.permutation(samples)
-        # The work per output, for one sample and for the rest of an iteration.
+        # This is the work per output, in dense entries: of a sample, and of the rest of a step.
         sample = data.design.row_length * (SPARSE_COST if data.design.sparse else 1) + STEP_COST
-        rest = problem.p + (SWEEP_COST * problem.structure.sweep_work if problem.structure else 0)
+        rest = problem.p + (2 * problem.structure.sweep_work if problem.structure else 0)
         n, balanced = len(self.members), rest / (sample + PASS_COST / data.design.n)
         self.size = min(int(size or min(balanced, n / FEWEST_BATCHES) + 1), n)
         self.count = -(-n // self.size)

@@ -30,7 +30,6 @@ SHORTENING = 1.3
 AT_ONCE, IN_TURN = (0.85, 8), (1.3, 4)
 # Look at all samples after so many epochs, and skip some if no more than this share is left.
 EPOCHS_PER_LOOK, SHRUNK_SHARE = 5, 0.5
-MOST_EPOCHS = 1000  # in one step
 
 
 @dataclass(frozen=True)
@@ -120,7 +119,7 @@ class SDCAADMMRun(GuardedRun):
         self.samples = np.column_stack([self.data.weights, scale * self.curvatures])
 
     def iterate(self) -> float:
-        epochs = int(np.clip(self.pass_work / self.batches.epoch_work, 1, MOST_EPOCHS))
+        epochs = int(np.clip(self.pass_work / self.batches.epoch_work, 1, 1000))
         gap = self._make_epochs(epochs)
         self.waited += epochs
         if self.shrinking and self.waited >= EPOCHS_PER_LOOK:
