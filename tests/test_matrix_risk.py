@@ -83,13 +83,26 @@ def test_the_gap_of_a_poor_start_is_that_of_its_slopes():
     assert result.dual_gap == pytest.approx(primal - dual, rel=1e-9)
 
 
+def new_certifier():
+    loss, l2, centre = make_loss("smooth_hinge"), np.full(3, 0.01), np.zeros(3)
+    problem = BlockProblem(Matrices(D), loss, Y, np.zeros(D[0].size), l2, centre, Workers())
+    return BlockCertifier(problem, problem.prior)
+
+
+def test_a_later_objective_refutes_a_bound(monkeypatch):
+    blocks = 0.9 * minimize_matrix_risk(D, Y, solver="accelerated").matrices
+    certifier = new_certifier()
+    with monkeypatch.context() as patch:
+        patch.setattr(BlockProblem, "dual_objective", lambda *_: 0.5)
+        assert certifier.check(BlockPoint(np.zeros(blocks.size)), 1e-6).gap < 1e-15
+    primal, dual = primal_and_dual(blocks)
+    assert certifier.check(BlockPoint(blocks.ravel()), 1e-6).gap == pytest.approx(primal - dual)
+
+
 def test_the_certifier_joins_the_best_blocks_with_a_methods_best_duals():
     best = minimize_matrix_risk(D, Y, solver="accelerated").matrices
     theta = -Y * (0.9 * (1 - Y * np.tensordot(D, best, 3)).clip(0, 1))
-    l2, centre = np.full(3, 0.01), np.zeros(3)
-    loss = make_loss("smooth_hinge")
-    problem = BlockProblem(Matrices(D), loss, Y, np.zeros(best.size), l2, centre, Workers())
-    certifier = BlockCertifier(problem, problem.prior)
+    certifier = new_certifier()
     certifier.check(BlockPoint(0.5 * best.ravel(), theta), 1e-6)
     verdict = certifier.check(BlockPoint(0.1 * best.ravel(), 0.5 * theta), 1e-6)
     primal, dual = primal_and_dual(0.5 * best, theta)

@@ -52,11 +52,11 @@ class Model:
 
 @dataclass(frozen=True)
 class Training:
-    """Rows sorted by task and centred within it; task t has bounds[t]:bounds[t + 1]."""
+    """Rows sorted by task and centred within it; task t has indptr[t]:indptr[t + 1]."""
 
     rows: Floats
     labels: Indices
-    bounds: Indices
+    indptr: Indices
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,8 @@ def learn_metrics(
 
     `warm` holds a start for each of the first few rounds; the rest start from the round before.
     """
-    parts = np.split(training.rows, training.bounds[1:-1])
-    labels = np.split(training.labels, training.bounds[1:-1])
+    parts = np.split(training.rows, training.indptr[1:-1])
+    labels = np.split(training.labels, training.indptr[1:-1])
     triplets = _find_triplets(parts, labels, model, workers)
     unit = _typical_distance(triplets, parts) if model.scale else 1.0
     frames = [Frame.around(training.rows, prior=1.0)]

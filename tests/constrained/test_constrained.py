@@ -157,6 +157,12 @@ def test_the_residuals_of_a_poor_point_are_those_of_its_conditions(with_g):
     assert f"{feasibility:.3g} in the constraints and {stationarity:.3g} in" in result.message
 
 
+def test_a_step_that_is_lost_in_the_rounding_of_x_proves_nothing():
+    with pytest.warns(ConvergenceWarning):
+        result = minimize(L1(), [[1, -1]], [0], x0=[1e30, 1e30], max_iter=5)
+    assert result.fun > 1e29  # the minimum is zero
+
+
 def test_the_multiplier_of_a_solution_closes_the_duality_gap():
     result = minimize([L1(0.3), SquaredL2(2)], K, b, g=SquaredL2(3), B=2.0, tol=1e-9)
     y = result.multiplier

@@ -9,14 +9,16 @@ from hard_columns import HardColumns
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
+from scipy.stats import entropy
 from sklearn.exceptions import ConvergenceWarning
 
 from pdsolvers import GraphPenalty, MultiTaskLMNN, PDRegressor, regularization_path
 from pdsolvers._threads import Workers
 from pdsolvers.metric.problem import BlockProblem
-from pdsolvers.problem.batch_certificate import check_batch
+from pdsolvers.problem.batch_certificate import FreeColumns, check_batch
 from pdsolvers.problem.bounds import Bounds
 from pdsolvers.problem.certificate import LinearCertifier
+from pdsolvers.problem.data import DataTerm
 from pdsolvers.problem.dual_bound import DualPoint
 from pdsolvers.problem.losses.catalogue import make_loss
 from pdsolvers.problem.lower_bound import DualValue, duality_gap
@@ -99,8 +101,8 @@ def test_bounds_that_force_an_overflow_warn():
     assert model.objective_ == model.dual_gap_ == np.inf
 
 
-def problem_of(X, y, loss, **terms):
-    training = training_set(X, y, None, None, make_loss(loss), False, Workers())
+def problem_of(X, y, loss, fit_intercept=False, **terms):
+    training = training_set(X, y, None, None, make_loss(loss), fit_intercept, Workers())
     return Problem(training.terms[0], **terms)
 
 
@@ -126,6 +128,41 @@ def test_a_later_objective_refutes_a_bound(monkeypatch):
     optimum = problem.objective(np.append(best, 0)[:, None])
     verdict = certifier.check(Point(np.append(best / 2, 0)[:, None]), 1e-6)
     assert verdict.objective - verdict.gap <= optimum < verdict.objective
+
+
+def test_a_refuted_bound_does_not_replace_a_true_one(monkeypatch):
+    X, y = readings(0, 1)
+    certifier = LinearCertifier(problem_of(X, y, "squared_error", l2=1.0))
+    point = Point(np.zeros((3, 1)))
+    before = certifier.check(point, 1e-6)
+    monkeypatch.setattr(DualPoint, "value", lambda _: DualValue(2 * before.objective))
+    assert certifier.check(point, 1e-6).gap == before.gap < before.objective
+
+
+def test_a_residual_is_charged_at_the_larger_of_two_points():
+    value = DualValue(1.0, residual=0.01, norm=2.0)
+    assert [value.bound(norm) for norm in (0.0, 10.0)] == pytest.approx([0.98, 0.9])
+
+
+def bound_of_a_batch_at_zero(problem, free=None):
+    arguments = np.array([[problem.l1, 0.0, 0.0]]), np.arange(1), np.zeros((1, 1))
+    return check_batch(problem.data, Separable(problem), free, *arguments).dual_values[0]
+
+
+def test_a_batch_is_charged_for_duals_that_miss_the_intercepts_constraint(monkeypatch):
+    """Under this l1 the optimum is the constant model, whose loss is the labels' entropy."""
+    problem = problem_of(readings(0, 1)[0], np.arange(120) % 4 > 0, "log_loss", True, l1=10.0)
+    monkeypatch.setattr(DataTerm, "balanced", lambda _, theta: theta)
+    assert 0 < bound_of_a_batch_at_zero(problem) <= entropy([0.25, 0.75])
+
+
+def test_a_batch_proves_nothing_by_duals_that_miss_a_free_columns_constraint(monkeypatch):
+    """The gradient on the two free columns is small, and yet they fit y exactly."""
+    first, y, other = np.random.default_rng(0).normal(size=(3, 120))
+    X = np.column_stack([first, first + 0.01 * y, other])
+    problem = problem_of(X, y, "squared_error", l1=10.0, l1_factors=np.array([0.0, 0.0, 1.0]))
+    monkeypatch.setattr(FreeColumns, "balanced", lambda _, theta: theta)
+    assert bound_of_a_batch_at_zero(problem, FreeColumns(problem)) <= 0
 
 
 def test_a_path_refuses_a_bound_above_its_objective(monkeypatch):

@@ -284,7 +284,7 @@ def test_the_gaps_of_other_paths_cover_their_distance_from_the_optimum(solver):
 @pytest.mark.parametrize("n", [N, P - 1], ids=["tall", "wide"])
 def test_the_shared_step_of_a_ridge(n, monkeypatch):
     solve = SharedRidge._solve
-    monkeypatch.setattr(SharedRidge, "_solve", lambda *args: 0.8 * solve(*args))
+    monkeypatch.setattr(SharedRidge, "_solve", lambda *args: 0.9 * solve(*args) + 0.01)
     rows, Y, s = X[:n], np.column_stack(list(TARGETS.values()))[:n], S[:n] / S[:n].sum()
     model = PDRegressor(l2=0.5, tol=1.0).fit(rows, Y, s)
     residuals = model.predict(rows) - Y

@@ -357,7 +357,7 @@ class MultiTaskLMNN(TaskNeighbors):
         metrics = learned.rounds[-1].matrices / learned.unit**2
         shared = metrics[0]
         by_task = metrics[1:] if n_tasks > 1 else np.zeros((n_tasks, *shared.shape))
-        maps = linear_maps(shared, by_task, training.rows, training.bounds, self.n_components, span)
+        maps = linear_maps(shared, by_task, training.rows, training.indptr, self.n_components, span)
         self._mean_map = maps[2]
         self._store_matrices(
             span,

@@ -25,7 +25,7 @@ class FittedSamples(FittedMetrics):
     _pooled: Floats | None = None  # old pickles have those under the shared map instead
 
     def _store_samples(self, training: Training, order: Indices, centres: Floats) -> None:
-        rows, bounds = training.rows, training.bounds
+        rows, bounds = training.rows, training.indptr
         self._labels, self._bounds = training.labels, bounds
         self._order, self._centres, self._rows = order, centres, None
         vars(self).pop("_pooled", None)
