@@ -18,6 +18,7 @@ from linear import GROUPS, MODELS, make_data
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.metrics import r2_score
+from sklearn.pipeline import make_pipeline
 
 import pdsolvers
 from pdsolvers import MultiTaskLMNN, OperatorPenalty, PathSearchCV, PDRegressor, solvers
@@ -39,13 +40,24 @@ def fitted_records():
         PDRegressor("tweedie", power=1.2, offset_column=5, warm_start=True),
         PDRegressor(penalty=pdsolvers.NuclearPenalty((2, 3))),
         PDRegressor(penalty=OperatorPenalty(np.diff(np.eye(6), axis=0), groups=[[0, 1], [2, 3]])),
+        pdsolvers.Relaxed(PDRegressor(penalty=pdsolvers.GraphPenalty("chain")), shrinkage=0.5),
+        pdsolvers.AutoSearchCV(pdsolvers.Relaxed(PDRegressor(l1=1)), {"shrinkage": [0, 1]}, cv=2),
+        PDRegressor(solver=solvers.RBPD.as_published(schedule="strongly_convex"), l2=1, tol=1e-5),
     ]
+    published = "SPDC", "BPD", "DSPDC", "SDCAADMM", "ASVRGADMM"
+    chosen = [getattr(solvers, name).as_published() for name in published]
+    chosen += [solvers.RBPD(rho_0=0.1), solvers.SDCAADMM(gamma=0.5), solvers.ASVRGADMM(m=10)]
+    models += [PDRegressor(solver=solver, l2=1, random_state=0) for solver in chosen]
     for model in models:
         X, y = make_data(model, n=30)
         yield model.fit(X, y), X, y, model.predict(X), sorted(vars(model))
     X, y = make_data(PDRegressor(), n=30)
     y = np.column_stack([np.exp(-y / 9), np.arange(30) % 3 > 0])
     model = pdsolvers.PDCoxRegression(l2=0.1, ties="efron").fit(X, y)
+    yield model, X, y, model.predict(X), sorted(vars(model))
+    selector = pdsolvers.StabilitySelection(PDRegressor(l1=1), max_selected=3, n_pairs=3)
+    X, y = make_data(PDRegressor(), n=30)
+    model = make_pipeline(selector, PDRegressor(l2=0.1)).fit(X, y)
     yield model, X, y, model.predict(X), sorted(vars(model))
     # Wide data is stored in its span, in one form if dense and another if sparse.
     y = np.arange(12) % 2
@@ -59,6 +71,8 @@ def fitted_records():
     for X in wide[:, :4], wide, sp.csr_matrix(wide):
         model = MultiTaskLMNN(task_column=0, scale="features", warm_start=True, **options).fit(X, y)
         yield model, X, y, model.predict(X), sorted(vars(model))
+    model = MultiTaskLMNN(task_column=0, l2_task={0: 0.1, 1: 0.01}).fit(wide, y)
+    yield model, wide, y, model.predict(wide), sorted(vars(model))
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -69,7 +83,7 @@ def test_stored_models_predict_and_refit(path):
         assert_allclose(model.predict(X), predictions, rtol=1e-10)
         assert_allclose(clone(model).fit(X, y).predict(X), predictions, atol=0.02)
         assert_allclose(model.fit(X, y).predict(X), predictions, atol=0.02)
-        assert hasattr(model, "regions_") == ("edges_" in names)
+        assert hasattr(model, "regions_") == hasattr(model, "edges_")
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

@@ -80,7 +80,7 @@ class AutoSearchCV(StrengthSearch):
     params : str or list of str, default=None
         The strengths to tune together: of "alpha", "l1", "l2" and "C", or of "l2_shared",
         "l2_task" and "pull". By default, the one that :func:`regularization_path` varies; for
-        MultiTaskLMNN, "l2_shared" and, with tasks, "l2_task".
+        MultiTaskLMNN, "l2_shared" and, with tasks, "l2_task" unless each task has its own.
     scoring : str, callable, list, tuple or dict, default=None
         One or several metrics. By default, minus the estimator's own loss on the held-out
         samples, and for MultiTaskLMNN minus the Brier score of the votes. If `param_grid` changes

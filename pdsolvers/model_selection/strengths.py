@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,8 @@ def choose_tuned(
         names = [choose_param(None, models)]
     elif params is None:
         has_tasks |= any(model.task_column is not None for model in models)
-        usual = METRIC_STRENGTHS[: 1 + has_tasks]
+        by_task = any(not isinstance(model.l2_task, Real) for model in models)  # the user's choice
+        usual = METRIC_STRENGTHS[: 1 + (has_tasks and not by_task)]
         names = [name for name in usual if name not in listed] or list(usual)
     else:
         given = [params] if isinstance(params, str) else params

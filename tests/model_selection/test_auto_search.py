@@ -385,6 +385,12 @@ def test_it_pickles_nests_and_plots(scoring):
     assert any(label.startswith("best: l1 = ") and ", l2 = " in label for label in labels)
 
 
+def test_strengths_that_differ_by_task_are_left_alone():
+    X, y, tasks = tasks_data()
+    model = MultiTaskLMNN(l2_task=dict.fromkeys(tasks.tolist(), 0.1), n_rounds=1)
+    assert AutoSearchCV(model, cv=2).fit(X, y, tasks=tasks).tuned_params_ == ["l2_shared"]
+
+
 def test_a_metric_is_tuned_by_the_brier_score():
     X, y, tasks = tasks_data()
     model, table = MultiTaskLMNN(task_column=0), np.c_[tasks, X]
