@@ -17,7 +17,7 @@ from pdsolvers.problem.problem import Point
 from pdsolvers.solvers.newton.samples import PiecewiseSamples, Samples
 from pdsolvers.solvers.newton.solver import local_samples
 
-State = dict[str, Any]  # of a PiecewiseSamples
+State = dict[str, Any]  # what `PiecewiseSamples.state` returns
 
 
 class KinkedSamples(RemoteSamples):

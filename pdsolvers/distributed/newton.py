@@ -15,16 +15,14 @@ from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.costs import KINKED_PRODUCTS, SMOOTH_PRODUCTS, Costs
 from pdsolvers.solvers.newton.run import NewtonRun
 
-# In the units of the cost model, the price of scheduling a round and a task, and of sending a
-# number.
+# The costs of scheduling a round and a task, and of sending a number, in the cost model's units.
 ROUND, TASK, NUMBER = 1e7, 2e6, 40
 # A chunk's Hessian of this order takes 72 MB, and a worker holds several at once.
 MAX_ORDER = 3000
 # A Hessian from this many rows per coefficient is right to about 2%, so the rows are thinned out to
 # that, by at most the second number.
 ROWS_PER_COEFFICIENT, MAX_THINNING = 2000, 16
-# The pilot fit stops at a squared step of this share of the null objective: about its sampling
-# error.
+# The pilot fit stops at a squared step of this share of the null objective.
 PILOT_ACCURACY = 1e-3
 
 

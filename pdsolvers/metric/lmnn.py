@@ -42,7 +42,7 @@ class Model:
 
     n_targets: int
     n_impostors: int
-    n_distant: int  # of the impostors
+    n_distant: int  # how many of the impostors are distant ones
     n_rounds: int
     l2_shared: float
     l2_task: Floats  # for each task

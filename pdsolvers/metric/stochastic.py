@@ -28,8 +28,7 @@ from pdsolvers.solvers.papers.published import EXACT_DUAL_STEP
 
 # The step sizes assume that the loss gives whitened blocks this curvature.
 DATA_CURVATURE = 0.1
-# They also assume that this share of Lambda is due to duals that are not at an end of their
-# interval.
+# They also assume that this share of Lambda is due to duals strictly inside their intervals.
 MOVING_SHARE = 0.35
 # The samples to skip are chosen anew after this many epochs, since that costs a pass.
 EPOCHS_PER_REVIEW = 2
@@ -42,7 +41,7 @@ FEW_BATCHES = 8
 class StochasticRun(DoublyStochasticRun[BlockPoint]):
     """Runs DSPDC. If adaptive, it whitens the blocks and skips the samples whose duals rest."""
 
-    accuracy = 1e-3  # of a logistic dual step
+    accuracy = 1e-3  # the tolerance of a logistic dual step
     _blocks: Floats
     _theta: Floats
     _z: Floats  # the predictions at the last review

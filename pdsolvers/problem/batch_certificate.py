@@ -46,13 +46,12 @@ def is_certifiable(problem: Problem) -> bool:
 class FreeColumns:
     """Balances the samples' duals on the unpenalised columns and the intercept, in one step.
 
-    Kept beside `LeastChange`, with which a lasso path that has 100 such columns takes 40% longer.
+    Kept beside `LeastChange`, which makes a lasso path with 100 such columns 30% to 40% slower.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.data, self.design = problem.data, problem.free.sets.design(problem.data)
-        # Their rows among the coefficients.
-        self.rows = np.append(np.flatnonzero(problem.free.loose), -1)
+        self.rows = np.append(np.flatnonzero(problem.free.loose), -1)  # their coefficients
         self.sizes = self.data.mean_squares[self.rows, None] ** 0.5
         self.solve: Callable[[Floats], Floats] | None = None
 

@@ -156,10 +156,8 @@ class LeastChange(Correction):
                 break
             fresh, before = not excess < QUICK * before or self._solve is None, excess
             if fresh:
-                self._scalings, self._solve = (
-                    self._row_scalings(samples, dual),
-                    None,
-                )  # frees the last
+                self._solve = None  # frees the last factor before the next is made
+                self._scalings = self._row_scalings(samples, dual)
                 self._solve = self._solver(samples, theta, self._scalings)
             if self._solve is None:
                 break

@@ -23,7 +23,7 @@ from pdsolvers.problem.verdict import EPSILON
 class SampleDual:
     """Feasible dual variables of the samples."""
 
-    theta: Floats  # the weighted root mean square of theta
+    theta: Floats  # (n, K)
     gradient: Floats  # X' (weights * theta), (p + 1, K)
     size: float  # the weighted root mean square of theta
 
@@ -39,7 +39,7 @@ class DataTerm:
     ) -> None:
         self.design, self.y, self.weights, self.loss = design, y, weights, loss
         self.n_outputs, self._mean_squares = loss.n_outputs, squares
-        self.coef_width = 1 if design.layout == "classwise" else loss.n_outputs  # of `coef`
+        self.coef_width = 1 if design.layout == "classwise" else loss.n_outputs  # coef's columns
         self.loss_work = loss.n_outputs * loss.work  # multiply-adds for one sample
         self.memo: dict[str, Any] = {}  # what a solver leaves for its next run on this term
         self._last_scores: tuple[Floats, Floats] | None = None
@@ -210,7 +210,7 @@ class DataTerm:
     def balanced(self, theta: Floats) -> Floats:
         """Return duals near `theta` whose weighted sum is zero, as an intercept requires.
 
-        Kept beside `LeastChange`, whose steps make a logistic path take 25% to 40% longer.
+        Kept beside `LeastChange`, whose steps make a logistic path take about 30% longer.
         """
         if not self.design.fit_intercept:
             return theta

@@ -21,7 +21,8 @@ SHORT_STEP = 1e-6
 HESSIAN_FLOOR = 1e-14
 # A slope below this share of the losses' own counts as flat, and the intercept then stays.
 FLAT_SLOPE = 1e-13
-LISTED_KINKS = 64  # A step lists at most this many kinks, since a fit near its optimum passes few.
+# A step lists at most this many kinks, since a fit near its optimum passes few.
+LISTED_KINKS = 64
 
 
 def best_shift(data: DataTerm, coef: Floats) -> Floats:

@@ -56,7 +56,7 @@ class Pseudoinverse:
 
 
 def pseudoinverse(matrix: MatrixLike, check: Callable[[], None]) -> Pseudoinverse | None:
-    """Factorise a CSR matrix without empty rows; None if that would take too long."""
+    """Factorise a CSR matrix without empty rows, or return None if that would take too long."""
     products = np.square(np.diff(matrix.indptr), dtype=np.float64).sum()
     if sum(matrix.shape) > LONGEST_OPERATOR or products > UNBROKEN_WORK:
         return None

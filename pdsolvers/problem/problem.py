@@ -57,7 +57,7 @@ class Problem:
     l1_factors: Floats | None = None
     l2_factors: Floats | None = None
     bounds: Bounds | None = None
-    # The structure's radii include it; a path rescales the structure's dual by it.
+    # The structure's radii include alpha. A path needs it to rescale the structure's dual.
     alpha: float = 1.0
 
     @property

@@ -10,7 +10,7 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.designs.base import Design, slices
 from pdsolvers.problem.designs.matrix import MatrixDesign
 
-# The entries of one dense panel of rows, which bounds the scratch memory of a Hessian..
+# A dense panel of rows has this many entries, which limits the scratch memory of a Hessian.
 GRAM_PANEL = 2**21
 
 

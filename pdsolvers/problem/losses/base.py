@@ -55,10 +55,8 @@ class Loss(ABC):
     classifies: ClassVar[bool] = False
     centred: ClassVar[bool] = False  # a shift of y moves only the intercept
     curved: ClassVar[bool] = True  # its curvature changes smoothly with the score, not in jumps
-    # A softmax, which ignores a shift common to all outputs.
-    couples_outputs: ClassVar[bool] = False
-    # It is not a sum over the samples, and needs all at once.
-    couples_samples: ClassVar[bool] = False
+    couples_outputs: ClassVar[bool] = False  # then it ignores a shift common to all outputs
+    couples_samples: ClassVar[bool] = False  # then it is no sum, and needs all rows at once
     shift_blind: ClassVar[bool] = False  # adding a constant to all scores changes nothing
     positive_targets: ClassVar[bool] = False  # no target may be negative
     work: ClassVar[float] = 30  # multiply-adds for one output of one sample

@@ -24,11 +24,11 @@ from pdsolvers.problem.losses.risk_sets import RiskScale, RiskSets
 from pdsolvers.problem.verdict import EPSILON
 
 NAME = "partial_log_loss"
-# -
 # An inversion stops once the mean error of the slopes is below the first number. Above the second,
 # it has failed and the conjugate counts as infinite.
 MATCHED_SLOPES, UNMATCHED_SLOPES = 1e-13, 1e-9
-RESPONSE_ENTRIES = 2**20  # The scores that `response` holds at a time, which bounds its memory.
+# `response` holds this many scores at a time, which limits its memory.
+RESPONSE_ENTRIES = 2**20
 
 
 class Cox(Loss):

@@ -11,7 +11,8 @@ from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.losses.base import Derivatives, Loss
 from pdsolvers.problem.verdict import EPSILON
 
-STEEPEST = 1e150  # Slopes and curvatures are clipped to this, whose square is still finite.
+# Slopes and curvatures are clipped to this, whose square is still finite.
+STEEPEST = 1e150
 # After a Newton step this short, the error of a score is about its square.
 LAST_LINK_STEP = 1e-6
 

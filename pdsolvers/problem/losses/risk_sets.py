@@ -6,7 +6,7 @@ import numpy as np
 
 from pdsolvers._typing import Floats, Mask
 
-# The unit of exp(z) changes in steps of this score, whose exponential has a finite square..
+# The unit of exp(z) changes in steps of this score, whose exponential has a finite square.
 SCALE_STEP = 200.0
 
 
