@@ -23,7 +23,7 @@ def signed_graph(size, edges, capacities, signs=None):
 
 
 def cut(graph, subgradients, excess, side, balanced, check=lambda: None):
-    """The subgradients, the excess that is left, the chosen nodes and the pieces."""
+    """Return the subgradients, the excess that is left, the chosen nodes and the pieces."""
     network = Network(graph.size, graph.tails, graph.heads, graph.capacities)
     network.open(subgradients, np.ones(len(subgradients), bool))
     nodes, left = np.arange(graph.size, dtype=np.int64), excess.copy()
@@ -99,7 +99,7 @@ def test_a_long_flow_can_be_interrupted():
 @pytest.mark.parametrize("kind", GRAPHS)
 @pytest.mark.parametrize("negative", [0, 0.3])
 @pytest.mark.parametrize("l1", [0, 0.05, 0.4])
-def test_levels_are_the_proximal_map(kind, negative, l1):
+def test_cuts_give_the_proximal_map(kind, negative, l1):
     rng, size = np.random.default_rng(0), 60
     edges = draw_edges(kind, size, rng)
     signs = np.where(rng.random(len(edges)) < negative, -1.0, 1.0)
@@ -116,7 +116,7 @@ def test_levels_are_the_proximal_map(kind, negative, l1):
     assert (np.abs(rest) <= kinks + 1e-12).all()
 
 
-def test_threads_find_the_same_levels():
+def test_threads_find_the_same_values():
     edges, size = grid_graph((150, 150)), 150**2
     graph = signed_graph(size, edges, np.full(len(edges), 0.5))
     nodes = np.random.default_rng(0).normal(size=size), np.ones(size), np.full(size, 0.05)

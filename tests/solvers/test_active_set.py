@@ -26,7 +26,7 @@ from pdsolvers.solvers.path import Path
 
 @pytest.fixture
 def pricings(monkeypatch):
-    """The partition of each pricing of the whole graph."""
+    """Record the partition of each pricing of the whole graph."""
     found, price = [], Partition.price
 
     def record(partition, *arguments, **options):
@@ -39,7 +39,7 @@ def pricings(monkeypatch):
 
 @pytest.fixture
 def methods(monkeypatch):
-    """The method that finished each strength."""
+    """Return the method that finished each strength."""
     found, fit = [], Path._fit
 
     def record(path, problem):
@@ -99,7 +99,7 @@ def test_factors_and_bounds(loss, convert):
     seed=st.integers(0, 1000),
 )
 def test_ties_do_not_make_it_cycle(loss, l2, seed):
-    """Repeated rows, binary columns, a constant border, equal edges and whole-number targets."""
+    """Return a problem with repeated rows, binary columns, equal edges and whole targets."""
     problem = draw_problem(loss, seed, p=40, n=40, graph="grid", layout="dense", l1=0.01, l2=l2)
     X, rows = 1.0 * (problem.X > 0), np.arange(80) % 40
     X[:, :8], X[:, -8:] = 0, 1
@@ -166,7 +166,7 @@ def test_by_name_it_needs_a_graph():
         PDRegressor(l1=0.1, solver="active_set").fit(X, y)
 
 
-def test_by_name_it_warns_when_the_sets_outgrow_its_room(monkeypatch):
+def test_by_name_it_warns_when_the_sets_outgrow_their_limit(monkeypatch):
     monkeypatch.setattr("pdsolvers.solvers.contraction.solver.largest_order", lambda _: 20)
     X, y, edges = images()
     model = PDRegressor(penalty=GraphPenalty(edges), alpha=1e-4, solver="active_set")

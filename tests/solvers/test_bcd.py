@@ -28,7 +28,7 @@ from pdsolvers.solvers.bcd.state import State
 
 
 def twin_sweep(problem, penalty, w):
-    """One step in each block, with the whole Hessian written out."""
+    """Take one step in each block, with the whole Hessian written out."""
     data, K = problem.data, problem.n_outputs
     X = data.design.gather(np.arange(data.design.n))
     cells = np.eye(penalty.n_cells)[:, penalty.cells]

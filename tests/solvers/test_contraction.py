@@ -24,7 +24,7 @@ from pdsolvers.solvers.contraction.reduction import Contraction
 
 @pytest.fixture
 def sizes(monkeypatch):
-    """The number of columns of each small problem, or None where the whole one took over.
+    """Record the columns of each small problem, or None where the whole one took over.
 
     The active-set method, which would go first, is turned off.
     """

@@ -20,7 +20,7 @@ DESIGNS = ("identity", "dense", "weighted", "binned")
 
 
 def draw_data(design, p, rng):
-    """X, y and sample weights. "binned" repeats some features, and has empty rows and columns."""
+    """Return X, y and weights. "binned" repeats features, and has empty rows and columns."""
     X, weights = sp.identity(p, format="csr"), np.ones(p)
     if design == "weighted":
         X = sp.diags(rng.choice([-1, 1], p) * rng.uniform(0.5, 2, p))

@@ -22,7 +22,7 @@ from pdsolvers.solvers.interior_point.normal_equations import NormalEquations
 
 
 def documents(n=900, p=2500, seed=0):
-    """Rare and common words, and noisy targets."""
+    """Return rare and common words, and noisy targets."""
     rng, chances = np.random.default_rng(seed), 1 / np.arange(10, p + 10)
     words = rng.choice(p, 30 * n, p=chances / chances.sum())
     X = normalize(sp.csr_matrix((np.ones(30 * n), (np.arange(n).repeat(30), words)), (n, p)))
@@ -30,7 +30,7 @@ def documents(n=900, p=2500, seed=0):
 
 
 def median_lasso_optimum(X, y, l1):
-    """By HiGHS, from the dual linear program."""
+    """Return the optimum by HiGHS, from the dual linear program."""
     n = len(y)
     limits = {"A_ub": sp.vstack([X.T, -X.T]), "b_ub": np.full(2 * X.shape[1], l1 * n)}
     return -linprog(y, **limits, A_eq=np.ones((1, n)), b_eq=[0], bounds=(-1, 1)).fun / n
@@ -108,7 +108,7 @@ def test_weights_count_as_repeats_and_may_be_zero_or_tiny():
         assert model.objective_ == pytest.approx(repeated.objective_, rel=1e-8)
 
 
-def test_without_room_for_the_nonzeros_auto_goes_on_and_the_name_warns(monkeypatch):
+def test_without_memory_for_the_nonzeros_auto_goes_on_and_the_name_warns(monkeypatch):
     monkeypatch.setattr(normal_equations, "copy_budget", lambda design: 8 * 60**2)
     X, y = documents(300, 700)
     model = PDRegressor("absolute_error", l1=4e-4, l2=0).fit(X, y)

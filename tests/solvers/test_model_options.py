@@ -24,7 +24,7 @@ def chooser(*seed):
 
 
 def draw_case(seed, **fixed):
-    """Tall, so that the free features cannot explain y alone."""
+    """Return a tall case, so that the free features cannot explain y alone."""
     choose = chooser(seed, 1)
     loss = choose(*LOSSES, "poisson", "squared_error")
     l1, l2 = choose((0.003, 0.0), (0.03, 0.0), (0.0, 0.01), (0.01, 0.01))
@@ -112,7 +112,7 @@ def test_dask(seed):
 
 
 def wide_problem(seed, side=25):
-    """Wide enough for working sets and contraction, or with an identity matrix for X."""
+    """Return a case that is wide enough for reductions, or has an identity matrix for X."""
     choose, rng, p = chooser(seed, 2), np.random.default_rng(seed), side**2
     loss = choose("squared_error", "squared_error", "poisson", "log_loss", "huber")
     X = rng.normal(size=(60, p)) + 0.5 * rng.normal(size=(60, 1))

@@ -14,7 +14,7 @@ from pdsolvers.solvers.reductions.base import ReducedRun
 
 
 class Linear(Run):
-    """Each step costs one unit, and divides the error, which is its point, by `rate`."""
+    """A run whose step costs one unit, and divides the error, which is its point, by `rate`."""
 
     def __init__(self, method, rate, error, floor=0.0):
         self.method, self.rate, self.estimate, self.floor = method, rate, error, floor
@@ -37,7 +37,7 @@ def entrant(name, forecast, rate, floor=0.0):
 
 
 def turns(*entrants):
-    """The method of each step, until the error is small."""
+    """Return the method of each step, until the error is small."""
     race, methods = Race(entrants, 1.0), []
     while not race.stalled and race.point() > 1e-8:
         race.step()

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 def problem(n, p, targets, seed=0):
-    """The first column has no zeros, so a sparse X is centred there."""
+    """Return data whose first column has no zeros, so that a sparse X is centred there."""
     rng = np.random.default_rng(seed)
     X = rng.normal(1, 1, (n, p)) * (rng.random((n, p)) < 0.5)
     X[:, 0] = 100 + rng.normal(size=n)

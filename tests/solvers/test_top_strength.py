@@ -69,7 +69,7 @@ def assert_is_threshold(top, matrix, model, X, y, weights):
 
 @pytest.fixture
 def whole_fits(monkeypatch):
-    """The strengths of the fits on all the features."""
+    """Record the strengths of the fits on all the features."""
     found, fit = [], Path._fit
 
     def record(path, problem):

@@ -18,7 +18,7 @@ both = pytest.mark.parametrize("solver", [SDCAADMM, ASVRGADMM])
 
 @pytest.fixture
 def sizes(monkeypatch):
-    """The number of columns of each problem that a reduction starts the method on."""
+    """Record the number of columns of each problem that a reduction starts the method on."""
     found, enter = [], ReducedRun.enter
 
     def record(run, small):
@@ -56,7 +56,7 @@ def test_a_working_set_finds_the_optimum_by_the_named_method(solver, loss, penal
     ids=str,
 )
 def test_contraction_finds_the_optimum_by_the_named_method(solver, loss, seed, sizes, monkeypatch):
-    """Its small problems have an l1 and an l2 for each column."""
+    """The small problems of a contraction have an l1 and an l2 for each column."""
     monkeypatch.setattr(limits, "FEWEST_IF_TALL", 0)
     monkeypatch.setattr(limits, "LARGEST_SHARE", 4)
     problem = draw_problem(loss, seed, l1=0.01, l2=1e-3, layout="dense")

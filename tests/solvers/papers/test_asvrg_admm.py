@@ -19,7 +19,7 @@ def soft(v, threshold):
 
 
 def group_shrink(v, beta, alpha):
-    """argmin of alpha sqrt(size) |y_g| + sum beta (y - v)^2 / 2, by bisection on the norm."""
+    """Minimise alpha sqrt(size) |y_g| + sum beta (y - v)^2 / 2, by bisection on the norm."""
     y, ends = np.zeros_like(v), np.cumsum([len(group) for group in GROUPS])
     for rows in np.split(np.arange(len(v)), ends[:-1]):
         radius, low, high = alpha * len(rows) ** 0.5, 0, np.linalg.norm(v[rows])
@@ -31,7 +31,7 @@ def group_shrink(v, beta, alpha):
 
 
 def naive(case, run, orders, start, momentum, algorithm):
-    """With a step per coefficient and a beta per row, which `run` supplies."""
+    """Run the paper's method, with the steps per coefficient and betas per row of `run`."""
     X, labels, weights = case.data
     s, plan = weights / weights.sum(), run.plan
     X = np.column_stack([X - run.problem.data.design.offset, np.ones(len(X))])

@@ -15,7 +15,7 @@ from pdsolvers.solvers.papers.saddle import kinked
 
 
 def raw_data(n, p, seed=0):
-    """Correlated, uncentred columns over six decades, and heavy tails."""
+    """Return correlated, uncentred columns over six decades, and heavy-tailed targets."""
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(n, p)) + 3 * rng.normal(size=(n, 1)) + 5
     return X * np.logspace(-1, 5, p), X @ rng.normal(size=p) + rng.standard_t(2, n)
@@ -27,7 +27,7 @@ def assert_optimal(model, X, y):
 
 
 def twin(run, iterations):
-    """The last T z of Halpern's iteration, and the squared lengths of the steps T z - z."""
+    """Return the last T z of Halpern's iteration, and the squared lengths of T z - z."""
     problem, data, X, sigma = run.problem, run.data, dense_design(run.problem), run.sigma
     S, ridge, radii = data.weights, problem.ridge, np.append(problem.l1_radii, 0)
     steps = run.metric.steps(sigma, sigma, run.l1_dual[:, 0])[0]

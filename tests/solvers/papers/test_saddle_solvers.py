@@ -24,7 +24,7 @@ every_solver = pytest.mark.parametrize("solver", ["spdc", "df_spdc", "bpd", "df_
 
 
 def assert_optimal(model, X, y, weights=None):
-    """Certified (or the fit would have warned), and equal to Newton's optimum."""
+    """Check that the fit is certified, since it did not warn, and equals Newton's optimum."""
     optimum = clone(model).set_params(solver="newton", tol=1e-10).fit(X, y, weights).objective_
     assert model.fit(X, y, weights).objective_ == pytest.approx(optimum, rel=2e-6)
 

@@ -44,7 +44,7 @@ STRUCTURES = {
 
 
 def test_single_samples_without_a_structure_follow_the_paper():
-    """Algorithm 1 in its own variables and from its own constants, for ridge regression."""
+    """Run Algorithm 1 in its own variables and from its own constants, for ridge regression."""
     n, rho, l2, rng = 12, 0.02, 0.05, np.random.default_rng(0)
     Z, targets = rng.normal(size=(P, n)), rng.normal(size=n)
     data = DataTerm(
@@ -64,7 +64,7 @@ def test_single_samples_without_a_structure_follow_the_paper():
 
 
 def twin(run, blocks, batches, in_turn):
-    """Our variant: a rho per feature, a step per sample, and a damped sweep over the penalty.
+    """Run our variant: a rho per feature, a step per sample, and a damped penalty sweep.
 
     Each block is the matrix of one term RADIUS |block w|. No residual is carried along.
     """
