@@ -99,7 +99,7 @@ def test_factors_and_bounds(loss, convert):
     seed=st.integers(0, 1000),
 )
 def test_ties_do_not_make_it_cycle(loss, l2, seed):
-    """Return a problem with repeated rows, binary columns, equal edges and whole targets."""
+    """Ties come from repeated rows, binary or constant columns, equal edges and whole targets."""
     problem = draw_problem(loss, seed, p=40, n=40, graph="grid", layout="dense", l1=0.01, l2=l2)
     X, rows = 1.0 * (problem.X > 0), np.arange(80) % 40
     X[:, :8], X[:, -8:] = 0, 1

@@ -29,7 +29,7 @@ ADMMS = ["sdca_admm", "asvrg_admm"]
 
 @dataclass(frozen=True)
 class Disjoint(Case):
-    """Return three groups of scattered features. One feature is in none."""
+    """A case with three groups of scattered features. One feature is in none."""
 
     @property
     def layout(self):

@@ -44,7 +44,7 @@ STRUCTURES = {
 
 
 def test_single_samples_without_a_structure_follow_the_paper():
-    """Run Algorithm 1 in its own variables and from its own constants, for ridge regression."""
+    """The twin is Algorithm 1 in its own variables and constants, for ridge regression."""
     n, rho, l2, rng = 12, 0.02, 0.05, np.random.default_rng(0)
     Z, targets = rng.normal(size=(P, n)), rng.normal(size=n)
     data = DataTerm(
