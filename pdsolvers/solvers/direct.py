@@ -67,9 +67,8 @@ class DirectRun(Run[Point]):
     def step(self) -> None:
         problem, graph, samples = self.problem, self.graph, self.samples
         excess = samples.excess(self.intercept)
-        w, subgradients = (
-            self._along_chain(excess) if self._suits_a_chain else self._by_cuts(excess)
-        )
+        prox = self._along_chain if self._suits_a_chain else self._by_cuts
+        w, subgradients = prox(excess)
         if problem.bounds is not None:  # the cuts at different thresholds are independent
             w = problem.bounds.clip(w[:, None])[:, 0]
         l1_dual = None

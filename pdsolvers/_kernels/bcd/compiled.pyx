@@ -88,7 +88,7 @@ cdef class Descent:
     cdef (PyObject*)[4] factors  # the four factors above, indexed by kind
     cdef int kind  # the kind of the factor in use
     cdef double spent_by_classes
-    # the residual of an iteration's first step, which sets the others' goal
+    # The residual of an iteration's first step sets the goal of its later steps.
     cdef double first_error
     cdef double contraction  # the factor by which the last product shrank the squared residual
     cdef double overspent  # work of conjugate gradients that a fresh factor would have saved

@@ -29,7 +29,7 @@ cdef double GAIN_NOISE = 1e-16  # the share of the objective that a gain may owe
 # The rounding of a set's gradient, as a share of its terms. A piece's excess must be well above it.
 cdef double GRADIENT_NOISE = 2e-15, EXCESS_NOISE = 1e-13
 cdef double FLAT_SHARE = 1e-2  # a search passes a kink only with this share of its first slope left
-# the factor is renewed if a step leaves this share of the decrement
+# The factor is renewed if a step leaves this share of the decrement.
 cdef double SLOW_DECREASE = 0.1
 cdef double EARLY_PRICING = 2e-3  # a descent may stop when its decrement is this share of its gain
 cdef double ENTERING_SHARE = 0.1  # a piece splits off if it promises this share of the best gain

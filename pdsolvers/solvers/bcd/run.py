@@ -87,9 +87,8 @@ class BCDRun(Run[Point]):
         progress = self.gap < self.least_gap / 2 or objective < self.least_objective * (1 - 1e-13)
         self.least_gap = min(self.least_gap, self.gap)
         self.least_objective = min(self.least_objective, objective)
-        self.idle = (
-            0 if progress or self.state.violators_outside(self.dual_norms) else self.idle + 1
-        )
+        going_on = progress or self.state.violators_outside(self.dual_norms)
+        self.idle = 0 if going_on else self.idle + 1
         self.stalled = self.idle >= 3  # rounds that admit nothing and gain nothing
 
     def point(self) -> Point:

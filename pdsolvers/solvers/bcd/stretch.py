@@ -58,7 +58,7 @@ class BCDStretch:
         self.size, self.margin = min(4, self.largest), TOL_SHARE
         self.batch, self.index = state.check(np.array([state.penalty.strengths(problem)])), 0
         self.dual_norms, self.resuming = self.batch.dual_norms[0], True
-        self.past_strengths = np.zeros((0, 3))  # of the solutions that a guess is extrapolated from
+        self.past_strengths = np.zeros((0, 3))  # a guess extrapolates from their solutions
 
     def stops(self, problems: Sequence[Problem], settings: Settings) -> Iterator[Stop]:
         state = self.state

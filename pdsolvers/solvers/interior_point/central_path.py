@@ -38,7 +38,7 @@ class CentralPathRun(Run[Point]):
     """A run with up and down as the rows of `parts`, and high - u and u - low in `slacks`."""
 
     method = "interior_point"
-    # whether the primal and the dual part of a step have their own lengths
+    # If set, the primal and the dual part of a step each have their own length.
     separate_lengths = False
 
     def __init__(self, w: Floats, u: Floats, slacks: Floats, mu: float, scale: float) -> None:

@@ -24,9 +24,8 @@ def published_plan(
     b = min(options.batch_size or BATCH_SIZE, n)
     m = options.m or 2 * n // b
     # The paper's f_i is n times a sample's weighted loss, plus l2.
-    lipschitz = (
-        n * data.weights * data.design.squared_norms(np.ones(problem.p + 1)) / data.loss.gamma
-    )
+    norms = data.design.squared_norms(np.ones(problem.p + 1))
+    lipschitz = n * data.weights * norms / data.loss.gamma
     smoothness = float(lipschitz.max() + problem.ridge.max()) or 1.0
     eta = options.eta or 1 / (ALPHA * smoothness)
     delta, momentum = (n - b) / (b * max(n - 1, 1)), 1.0

@@ -39,7 +39,7 @@ class DSPDCRun(DoublyStochasticRun[Point]):
     """A run that takes rows times sqrt(n weight), and scales rows and columns to equal norms."""
 
     method = "dspdc"
-    accuracy = 0.01  # of a logistic dual step
+    accuracy = 0.01  # Newton's method on a logistic dual ends with a step shorter than this
 
     def __init__(
         self, problem: Problem, point: Point, options: Options, rng: np.random.Generator

@@ -57,7 +57,7 @@ class LinearRun(Run[Point]):
         if theta is None:
             theta = data.slopes(point.coef) if point.coef[:-1].any() else np.zeros((len(data.y), K))
         theta = data.loss.project(data.y, theta)[self.samples]
-        accuracy = EXACT_DUAL_STEP if options.published else 1e-4  # of a logistic dual step
+        accuracy = EXACT_DUAL_STEP if options.published else 1e-4  # for a logistic dual step
         targets = data.y[self.samples]
         losses = LossConjugate(data.loss.kernel, targets, self.weights, theta, accuracy)
         self.conjugates = Stack(losses, self.penalty.conjugate) if self.penalty else losses
