@@ -273,10 +273,10 @@ class MultiTaskLMNN(TaskNeighbors):
         coordinates, span = self._coordinates(X, n_blocks, n_triplets)
 
         order = np.argsort(codes, kind="stable")
-        bounds = np.append(0, np.bincount(codes).cumsum())
-        rows, centres = _centred(coordinates[order], bounds)
-        training = Training(rows, np.searchsorted(classes, y)[order], bounds)
-        trial = LeaveOneOut(training.labels, bounds, self.n_neighbors, workers)
+        indptr = np.append(0, np.bincount(codes).cumsum())
+        rows, centres = _centred(coordinates[order], indptr)
+        training = Training(rows, np.searchsorted(classes, y)[order], indptr)
+        trial = LeaveOneOut(training.labels, indptr, self.n_neighbors, workers)
         units = unequal_units(X, order, trial, self._feature_names) if deviations is None else ""
         warm = self._warm_points(ids, n_blocks, span, size)
         learned = learn_metrics(training, model, method, settings, workers, warm)
@@ -399,11 +399,11 @@ def _is_scaled(scale: Any) -> bool:
     raise error(f"scale must be True, False or 'features', got {scale!r}.")
 
 
-def _centred(X: MatrixLike, bounds: Indices) -> tuple[Floats, Floats]:
+def _centred(X: MatrixLike, indptr: Indices) -> tuple[Floats, Floats]:
     """Subtract each task's mean from a private copy of X, and return both."""
     rows = np.ascontiguousarray(dense(X))
-    centres = np.add.reduceat(rows, bounds[:-1]) / np.diff(bounds)[:, None]
-    for part, centre in zip(np.split(rows, bounds[1:-1]), centres, strict=True):
+    centres = np.add.reduceat(rows, indptr[:-1]) / np.diff(indptr)[:, None]
+    for part, centre in zip(np.split(rows, indptr[1:-1]), centres, strict=True):
         part -= centre
     return rows, centres
 

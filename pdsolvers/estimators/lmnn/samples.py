@@ -25,14 +25,14 @@ class FittedSamples(FittedMetrics):
     _pooled: Floats | None = None  # old pickles have those under the shared map instead
 
     def _store_samples(self, training: Training, order: Indices, centres: Floats) -> None:
-        rows, bounds = training.rows, training.indptr
-        self._labels, self._bounds = training.labels, bounds
+        rows, indptr = training.rows, training.indptr
+        self._labels, self._bounds = training.labels, indptr
         self._order, self._centres, self._rows = order, centres, None
         vars(self).pop("_pooled", None)
-        parts = enumerate(np.split(rows, bounds[1:-1]))
+        parts = enumerate(np.split(rows, indptr[1:-1]))
         self._embedded = np.vstack([part @ self._linear_map(task).T for task, part in parts])
         if len(centres) > 1:
-            pooled = rows + np.repeat(centres - centres[0], np.diff(bounds), axis=0)
+            pooled = rows + np.repeat(centres - centres[0], np.diff(indptr), axis=0)
             self._rows = pooled[np.argsort(order)]
 
     def _searches_all(self, task: int, from_all: bool) -> bool:
