@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import sklearn
+from callback_bases import AutoPropagatedCallbackMixin, FitCallback
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.datasets import load_breast_cancer
@@ -248,7 +249,7 @@ def test_dask_arrays_are_searched_and_frames_refused(kind):
         search.fit(table, y)
 
 
-class Tasks:
+class Tasks(AutoPropagatedCallbackMixin, FitCallback):
     """A callback that scikit-learn hands on to the estimators inside."""
 
     max_propagation_depth = None
@@ -271,7 +272,8 @@ class Tasks:
 )
 def test_callbacks_reach_the_steps_in_each_fold_and_the_refit(kind):
     tasks, pipeline = Tasks(), Pipeline([("scale", StandardScaler()), ("model", LASSO)])
-    with pytest.warns(UserWarning, match="PDRegressor does not support callbacks"):  # a Pipeline's
+    # The warning is the Pipeline's, and scikit-learn 1.10 adds words to it.
+    with pytest.warns(UserWarning, match="PDRegressor (because the latter )?does not support call"):
         kind(pipeline, cv=3).set_callbacks(tasks).fit(X, y)
     assert tasks.seen.count((StandardScaler, "fit")) == 3 + 1
 

@@ -6,6 +6,7 @@ import pickletools
 import numpy as np
 import pytest
 import sklearn
+from callback_bases import FitCallback
 from linear import make_data
 from numpy.testing import assert_allclose
 from remarks import on_a_short_range
@@ -138,7 +139,7 @@ def test_a_failing_metric_takes_no_other_score_with_it(error_score):
         PathSearchCV(LASSO, grid, scoring=scoring, refit="r2", error_score="raise").fit(X, y)
 
 
-class Diary:
+class Diary(FitCallback):
     def __init__(self):
         self.events = []
 
