@@ -56,4 +56,4 @@ dist:
 	$(PYTHON) -m build
 
 clean:
-	rm -rf build dist doc/_build doc/auto_examples doc/generated pdsolvers/_kernels/*.so pdsolvers/_kernels/*/*.so
+	rm -rf build dist wheelhouse doc/_build doc/auto_examples doc/generated pdsolvers/_kernels/*.so pdsolvers/_kernels/*/*.so

@@ -1,9 +1,14 @@
+import gc
+import inspect
 import os
+import re
 import signal
 import warnings
+from functools import cache
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import ThreadpoolController
 
 # scikit-learn runs its array API check only if this is set before SciPy is imported.
 os.environ.setdefault("SCIPY_ARRAY_API", "1")
@@ -21,16 +26,6 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# These exercise kernels, solvers and clusters, which depend little on any dependency's version.
-NUMERICS = (
-    "active_set admm_reductions "
-    "against_cvxpy asvrg_admm auto bcd bpd constrained contraction denoising distributed_cluster "
-    "examples feature_strengths flow free_directions matrix_risk model_options newton rbpd "
-    "reduced_path row_kernels saddle_solvers screening sdca_admm sdca_kernel sparse_factor spdc "
-    "splitting_solvers losses reading_fits lmnn_objective honest_gaps best_intercept lbfgs "
-    "published published_iterates proximal_penalties reproduction "
-)
-
 
 @pytest.fixture
 def no_single_fits(monkeypatch):
@@ -46,10 +41,36 @@ def no_single_fits(monkeypatch):
     monkeypatch.setattr(Path, "_fit", checked)
 
 
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if item.path.stem.removeprefix("test_") in NUMERICS.split():
-            item.add_marker("numerics")
+@cache
+def speaks_of_threads(function):
+    return bool(re.search("thread|n_jobs|workers", inspect.getsource(function), re.IGNORECASE))
+
+
+def pytest_itemcollected(item):
+    if isinstance(item, pytest.Function) and speaks_of_threads(item.function):
+        item.add_marker("threads")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection walks all modules and tests
+
+
+@pytest.fixture(scope="session")
+def thread_pools():
+    return ThreadpoolController()
+
+
+@pytest.fixture(autouse=True)
+def one_core(request, thread_pools):
+    """Keep the spinning threads of BLAS and OpenMP off the cores of xdist's other workers.
+
+    A fit holds BLAS to one thread anyway. The tests of threads keep the user's setting.
+    """
+    if request.node.get_closest_marker("threads"):
+        yield
+    else:
+        with thread_pools.limit(limits=1):
+            yield
 
 
 @pytest.fixture
