@@ -64,9 +64,10 @@ def thread_pools():
 def one_core(request, thread_pools):
     """Keep the spinning threads of BLAS and OpenMP off the cores of xdist's other workers.
 
-    A fit holds BLAS to one thread anyway. The tests of threads keep the user's setting.
+    A fit holds BLAS to one thread anyway. Tests with "thread" in their id keep the user's
+    setting, and so test that limit.
     """
-    if request.node.get_closest_marker("threads"):
+    if "thread" in request.node.nodeid:
         yield
     else:
         with thread_pools.limit(limits=1):
