@@ -76,7 +76,7 @@ class AutoSearchCV(StrengthSearch):
         TransformedTargetRegressor that ends in one. A linear one may be :class:`Relaxed`.
     param_grid : dict or list of dicts, default=None
         Values of other parameters, as in GridSearchCV. The strengths are tuned for each setting.
-        The values of `shrinkage` share their first fits.
+        The values of `shrinkage` share their first fits, and only the best of them is refined.
     params : str or list of str, default=None
         The strengths to tune together: of "alpha", "l1", "l2" and "C", or of "l2_shared",
         "l2_task" and "pull". By default, the one that :func:`regularization_path` varies; for
@@ -264,17 +264,29 @@ class AutoSearchCV(StrengthSearch):
             axes = _linear_axes(estimator, job)
         else:
             axes = [Axis(_logarithm(model, name), log10(METRIC_TOP)) for name in job.params]
-        for k, outer in enumerate(family):
+
+        def turn_to(k: int) -> None:
             for fold in folds:
                 fold.shrinkages, fold.remembers = shrinkages[k : k + 1], len(family) > 1
-            trials = trials_on(folds)
-            yardstick = Yardstick.of(metrics.get(trials.metric, job.evaluation.metric), smooth)
-            explorer = Explorer(trials, axes, yardstick)
-            (explorer.walk_path if linear else explorer.walk_both_ways)()
-            if chooses_by_standard_error(self.refit, bool(metrics)):
-                explorer.refine_one_standard_error()
-            set_by_grid = [key.removeprefix(prefix) for key in outer]
-            yield outer, explorer, trials, holding_back(explorer, trials, set_by_grid)
+
+        tried, explorers = [trials_on(folds) for _ in family], []
+        yardstick = Yardstick.of(metrics.get(tried[0].metric, job.evaluation.metric), smooth)
+        for k, trials in enumerate(tried):
+            turn_to(k)
+            explorers.append(Explorer(trials, axes, yardstick))
+            (explorers[k].walk_first_axis if linear else explorers[k].walk_both_ways)()
+        # Only the best of the family is looked at more closely.
+        best = int(np.argmax([trials.best_mean for trials in tried]))
+        explorer, trials = explorers[best], tried[best]
+        turn_to(best)
+        trials.last = trials.last if trials is tried[-1] else None  # the folds have moved on
+        if linear:
+            explorer.finish_path()
+        if chooses_by_standard_error(self.refit, bool(metrics)):
+            explorer.refine_one_standard_error()
+        held_back = holding_back(explorer, trials, [key.removeprefix(prefix) for key in family[0]])
+        for k, outer in enumerate(family):
+            yield outer, explorers[k], tried[k], held_back if k == best else {}
         for fold, context in zip(folds, contexts, strict=True):
             fold.release()
             context.call_on_fit_task_end(estimator=self)

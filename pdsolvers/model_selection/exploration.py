@@ -70,13 +70,20 @@ class Explorer:
         self.unfinished: tuple[int, int] | None = None
         self._visit(tuple(axis.start for axis in axes))
 
-    def walk_path(self) -> None:
-        """Tune the first strength from its top, and then the others and it in turn."""
-        start, stride = self.best, SPARSE_STRIDE if self.axes[0].final else RIDGE_STRIDE
+    @property
+    def _first_stride(self) -> float:
+        return SPARSE_STRIDE if self.axes[0].final else RIDGE_STRIDE
+
+    def walk_first_axis(self) -> None:
+        """Find the peak of the first strength to within a stride."""
+        start, stride = self.best, self._first_stride
         self._walk(start, [0], -stride, patience=2)
         if not self._is_worse(start):
             self._walk(start, [0], stride)
-        self._alternate([stride] + [WIDE_STRIDE] * (len(self.axes) - 1), settled=0)
+
+    def finish_path(self) -> None:
+        """After `walk_first_axis`, tune the other strengths, and look closer beside the best."""
+        self._alternate([self._first_stride] + [WIDE_STRIDE] * (len(self.axes) - 1), settled=0)
 
     def walk_both_ways(self) -> None:
         """Tune the strengths together, since one can stand in for another, and then in turn."""

@@ -38,6 +38,7 @@ class Subspace:
     start: Floats
     lift: Callable[[Floats], Floats]  # from the variables to the whole problem's coefficients
     constraints: RowStructure | None = None  # each row is as heavy as it was in the penalty
+    nearest: Callable[[Floats], Floats] | None = None  # the variables for any such coefficients
 
 
 def subspace_of(problem: Problem, coef: Floats, parts: Parts, objective: float) -> Subspace | None:
@@ -67,8 +68,8 @@ def _on_sets(
     if copies > 1:
         outputs, columns = np.divmod(np.arange(w.size), problem.p)
         flat = FlatDesign.with_intercepts(data.design, columns, outputs, np.eye(copies))
-        data, coef = FlatTerm(flat, data), _flattened(w.T.ravel(), coef[-1], flat)
-    zero = np.count_nonzero(coef[: copies * problem.p], axis=1) == 0
+        data = FlatTerm(flat, data)
+    zero = np.count_nonzero(w if copies == 1 else w.T.reshape(-1, 1), axis=1) == 0
     sets = _fused_sets(zero, vanishing, parts)
     if not sets.count:
         return None
@@ -89,9 +90,14 @@ def _on_sets(
     factors = per_set(problem.l1_factors), per_set(problem.l2_factors)
     bounds = _bounds_of_sets(problem.bounds, sets, zero)
     small = Problem(_summed(data, sets), problem.l1, problem.l2, structure, *factors, bounds)
-    start = np.vstack([sets.sums(signs * coef[:-1]) / sets.sizes[:, None], coef[-1]])
+
+    def nearest(coef: Floats) -> Floats:
+        coef = coef if copies == 1 else _flattened(coef[:-1].T.ravel(), coef[-1], flat)
+        means = sets.sums(signs * coef[:-1]) / sets.sizes[:, None]
+        return small.clipped(np.vstack([means, coef[-1]]))
+
     constraints = vanishing and _unit_rows(vanishing.matrix @ basis)
-    return Subspace(small, small.clipped(start), lift, constraints)
+    return Subspace(small, nearest(coef), lift, constraints, nearest)
 
 
 def _unit_rows(matrix: MatrixLike) -> RowStructure | None:

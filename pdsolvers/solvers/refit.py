@@ -26,13 +26,26 @@ def refits(first: Stop, shrinkages: Sequence[float], options: Options) -> list[S
     if subspace is not None:
         solver = "auto" if FlatNewton().objection(subspace.problem) else FlatNewton()
         options = replace(options, solver=solver)
-        start = Point(subspace.start, first.theta)
+        memo = first.problem.data.memo
+        start = _best_start(subspace, first, memo.get("refits", {}).get(weaker[0]), weaker[0])
         solve = _under_constraints if subspace.constraints else _along_a_path
         for shrinkage, stop in zip(weaker, solve(subspace, start, weaker, options), strict=True):
             complaint = stop.report.complaint and _complaint(shrinkage, stop.report.complaint)
             report = replace(stop.report, complaint=complaint)
             found[shrinkage] = Stop(first.problem, subspace.lift(stop.coef), report)
+        memo["refits"] = {shrinkage: stop.coef for shrinkage, stop in found.items()}
     return [found.get(shrinkage, first) for shrinkage in shrinkages]
+
+
+def _best_start(subspace: Subspace, first: Stop, last: Floats | None, shrinkage: float) -> Point:
+    """Return the first fit, or else the `last` refit of a path if that is the better start."""
+    if last is not None and subspace.nearest and not subspace.constraints:
+        problem, guess = _shrunk(subspace.problem, shrinkage), subspace.nearest(last)
+        if problem.data.loss.curved and problem.objective(guess) < problem.objective(
+            subspace.start
+        ):
+            return Point(guess)
+    return Point(subspace.start, first.theta)
 
 
 def _parts(first: Stop) -> Parts:

@@ -82,7 +82,8 @@ class Curve:
 
 def explored(curve, *others):
     explorer = Explorer(curve, [Axis(0.0, 0.0, True), *others], Yardstick(0.0))
-    explorer.walk_path()
+    explorer.walk_first_axis()
+    explorer.finish_path()
     return explorer
 
 
