@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+import sklearn
 from linear import GROUPS, NAMES, P, assert_identical_fit, make_data
 from remarks import every_way, on_a_short_range
 from sklearn.base import clone
@@ -278,7 +279,10 @@ NAMED = OverlappingGroupLassoClassifier([[NAMES[j] for j in group] for group in 
 @pytest.mark.parametrize("wrapper", [BaggingClassifier, AdaBoostClassifier, RFE])
 def test_wrappers_that_strip_the_names(wrapper):
     X, y = make_data()
-    with pytest.raises(ValueError, match="Bagging, AdaBoost or RFE strips the names"):
+    message = "Bagging, AdaBoost or RFE strips the names"
+    if wrapper is RFE and tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 10):
+        message = "X lacks 1 of its 6 names"  # it keeps the names, until it drops a column
+    with pytest.raises(ValueError, match=message):
         wrapper(NAMED).fit(pd.DataFrame(X, columns=NAMES), y)
 
 
