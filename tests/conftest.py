@@ -1,4 +1,3 @@
-import gc
 import inspect
 import os
 import re
@@ -49,10 +48,6 @@ def speaks_of_threads(function):
 def pytest_itemcollected(item):
     if isinstance(item, pytest.Function) and speaks_of_threads(item.function):
         item.add_marker("threads")
-
-
-def pytest_collection_finish():
-    gc.freeze()  # or each full collection walks all modules and tests
 
 
 @pytest.fixture(scope="session")
