@@ -178,7 +178,9 @@ class StrengthSearch(GridSearchCV):
         used, about_folds = usable_folds(self.estimator, decider, samples, splits, strict)
 
         root, seen = root_context(self, 1 + bool(self.refit)), {"X": X, "y": y}
-        if params.get("sample_weight") is not None:
+        # From scikit-learn 1.10 on, routing refuses metadata that no callback has requested.
+        refused = routing_enabled() and hasattr(root, "_route_metadata")
+        if params.get("sample_weight") is not None and not refused:
             seen["metadata"] = {"sample_weight": params["sample_weight"]}
         root.call_on_fit_task_begin(estimator=self, **seen)
         evaluation = self._evaluation(given, samples.y)
