@@ -1,7 +1,10 @@
 """scikit-learn's callbacks, which its older versions lack."""
 
+import re
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Self
+
+import sklearn
 
 try:
     from sklearn.callback import CallbackSupportMixin as CallbackSupport
@@ -15,7 +18,16 @@ except ImportError:
         return method
 
 
-__all__ = ["CallbackSupport", "reaching", "root_context", "with_callbacks"]
+__all__ = [
+    "CALLBACKS_REQUEST_METADATA",
+    "CallbackSupport",
+    "reaching",
+    "root_context",
+    "with_callbacks",
+]
+
+# From this version on, routing refuses metadata that no callback has requested.
+CALLBACKS_REQUEST_METADATA = tuple(map(int, re.findall(r"\d+", sklearn.__version__)[:2])) >= (1, 10)
 
 
 class _NoContext:

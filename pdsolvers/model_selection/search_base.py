@@ -20,7 +20,12 @@ from pdsolvers._validation.sparse import check_sparse_structure
 from pdsolvers._validation.targets import find_classes, require_target
 from pdsolvers.estimators.fitting import holding_remarks, offering
 from pdsolvers.model_selection import advice, results, scoring
-from pdsolvers.model_selection.callbacks import reaching, root_context, with_callbacks
+from pdsolvers.model_selection.callbacks import (
+    CALLBACKS_REQUEST_METADATA,
+    reaching,
+    root_context,
+    with_callbacks,
+)
 from pdsolvers.model_selection.candidates import Path, configured
 from pdsolvers.model_selection.dataset import Dataset, Split
 from pdsolvers.model_selection.folds import Evaluation, Outcome
@@ -178,8 +183,7 @@ class StrengthSearch(GridSearchCV):
         used, about_folds = usable_folds(self.estimator, decider, samples, splits, strict)
 
         root, seen = root_context(self, 1 + bool(self.refit)), {"X": X, "y": y}
-        # From scikit-learn 1.10 on, routing refuses metadata that no callback has requested.
-        refused = routing_enabled() and hasattr(root, "_route_metadata")
+        refused = routing_enabled() and CALLBACKS_REQUEST_METADATA
         if params.get("sample_weight") is not None and not refused:
             seen["metadata"] = {"sample_weight": params["sample_weight"]}
         root.call_on_fit_task_begin(estimator=self, **seen)

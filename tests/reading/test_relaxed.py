@@ -79,7 +79,6 @@ def check(case, shrinkage, convert=np.asarray):
     return model, sum(map(len, held))
 
 
-@pytest.mark.numerics
 @pytest.mark.parametrize("shrinkage", [0, 0.4])
 @pytest.mark.parametrize("loss", ["squared_error", "hinge", "softmax", "poisson"])
 @pytest.mark.parametrize(
@@ -95,7 +94,6 @@ def test_the_refit_is_the_optimum_on_the_structure(penalty, loss, shrinkage):
     assert model.objective_ < model.estimator_.objective_
 
 
-@pytest.mark.numerics
 @pytest.mark.filterwarnings("ignore:The groups .* are identical")
 @settings(max_examples=40)
 @given(
@@ -117,7 +115,6 @@ def test_random_problems(case, shrinkage, convert):
     check(case, shrinkage, convert)
 
 
-@pytest.mark.numerics
 @pytest.mark.parametrize("shrinkage", [0, 0.5])
 @pytest.mark.parametrize(
     "case",
@@ -147,7 +144,6 @@ def low_rank_problem(loss, shape):
     ) if loss == "softmax" else scores.squeeze()
 
 
-@pytest.mark.numerics
 @pytest.mark.parametrize("shrinkage", [0, 0.5])
 @pytest.mark.parametrize("options", [{"l2": 0}, {"l2": 0.01}, {"bounds": (-0.4, 0.4), "l2": 0.01}])
 @pytest.mark.parametrize("shape", [None, (3, 4)])
