@@ -139,7 +139,7 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         X : array-like or sparse matrix of shape (n_samples, n_features)
             The data.
         y : array-like of shape (n_samples,)
-            The targets. The halves are stratified by class, or for survival times by event.
+            The targets. The halves are stratified by class, by event, or by whether a count is zero.
         groups : array-like of shape (n_samples,), default=None
             Labels of samples that must stay in the same half, such as a patient's.
         **params : dict
@@ -237,7 +237,10 @@ def _halves(model: Any, samples: Dataset, groups: Any, estimator: Any) -> Halves
     weights = params.get(fit_prefix(estimator) + "sample_weight", params.get("sample_weight"))
     weighted = weighted_rows(weights)
     rows = np.arange(count) if weighted is None else np.flatnonzero(weighted)
-    return Halves(rows, model._strata(samples.y), groups, 1 + is_classifier(model))
+    strata = model._strata(samples.y)
+    if strata is None and model._loss().positive_targets:  # a half needs some of the rare counts
+        strata = np.asarray(samples.y, np.float64).reshape(count, -1).sum(axis=1) > 0
+    return Halves(rows, strata, groups, 1 + is_classifier(model))
 
 
 @dataclass(frozen=True)

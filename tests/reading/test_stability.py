@@ -127,6 +127,12 @@ def test_features_that_cannot_enter_do_not_count():
     assert selector.get_feature_names_out().tolist() == ["c0", "c1", "c2", "c11"]
 
 
+def test_each_half_gets_its_share_of_rare_counts(drawn):
+    counts = np.float64(np.arange(120) < 2)
+    StabilitySelection(PDRegressor("poisson", l1=1.0), n_pairs=5).fit(signal([0] * 4)[0], counts)
+    assert [counts[rows].sum() for rows in drawn] == [1] * 10
+
+
 def test_an_empty_selection_is_no_error():
     selector = StabilitySelection(LASSO, n_pairs=2).fit(signal([0] * 5)[0], np.ones(120))
     assert not selector.frequencies_.any()
