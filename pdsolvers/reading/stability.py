@@ -139,7 +139,7 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         X : array-like or sparse matrix of shape (n_samples, n_features)
             The data.
         y : array-like of shape (n_samples,)
-            The targets. The halves are stratified by class, by event, or by whether a count is zero.
+            The targets. The halves are stratified by class, event, or whether a count is zero.
         groups : array-like of shape (n_samples,), default=None
             Labels of samples that must stay in the same half, such as a patient's.
         **params : dict
