@@ -41,7 +41,7 @@ def fitted_records():
         PDRegressor(penalty=pdsolvers.NuclearPenalty((2, 3))),
         PDRegressor(penalty=OperatorPenalty(np.diff(np.eye(6), axis=0), groups=[[0, 1], [2, 3]])),
         pdsolvers.Relaxed(PDRegressor(penalty=pdsolvers.GraphPenalty("chain")), shrinkage=0.5),
-        pdsolvers.AutoSearchCV(pdsolvers.Relaxed(PDRegressor(l1=1)), {"shrinkage": [0, 1]}, cv=2),
+        pdsolvers.Relaxed(pdsolvers.PDClassifier(l1=0.05, l2=0.1)),
         PDRegressor(solver=solvers.RBPD.as_published(schedule="strongly_convex"), l2=1, tol=1e-5),
     ]
     published = "SPDC", "BPD", "DSPDC", "SDCAADMM", "ASVRGADMM"

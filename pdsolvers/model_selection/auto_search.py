@@ -76,7 +76,7 @@ class AutoSearchCV(StrengthSearch):
         TransformedTargetRegressor that ends in one. A linear one may be :class:`Relaxed`.
     param_grid : dict or list of dicts, default=None
         Values of other parameters, as in GridSearchCV. The strengths are tuned for each setting.
-        The values of `shrinkage` share their first fits, and only the best of them is refined.
+        The values of `shrinkage` share their first fits, and only the best and 1 are refined.
     params : str or list of str, default=None
         The strengths to tune together: of "alpha", "l1", "l2" and "C", or of "l2_shared",
         "l2_task" and "pull". By default, the one that :func:`regularization_path` varies; for
@@ -258,8 +258,10 @@ class AutoSearchCV(StrengthSearch):
         estimator = configured(self.estimator, family[0])
         prefix, model = final_step(estimator)
         linear, metrics = isinstance(model, LinearEstimator), scoring.listed_metrics(self.scoring)
-        # A refit's score jumps wherever the structure changes.
-        smooth = linear and model._loss().smooth and shrinkage_key(estimator) is None
+        smooth = linear and model._loss().smooth
+        # The settings without a refit, whose score would jump wherever the structure changes.
+        plain = [k for k, each in enumerate(shrinkages) if each == 1]
+        plain = plain if shrinkage_key(estimator) else [0]
         if linear:
             axes = _linear_axes(estimator, job)
         else:
@@ -268,20 +270,25 @@ class AutoSearchCV(StrengthSearch):
         def turn_to(k: int) -> None:
             for fold in folds:
                 fold.shrinkages, fold.remembers = shrinkages[k : k + 1], len(family) > 1
+            for trials in tried[:k] + tried[k + 1 :]:
+                trials.last = None  # the folds are about to leave that point
+
+        def leader() -> int:
+            return int(np.argmax([trials.best_mean for trials in tried]))
 
         tried, explorers = [trials_on(folds) for _ in family], []
-        yardstick = Yardstick.of(metrics.get(tried[0].metric, job.evaluation.metric), smooth)
+        metric = metrics.get(tried[0].metric, job.evaluation.metric)
         for k, trials in enumerate(tried):
             turn_to(k)
+            yardstick = Yardstick.of(metric, smooth and k in plain)
             explorers.append(Explorer(trials, axes, yardstick))
             (explorers[k].walk_first_axis if linear else explorers[k].walk_both_ways)()
-        # Only the best of the family is looked at more closely.
-        best = int(np.argmax([trials.best_mean for trials in tried]))
+        # The plain model is refined too, so that listing more shrinkages never gives a worse one.
+        for k in sorted({leader(), *plain}) if linear else ():
+            turn_to(k)
+            explorers[k].finish_path()
+        turn_to(best := leader())
         explorer, trials = explorers[best], tried[best]
-        turn_to(best)
-        trials.last = trials.last if trials is tried[-1] else None  # the folds have moved on
-        if linear:
-            explorer.finish_path()
         if chooses_by_standard_error(self.refit, bool(metrics)):
             explorer.refine_one_standard_error()
         held_back = holding_back(explorer, trials, [key.removeprefix(prefix) for key in family[0]])

@@ -389,6 +389,16 @@ def test_an_auto_search_solves_each_first_fit_once(sparse_signal, first_fits):
     assert np.flatnonzero(search.coef_).tolist() == [0, 1, 2]
 
 
+@pytest.mark.filterwarnings("ignore:No candidate scores better")
+@pytest.mark.parametrize("seed", range(6))
+def test_more_shrinkages_never_score_worse_than_the_plain_search(seed):
+    rng, model = np.random.default_rng(seed), PDRegressor(l1=1, l2=0, tol=1e-10)
+    X = rng.normal(size=(40, 6))
+    y = X[:, :3].sum(axis=1) + 1.5 * rng.normal(size=40)
+    relaxed = AutoSearchCV(Relaxed(model), {"shrinkage": [1, 0]}, cv=2).fit(X, y)
+    assert relaxed.best_score_ >= AutoSearchCV(model, cv=2).fit(X, y).best_score_ - 1e-4
+
+
 def test_no_fit_is_reused_at_another_l2(sparse_signal):
     model, options = Relaxed(PDRegressor(l1=1, l2=0.1, tol=1e-10)), {"cv": 2, "scoring": "r2"}
     search = AutoSearchCV(model, {"shrinkage": [0, 1]}, params=["l1", "l2"], **options)
