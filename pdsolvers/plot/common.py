@@ -5,7 +5,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
-from pdsolvers._typing import Floats
+import numpy as np
+import scipy.sparse as sp
+
+from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers._validation.scalars import check_integer
 from pdsolvers.reading.fitted import Fitted
 
@@ -96,6 +99,17 @@ def _target_position(label: Any, count: int) -> int:
             f"class_label must be the position of a target, from 0 to {count - 1}; got {label!r}."
         )
     return int(label)
+
+
+def adjacency(edges: Indices, p: int) -> MatrixLike:
+    """Return the p by p matrix that counts each edge, in the direction that it is listed."""
+    return sp.csr_matrix((np.ones(len(edges)), tuple(edges.T)), (p, p))
+
+
+def colour_scale(coef: Floats) -> dict[str, Any]:
+    """Return matplotlib's arguments for colours from blue to red, with white for zero."""
+    limit = np.abs(coef).max() or 1
+    return {"cmap": require("matplotlib").colormaps["RdBu_r"], "vmin": -limit, "vmax": limit}
 
 
 def feature_labels(names: Any, count: int) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.graphs import grid_graph
-from pdsolvers.plot.common import axes, require
+from pdsolvers.plot.common import axes, colour_scale, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,8 +30,7 @@ def read_grid(positions: Any, p: int) -> Mask | None:
 
 
 def find_grid(edges: Indices, p: int) -> Mask | None:
-    """Return the cells of the whole image or volume that has these edges, if there is one."""
-    edges = np.unique(np.sort(edges, axis=1), axis=0)
+    """Return the cells of the whole image or volume with these sorted edges, if there is one."""
     strides = np.append(p, np.unique(edges[:, 1] - edges[:, 0])[::-1])
     if len(strides) not in (3, 4) or strides[-1] != 1 or (strides[:-1] % strides[1:]).any():
         return None
@@ -44,13 +43,11 @@ def draw_grid(coef: Floats, cells: Mask, ax: "Axes | None") -> "Axes":
     """Colour the `cells` by their coefficients, with white for zero."""
     values = np.full(cells.shape, np.nan)
     values[cells] = coef
-    ax, limit = axes(ax), np.abs(coef).max() or 1
-    colours = require("matplotlib").colormaps["RdBu_r"].with_extremes(bad=OUTSIDE)
+    ax, colours = axes(ax), colour_scale(coef)
+    colours["cmap"] = colours["cmap"].with_extremes(bad=OUTSIDE)
     image = ax.imshow(
         values if values.ndim == 2 else _sliced(values, ax),
-        cmap=colours,
-        vmin=-limit,
-        vmax=limit,
+        **colours,
         interpolation="nearest",
         # A strip would be a hairline with square cells.
         aspect="auto"

@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.plot.common import (
     MAX_NAME_LENGTH,
     PLAIN_TEXT,
+    adjacency,
     axes,
+    colour_scale,
     feature_labels,
     require,
     shortened,
@@ -36,11 +37,8 @@ def draw_network(
     thinning = min(1, (7 if positions is None else 12) / p**0.5)
     ax.add_collection(lines(points[edges[~fused]], colors="0.8", linewidths=thinning, zorder=1))
     ax.add_collection(lines(points[edges[fused]], colors="k", linewidths=2 * thinning, zorder=1))
-    limit = np.abs(coef).max() or 1
     look: dict[str, Any] = {"s": 140 * thinning**2, "linewidths": thinning / 2, "edgecolors": "0.3"}
-    nodes = ax.scatter(
-        points[:, 0], points[:, 1], c=coef, cmap="RdBu_r", vmin=-limit, vmax=limit, **look
-    )
+    nodes = ax.scatter(points[:, 0], points[:, 1], c=coef, **colour_scale(coef), **look)
     ax.figure.colorbar(nodes, ax=ax, label="coefficient", shrink=0.8)
     ax.margins(0.05)
     if p <= MAX_NAMED_NODES:
@@ -65,8 +63,7 @@ def _name_nodes(ax: "Axes", names: list[str], points: Floats, on_circle: bool) -
 
 def _circle(edges: Indices, p: int) -> Floats:
     """Return points on a circle, on which joined features are close together."""
-    adjacency = sp.csr_matrix((np.ones(len(edges)), tuple(edges.T)), shape=(p, p))
-    angles = 2 * np.pi / p * np.argsort(reverse_cuthill_mckee(adjacency)[::-1])
+    angles = 2 * np.pi / p * np.argsort(reverse_cuthill_mckee(adjacency(edges, p))[::-1])
     return np.column_stack([np.sin(angles), np.cos(angles)])
 
 

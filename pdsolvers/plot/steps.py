@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from pdsolvers._levels import Chain
@@ -13,6 +12,7 @@ from pdsolvers.plot.common import (
     MARGIN_INCHES,
     PLAIN_TEXT,
     ROW_INCHES,
+    adjacency,
     axes,
     fitting_font,
     require,
@@ -30,10 +30,10 @@ FIGURE_INCHES, PANEL_INCHES = 11.0, 3.0  # the width that panels may share, and 
 def find_runs(edges: Indices, p: int) -> list[Indices] | None:
     """Return the features of each chain in their order; None unless the graph is only chains.
 
-    A feature without an edge is a chain of its own, but mere pairs among such are no chains.
+    The `edges` are distinct. A feature without one is a chain of its own, but mere pairs among such
+    are no chains.
     """
-    edges = np.unique(np.sort(edges, axis=1), axis=0)
-    graph = sp.csr_matrix((np.ones(len(edges)), tuple(edges.T)), (p, p))
+    graph = adjacency(edges, p)
     count, labels = connected_components(graph, directed=False)
     degrees = np.bincount(edges.ravel(), minlength=p)
     if not (degrees.max() == 2 or (degrees == 1).all()) or len(edges) != p - count:

@@ -65,9 +65,10 @@ def feature_graph(
     fused, labels = ~cut_edges(coef, edges, weights), feature_labels(fitted.names, p)
     runs = None
     if positions is None and (weights >= 0).all():
-        runs, grid = find_runs(edges, p), find_grid(edges, p)
+        distinct = np.unique(np.sort(edges, axis=1), axis=0)
+        runs, grid = find_runs(distinct, p), find_grid(distinct, p)
     if positions is None and _are_all_ordinal(fitted):
-        return draw_levels(coef, fitted.chains(), labels, ax)
+        return draw_levels(coef, fitted.chains, labels, ax)
     if grid is not None and grid.ndim == 1:
         runs = [np.arange(p)]
     elif grid is not None and grid.ndim == 2 and p <= MAX_NAMED_NODES:
@@ -87,6 +88,6 @@ def feature_graph(
 
 def _are_all_ordinal(fitted: Fitted) -> bool:
     """Tell whether the graph has edges, and only within the variables of `ordinal_chains`."""
-    chains = fitted.chains()
+    chains = fitted.chains
     columns = {column for chain in chains for column in chain.columns}
     return bool(chains) and columns.issuperset(fitted.labels[np.unique(fitted.model.edges_)])

@@ -105,11 +105,11 @@ def _origins(fitted: Fitted) -> tuple[Column, Column]:
     inputs = listed[0].variables if listed else fitted.inputs
     if inputs is not None and fitted.names is not None:
         variables[:], levels[:] = variables_and_levels(names, inputs)
-    places = {name: place for place, name in enumerate(names)}
-    for chain in fitted.chains():
+    for chain in fitted.chains:
         for level, column in zip(chain.levels, chain.columns, strict=True):
             if column is not None:
-                variables[places[column]], levels[places[column]] = chain.variable, level
+                place = fitted.places[column]
+                variables[place], levels[place] = chain.variable, level
     return variables, levels
 
 
@@ -130,10 +130,9 @@ def _region_names(regions: Indices, coef: Floats, fitted: Fitted) -> Column:
         else ", ".join(names[j] for j in own)
         for own in members
     ]
-    places = {name: place for place, name in enumerate(names)}
-    for chain in fitted.chains():
+    for chain in fitted.chains:
         ranks = np.flatnonzero([column is not None for column in chain.columns])
-        own = np.array([places[column] for column in chain.columns if column is not None])
+        own = np.array([fitted.places[column] for column in chain.columns if column is not None])
         for region in np.unique(regions[own]):
             inside = regions[own] == region
             if inside.sum() < sizes[region]:

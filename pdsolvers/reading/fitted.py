@@ -80,6 +80,11 @@ class Fitted:
             return np.array(self.names)
         return np.array([f"x{j}" for j in range(self.model.n_features_in_)], object)
 
+    @cached_property
+    def places(self) -> dict[Any, int]:
+        """The position of each of the `labels`."""
+        return {label: place for place, label in enumerate(self.labels.tolist())}
+
     @property
     def penalties(self) -> list[Penalty]:
         penalty = self.model._penalty() if isinstance(self.model, LinearEstimator) else None
@@ -94,8 +99,9 @@ class Fitted:
             raise ValueError("The model's groups have been changed since its fit. Fit it again.")
         return sp.vstack(own, "csr")
 
+    @cached_property
     def chains(self) -> list[Chain]:
-        """Return the variables that `ordinal_chains` has joined."""
+        """The variables that `ordinal_chains` has joined."""
         graphs = (each.graph for each in self.penalties if isinstance(each, GraphPenalty))
         ordinal = (graph for graph in graphs if isinstance(graph, ordinal_chains))
         return [chain for graph in ordinal for chain in graph._chains(self.names)]

@@ -39,11 +39,10 @@ def refits(first: Stop, shrinkages: Sequence[float], options: Options) -> list[S
 
 def _best_start(subspace: Subspace, first: Stop, last: Floats | None, shrinkage: float) -> Point:
     """Return the first fit, or else the `last` refit of a path if that is the better start."""
-    if last is not None and subspace.nearest and not subspace.constraints:
+    curved = subspace.problem.data.loss.curved
+    if curved and last is not None and subspace.nearest and not subspace.constraints:
         problem, guess = _shrunk(subspace.problem, shrinkage), subspace.nearest(last)
-        if problem.data.loss.curved and problem.objective(guess) < problem.objective(
-            subspace.start
-        ):
+        if problem.objective(guess) < problem.objective(subspace.start):
             return Point(guess)
     return Point(subspace.start, first.theta)
 
