@@ -6,7 +6,8 @@
 
 #if defined(__GNUC__)
 #define PD_INLINE static inline __attribute__((always_inline))
-#define PD_PREFETCH(address) __builtin_prefetch(address)
+/* GCC takes a function that only prefetches to have no effect, and may empty it. */
+#define PD_PREFETCH(address) do { __builtin_prefetch(address); __asm__ __volatile__(""); } while (0)
 #define PD_SIMD _Pragma("omp simd")
 #define PD_UNROLL _Pragma("GCC unroll 2")
 #else
