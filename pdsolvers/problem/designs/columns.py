@@ -139,8 +139,9 @@ def column_design(
 ) -> tuple[Design, Floats | None]:
     """Return what `centred_design` does, for Fortran-ordered or CSC data."""
     n, p = X.shape
-    if sp.issparse(X) and fit_intercept and np.diff(X.indptr).max() == n:
-        return centred_design(X.tocsr(), weights, True, workers)
+    if sp.issparse(X) and fit_intercept and (full := np.diff(X.indptr) == n).any():
+        if centred_design(X[:, full].tocsr(), weights, True)[0].offset.any():
+            return centred_design(X.tocsr(), weights, True, workers)
     design = ColumnDesign(X, fit_intercept, np.zeros(p), workers)
     squares = None
     if fit_intercept and not design.sparse:

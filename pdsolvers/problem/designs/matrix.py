@@ -24,6 +24,9 @@ PANEL_ENTRIES = 100_000
 GRAM_ROWS = 500
 # Merged columns with a greater share of nonzeros are faster as a dense matrix.
 DENSE_SHARE = 0.25
+# Offsets make a pass over sparse rows a third slower. So their full columns stay uncentred while
+# the squared means over the variances add up to no more than for one column of 90% ones.
+HARMLESS_MEANS = 9.0
 
 
 class MatrixDesign(Design):
@@ -292,9 +295,16 @@ def centred_design(
     if fit_intercept and centred.any():
         anchor = MatrixDesign(X, False).gather(np.array([weights.argmax()]))[0, :p] * centred
         offset, squares = MatrixDesign(X, True, anchor, workers).centring(weights, centred)
+        if sp.issparse(X) and _are_harmless(offset, squares[:-1]):
+            offset, squares = np.zeros(p), squares + np.append(offset, 0) ** 2
     design = MatrixDesign(X, fit_intercept, offset, workers)
     design.nearly_centred = is_nearly_centred(X, offset, squares)
     return design, squares
+
+
+def _are_harmless(means: Floats, variances: Floats) -> bool:
+    with np.errstate(all="ignore"):  # a constant column gives infinity, and overflow NaN
+        return bool((means**2 / variances)[means != 0].sum() <= HARMLESS_MEANS)
 
 
 def is_nearly_centred(X: MatrixLike, offset: Floats, squares: Floats | None) -> bool:
