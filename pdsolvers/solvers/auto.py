@@ -24,7 +24,8 @@ from pdsolvers.solvers.lbfgs.solver import LBFGS
 from pdsolvers.solvers.newton.cost import newton_costs
 from pdsolvers.solvers.newton.solver import newton_run
 from pdsolvers.solvers.race import Entrant, Race
-from pdsolvers.solvers.sdca import SDCA, SDCARun
+from pdsolvers.solvers.sdca.run import SDCARun
+from pdsolvers.solvers.sdca.solver import SDCA
 
 # Newton's cost is known in advance and SDCA's is not, so Newton may cost this many times as much.
 NEWTON_PREFERENCE = 3

@@ -38,7 +38,8 @@ from pdsolvers.solvers.reductions.stretch import WorkingSetStretch
 from pdsolvers.solvers.reductions.working_set import WorkingSet
 from pdsolvers.solvers.registry import resolve_solver
 from pdsolvers.solvers.ridge import is_plain_ridge, is_wide, ridge_costs
-from pdsolvers.solvers.sdca import SDCA, SDCARun
+from pdsolvers.solvers.sdca.run import SDCARun
+from pdsolvers.solvers.sdca.solver import SDCA
 from pdsolvers.solvers.stretch import Stretch
 
 # On a shorter signal Newton filters a trend as quickly, and can start warm.

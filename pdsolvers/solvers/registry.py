@@ -20,7 +20,7 @@ from pdsolvers.solvers.papers.dspdc.solver import DSPDC
 from pdsolvers.solvers.papers.rbpd.solver import RBPD
 from pdsolvers.solvers.papers.sdca_admm.solver import SDCAADMM
 from pdsolvers.solvers.papers.spdc import SPDC
-from pdsolvers.solvers.sdca import SDCA
+from pdsolvers.solvers.sdca.solver import SDCA
 
 SOLVERS: dict[str, Callable[[], Solver]] = {
     "auto": Auto,

@@ -6,9 +6,7 @@ State:   the duals theta of the samples and u of the blocks, a proximal centre, 
 Paper:   Shalev-Shwartz and Zhang (2013), for the epochs.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from math import exp, inf, log
 
 import numpy as np
@@ -16,19 +14,10 @@ import numpy as np
 from pdsolvers._kernels import methods as kernel
 from pdsolvers._kernels.methods import shuffled
 from pdsolvers._typing import Floats, Indices
-from pdsolvers._validation.scalars import check_flag
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.snapping import snapped
 from pdsolvers.problem.structures.base import Structure
 from pdsolvers.problem.verdict import Verdict
-from pdsolvers.solvers.base import (
-    ALL_EXTRAS,
-    COMPILED_PENALTIES,
-    Capabilities,
-    Method,
-    Solver,
-    any_loss,
-)
 from pdsolvers.solvers.common.balancing import damped_factor, within_reach
 from pdsolvers.solvers.common.feasibility import nearly_feasible
 from pdsolvers.solvers.common.guard import Guard
@@ -36,9 +25,13 @@ from pdsolvers.solvers.common.resting import rests_firmly
 from pdsolvers.solvers.costs import PYTHON_CALL, TOLERABLE_STIFFNESS, Costs
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.progress import Progress
+from pdsolvers.solvers.sdca.momentum import DualMomentum
+from pdsolvers.solvers.sdca.revisits import revisits
 
 # The stiffness (see `SDCARun`) at the start: more slows the samples, and less slows the centre.
 FIRST_STIFFNESS = 4.0
+# A trial without the features' proximal term ends after so many epochs at the latest.
+TRIAL_EPOCHS = 200
 # The intercept adds this share to the stiffness, where it alone has a proximal term.
 INTERCEPT_STIFFNESS = 0.05
 # A feature's proximal weight is at least this share of what its scale alone suggests.
@@ -50,51 +43,9 @@ FIRST_PERIOD = 6.0  # the stiffness adapts after so many epochs, which average o
 CIRCLING_EPOCHS = 100
 # One Newton step on a logistic dual is enough if it is shorter than this.
 STEP_ACCURACY = 0.5
-# Near duplicates would take many whole epochs, so they get extra visits.
-HOT_FRACTION = 8  # if one sample in this many
-HOT_SHARE = 0.6  # holds this share of the gain,
-HOT_VISITS = 3  # those get so many more visits, and so on among them
 # Shrinking drops samples whose slack exceeds this share of the worst violation, for so many passes.
 SHRINK_MARGIN = 0.5
 SHRINK_PASSES = 10
-
-
-class SDCA(Solver):
-    """Dual coordinate ascent over samples and penalty blocks, in a proximal-point loop.
-
-    It takes every loss and penalty, and needs no memory beyond the dual variables.
-
-    Parameters
-    ----------
-    shrinking : bool, default=True
-        Skip, for a few epochs at a time, the samples whose dual variable rests on an end of its
-        interval.
-    working_set : bool, default=True
-        With many features, work on those that can be nonzero under an l1 or group penalty, or on
-        the fused sets of a graph.
-
-    Examples
-    --------
-    >>> from sklearn.datasets import load_iris
-    >>> from pdsolvers import PDLogisticRegression
-    >>> from pdsolvers.solvers import SDCA
-    >>> PDLogisticRegression(solver=SDCA()).fit(*load_iris(return_X_y=True)).solver_
-    'sdca'
-    """
-
-    name = "sdca"
-    capabilities = Capabilities(any_loss, COMPILED_PENALTIES, extras=ALL_EXTRAS)
-
-    def __init__(self, shrinking: bool = True, working_set: bool = True) -> None:
-        self.shrinking = shrinking
-        self.working_set = working_set
-
-    def start(self, problem: Problem, point: Point, rng: np.random.Generator) -> Run[Point]:
-        return SDCARun(problem, point, rng, shrinking=check_flag(self.shrinking, "shrinking"))
-
-    def method(self, problem: Problem, rng: np.random.Generator) -> Method:
-        allowed = check_flag(self.working_set, "working_set")
-        return Method(self.name, partial(self.start, rng=rng), allowed, classwise=False)
 
 
 class SDCARun(Run[Point]):
@@ -102,7 +53,11 @@ class SDCARun(Run[Point]):
 
     `extra` is as large as it takes to keep the samples' mean stiffness, their curvature in the dual
     relative to the loss's own, at a few units. It covers the intercept, and the features too if l2
-    is not enough. The centre then follows the iterates, with momentum.
+    is not enough. The centre then follows the iterates, with momentum. Otherwise the duals of a
+    piecewise loss have the momentum.
+
+    That stiffness is a worst case, which data that can be fitted exactly do not reach however weak
+    l2 is. So l2 alone gets a trial, for as long as the duals stay small.
     """
 
     method = "sdca"
@@ -135,10 +90,13 @@ class SDCARun(Run[Point]):
         self.imbalances: list[float] = []
         self.period = FIRST_PERIOD
         self.proximal, self.epochs, self.guard = True, 0, Guard(1.0, 0.0, CIRCLING_EPOCHS)
+        self.on_trial, self.contraction = False, 0.0
         if problem.l2 and problem.ridge[:-1].all():
             scale = np.append(1 / problem.ridge[:-1], 0)
             self.curvatures = data.weights * design.squared_norms(scale)
-            self.proximal = self._mean_stiffness() > TOLERABLE_STIFFNESS
+            stiff = self._mean_stiffness() > TOLERABLE_STIFFNESS
+            self.on_trial = stiff and not self.sweep_cost and self._duals_are_small()
+            self.proximal = stiff and not self.on_trial
         self._set_metric(point.coef, gradient)
 
     def _start_duals(self, point: Point) -> Floats:
@@ -162,6 +120,15 @@ class SDCARun(Run[Point]):
         if data.loss.curved and self.theta.any():
             curvatures = data.loss.affine_scaling(data.y, self.theta).max(axis=1)
         return float((curvatures * self.curvatures).sum()) / len(self.everyone)
+
+    def _duals_are_small(self) -> bool:
+        """Tell whether a sample's own dual moves its score by a few units at most, on average."""
+        shifts = float(self.curvatures @ np.abs(self.theta).max(axis=1)) / len(self.everyone)
+        return shifts <= TOLERABLE_STIFFNESS * self.data.spread
+
+    def _pull(self) -> Floats:
+        """Return X' (weights * theta) + A' u, which the coefficients hold."""
+        return self.extra * self.centre - self.metric[:, None] * self.coef
 
     def _set_metric(self, centre: Floats, gradient: Floats) -> None:
         problem, data = self.problem, self.data
@@ -187,8 +154,14 @@ class SDCARun(Run[Point]):
         self.coef = (self.extra * centre - gradient) / self.metric[:, None]
         self.blocks = problem.blocks(self.metric, self.structure_dual, self.l1_dual)
         self.streak, self.residual, self.rising = 0, inf, False
+        has_momentum = not (self.proximal or data.loss.curved)
+        self.momentum = DualMomentum(data, self.theta) if has_momentum else None
 
     def _recentre(self) -> None:
+        if self.on_trial and (self.epochs >= TRIAL_EPOCHS or not self._duals_are_small()):
+            self.on_trial, self.proximal = False, True
+            self._set_metric(self.coef, self._pull())
+            return
         if not self.proximal:
             intercept = self.coef[-1].copy()
             self.coef[-1], self.centre[-1] = 2 * intercept - self.centre[-1], intercept
@@ -216,18 +189,30 @@ class SDCARun(Run[Point]):
             return False
         self.stiffness = stiffness
         self.period *= 1.3  # so that the changes settle
-        self._set_metric(self.coef, self.extra * self.centre - self.metric[:, None] * self.coef)
+        self._set_metric(self.coef, self._pull())
         return True
+
+    def _extrapolate(self, momentum: DualMomentum) -> None:
+        gradient = self._pull()
+        if self.sweep_cost:
+            gradient[:-1] -= self.problem.penalty_slopes(self.structure_dual, self.l1_dual)
+        # Epochs that gain much on their own would only be disturbed.
+        share = self.contraction * self.guard.scale
+        self.coef -= self.steps[:, None] * momentum.push(self.order, gradient, share)
+        self.spent += 2 * PYTHON_CALL
 
     def step(self) -> None:
         if self.residual < inf:
             self._recentre()
+        if self.momentum:
+            self._extrapolate(self.momentum)
         moved, gains, gaps, violation = self._visit(self.order, sweeping=self.sweep_cost > 0)
         self._revisit()
         rows = slice(None) if self.proximal else slice(-1, None)
         offset = self.coef[rows] - self.centre[rows]
         drift = float(np.vdot(self.extra[rows] * offset, offset))
         residual = 0.5 * (moved + gains + drift)
+        self.contraction = residual / self.residual if residual < self.residual else 1.0
         self.rising, self.residual = residual > self.residual, residual
         self.estimate = gaps + 0.5 * drift + (0.5 * moved if self.sweep_cost else 0)
         self.epochs += 1
@@ -263,32 +248,14 @@ class SDCARun(Run[Point]):
         return moved, gains, gaps, violation
 
     def _revisit(self) -> None:
-        """Visit again the few samples that hold most of the gap, such as near duplicates."""
-        hot = next(self._hot_sets(self.order), None)
-        if hot is None:
-            return
-        for _ in range(HOT_VISITS):
-            self._visit_again(hot)
-            # The nested subsets share one call, whose overhead exceeds their visits.
-            hotter = [
-                np.tile(each, HOT_VISITS**depth)
-                for depth, each in enumerate(self._hot_sets(hot), 1)
-            ]
-            if hotter:
-                self._visit_again(np.concatenate(hotter))
-
-    def _visit_again(self, order: Indices) -> None:
-        self._visit(order, sweeping=self.sweep_cost > 0 and len(order) >= self.sweep_interval)
-
-    def _hot_sets(self, samples: Indices) -> Iterator[Indices]:
-        """Yield ever smaller sets, for as long as each holds most of the last one's gain."""
-        gains = self.activity[samples].clip(0)
-        while (count := len(samples) // HOT_FRACTION) >= 8:
-            worst = np.argpartition(gains, -count)[-count:]
-            if gains[worst].sum() <= HOT_SHARE * gains.sum():
-                return
-            samples, gains = samples[worst], gains[worst]
-            yield samples
+        """Visit again the few samples that have moved the most, such as near duplicates."""
+        order, momentum = self.order, self.momentum
+        if momentum:  # it has done most of the moving, which the visits' gains do not show
+            moves = momentum.squared_moves(order) * (self.curvatures * self.data.weights)[order]
+        else:
+            moves = self.activity[order].clip(0)
+        if len(again := revisits(order, moves)):
+            self._visit(again, sweeping=self.sweep_cost > 0 and len(again) >= self.sweep_interval)
 
     def _shrink(self, violation: float) -> None:
         """Drop the samples whose duals rest firmly on an end of their interval."""

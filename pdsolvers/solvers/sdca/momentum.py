@@ -1,0 +1,52 @@
+"""Nesterov's momentum on the samples' duals, from one epoch to the next.
+
+The gradient X' (weights * theta) is linear in the duals, so it is extrapolated with them. Only the
+rows whose duals stop at an end of their interval are read.
+"""
+
+import numpy as np
+
+from pdsolvers._typing import Floats, Indices
+from pdsolvers.problem.data import DataTerm
+
+# Momentum also carries on the noise of the random order, which outweighs its gain above this.
+MOST_MOMENTUM = 0.8
+
+
+class DualMomentum:
+    """Extrapolates `theta` in place, and restarts when two moves in a row oppose each other."""
+
+    def __init__(self, data: DataTerm, theta: Floats) -> None:
+        self.data, self.theta, self.last = data, theta, theta.copy()
+        self.velocity = np.zeros_like(theta)
+        self.gradient: Floats | None = None  # at `last`
+        self.visited, self.streak = np.zeros(0, np.int64), 0
+
+    def squared_moves(self, samples: Indices) -> Floats:
+        """Return how far these samples' duals have moved since before the last push."""
+        moves = self.theta.take(samples, axis=0) - self.last.take(samples, axis=0)
+        return np.asarray(np.square(moves).sum(axis=1))
+
+    def push(self, coming: Indices, gradient: Floats, share: float) -> Floats:
+        """Repeat a share of the last move, and return the change of `gradient`.
+
+        Until the next push, no other samples than the `coming` ones may be visited.
+        """
+        data, moved, before = self.data, self.visited, self.gradient
+        now = self.theta.take(moved, axis=0)
+        velocity = now - self.last.take(moved, axis=0)
+        turned = np.vdot(velocity, self.velocity.take(moved, axis=0)) < 0
+        self.streak = 0 if turned else self.streak + 1
+        self.last[moved], self.velocity[moved] = now, velocity
+        self.visited, self.gradient = coming, gradient
+        factor = share * min(self.streak / (self.streak + 3), MOST_MOMENTUM)
+        if before is None or not factor:
+            return np.zeros_like(gradient)
+        goal = now + factor * velocity
+        self.theta[moved] = new = data.loss.project(data.y[moved], goal)
+        change = factor * (gradient - before)
+        if (stopped := (new != goal).any(axis=1)).any():
+            rows = moved[stopped]
+            excess = data.weights[rows, None] * (goal - new)[stopped]
+            change -= data.design.take_rows(rows).accumulate(excess)
+        return change
