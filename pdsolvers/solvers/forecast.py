@@ -31,22 +31,25 @@ def forecast(recent: list[Point], problem: Problem) -> Point:
     if not reach:
         return newer
 
-    def beyond(old: Floats | None, new: Floats, keep_signs: bool) -> Floats:
+    def beyond(old: Floats | None, new: Floats, keep_signs: bool, reach: float = reach) -> Floats:
         guess = new if old is None else new + reach * (new - old)
         return np.where(guess * new > 0, guess, 0.0) if keep_signs else guess
 
     # A sparse path has a kink where a variable reaches zero, so a guess stops there.
-    kinks = {"coef": sparse, "theta": False, "structure_dual": True, "l1_dual": True}
+    kinks = {"coef": sparse, "structure_dual": True, "l1_dual": True}
     guesses = {
         name: beyond(getattr(older, name), getattr(newer, name), kinked)
         for name, kinked in kinks.items()
         if getattr(newer, name) is not None
     }
     loss, y = problem.data.loss, problem.data.y
-    if loss.curved and older.theta is not None and newer.theta is not None:
-        # A confident sample's dual falls exponentially, while its score moves steadily.
-        old, new = loss.finite_link(y, older.theta), loss.finite_link(y, newer.theta)
-        guesses["theta"] = loss.slopes(y, beyond(old, new, False))
+    if older.theta is not None and newer.theta is not None:
+        if loss.curved:  # a confident sample's dual falls exponentially, and its score steadily
+            old, new = loss.finite_link(y, older.theta), loss.finite_link(y, newer.theta)
+            guesses["theta"] = loss.slopes(y, beyond(old, new, False))
+        else:  # a piecewise loss's duals are about piecewise linear in the strength itself
+            ratio = (now[name] - second[name]) / (second[name] - first[name])
+            guesses["theta"] = beyond(older.theta, newer.theta, False, ratio)
     return replace(newer, **guesses)  # type: ignore[arg-type]
 
 

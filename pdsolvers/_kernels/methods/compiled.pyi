@@ -27,6 +27,18 @@ def sdca_epoch(
     sweep_interval: int,
     accuracy: float,
 ) -> tuple[float, float, float, float]: ...
+def extrapolate_duals(
+    rows: Rows,
+    loss_kernel: LossKernel,
+    y: Floats,
+    weights: Floats,
+    moved: Indices,
+    factor: float,
+    theta: Floats,
+    last: Floats,
+    velocity: Floats,
+    change: Floats,
+) -> bool: ...
 def dual_pass(
     rows: Rows,
     loss_kernel: LossKernel,

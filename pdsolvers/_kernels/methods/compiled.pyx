@@ -7,7 +7,7 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from pdsolvers._kernels.losses.compiled cimport (
-    BOX, SOFTMAX, LossKernel, LossSpec, box_slope, clip, dual_step, loss_gradient,
+    BOX, SOFTMAX, LossKernel, LossSpec, box_slope, clip, dual_step, into_box, loss_gradient,
 )
 from pdsolvers._kernels.penalties.compiled cimport Blocks, ConstVector, Prox, Vector
 from pdsolvers._kernels.rows.compiled cimport (

@@ -95,3 +95,36 @@ def sdca_epoch(
                 if l1 is not None:
                     moved += l1.sweep(w, K)
     return moved, gains, gaps if loss.kind == BOX else 0.5 * gains, sqrt(violation)
+
+
+def extrapolate_duals(
+    Rows rows, LossKernel loss_kernel, const double[::1] y, const double[::1] weights,
+    const int64_t[::1] moved, double factor,
+    double[:, ::1] theta, double[:, ::1] last, double[:, ::1] velocity, double[:, ::1] change,
+):
+    """Move the duals of a piecewise loss on by `factor` times their move since `last`.
+
+    `last` and `velocity` are brought up to date. `change` holds that of X' (weights theta), and
+    loses the part of the duals that stop at an end of their interval.
+    Returns False, and moves nothing, if the move has turned against the one before.
+    """
+    cdef const RowView* X = &rows.view
+    cdef LossSpec loss = loss_kernel.spec
+    cdef int64_t K = theta.shape[1], position, i, k
+    cdef double[::1] cut = np.empty(K)
+    cdef double alignment = 0, goal
+    with nogil:
+        for position in range(moved.shape[0]):
+            i = moved[position]
+            for k in range(K):
+                alignment += velocity[i, k] * (theta[i, k] - last[i, k])
+                velocity[i, k], last[i, k] = theta[i, k] - last[i, k], theta[i, k]
+        for position in range(moved.shape[0] if alignment >= 0 else 0):
+            i = moved[position]
+            for k in range(K):
+                goal = theta[i, k] + factor * velocity[i, k]
+                theta[i, k] = into_box(&loss, y[i * K + k], goal)
+                cut[k] = weights[i] * (theta[i, k] - goal)
+            if not all_zero(&cut[0], K):
+                row_add(X, i, &cut[0], NULL, &change[0, 0], K)
+    return alignment >= 0

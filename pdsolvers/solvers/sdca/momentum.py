@@ -6,6 +6,7 @@ rows whose duals stop at an end of their interval are read.
 
 import numpy as np
 
+from pdsolvers._kernels.methods import extrapolate_duals
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.data import DataTerm
 
@@ -25,28 +26,20 @@ class DualMomentum:
     def squared_moves(self, samples: Indices) -> Floats:
         """Return how far these samples' duals have moved since before the last push."""
         moves = self.theta.take(samples, axis=0) - self.last.take(samples, axis=0)
-        return np.asarray(np.square(moves).sum(axis=1))
+        return np.asarray(np.einsum("ik,ik->i", moves, moves))
 
     def push(self, coming: Indices, gradient: Floats, share: float) -> Floats:
         """Repeat a share of the last move, and return the change of `gradient`.
 
         Until the next push, no other samples than the `coming` ones may be visited.
         """
-        data, moved, before = self.data, self.visited, self.gradient
-        now = self.theta.take(moved, axis=0)
-        velocity = now - self.last.take(moved, axis=0)
-        turned = np.vdot(velocity, self.velocity.take(moved, axis=0)) < 0
-        self.streak = 0 if turned else self.streak + 1
-        self.last[moved], self.velocity[moved] = now, velocity
-        self.visited, self.gradient = coming, gradient
+        data, moved = self.data, self.visited
+        before = gradient if self.gradient is None else self.gradient
+        self.visited, self.gradient, self.streak = coming, gradient, self.streak + 1
         factor = share * min(self.streak / (self.streak + 3), MOST_MOMENTUM)
-        if before is None or not factor:
-            return np.zeros_like(gradient)
-        goal = now + factor * velocity
-        self.theta[moved] = new = data.loss.project(data.y[moved], goal)
         change = factor * (gradient - before)
-        if (stopped := (new != goal).any(axis=1)).any():
-            rows = moved[stopped]
-            excess = data.weights[rows, None] * (goal - new)[stopped]
-            change -= data.design.take_rows(rows).accumulate(excess)
-        return change
+        samples = data.design.rows, data.loss.kernel, data.y.ravel(), data.weights
+        if extrapolate_duals(*samples, moved, factor, self.theta, self.last, self.velocity, change):
+            return change
+        self.streak = 0
+        return np.zeros_like(change)

@@ -44,7 +44,7 @@ CIRCLING_EPOCHS = 100
 # One Newton step on a logistic dual is enough if it is shorter than this.
 STEP_ACCURACY = 0.5
 # Shrinking drops samples whose slack exceeds this share of the worst violation, for so many passes.
-SHRINK_MARGIN = 0.5
+SHRINK_MARGIN = 1.0
 SHRINK_PASSES = 10
 
 
