@@ -11,6 +11,7 @@ from pdsolvers._kernels.methods import shuffled
 from pdsolvers._kernels.rows import Rows
 from pdsolvers._threads import Workers
 from pdsolvers.problem.designs import base as design_module
+from pdsolvers.problem.designs.columns import column_design
 from pdsolvers.problem.designs.matrix import MatrixDesign, centred_design
 
 
@@ -56,6 +57,8 @@ def test_products(layout, dtype, instruction_set, p, K, intercept, full_column):
     rng = np.random.default_rng(p * K)
     values = (rng.normal(size=(13, p)) * (rng.random((13, p)) < 0.6)).astype(dtype)
     values[:, 0] += 5 * full_column
+    values[0, 1:] = 0  # no other column is full by chance
+    values[0, 0] *= full_column
     design, _ = centred_design(stored(values, layout), np.full(13, 1 / 13), intercept)
     centred = intercept & (values.all(axis=0) | (layout == "dense"))
     matrix = values - centred * values.mean(axis=0, dtype=float)
@@ -69,6 +72,24 @@ def test_products(layout, dtype, instruction_set, p, K, intercept, full_column):
     for view, expected in views:
         view.rows = view.kernel_view(instruction_set)
         assert_products(view, expected, K, rng)
+
+
+@pytest.mark.parametrize("convert", [sp.csr_matrix, sp.csc_matrix])
+@pytest.mark.parametrize(
+    ("means", "spread", "centred"),
+    [([2.5, 0], 1, False), ([2.5, 2.5], 1, True), ([-4, 0], 1, True), ([0.1, 0.1], 0, True)],
+)
+def test_full_sparse_columns_are_centred_only_if_their_means_matter(
+    convert, means, spread, centred
+):
+    signs = np.resize([1.0, -1.0], 12)
+    values = np.column_stack([np.add.outer(spread * signs, means), signs > 0])
+    build = centred_design if convert is sp.csr_matrix else column_design
+    design, squares = build(convert(values), np.full(12, 1 / 12), True, Workers())
+    offset = centred * np.append(means, 0)
+    assert_allclose(design.offset, offset, atol=1e-15)
+    if squares is not None:
+        assert_allclose(squares[:-1], ((values - offset) ** 2).mean(axis=0), atol=1e-15)
 
 
 @pytest.mark.parametrize("layout", ["dense", "int32"])

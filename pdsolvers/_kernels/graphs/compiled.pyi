@@ -29,8 +29,9 @@ class Network:
 
 class Outcome(IntEnum):
     OPTIMAL = 0
-    PAUSED = 1
-    CROWDED = 2
+    NEARLY_OPTIMAL = 1
+    PAUSED = 2
+    CROWDED = 3
 
 class SetSamples:
     def __init__(
@@ -64,7 +65,9 @@ class FusedSets:
     @property
     def n_sets(self) -> int: ...
     def solution(self) -> Floats: ...
-    def solve(self, curvature: float, scale: float, accuracy: float) -> Outcome: ...
+    def solve(
+        self, curvature: float, scale: float, accuracy: float, enough: float = 0
+    ) -> Outcome: ...
 
 def fuse(
     w: Floats, ends: Indices, signs: Floats, tight: Mask, zero: Mask, masses: Floats

@@ -18,6 +18,7 @@ cdef enum:
 
 cpdef enum Outcome:
     OPTIMAL
+    NEARLY_OPTIMAL
     PAUSED  # the work allowed is done
     CROWDED  # the sets outnumber the capacity
 
@@ -121,11 +122,12 @@ cdef class FusedSets:
     def n_sets(self):
         return self.samples.n_sets
 
-    def solve(self, double curvature, double scale, double accuracy):
+    def solve(self, double curvature, double scale, double accuracy, double enough=0):
         """Go on from the last point, after the samples' smoothing may have changed.
 
         `curvature` is about the loss's curvature, and `scale` the objective. The flows may end
-        unbalanced by the share `accuracy` of an edge's capacity. A pause loses nothing.
+        unbalanced by the share `accuracy` of an edge's capacity. It also ends once a split has
+        gained less than the share `enough` of the whole gain. A pause loses nothing.
         """
         cdef Outcome outcome
         if not self.paused:
@@ -133,13 +135,13 @@ cdef class FusedSets:
             self.gain = self.work = 0
         self.pause_at = self.work + WORK_PER_CALL
         with nogil:
-            outcome = <Outcome> self.alternate(scale, accuracy)
+            outcome = <Outcome> self.alternate(scale, accuracy, enough)
         self.paused = outcome == PAUSED
         return outcome
 
-    cdef int alternate(self, double scale, double accuracy) except -1 nogil:
+    cdef int alternate(self, double scale, double accuracy, double enough) except -1 nogil:
         cdef double least = 1e-4 * accuracy * accuracy * scale, left
-        cdef bint rough = not self.samples.piecewise(), was_split = False
+        cdef bint rough = True, was_split = False
         self.samples.differentiate()
         self.dual_size = self.samples.dual_size()
         if self.samples.n_sets == self.capacity:
@@ -150,13 +152,15 @@ cdef class FusedSets:
             self.gain += self.gained
             if self.work > self.pause_at:
                 return PAUSED
+            if was_split and self.gained < enough * self.gain:
+                return NEARLY_OPTIMAL
             if was_split:
                 self.futile = 0 if self.gained > GAIN_NOISE * scale else self.futile + 1
             self.price(accuracy)
             was_split = self.n_pieces and self.futile < FUTILE_SPLITS
             if not (was_split or left):
                 return OPTIMAL
-            rough = was_split and not self.samples.piecewise()
+            rough = was_split
             if was_split and not self.split_pieces():
                 return CROWDED
 

@@ -286,10 +286,16 @@ cdef class SetSamples:
     cdef double offer_knots(self, Heap* heap) noexcept nogil:
         # List where a piecewise loss's curvature changes. Return it just before the heap's start.
         cdef int i
-        cdef double width = self.width(), rate, argument, first, last, total = 0
+        cdef double width = self.width(), rate, argument, first, last, reach, total = 0
+        cdef bint approaching = False
         for i in range(self.n):
             rate, argument = self.rates[0, i], self.scores[i, 0] + self.shifts[i]
             first, last = width * self.lows[i] - argument, width * self.highs[i] - argument
+            # Most samples stay on one side up to the horizon, which shows without a division.
+            reach = rate * heap.horizon
+            if (first > max(reach, 0.0)) | (last < min(reach, 0.0)):
+                approaching |= first * rate > 0
+                continue
             if rate == 0 or self.weights[i] == 0:
                 continue
             first, last = first / rate, last / rate
@@ -302,6 +308,7 @@ cdef class SetSamples:
                 else:
                     offer(heap, first, i, ENTERS)
                 offer(heap, last, i, LEAVES)
+        heap.beyond |= approaching
         return total
 
     cdef double second_derivative(self, double* fastest) noexcept nogil:

@@ -134,14 +134,18 @@ class ColumnDesign(MatrixDesign):
         return out
 
 
+def _needs_offsets(X: MatrixLike, weights: Floats) -> bool:
+    full = np.diff(X.indptr) == X.shape[0]
+    return bool(full.any() and centred_design(X[:, full].tocsr(), weights, True)[0].offset.any())
+
+
 def column_design(
     X: MatrixLike, weights: Floats, fit_intercept: bool, workers: Workers
 ) -> tuple[Design, Floats | None]:
     """Return what `centred_design` does, for Fortran-ordered or CSC data."""
-    n, p = X.shape
-    if sp.issparse(X) and fit_intercept and (full := np.diff(X.indptr) == n).any():
-        if centred_design(X[:, full].tocsr(), weights, True)[0].offset.any():
-            return centred_design(X.tocsr(), weights, True, workers)
+    p = X.shape[1]
+    if sp.issparse(X) and fit_intercept and _needs_offsets(X, weights):
+        return centred_design(X.tocsr(), weights, True, workers)
     design = ColumnDesign(X, fit_intercept, np.zeros(p), workers)
     squares = None
     if fit_intercept and not design.sparse:

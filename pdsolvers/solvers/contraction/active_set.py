@@ -15,8 +15,10 @@ import numpy as np
 
 from pdsolvers._kernels.graphs import FusedSets, Outcome, SetSamples
 from pdsolvers._typing import Floats
+from pdsolvers.problem.designs.matrix import MatrixDesign
 from pdsolvers.problem.problem import Point
 from pdsolvers.problem.verdict import Verdict
+from pdsolvers.solvers.contraction.near import NearSamples
 from pdsolvers.solvers.contraction.nodes import L1, RIDGE
 from pdsolvers.solvers.contraction.partition import Partition, Pieces
 from pdsolvers.solvers.contraction.smoothing import measured_curvature
@@ -28,6 +30,8 @@ COLD_SET_SIGMA = 3.0
 WARM_SET_SIGMA = 30.0  # with the last solution's multipliers, few samples cross
 # New atoms come before new multipliers while a round gains this share of the smoothing's error.
 WORTHWHILE_GAIN = 0.1
+# While the atoms still change, the kernel stops once a split adds less than this share to its gain.
+ENOUGH_SHARE = 0.02
 FLOW_SHARE = 1e-2  # the share of tol that the flows' imbalance may take
 SMOOTHING_SHARE = 0.1  # the share of tol that the smoothing may take
 
@@ -43,6 +47,7 @@ class ActiveSetRun(Run[Point]):
         self.theta = self.anchor = theta
         self.kernel: FusedSets | None = None
         self.pieces: Pieces | None = None
+        self.near = NearSamples(self.data)
         self.sigma, self.strictness = COLD_SET_SIGMA if theta is None else WARM_SET_SIGMA, 1.0
         self.objective, self.coarsened_at = self.data.null_objective or 1.0, inf
         self.lowest, self.idle_pauses = inf, 0
@@ -66,9 +71,10 @@ class ActiveSetRun(Run[Point]):
             assert self.theta is not None
             self.pieces = self.partition.price(self.theta, self.curvature, self._accuracy)
             imbalance = min(self.pieces.imbalance, 1) * self.pieces.gains.any()
-            error = max(smoothing, 0) + imbalance * self.objective
+            error = max(smoothing, 0) + imbalance * self.objective + self.near.missed
             # After a round that has changed nothing, only a check can tell how to go on.
-            stuck, self.error = not self.refined and error >= self.error / 2, error
+            changed = self.refined or self.near.missed
+            stuck, self.error = not changed and error >= self.error / 2, error
             self.estimate = None if stuck else error
 
     @property
@@ -84,18 +90,20 @@ class ActiveSetRun(Run[Point]):
         if many and pieces.gains.any() and self.objective < self.coarsened_at * (1 - self.tol):
             atoms.coarsen()
             self.kernel, self.coarsened_at = None, self.objective
-        self.refined = self.partition.refine(pieces)[0] > 0
+        self.refined = self.partition.refine(pieces)[0] > 0 or self.near.missed > 0
         if self.refined:
-            # New atoms move the multipliers, so sigma must come down.
+            # New atoms and samples move the multipliers, so sigma must come down.
             self.kernel, self.sigma = None, min(self.sigma, 100.0)
 
     def _load(self) -> FusedSets:
         data, atoms, scale = self.data, self.partition.atoms, self.partition.edge_scale
         graph, self.terms = atoms.graph, atoms.terms(self.partition.terms)
         capacity = int(min(len(atoms), self.most_sets)) + data.n_outputs + 2
-        columns = atoms.rows(), int(atoms.columns.size), atoms.classes
+        matrix = self.near.choose(atoms, self.theta, self.anchor)
+        columns = MatrixDesign(matrix, False).rows, int(matrix.size), atoms.classes
+        self.y, self.weights = data.y[self.near.rows], data.weights[self.near.rows]
         self.samples = SetSamples(
-            *columns, data.loss.kernel, data.y, data.weights, data.n_outputs, capacity
+            *columns, data.loss.kernel, self.y, self.weights, data.n_outputs, capacity
         )
         edges = graph.tails, graph.heads, scale * graph.capacities, scale * graph.quadratic
         check = data.design.workers.raise_if_cancelled
@@ -103,12 +111,13 @@ class ActiveSetRun(Run[Point]):
 
     def _solve_on_atoms(self, kernel: FusedSets) -> tuple[Outcome, float]:
         """Return how the kernel ended, and what the smoothing still adds to the gap."""
-        data, loss, smoothing, gain = self.data, self.data.loss, 0.0, None
+        atoms, loss, smoothing, gain = self.partition.atoms, self.data.loss, 0.0, None
+        enough = ENOUGH_SHARE if self.refined else 0.0
         for _ in range(20):  # then the driver regains control
-            outcome = kernel.solve(self._sharpen(), self.objective, self._accuracy)
-            self.partition.atoms.values = kernel.solution()
-            self.theta, z = self.samples.duals(), self.samples.predictions()
-            value = data.value_at(z)
+            outcome = kernel.solve(self._sharpen(), self.objective, self._accuracy, enough)
+            atoms.values = kernel.solution()
+            theta, z = self.samples.duals(), self.samples.predictions()
+            self.theta, value = self.near.for_all(theta), loss.value(self.y, self.weights, z)
             self.objective = value + self._penalty() or self.objective
             if outcome == Outcome.PAUSED:
                 self.idle_pauses = 0 if self.objective < self.lowest else self.idle_pauses + 1
@@ -116,8 +125,11 @@ class ActiveSetRun(Run[Point]):
                 break
             self.lowest, self.idle_pauses = inf, 0
             if not loss.smooth:
-                conjugate = loss.conjugate(data.y, data.weights, self.theta, 1.0)
-                smoothing = value + conjugate - float(data.weights @ (self.theta * z)[:, 0])
+                conjugate = loss.conjugate(self.y, self.weights, theta, 1.0)
+                smoothing = value + conjugate - float(self.weights @ (theta * z)[:, 0])
+            self.near.check(atoms)
+            if self.near.missed:
+                break
             gain = kernel.gain if gain is None else gain
             sharp = smoothing <= SMOOTHING_SHARE / FLOW_SHARE * self._accuracy * self.objective
             if not sharp and self.refined and gain >= WORTHWHILE_GAIN * smoothing:
@@ -134,7 +146,7 @@ class ActiveSetRun(Run[Point]):
         self.curvature = measured_curvature(self.data, duals)
         if self.data.loss.smooth:
             return self.curvature
-        anchor = np.zeros(len(self.data.y)) if self.anchor is None else self.anchor[:, 0]
+        anchor = np.zeros(len(self.y)) if self.anchor is None else self.anchor[self.near.rows, 0]
         self.samples.smooth(anchor, 1 / (self.sigma * self.curvature))
         return self.sigma * self.curvature
 
@@ -147,7 +159,7 @@ class ActiveSetRun(Run[Point]):
         return float(self.partition.edge_scale * edges + own)
 
     def observe(self, verdict: Verdict) -> None:
-        if self.pieces is None or (self.refined and self.pieces.gains.any()):
+        if self.pieces is None or self.near.missed or (self.refined and self.pieces.gains.any()):
             return
         # A large sigma magnifies rounding errors in the duals.
         self.strictness, self.sigma = self.strictness / 100, WARM_SET_SIGMA

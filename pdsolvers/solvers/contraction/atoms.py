@@ -5,11 +5,9 @@ from math import inf
 import numpy as np
 import scipy.sparse as sp
 
-from pdsolvers._kernels.rows import Rows
 from pdsolvers._sums import sum_by
 from pdsolvers._typing import Floats, Indices, MatrixLike
 from pdsolvers.problem.designs.base import Design
-from pdsolvers.problem.designs.matrix import MatrixDesign
 from pdsolvers.problem.structures.signed_graph import SignedGraph
 from pdsolvers.solvers.contraction.nodes import L1, LOWER, MASS, RIDGE, UPPER, Nodes
 
@@ -46,9 +44,6 @@ class Atoms:
     @property
     def nbytes(self) -> int:
         return int((1.5 if self.design.sparse else 1) * 8 * self._store.size)
-
-    def rows(self) -> Rows:
-        return MatrixDesign(self.columns, False).rows
 
     def _summed(self, labels: Indices, count: int) -> MatrixLike:
         """Return the sum of the columns of each label's nodes; -1 is no label."""

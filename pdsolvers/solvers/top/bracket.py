@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from math import inf, sqrt
+from operator import attrgetter
 
 import numpy as np
 
@@ -36,28 +37,42 @@ def bracket(probe: Callable[[float], Sample], start: float) -> float:
     return high if low and high < inf else start
 
 
-def lowered(probe: Callable[[float], Sample | None], ceiling: Ceiling, enough: float) -> float:
-    """Return the top strength, searching down from a ceiling to `enough`, or zero if there is none.
+class Interval:
+    """The range in which one problem's top strength lies, narrowed by fits below its ceiling.
 
-    A fit that is not certified gives None, and ends the search at the least proven strength.
+    A `probe` that is not certified gives None, which ends the search at the least proven strength.
     """
-    low, high, limit = 0.0, ceiling.strength, np.array([ceiling.objective])
-    step = PRECISION / OVERSHOOT  # so that rounding cannot leave the bracket too wide
-    strength = high / step  # the ceiling is often the threshold
-    for count in range(1, MAX_PROBES):
-        if high <= max(PRECISION * low, enough) or (sample := probe(strength)) is None:
-            break
-        if _present(strength, *sample).any():
-            low = _tangent(strength, *sample, limit)
+
+    def __init__(self, probe: Callable[[float], Sample | None], ceiling: Ceiling) -> None:
+        self.probe, self.ceiling, self.high = probe, ceiling, ceiling.strength
+        self.low = self.high if ceiling.exact else 0.0
+        self.guess, self.count = self.high, 0  # the ceiling is often the threshold
+
+    def narrow(self, proven: float) -> None:
+        """Make one fit. The top strength of all the problems is at least `proven`."""
+        step = PRECISION / OVERSHOOT  # so that rounding cannot leave the range too wide
+        strength = max(self.guess, step * proven) or self.high / _stride(self.count)
+        strength, self.count = min(strength, self.high / step), self.count + 1
+        if self.count == MAX_PROBES or (sample := self.probe(strength)) is None:
+            self.low = self.high
+        elif _present(strength, *sample).any():
+            self.low = _tangent(strength, *sample, np.array([self.ceiling.objective]))
             # The tangent is exact where the optimum is linear, and goes halfway on a parabola.
-            strength = max(low + (low - strength) / 2, step * low)
+            self.guess = self.low + (self.low - strength) / 2
         else:
-            high = strength
-            strength = step * low or enough or high / _stride(count)
-        strength = min(strength, high / step)
-        if high < FAINTEST * ceiling.strength:
-            return 0.0
-    return high
+            self.high, self.guess = strength * (strength >= FAINTEST * self.ceiling.strength), 0.0
+
+
+def highest(intervals: list[Interval]) -> float:
+    """Return the greatest of the top strengths, or zero if there is none.
+
+    Each fit goes to the range that reaches highest, so that most of the others need few.
+    """
+    while True:
+        first, proven = max(intervals, key=attrgetter("high")), max(each.low for each in intervals)
+        if first.high <= PRECISION * proven:
+            return first.high
+        first.narrow(proven)
 
 
 def _stride(count: int) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from pdsolvers.problem.problem import Problem
 from pdsolvers.solvers.contraction.limits import can_contract
 from pdsolvers.solvers.path import Options, Path
-from pdsolvers.solvers.top.bracket import Sample, lowered
+from pdsolvers.solvers.top.bracket import Interval, Sample, highest
 from pdsolvers.solvers.top.fused import Ceiling
 from pdsolvers.solvers.top.graph import graph_ceiling
 from pdsolvers.solvers.top.operator import operator_ceiling
@@ -33,15 +33,11 @@ def fusing_strength(
         size = problem.structure.value(stop.coef[:-1]) / alpha
         return np.array([stop.report.verdict.objective]), np.array([size])
 
-    top = 0.0
-    # The highest go first, so that most of the others need no fit.
-    for index, ceiling in sorted(enumerate(ceilings), key=lambda pair: -pair[1].strength):
-        if ceiling.exact or not ceiling.strength:
-            top = max(top, ceiling.strength)
-        else:
-            path = Path(options, start=ceiling.point)
-            top = max(top, lowered(partial(probe, path, index), ceiling, top))
-    return top
+    intervals = [
+        Interval(partial(probe, Path(options, start=ceiling.point), index), ceiling)
+        for index, ceiling in enumerate(ceilings)
+    ]
+    return highest(intervals)
 
 
 def _ceiling(problem: Problem, options: Options) -> Ceiling | None:
