@@ -19,7 +19,7 @@ from pdsolvers.solvers.costs import PYTHON_CALL, Costs, cholesky_cost, copy_budg
 from pdsolvers.solvers.newton.inverses import conjugate_gradients
 
 # A feature is in the block if the data give it this many times the curvature that l1 and l2 do.
-DOMINANCE = 30
+DOMINANCE = 10
 # The block needs at most this many features for each sample that has curvature.
 FEATURES_PER_SAMPLE = 1.1
 SCHUR_ACCURACY = 1e-3  # conjugate gradients can stop early here, since the duals absorb the rest
@@ -49,10 +49,20 @@ class NormalEquations:
         self.columns, self.failed = self._block_columns(), False
         self.block, self.is_whole = np.append(self.columns, design.p), len(self.columns) == design.p
         self.small, self.small_penalty = design, penalty
+        self.outside = design  # it has the columns `rest`, which include all outside the block
+        self.rest: Indices | slice = slice(None)
         if not self.is_whole:
             self.small = design.take_columns(self.columns)
             self.small_penalty = PenaltyHessian(penalty.diagonal[self.block])
+            self._copy_other_columns()
         self.factor = self._factorise()
+
+    def _copy_other_columns(self) -> None:
+        """Spare the products the block's columns, if those are most of X, as frequent words are."""
+        design = self.design
+        others = np.delete(np.arange(design.p), self.columns)
+        if design.column_bytes(others) < design.column_bytes(self.columns):
+            self.outside, self.rest = design.take_columns(others), np.append(others, design.p)
 
     def _block_columns(self) -> Indices:
         design, diagonal = self.design, self.penalty.diagonal[:-1, 0]
@@ -98,12 +108,13 @@ class NormalEquations:
         return self._on_block(self.small.accumulate(self.curvatures[:, None] * scores))
 
     def _pull_outside(self, scores: Floats) -> Floats:
-        pull = self.design.accumulate(self.curvatures[:, None] * scores)
+        pull = np.zeros((self.design.p + 1, 1))
+        pull[self.rest] = self.outside.accumulate(self.curvatures[:, None] * scores)
         pull[self.block] = 0
         return pull
 
     def _schur_product(self, vector: Floats) -> Floats:
-        scores = self.design.multiply(vector)
+        scores = self.outside.multiply(vector[self.rest])
         scores -= self.small.multiply(self._response(scores))
         return self._pull_outside(scores) + self.penalty.diagonal * vector
 
@@ -134,5 +145,5 @@ class NormalEquations:
         system = self._schur_product, lambda residual: residual / self._schur_diagonal, rest
         solution, count, _ = conjugate_gradients(*system, SCHUR_ACCURACY, LONGEST_SOLVE)
         self.failed |= count == LONGEST_SOLVE
-        solution[self.block] = inside - self._response(self.design.multiply(solution))
+        solution[self.block] = inside - self._response(self.outside.multiply(solution[self.rest]))
         return solution
