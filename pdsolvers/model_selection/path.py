@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.utils import Bunch
 
@@ -117,7 +118,7 @@ def regularization_path(
         values = automatic_values(fit, param, strengths, min_ratio)
     else:
         values = check_values(strengths, param)
-    fits: list[dict[str, Any]] = [{}] * len(values)
+    stacks: dict[str, NDArray[Any]] = {}
     complaints = []
     walker = Walker(fit, param, shows_plan=bool(verbose))
     with walker.working():
@@ -130,7 +131,7 @@ def regularization_path(
                 ((found, stops),) = walker.refits([fit.shrinkage])
                 complaint = complaint or walker.complaint(stops)
             complaints.append(complaint)
-            fits[index] = {name: getattr(found, name, None) for name in STACKED.values()}
+            _put_on_stacks(stacks, found, index, len(values))
             if values[index]:  # the weakest penalty has the last word
                 remarks |= walker.about_coefficients()
         if param != "l2":
@@ -138,7 +139,15 @@ def regularization_path(
     warn_about_path(complaints)
     tell(idle_arguments(at_ends(fit.model, param, values)) | remarks)
     path = Bunch(param=param, strengths=np.array(values))
-    for key, name in STACKED.items():
-        path[key] = None if fits[0][name] is None else np.array([each[name] for each in fits])
+    path.update({key: stacks.get(key) for key in STACKED})
     path.update({key: getattr(fit.model, name, None) for key, name in CONSTANT.items()})
     return path
+
+
+def _put_on_stacks(stacks: dict[str, NDArray[Any]], model: Any, index: int, count: int) -> None:
+    """Copy the fitted attributes into place, so that a wide path is not held twice."""
+    for key, name in STACKED.items():
+        if (value := getattr(model, name, None)) is not None:
+            if key not in stacks:
+                stacks[key] = np.zeros((count, *np.shape(value)), np.result_type(value))
+            stacks[key][index] = value

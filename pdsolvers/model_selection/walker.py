@@ -1,7 +1,7 @@
 """Fit one estimator at one strength after another, on data that are validated once."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -54,6 +54,7 @@ class Walker:
         self.options = replace(options, shows_plan=shows_plan or options.shows_plan)
         self._bundle = Bundle(self.training.terms, self.options, lasting)
         self.stops: list[Stop] = []  # of the last fit
+        self._is_working = False
 
     def turn(self, param: str, others: Params) -> None:
         """Let the next walks vary `param`, at these values of other strengths."""
@@ -119,11 +120,18 @@ class Walker:
         setattr(self.model, self.param, value)
         return self.model._problems(self.training, self.penalty)
 
+    def working(self) -> AbstractContextManager[None]:
+        """Provide the model's threads, for work on its data, unless they are at work already."""
+        return nullcontext() if self._is_working else self._set_to_work()
+
     @contextmanager
-    def working(self) -> Iterator[None]:
-        """Provide the model's threads, for work on its data."""
-        with single_threaded_blas(), self._workers:
-            yield
+    def _set_to_work(self) -> Iterator[None]:
+        self._is_working = True
+        try:
+            with single_threaded_blas(), self._workers:
+                yield
+        finally:
+            self._is_working = False
 
     def about_coefficients(self) -> Remarks:
         with self.working():

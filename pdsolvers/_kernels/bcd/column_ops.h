@@ -8,6 +8,7 @@ typedef struct {
     const double *values;
     const int32_t *rows; /* NULL if it is dense */
     int64_t count;
+    int indicator;       /* it is sparse, and all its values are one */
 } Column;
 
 typedef struct {
@@ -22,20 +23,28 @@ typedef struct {
 
 #define PD_LANES(s) ((s[0] + s[2]) + (s[1] + s[3]))
 
+#define PD_STORED(k) x[k]
+#define PD_ONE(k) 1.0
+
+#define PD_SPARSE_SUM(TERM, X)                                                         \
+    double s0 = 0, s1 = 0, s2 = 0;                                                     \
+    for (; k + 4 <= c.count; k += 4) {                                                 \
+        s0 += TERM(X(k), c.rows[k]), s1 += TERM(X(k + 1), c.rows[k + 1]);              \
+        s2 += TERM(X(k + 2), c.rows[k + 2]), rest += TERM(X(k + 3), c.rows[k + 3]);    \
+    }                                                                                  \
+    for (; k < c.count; k++) rest += TERM(X(k), c.rows[k]);                            \
+    return (s0 + s1) + (s2 + rest)
+
+#define PD_SPARSE_ADD(TERM, X) \
+    PD_UNROLL for (int64_t k = 0; k < c.count; k++) out[c.rows[k]] += TERM(X(k), c.rows[k])
+
 /* Sum TERM(entry, row) in separate lanes, which the compiler may not do on its own. */
 #define PD_COLUMN_SUM(TERM)                                                            \
     const double *x = c.values;                                                        \
     double lanes[4] = {0}, rest = 0;                                                   \
     int64_t k = 0;                                                                     \
-    if (c.rows) {                                                                      \
-        double s0 = 0, s1 = 0, s2 = 0;                                                 \
-        for (; k + 4 <= c.count; k += 4) {                                             \
-            s0 += TERM(x[k], c.rows[k]), s1 += TERM(x[k + 1], c.rows[k + 1]);          \
-            s2 += TERM(x[k + 2], c.rows[k + 2]), rest += TERM(x[k + 3], c.rows[k + 3]);\
-        }                                                                              \
-        for (; k < c.count; k++) rest += TERM(x[k], c.rows[k]);                        \
-        return (s0 + s1) + (s2 + rest);                                                \
-    }                                                                                  \
+    if (c.indicator) { PD_SPARSE_SUM(TERM, PD_ONE); }                                  \
+    if (c.rows) { PD_SPARSE_SUM(TERM, PD_STORED); }                                    \
     if (c.count >= 96) {                                                               \
         double wide[16] = {0};                                                         \
         for (; k + 16 <= c.count; k += 16) {                                           \
@@ -52,9 +61,10 @@ typedef struct {
 
 #define PD_COLUMN_ADD(TERM)                                                            \
     const double *x = c.values;                                                        \
-    if (c.rows) {                                                                      \
-        PD_UNROLL for (int64_t k = 0; k < c.count; k++)                                \
-            out[c.rows[k]] += TERM(x[k], c.rows[k]);                                   \
+    if (c.indicator) {                                                                 \
+        PD_SPARSE_ADD(TERM, PD_ONE);                                                   \
+    } else if (c.rows) {                                                               \
+        PD_SPARSE_ADD(TERM, PD_STORED);                                                \
     } else {                                                                           \
         PD_SIMD for (int64_t k = 0; k < c.count; k++) out[k] += TERM(x[k], k);         \
     }

@@ -17,9 +17,11 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemv, dsyrk, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
-from pdsolvers._kernels.losses.loss_chunks cimport CHUNK, chunk_slopes, chunk_values, chunks
+from pdsolvers._kernels.losses.loss_chunks cimport (
+    CHUNK, chunk_scalings, chunk_slopes, chunk_values, chunks,
+)
 from pdsolvers._kernels.losses.compiled cimport (
-    BOX, LOGISTIC, SOFTMAX, LossKernel, LossSpec, clip, loss_gradient, loss_scaling, loss_value,
+    BOX, LOGISTIC, SOFTMAX, LossKernel, LossSpec, clip, loss_gradient, loss_value,
 )
 from pdsolvers._kernels.common.polling cimport WORK_PER_POLL, poll
 from pdsolvers._kernels.common.shrinkage cimport ball_multiplier, soft_threshold

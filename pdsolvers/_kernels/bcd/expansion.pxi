@@ -16,6 +16,7 @@ cdef extern from "bcd/column_ops.h" nogil:
         const double* values
         const int32_t* rows
         int64_t count
+        bint indicator
 
     ctypedef struct ColumnOps:
         double (*dot)(Column, const double*) noexcept nogil
@@ -60,9 +61,10 @@ cdef inline int64_t offset_of(Expansion e, int64_t v) noexcept nogil:
 cdef inline Column column_at(Expansion e, int64_t j) noexcept nogil:
     cdef Column column
     column.values, column.rows, column.count = &e.values[0] + e.starts[j], NULL, e.counts[j]
+    column.indicator = False
     if e.rows.shape[0]:
-        column.rows = &e.rows[0] + e.starts[j]
-        if e.indicators[j]:
+        column.rows, column.indicator = &e.rows[0] + e.starts[j], e.indicators[j]
+        if column.indicator:
             column.values = &e.ones[0]
     return column
 
@@ -193,13 +195,7 @@ cdef class Expansion:
         # Expand the loss around z. A sample far on the wrong side has a slope but no curvature, and
         # would draw the step without limit. So each gains `caution` times its squared slope over
         # |y|.
-        cdef int64_t i, k, n = self.n
-        cdef LossSpec loss = self.loss
-        cdef double variance, size
-        cdef const double* y
-        cdef double* slopes
-        cdef double* curvature
-        cdef const double* weights = &self.weights[0]
+        cdef int64_t k, chunk, first
         self.work += 10 * self.size
         if self.calls_back:
             with gil:
@@ -212,18 +208,33 @@ cdef class Expansion:
             self.expand_softmax(caution)
             return 0
         for k in range(self.K):
-            y, slopes, curvature = &self.y[k * n], &self.slopes[k * n], &self.curvature[k * n]
-            if loss.kind == BOX:  # the squared loss is the only BOX loss that gets here
-                for i in range(n):
-                    curvature[i], slopes[i] = weights[i], weights[i] * (self.z[k * n + i] - y[i])
-                continue
-            chunk_slopes(loss, y, &self.z[k * n], n, 1, slopes)
-            for i in range(n):
-                variance = loss_scaling(&loss, y[i], slopes[i])
-                size = slopes[i] / max(fabs(y[i]), variance, 1e-300)
-                curvature[i] = weights[i] * (variance + caution * size * slopes[i])
-                slopes[i] *= weights[i]
+            for chunk in range(chunks(self.n)):
+                first = chunk * CHUNK
+                self.expand_chunk(k * self.n + first, first, min(CHUNK, self.n - first), caution)
         return 0
+
+    cdef void expand_chunk(
+        self, int64_t at, int64_t first, int64_t count, double caution
+    ) noexcept nogil:
+        # Expand at some scores from `at` on, which are those of the samples from `first` on.
+        cdef int64_t i
+        cdef double size
+        cdef double[CHUNK] theta, variances
+        cdef const double* y = &self.y[at]
+        cdef const double* z = &self.z[at]
+        cdef const double* weights = &self.weights[first]
+        cdef double* slopes = &self.slopes[at]
+        cdef double* curvature = &self.curvature[at]
+        if self.loss.kind == BOX:  # the squared loss is the only BOX loss that gets here
+            for i in range(count):
+                curvature[i], slopes[i] = weights[i], weights[i] * (z[i] - y[i])
+            return
+        chunk_slopes(self.loss, y, z, count, 1, theta)
+        chunk_scalings(self.loss, y, theta, count, variances)
+        for i in range(count):
+            size = theta[i] / max(fabs(y[i]), variances[i], 1e-300)
+            curvature[i] = weights[i] * (variances[i] + caution * size * theta[i])
+            slopes[i] = weights[i] * theta[i]
 
     cdef void expand_softmax(self, double caution) noexcept nogil:
         cdef int64_t i, k, n = self.n, K = self.K
@@ -318,7 +329,7 @@ cdef class Expansion:
             self.ops.add_four(queue.columns, self.n, queue.numbers, out + queue.offset)
         for k in range(queue.size % 4):
             self.ops.add(
-                Column(queue.columns[k], NULL, self.n), queue.numbers[k], out + queue.offset
+                Column(queue.columns[k], NULL, self.n, False), queue.numbers[k], out + queue.offset
             )
         queue.size = 0
 
@@ -328,7 +339,7 @@ cdef class Expansion:
             self.ops.dot_four(queue.columns, self.n, vectors + queue.offset, queue.numbers)
         for k in range(queue.size):
             queue.targets[k][0] = queue.numbers[k] if queue.size == 4 else self.ops.dot(
-                Column(queue.columns[k], NULL, self.n), vectors + queue.offset
+                Column(queue.columns[k], NULL, self.n, False), vectors + queue.offset
             )
         queue.size = 0
 

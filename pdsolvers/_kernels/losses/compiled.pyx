@@ -7,7 +7,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from pdsolvers._kernels.losses.loss_chunks cimport (
-    CHUNK, chunk_conjugates, chunk_slopes, chunk_values, chunks,
+    CHUNK, chunk_conjugates, chunk_scalings, chunk_slopes, chunk_values, chunks,
 )
 from pdsolvers._kernels.common.shrinkage cimport secant_share
 
@@ -132,10 +132,12 @@ cdef class LossKernel:
         result = np.empty((theta.shape[0], theta.shape[1]))
         cdef double[:, ::1] out = result
         cdef LossSpec loss = self.spec
-        cdef int64_t i, k
+        cdef int64_t i, k, K = theta.shape[1]
         with nogil:
-            for i in range(y.shape[0]):
-                for k in range(theta.shape[1]):
+            if K == 1 and y.shape[0]:
+                chunk_scalings(loss, &y[0], &theta[0, 0], y.shape[0], &out[0, 0])
+            for i in range(y.shape[0] if K > 1 else 0):
+                for k in range(K):
                     out[i, k] = loss_scaling(&loss, y[i], theta[i, k])
         return result
 
@@ -143,15 +145,17 @@ cdef class LossKernel:
         """Return the weighted sums of one output's theta, its affine scaling and its size."""
         cdef Sum excess = empty_sum(), capacity = empty_sum(), size = empty_sum()
         cdef double[CHUNK] scalings, sizes
+        cdef const double* own
         cdef LossSpec loss = self.spec
         cdef int64_t chunk, first, count, i
         with nogil:
             for chunk in range(chunks(y.shape[0])):
                 first, count = chunk * CHUNK, min(CHUNK, y.shape[0] - chunk * CHUNK)
+                own = &theta[first, 0]
+                chunk_scalings(loss, &y[first], own, count, scalings)
                 for i in range(count):
-                    scalings[i] = loss_scaling(&loss, y[first + i], theta[first + i, 0])
-                    sizes[i] = fabs(theta[first + i, 0])
-                add_weighted(&excess, &weights[first], &theta[first, 0], count)
+                    sizes[i] = fabs(own[i])
+                add_weighted(&excess, &weights[first], own, count)
                 add_weighted(&capacity, &weights[first], scalings, count)
                 add_weighted(&size, &weights[first], sizes, count)
         return np.array([total_of(excess), total_of(capacity), total_of(size)])

@@ -50,9 +50,18 @@ PD_INLINE double pd_log(double base, double x) {
 
 PD_EACH_ISA(PD_STAMP_ELEMENTARY)
 
-static inline void pd_exp_each(double *x, int64_t count) { PD_WIDEST(exp)(x, count); }
+/* Long arrays fill the lanes of AVX-512; a softmax's few classes would be left to its remainder. */
+#ifdef PD_X86
+PD_STAMP_ELEMENTARY(avx512, PD_AVX512)
+#define PD_FITTING(name, count) \
+    ((count) >= 64 && pd_instruction_set() == 2 ? name##_avx512 : PD_WIDEST(name))
+#else
+#define PD_FITTING(name, count) PD_WIDEST(name)
+#endif
+
+static inline void pd_exp_each(double *x, int64_t count) { PD_FITTING(exp, count)(x, count); }
 static inline void pd_log_each(double base, double *x, int64_t count) {
-    PD_WIDEST(log)(base, x, count);
+    PD_FITTING(log, count)(base, x, count);
 }
 
 #endif

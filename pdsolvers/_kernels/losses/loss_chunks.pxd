@@ -4,8 +4,8 @@ from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
 from pdsolvers._kernels.losses.compiled cimport (
-    BOX, LARGEST_LOG_MEAN, LOGISTIC, POISSON, LossSpec, box_conjugate, box_value, exp_each,
-    log_each, loss_conjugate, loss_gradient, loss_value,
+    BOX, LARGEST_LOG_MEAN, LOGISTIC, POISSON, LossSpec, box_conjugate, box_slope, box_value,
+    exp_each, log_each, loss_conjugate, loss_gradient, loss_scaling, loss_value,
 )
 
 
@@ -33,9 +33,28 @@ cdef inline void chunk_slopes(
         exp_each(theta, count)
         for i in range(count):
             theta[i] -= y[i]
+    elif loss.kind == BOX:
+        for i in range(count):
+            theta[i] = box_slope(&loss, y[i], z[i] - y[i], loss.gamma)
     else:
         for i in range(count):
             loss_gradient(&loss, y[i], z + i * K, K, theta + i * K)
+
+
+cdef inline void chunk_scalings(
+    LossSpec loss, const double* y, const double* theta, int64_t count, double* scalings
+) noexcept nogil:
+    # The branches are alike, but each tells the compiler the kind, so that it can use vector lanes.
+    cdef int64_t i
+    if loss.kind == BOX:
+        for i in range(count):
+            scalings[i] = loss_scaling(&loss, y[i], theta[i])
+    elif loss.kind == LOGISTIC:
+        for i in range(count):
+            scalings[i] = loss_scaling(&loss, y[i], theta[i])
+    else:
+        for i in range(count):
+            scalings[i] = loss_scaling(&loss, y[i], theta[i])
 
 
 cdef inline void chunk_values(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdsolvers._kernels.bcd import Descent, Expansion
-from pdsolvers._typing import Floats, Indices
+from pdsolvers._typing import Floats, Indices, Mask
 from pdsolvers.problem.batch_certificate import Batch, FreeColumns, check_batch, is_certifiable
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.separable import Separable
@@ -70,11 +70,21 @@ class State:
         values = self.w[self.variables]
         return check_batch(self.data, self.penalty, self.free, strengths, self.blocks, values[None])
 
+    def _kept_and_budget(self, l1: float, keep: bool) -> tuple[Mask, float]:
+        """Return the blocks that stay in the working set, and the entries that others may add."""
+        kept = self.penalty.nonzero_blocks(self.w) | self.penalty.unpenalised_blocks(l1)
+        budget = max(float(self.entries @ kept), self.growth)
+        kept[self.blocks] |= keep
+        return kept, budget
+
+    def has_room(self, dual_norms: Floats, l1: float, keep: bool) -> bool:
+        """Tell whether `choose` would admit all the blocks whose dual norm exceeds one."""
+        kept, budget = self._kept_and_budget(l1, keep)
+        return bool(self.entries[(dual_norms > 1) & ~kept].sum() <= budget)
+
     def choose(self, dual_norms: Floats, l1: float, keep: bool) -> None:
         """Choose the nonzero blocks and those of largest dual norm; with `keep`, the old too."""
-        chosen = self.penalty.nonzero_blocks(self.w) | self.penalty.unpenalised_blocks(l1)
-        budget = max(float(self.entries @ chosen), self.growth)
-        chosen[self.blocks] |= keep
+        chosen, budget = self._kept_and_budget(l1, keep)
         candidates = np.flatnonzero((dual_norms > ENTERING_NORM) & ~chosen)
         chosen[largest_within(candidates, dual_norms, budget, self.entries)] = True
         chosen[0] |= not chosen.any()

@@ -41,6 +41,32 @@ def _guides(strengths: Floats, straight: bool) -> Floats:
     return guides * (reach < MAX_REACH)[:, None]
 
 
+class _Outlook:
+    """The blocks' dual norms at the last two strengths that were priced, and where they lead.
+
+    Between its kinks a lasso's gradient is linear in the strength, and so a dual norm, which is
+    relative to the strength, is linear in its reciprocal.
+    """
+
+    def __init__(self, strengths: Floats, dual_norms: Floats) -> None:
+        self.strengths, self.dual_norms, self.known = strengths, dual_norms, dual_norms[0]
+
+    def record(self, strengths: Floats, dual_norms: Floats, index: int) -> None:
+        """Take in a batch, of which the path has come as far as `index`."""
+        self.strengths = np.vstack([self.strengths[-1:], strengths[-2:]])[-2:]
+        self.dual_norms = np.vstack([self.dual_norms[-1:], dual_norms[-2:]])[-2:]
+        self.known = dual_norms[index:].max(axis=0)
+
+    def up_to(self, strengths: Floats) -> Floats:
+        """Return the largest dual norm that each block is expected to have on the way there."""
+        with np.errstate(all="ignore"):  # the strengths that do not vary give NaN
+            first, last = 1 / self.strengths[[0, -1]]
+            reaches = (1 / strengths - last) / (last - first)
+        reach = min(reaches[np.isfinite(reaches)].max(initial=0), 2 * LARGEST_BATCH)
+        older, newer = self.dual_norms[0], self.dual_norms[-1]
+        return np.maximum(self.known, newer + reach * (newer - older))
+
+
 class BCDStretch:
     """A `Stretch` on BCD's state, which gives up if its columns would exceed `max_bytes`."""
 
@@ -56,8 +82,9 @@ class BCDStretch:
         # On large data a batch is smaller, to limit the memory of its arrays.
         self.largest = min(max(2**19 // numbers, 1), LARGEST_BATCH)
         self.size, self.margin = min(4, self.largest), TOL_SHARE
-        self.batch, self.index = state.check(np.array([state.penalty.strengths(problem)])), 0
-        self.dual_norms, self.resuming = self.batch.dual_norms[0], True
+        first = np.array([state.penalty.strengths(problem)])
+        self.batch, self.index = state.check(first), 0
+        self.outlook, self.resuming = _Outlook(first, self.batch.dual_norms), True
         self.past_strengths = np.zeros((0, 3))  # a guess extrapolates from their solutions
 
     def stops(self, problems: Sequence[Problem], settings: Settings) -> Iterator[Stop]:
@@ -68,9 +95,9 @@ class BCDStretch:
         ]
         done = spent = retries = 0
         while done < len(problems) and retries <= 3 and spent < settings.max_iter:
-            started, span = perf_counter(), slice(done, done + self.size)
-            strengths, self.problem = ahead[span], problems[done]
-            state.choose(self.dual_norms, strengths[-1, 0], keep=self.resuming)
+            started, self.problem = perf_counter(), problems[done]
+            strengths = self._choose(ahead[done : done + self.size])
+            span = slice(done, done + len(strengths))
             if state.bytes > self.max_bytes:
                 return
             before = np.vstack([state.history[::-1, state.variables], state.w[state.variables]])
@@ -99,6 +126,15 @@ class BCDStretch:
             # Yield only once the state is consistent, since the caller may not ask for the rest.
             yield from stops
 
+    def _choose(self, strengths: Floats) -> Floats:
+        """Choose the working set, and return those strengths that it is expected to serve."""
+        while True:
+            expected = self.outlook.up_to(strengths[-1]), strengths[-1, 0], self.resuming
+            if len(strengths) == 1 or self.state.has_room(*expected):
+                self.state.choose(*expected)
+                return strengths
+            strengths = strengths[: 2 * len(strengths) // 3]
+
     def _certified(self, batch: Batch, tol: float) -> list[Verdict]:
         """Return the verdicts of a batch's strengths, up to the first whose gap is too large."""
         data = self.state.data
@@ -109,17 +145,15 @@ class BCDStretch:
 
     def _advance(self, strengths: Floats, count: int, solved: Solved, before: Floats) -> None:
         """Prepare for the next batch, when this one's first `count` strengths are certified."""
-        self.batch, dual_norms = solved.batch, solved.batch.dual_norms
+        self.batch = solved.batch
         self.index, self.resuming = min(count, len(strengths) - 1), count < len(strengths)
         self.past_strengths = np.vstack([self.past_strengths, strengths[:count]])[-3:]
+        self.outlook.record(strengths, solved.batch.dual_norms, self.index)
         if self.resuming:
             self._return_to(count, solved, before)
             self.size = max(self.size // 2, count, 1)
-            self.dual_norms = dual_norms[count:].max(axis=0)
         else:
-            trend = dual_norms[-1] - (dual_norms[-2] if count > 1 else self.dual_norms)
             self.size = min(2 * self.size, self.largest)
-            self.dual_norms = dual_norms[-1] + self.size * trend.clip(0)
 
     def _return_to(self, index: int, solved: Solved, before: Floats) -> None:
         state = self.state
