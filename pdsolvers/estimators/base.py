@@ -33,7 +33,7 @@ from pdsolvers.problem.losses.base import Loss
 from pdsolvers.problem.problem import Problem
 from pdsolvers.problem.training import TrainingSet, training_set
 from pdsolvers.solvers.bundle import Bundle
-from pdsolvers.solvers.driver import Report, Settings, warn_if_uncertified
+from pdsolvers.solvers.driver import Report, Settings, joined_history, warn_if_uncertified
 from pdsolvers.solvers.path import Options
 from pdsolvers.solvers.plan import reads_by_columns
 from pdsolvers.solvers.stretch import Stop
@@ -322,10 +322,7 @@ class LinearEstimator(BaseEstimator, ABC):
         self.dual_gap_ = np.array(gaps) if apart else sum(gaps)
         longest = max(reports, key=lambda report: report.n_iter)
         self.n_iter_, self.solver_ = longest.n_iter, longest.method
-        for output, report in enumerate(reports):
-            report.history["output"] = output
-        histories = [report.history for report in reports]
-        self.history_ = histories[0] if len(reports) == 1 else np.concatenate(histories)
+        self.history_ = joined_history(reports)
 
     def _linear_scores(self, X: MatrixLike) -> Floats:
         """Return X @ coef_.T + intercept_, as a vector if there is one output."""

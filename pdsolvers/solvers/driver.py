@@ -108,6 +108,15 @@ def certified_report(verdict: Verdict, n_iter: int, method: str, seconds: float)
     return Report(verdict, n_iter, method, np.array([row], HISTORY_DTYPE), "")
 
 
+def joined_history(reports: Sequence[Report]) -> NDArray[np.void]:
+    """Return the histories of a model's problems in one array, whose `output` tells them apart."""
+    if len(reports) == 1:
+        return reports[0].history
+    history = np.concatenate([report.history for report in reports], dtype=HISTORY_DTYPE)
+    history["output"] = np.arange(len(reports)).repeat([len(each.history) for each in reports])
+    return history
+
+
 class _CheckSchedule:
     """The timing of the checks. Each costs about a pass, so it waits until success is likely."""
 
