@@ -42,6 +42,11 @@ def largest_order(design: Design) -> float:
     return max(FREE_ORDER, (design.workspace / 8) ** 0.5)
 
 
+def largest_lone_order(design: Design) -> int:
+    """Return the most rows of a square matrix that is the only one of its solver."""
+    return int((copy_budget(design) / 8) ** 0.5)
+
+
 def cholesky_cost(order: float) -> float:
     """Return the cost of the Cholesky factorisation of a dense matrix."""
     return float(order**3 / 4 / BLAS_SPEEDUP)

@@ -17,6 +17,7 @@ from sklearn.preprocessing import normalize
 from pdsolvers import GraphPenalty, PDClassifier, PDRegressor, regularization_path
 from pdsolvers.problem.designs.matrix import MatrixDesign
 from pdsolvers.problem.structures.envelope import PenaltyHessian
+from pdsolvers.solvers import costs
 from pdsolvers.solvers.interior_point import normal_equations
 from pdsolvers.solvers.interior_point.normal_equations import NormalEquations
 
@@ -109,7 +110,7 @@ def test_weights_count_as_repeats_and_may_be_zero_or_tiny():
 
 
 def test_without_memory_for_the_nonzeros_auto_goes_on_and_the_name_warns(monkeypatch):
-    monkeypatch.setattr(normal_equations, "copy_budget", lambda design: 8 * 60**2)
+    monkeypatch.setattr(costs, "copy_budget", lambda design: 8 * 60**2)
     X, y = documents(300, 700)
     model = PDRegressor("absolute_error", l1=4e-4, l2=0).fit(X, y)
     assert "interior_point" in model.history_["solver"][:-1]

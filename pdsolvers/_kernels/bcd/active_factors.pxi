@@ -160,9 +160,12 @@ cdef class FeatureFactor(Factor):
         return self.active.size * (dense_cost(self.e) * self.active.size + 20)
 
     cdef int reserve(self, int order) except -1 nogil:
+        # Growth ends in one large step, so that the old and the new matrix are never both large.
+        cdef int rows = order + order // 2 + 32
+        rows = rows if 2 * rows <= self.largest else self.largest
         if order > self.lower.shape[0]:
-            with gil:
-                larger = np.empty((min(order + order // 2 + 32, self.largest),) * 2)
+            with gil:  # rows that lie a power of two apart would evict each other
+                larger = np.empty((rows, rows | 8))
                 larger[:self.order, :self.order] = self.lower[:self.order, :self.order]
                 self.lower = larger
         return 0

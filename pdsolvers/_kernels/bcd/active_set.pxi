@@ -7,6 +7,7 @@ group that would pass through zero or a bound stays there.
 cdef enum:
     STEPS_PAST_KINKS = 3
     MAX_STEPS = 30
+    SKETCH_PRODUCTS = 2  # to copy the columns and score the direction costs about so many
 
 # A group whose length changes by less than this share moves in a straight line.
 cdef double STRAIGHT = 0.05
@@ -37,6 +38,8 @@ cdef class ActiveSet:
     # Its block k is the expansion's blocks[k], and has the places indptr[k]:indptr[k + 1].
     cdef int64_t size, count, entries
     cdef bint grouped
+    cdef Sketch sketch
+    cdef bint sketched  # the products use the sketch, and then leave no `scores`
     cdef int64_t[::1] variables, blocks, indptr
     # A group's norm has the Hessian tangential * (I - units units'): its curvature across w.
     cdef double[::1] tangentials, units, gradient
@@ -46,8 +49,8 @@ cdef class ActiveSet:
     cdef double[::1] means, diagonal
     cdef double[::1] scores, slopes  # scratch, K rows of n
 
-    def __init__(self, Expansion expansion):
-        self.e = expansion
+    def __init__(self, Expansion expansion, int64_t largest):
+        self.e, self.sketch = expansion, Sketch(expansion, largest * largest)
         self.scores, self.slopes = np.empty((2, expansion.size))
         self.intercepts = np.empty(expansion.K, np.int64)
 
@@ -114,14 +117,38 @@ cdef class ActiveSet:
                     1e-6 * self.diagonal[at],
                 )
 
+    cdef int choose_products(self, int expected) except -1 nogil:
+        # Use the sketch if it saves more on so many products than it costs.
+        cdef bint is_uneven = self.e.loss.kind != BOX and not self.e.couples_samples
+        self.sketched = False
+        if is_uneven and not self.e.shared and expected > SKETCH_PRODUCTS:
+            self.sketch.draw(self.size)
+            if expected * (1 - self.sketch.share) > SKETCH_PRODUCTS:
+                self.sketched = self.sketch.load(&self.variables[0], self.size)
+        return 0
+
+    cdef double curve(self, const double* vector, double* scores) except? -1 nogil:
+        # Write the scores of `vector`, and their change of the `slopes`. Return the curvature.
+        memset(scores, 0, self.e.size * sizeof(double))
+        self.e.multiply(&self.variables[0], self.size, vector, scores)
+        self.e.curve_exactly(scores, &self.slopes[0])
+        return inner(scores, &self.slopes[0], self.e.size)
+
+    cdef int score_sketched(self, const double* direction, double* scores) except -1 nogil:
+        # Write the scores of a direction that the sketch has found, and judge the sketch by them.
+        cdef double whole = self.curve(direction, scores)
+        self.sketch.judge(self.sketch.curve(&self.variables[0], self.size, direction), whole)
+        return 0
+
     cdef double begin_product(self, const double* vector, double* out) except? -1 nogil:
         # Begin the product of the Hessian and `vector`, and return the curvature along it. Its
         # scores stay in `scores`, and `out` lacks the loss's part until `end_product`.
         cdef int64_t k, at, v, first, stop
-        cdef double along
-        memset(&self.scores[0], 0, self.e.size * sizeof(double))
-        self.e.multiply(&self.variables[0], self.size, vector, &self.scores[0])
-        self.e.curve_exactly(&self.scores[0], &self.slopes[0])
+        cdef double along, of_loss
+        if self.sketched:
+            of_loss = self.sketch.curve(&self.variables[0], self.size, vector)
+        else:
+            of_loss = self.curve(vector, &self.scores[0])
         if self.e.shared and self.e.l2:
             for at in range(self.size):
                 self.e.per_cell[self.e.cells[self.variables[at]]] = 0
@@ -139,11 +166,14 @@ cdef class ActiveSet:
                 along = inner(&self.units[first], vector + first, stop - first)
                 for at in range(first, stop):
                     out[at] += self.tangentials[k] * (vector[at] - along * self.units[at])
-        return inner(vector, out, self.size) + inner(&self.scores[0], &self.slopes[0], self.e.size)
+        return inner(vector, out, self.size) + of_loss
 
     cdef int end_product(self, double* out) except -1 nogil:
         cdef int64_t at
-        self.e.correlate(&self.variables[0], self.size, &self.slopes[0], &self.clipped[0])
+        if self.sketched:
+            self.sketch.correlate(&self.variables[0], self.size, &self.clipped[0])
+        else:
+            self.e.correlate(&self.variables[0], self.size, &self.slopes[0], &self.clipped[0])
         for at in range(self.size):
             out[at] += self.clipped[at]
         return 0

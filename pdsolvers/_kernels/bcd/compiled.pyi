@@ -48,7 +48,7 @@ class Expansion:
 
 class Descent:
     def __init__(
-        self, expansion: Expansion, history: Floats, constant: float, largest: int
+        self, expansion: Expansion, history: Floats, constant: float, largest: int, longest: int
     ) -> None: ...
     def walk(
         self,

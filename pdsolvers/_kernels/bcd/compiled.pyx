@@ -11,6 +11,7 @@ on those, and searches along the whole move.
 import numpy as np
 
 from cpython.object cimport PyObject
+from cython cimport final
 from libc.math cimport INFINITY, NAN, copysign, fabs, hypot, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy, memset
@@ -28,6 +29,7 @@ from pdsolvers._kernels.common.shrinkage cimport ball_multiplier, soft_threshold
 
 include "../common/triangular.pxi"
 include "expansion.pxi"
+include "sketch.pxi"
 include "active_set.pxi"
 include "active_factors.pxi"
 include "sample_system.pxi"
@@ -80,7 +82,8 @@ cdef inline double continued(const double* past, Guide guide) noexcept nogil:
 cdef class Descent:
     """The solver's state between calls.
 
-    `history` has the two solutions before w, the later first. No matrix exceeds `largest` rows.
+    `history` has the two solutions before w, the later first. No matrix exceeds `largest` rows,
+    but the factor in the variables, which needs no others beside it, may have `longest`.
     """
 
     cdef Expansion e
@@ -96,7 +99,7 @@ cdef class Descent:
     cdef double overspent  # work of conjugate gradients that a fresh factor would have saved
     cdef double drift  # how far the scores have moved since the columns' curvatures were taken
     cdef double objective, last_loss, constant, caution
-    cdef int limit
+    cdef int limit, products  # of conjugate gradients: the most, and those of the last solve
     cdef bint cut_short
     cdef double[::1] aims, measured  # by variable: where a step was heading, and the loss's slope
     cdef const int64_t[::1] blocks, variables
@@ -107,12 +110,12 @@ cdef class Descent:
     cdef double[::1] start, gradient, work, scores
     cdef double[::1] direction, residual, search, image, preconditioned
 
-    def __init__(self, Expansion expansion, history, double constant, int largest):
+    def __init__(self, Expansion expansion, history, double constant, int largest, int longest):
         """Set up the factors. `constant` is the part of the loss that the samples leave out."""
         self.e, self.history, self.constant = expansion, history, constant
-        self.active, self.scores = ActiveSet(expansion), np.empty(expansion.size)
+        self.active, self.scores = ActiveSet(expansion, largest), np.empty(expansion.size)
         self.blockwise = Factor(self.active, largest)
-        self.by_features = FeatureFactor(self.active, largest)
+        self.by_features = FeatureFactor(self.active, longest)
         self.by_samples = SampleFactor(self.active, largest)
         self.by_classes = ClassFactor(self.active, largest)
         for kind, factor in enumerate(
@@ -409,7 +412,7 @@ cdef class Descent:
         for at in range(self.active.size):
             self.direction[at] += length * self.search[at]
             self.residual[at] -= length * self.image[at]
-        for i in range(self.e.size):
+        for i in range(0 if self.active.sketched else self.e.size):
             self.scores[i] += length * self.active.scores[i]
 
     cdef int resume_direction(self) except -1 nogil:
@@ -427,8 +430,6 @@ cdef class Descent:
     cdef int conjugate_gradients(self, double accuracy, int limit) except -1 nogil:
         # Set `direction` and its `scores`. Return the products taken, or limit + 1 if too few.
         cdef int64_t at, size = self.active.size
-        cdef int count
-        cdef double curvature, new
         memset(&self.scores[0], 0, self.e.size * sizeof(double))
         for at in range(size):
             self.direction[at], self.residual[at] = 0, -self.active.gradient[at]
@@ -437,6 +438,16 @@ cdef class Descent:
         if self.kind == BY_SAMPLES and not inexact:
             return self.solve_by_samples(accuracy)
         self.by_samples.accuracy = 0.1 * accuracy
+        self.active.choose_products(0 if self.has_factor() else min(self.products, limit))
+        self.products = self.reduce_residual(accuracy, limit)
+        if self.active.sketched:
+            self.active.score_sketched(&self.direction[0], &self.scores[0])
+        return self.products
+
+    cdef int reduce_residual(self, double accuracy, int limit) except -1 nogil:
+        cdef int64_t at, size = self.active.size
+        cdef int count
+        cdef double curvature, new
         cdef double error = self.squared_residual(), before
         self.first_error = max(self.first_error, error)
         cdef double goal = accuracy**2 * self.first_error

@@ -12,7 +12,7 @@ from pdsolvers.problem.separable import Separable
 from pdsolvers.solvers.bcd.callbacks import LossCallbacks
 from pdsolvers.solvers.bcd.columns import ColumnSamples, GramStore
 from pdsolvers.solvers.common.entering import largest_within
-from pdsolvers.solvers.costs import largest_order
+from pdsolvers.solvers.costs import largest_lone_order, largest_order
 
 # A block enters the working set once its dual norm is expected to reach this, as by a strong rule.
 # The norm is relative to the block's radius, so above 1 the block cannot stay zero.
@@ -58,7 +58,8 @@ class State:
             *(self.w, data.design.workers.raise_if_cancelled),
         )
         largest = int(min(largest_order(data.design), max(len(self.w), len(samples.y))))
-        self.descent = Descent(self.expansion, self.history, samples.constant, largest)
+        longest = min(largest_lone_order(data.design), len(self.w))
+        self.descent = Descent(self.expansion, self.history, samples.constant, largest, longest)
         entries = self.columns.counts[penalty.cells // penalty.K]
         self.entries = np.add.reduceat(entries, penalty.indptr[:-1]) if penalty.groups else entries
         self.growth = GROWTH_ENTRIES + GROWTH_SHARE * float(entries.sum())

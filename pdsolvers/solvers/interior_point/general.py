@@ -12,8 +12,9 @@ from pdsolvers._typing import Floats
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.problem.snapping import snapped
 from pdsolvers.problem.structures.envelope import PenaltyHessian
+from pdsolvers.solvers.costs import largest_lone_order
 from pdsolvers.solvers.interior_point.central_path import CentralPathRun, NewtonSystem
-from pdsolvers.solvers.interior_point.normal_equations import NormalEquations, largest_block
+from pdsolvers.solvers.interior_point.normal_equations import NormalEquations
 
 
 class GeneralRun(CentralPathRun):
@@ -78,7 +79,7 @@ class GeneralRun(CentralPathRun):
         diagonal[:-1] += features
         penalty = PenaltyHessian(diagonal, problem.rows, rows)
         equations = NormalEquations(problem.data.design, samples[:, 0], penalty)
-        if len(equations.columns) == largest_block(problem.data.design):
+        if len(equations.columns) == largest_lone_order(problem.data.design):
             self.advice = (
                 f"It has room for {len(equations.columns)} nonzero coefficients, and this model "
                 "needs more. Use solver='auto', or strengthen the penalty."

@@ -15,7 +15,7 @@ from scipy.linalg.lapack import dpotrf
 from pdsolvers._typing import Floats, Indices
 from pdsolvers.problem.designs.base import Design
 from pdsolvers.problem.structures.envelope import PenaltyHessian
-from pdsolvers.solvers.costs import PYTHON_CALL, Costs, cholesky_cost, copy_budget
+from pdsolvers.solvers.costs import PYTHON_CALL, Costs, cholesky_cost, largest_lone_order
 from pdsolvers.solvers.newton.inverses import conjugate_gradients
 
 # A feature is in the block if the data give it this many times the curvature that l1 and l2 do.
@@ -25,10 +25,6 @@ FEATURES_PER_SAMPLE = 1.1
 SCHUR_ACCURACY = 1e-3  # conjugate gradients can stop early here, since the duals absorb the rest
 TYPICAL_PRODUCTS = 15  # the products of conjugate gradients in a step, for the cost model
 LONGEST_SOLVE = 200  # a solve that needs more products has failed
-
-
-def largest_block(design: Design) -> int:
-    return int((copy_budget(design) / 8) ** 0.5)
 
 
 def step_cost(design: Design, block: float) -> float:
@@ -66,7 +62,7 @@ class NormalEquations:
 
     def _block_columns(self) -> Indices:
         design, diagonal = self.design, self.penalty.diagonal[:-1, 0]
-        most = largest_block(design)
+        most = largest_lone_order(design)
         if self.penalty.rows is not None:
             return np.arange(design.p)
         dominance = design.moments(self.curvatures)[1, :-1] / diagonal

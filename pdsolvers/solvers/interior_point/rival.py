@@ -8,11 +8,12 @@ from functools import partial
 from math import inf
 
 from pdsolvers.problem.problem import Point, Problem
+from pdsolvers.solvers.costs import largest_lone_order
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.handover import Handover
 from pdsolvers.solvers.interior_point.central_path import TYPICAL_STEPS
 from pdsolvers.solvers.interior_point.general import GeneralRun
-from pdsolvers.solvers.interior_point.normal_equations import largest_block, step_cost
+from pdsolvers.solvers.interior_point.normal_equations import step_cost
 from pdsolvers.solvers.interior_point.solver import InteriorPoint
 from pdsolvers.solvers.race import Entrant, Race
 from pdsolvers.solvers.reductions.base import ReducedRun
@@ -33,7 +34,7 @@ def against_interior_point(run: ReducedRun) -> Run[Point]:
     problem, design = run.problem, run.problem.data.design
 
     def price() -> float:
-        block = min(run.size, design.n, largest_block(design))
+        block = min(run.size, design.n, largest_lone_order(design))
         return TYPICAL_STEPS * step_cost(design, block)
 
     def begin(_: Point) -> Run[Point]:

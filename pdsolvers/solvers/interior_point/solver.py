@@ -6,7 +6,7 @@ from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import Capabilities, Solver
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.interior_point.general import GeneralRun
-from pdsolvers.solvers.interior_point.normal_equations import largest_block
+from pdsolvers.solvers.interior_point.normal_equations import largest_lone_order
 from pdsolvers.solvers.interior_point.trend import TrendRun, is_trend_filter
 
 
@@ -19,7 +19,7 @@ class InteriorPoint(Solver):
     def objection(self, problem: Problem) -> str:
         if objection := super().objection(problem):
             return objection
-        most = largest_block(problem.data.design)
+        most = largest_lone_order(problem.data.design)
         if problem.p <= most or (problem.l1 and not problem.structure) or is_trend_filter(problem):
             return ""
         return f"over {most} features, unless l1 is the only kinked penalty or it filters a trend"
