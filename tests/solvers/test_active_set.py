@@ -19,7 +19,7 @@ from sklearn.exceptions import ConvergenceWarning
 from pdsolvers import GraphGuidedSVM, GraphPenalty, PDClassifier, PDRegressor, regularization_path
 from pdsolvers.graphs import grid_graph
 from pdsolvers.solvers import Newton
-from pdsolvers.solvers.contraction import limits
+from pdsolvers.solvers.contraction import limits, near
 from pdsolvers.solvers.contraction.partition import Partition
 from pdsolvers.solvers.path import Path
 
@@ -158,6 +158,30 @@ def test_one_hot_columns_that_cancel_when_fused(loss, solver):
     assert np.abs(path.coefs).max() < 100
     problem = replace(problem, alpha=path.strengths[1])
     problem.assert_certified(problem.fit(solver=solver))
+
+
+@pytest.mark.parametrize("convert", [np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
+@pytest.mark.parametrize("spare", [False, True])
+def test_samples_far_from_the_margin_are_left_out_until_they_matter(
+    loss, convert, spare, monkeypatch
+):
+    X, scores, edges = images(side=10, n=900)
+    X, y = (X + 3 * np.outer(scores, scores @ X) / 900), scores > 0
+    model = PDClassifier(loss, GraphPenalty(edges), alpha=1e-3, l2=1e-4, solver="active_set")
+    rounds, check = [], near.NearSamples.check
+
+    def record(samples, atoms):
+        check(samples, atoms)
+        rounds.append((len(y[samples.rows]), samples.missed))
+
+    monkeypatch.setattr(near.NearSamples, "check", record)
+    monkeypatch.setattr(near, "SPARE_SHARE", near.SPARE_SHARE * spare)
+    objective = model.fit(convert(X), y).objective_
+    assert objective == pytest.approx(whole_objectives(model, X, y, [1e-3])[0], rel=1e-6)
+    assert rounds[-1][0] < 450
+    assert rounds[-1][1] == 0
+    assert spare or any(missed for _, missed in rounds)
 
 
 def test_by_name_it_needs_a_graph():

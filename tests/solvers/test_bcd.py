@@ -25,6 +25,7 @@ from pdsolvers._threads import Workers
 from pdsolvers.solvers import plan
 from pdsolvers.solvers.bcd.columns import plain_samples
 from pdsolvers.solvers.bcd.state import State
+from pdsolvers.solvers.bcd.stretch import Outlook
 
 
 def twin_sweep(problem, penalty, w):
@@ -183,6 +184,43 @@ def test_a_softmax_of_many_classes_meets_the_optimality_conditions(convert):
     assert np.count_nonzero(w) > 500
     assert np.abs(pulls).max() <= 1 + 1e-5
     assert_allclose(pulls[w != 0], np.sign(w[w != 0]), atol=1e-5)
+
+
+@pytest.mark.parametrize("convert", [np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("K", [2, 6])
+def test_the_sketch_has_the_curvature_of_the_hessian_on_a_part_of_the_scores(K, convert):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(4000, 12)) * (rng.random((4000, 12)) < 0.7)
+    y = (4 * X @ rng.normal(size=(12, K)) + rng.gumbel(size=(4000, K))).argmax(axis=1)
+    model = PDLogisticRegression(l1_ratio=1)
+    training = model._training_set(convert(X), y, rng.integers(0, 3, 4000), Workers())
+    problem = model._problems(training, model._bind_penalty(training))[0]
+    state = State(problem, problem.cold_start(), plain_samples(problem.data))
+    state.growth = np.inf
+    state.choose(np.full(len(state.penalty.radii), 2.0), problem.l1, keep=True)
+    state.solve(np.array([state.penalty.strengths(problem)]), np.zeros((1, 3)), True, 1e-4, 30)
+
+    def scores(values):
+        coef = np.bincount(state.penalty.cells[state.variables], values, state.penalty.n_cells)
+        z = problem.data.design.multiply(coef.reshape(13, -1))
+        return np.column_stack([0 * z, z]) if K == 2 else z
+
+    chances = softmax(scores(state.w[state.variables]), axis=1)
+    for direction in rng.normal(size=(5, len(state.variables))):
+        change = scores(direction)
+        change -= (chances * change).sum(axis=1, keepdims=True)
+        share, curvature = state.descent.sketch_once(direction)
+        assert share < 0.45
+        assert curvature == pytest.approx(problem.data.weights @ (chances * change**2).sum(1), 0.03)
+
+
+def test_a_lasso_path_foresees_the_dual_norms_of_orthogonal_columns():
+    strengths, pulls = np.array([[8.0, 0, 0], [4, 0, 0], [2, 0, 0]]), np.array([0.1, 0.6, 1.5])
+    outlook = Outlook(strengths[:1], pulls[None] / 8)
+    assert_allclose(outlook.up_to(strengths[1]), pulls / 8)
+    outlook.record(strengths[1:], pulls / strengths[1:, :1], 1)
+    assert_allclose(outlook.up_to(np.array([0.5, 0, 0])), pulls / 0.5)
+    assert_allclose(outlook.up_to(strengths[0]), pulls / 2)
 
 
 @pytest.mark.usefixtures("no_single_fits")

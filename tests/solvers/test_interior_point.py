@@ -59,14 +59,17 @@ def test_drawn_problems_against_cvxpy(case, convert):
 
 
 @pytest.mark.parametrize("convert", [sp.csr_matrix, sp.csr_matrix.toarray])
-def test_a_block_and_its_schur_complement_solve_the_whole_system(convert, monkeypatch):
+@pytest.mark.parametrize("frequent", [False, True])
+def test_a_block_and_its_schur_complement_solve_the_whole_system(convert, frequent, monkeypatch):
     X, rng = documents(400, 1500)[0], np.random.default_rng(0)
     curvatures, rhs = rng.exponential(size=400), rng.normal(size=(1501, 1))
-    diagonal = np.where(rng.random((1501, 1)) < 0.1, 1e-6, 10.0)
+    free = np.arange(1501)[:, None] < 170 if frequent else rng.random((1501, 1)) < 0.1
+    diagonal = np.where(free, 1e-6, 10.0)
     design, columns = MatrixDesign(convert(X), True), np.c_[X.toarray(), np.ones(400)]
     matrix = (columns.T * curvatures) @ columns + np.diagflat(diagonal)
     equations = NormalEquations(design, curvatures, PenaltyHessian(diagonal))
     assert 50 < len(equations.columns) < 200
+    assert (equations.outside is not design) == (frequent and design.sparse)
     assert_allclose((matrix @ equations.solve(rhs) - rhs)[equations.block], 0, atol=1e-7)
     monkeypatch.setattr(normal_equations, "SCHUR_ACCURACY", 1e-24)
     assert_allclose(matrix @ equations.solve(rhs), rhs, atol=1e-7)

@@ -182,6 +182,20 @@ cdef class Descent:
         self.e.renew_curvatures()
         self.e.sweep(&self.blocks[0], self.blocks.shape[0], &self.work[0])
 
+    def sketch_once(self, const double[::1] direction):
+        """Return the sketch's share of the scores, and its curvature along `direction`, for tests.
+
+        The direction has an entry for each of the last walk's variables.
+        """
+        cdef Sketch sketch = self.active.sketch
+        cdef int64_t size = self.variables.shape[0]
+        self.e.expand(0)
+        self.e.renew_curvatures()
+        sketch.draw(size)
+        if not sketch.load(&self.variables[0], size):
+            return sketch.share, None
+        return sketch.share, sketch.curve(&self.variables[0], size, &direction[0])
+
     cdef int score_afresh(self) except -1 nogil:
         cdef int64_t at, i, size = self.variables.shape[0]
         for at in range(size):

@@ -41,7 +41,7 @@ def _guides(strengths: Floats, straight: bool) -> Floats:
     return guides * (reach < MAX_REACH)[:, None]
 
 
-class _Outlook:
+class Outlook:
     """The blocks' dual norms at the last two strengths that were priced, and where they lead.
 
     Between its kinks a lasso's gradient is linear in the strength, and so a dual norm, which is
@@ -84,7 +84,7 @@ class BCDStretch:
         self.size, self.margin = min(4, self.largest), TOL_SHARE
         first = np.array([state.penalty.strengths(problem)])
         self.batch, self.index = state.check(first), 0
-        self.outlook, self.resuming = _Outlook(first, self.batch.dual_norms), True
+        self.outlook, self.resuming = Outlook(first, self.batch.dual_norms), True
         self.past_strengths = np.zeros((0, 3))  # a guess extrapolates from their solutions
 
     def stops(self, problems: Sequence[Problem], settings: Settings) -> Iterator[Stop]:
