@@ -97,3 +97,14 @@ def test_logistic_steps_solve_their_equation_from_any_start(K, seed, q, size):
     theta = old.copy()
     kernel.dual_steps(y, z, np.full(20, q), 1e-10, theta, link)
     assert_allclose(theta, kernel.gradient(y, z - q * (theta - old)), atol=1e-7)
+
+
+@pytest.mark.parametrize("q", [1.0, 1e2, 1e4, 1e8])
+def test_a_rough_softmax_step_from_zero_duals_does_not_overshoot(q):
+    loss, y = named_loss("softmax"), np.arange(30) % 3 * 1.0
+    z, steps = np.random.default_rng(0).normal(size=(30, 3)), []
+    for accuracy in 0.5, 1e-10:
+        theta = np.zeros((30, 3))
+        loss.kernel.dual_steps(y, z, np.full(30, q), accuracy, theta, loss.finite_link(y, theta))
+        steps.append(theta)
+    assert_allclose(*steps, rtol=0.3, atol=0.1 / q)

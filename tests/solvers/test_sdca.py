@@ -100,7 +100,7 @@ def test_momentum_does_not_swing_against_the_intercept():
 @pytest.mark.parametrize("loss", ["hinge", "log_loss"])
 @pytest.mark.parametrize(("p", "proximal"), [(2000, False), (40, True)])
 def test_a_weak_l2_needs_a_proximal_term_only_if_the_data_cannot_be_fitted(loss, p, proximal):
-    sdca = started(problem_of(PDClassifier(loss, l2=1e-6), *documents(300, p)))
+    sdca = started(problem_of(PDClassifier(loss, l2=1e-8), *documents(300, p)))
     assert not sdca.proximal
     for _ in range(60):
         sdca.step()

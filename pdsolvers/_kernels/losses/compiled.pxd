@@ -285,7 +285,7 @@ cdef inline void softmax_step(
     # Solve link + q (softmax(link) - p0) = z + constant. `change` holds p0 meanwhile.
     cdef double* p = work
     cdef double* step = work + K
-    cdef double mass, shift, damping, size, rise, fall, length
+    cdef double mass, shift, damping, size, chance, rise, fall, length
     cdef int64_t k
     cdef int _
     for k in range(K):
@@ -306,7 +306,9 @@ cdef inline void softmax_step(
             step[k] = (step[k] - shift / mass) / (1 + q * p[k])
             # A class whose probability stays below 0.1 / q may move any distance.
             if step[k] > accuracy:
-                rise = log(0.1 / (q * p[k] + 1e-300)) if q * p[k] < 0.03 else 1
+                # A dual of exactly zero, as at a cold start, still has a finite link.
+                chance = p[k] if p[k] > 0 else exp(min(link[k] - link[label], 0.0))
+                rise = log(0.1 / (q * chance + 1e-300)) if q * chance < 0.03 else 1
                 length = min(length, rise / step[k])
                 size = max(size, step[k] if step[k] > rise - 2 or accuracy < 0.1 else 0)
             elif step[k] < -accuracy:

@@ -7,7 +7,7 @@ Paper:   Shalev-Shwartz and Zhang (2013), for the epochs.
 """
 
 from dataclasses import replace
-from math import exp, inf, log
+from math import exp, inf, log, log1p
 
 import numpy as np
 
@@ -123,8 +123,11 @@ class SDCARun(Run[Point]):
 
     def _duals_are_small(self) -> bool:
         """Tell whether a sample's own dual moves its score by a few units at most, on average."""
-        shifts = float(self.curvatures @ np.abs(self.theta).max(axis=1)) / len(self.everyone)
-        return shifts <= TOLERABLE_STIFFNESS * self.data.spread
+        count, data = len(self.everyone), self.data
+        shifts = float(self.curvatures @ np.abs(self.theta).max(axis=1)) / count
+        # Under a curved loss, the scores of an exact fit grow as l2 falls.
+        growth = log1p(self.curvatures.sum() / count) if data.loss.curved else 0.0
+        return shifts <= (TOLERABLE_STIFFNESS + growth) * data.spread
 
     def _pull(self) -> Floats:
         """Return X' (weights * theta) + A' u, which the coefficients hold."""
@@ -160,6 +163,7 @@ class SDCARun(Run[Point]):
     def _recentre(self) -> None:
         if self.on_trial and (self.epochs >= TRIAL_EPOCHS or not self._duals_are_small()):
             self.on_trial, self.proximal = False, True
+            self.progress = Progress(self.data.null_objective)  # the trial's rate is no guide
             self._set_metric(self.coef, self._pull())
             return
         if not self.proximal:
