@@ -27,7 +27,7 @@ from pdsolvers.solvers.interior_point.bands import band_shape
 from pdsolvers.solvers.interior_point.central_path import TYPICAL_STEPS
 from pdsolvers.solvers.interior_point.solver import InteriorPoint
 from pdsolvers.solvers.interior_point.trend import is_trend_filter
-from pdsolvers.solvers.newton.cost import newton_cost
+from pdsolvers.solvers.newton.cost import newton_cost, systems_share
 from pdsolvers.solvers.race import Entrant, Race
 from pdsolvers.solvers.reductions.starters import (
     OnWholeProblem,
@@ -46,6 +46,8 @@ from pdsolvers.solvers.stretch import Stretch
 LONG_SIGNAL = 200
 # BCD's copy of its columns may take this many bytes, or the workspace if that is more.
 COLUMN_BYTES = 2**28
+# BCD's cost follows the nonzeros, so it goes first once systems are this share of Newton's cost.
+DEAR_SYSTEMS = 0.4
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ def plan_for(
     if problem.p >= LONG_SIGNAL and is_trend_filter(problem):
         return _with_interior_point(problem, method, rng)
     ranked = sorted(entrants(problem, rng), key=lambda entrant: entrant.to_go)
-    large = reduction is OnWorkingSets or len(ranked) > 1
+    large = reduction is OnWorkingSets or len(ranked) > 1 or systems_share(problem) > DEAR_SYSTEMS
     if large and _suits_bcd(problem) and not _well_conditioned(problem):
         return Plan(method, reduction, _bcd_first(problem), shortcut)
     if reduction is OnFusedSets and _well_conditioned(problem):

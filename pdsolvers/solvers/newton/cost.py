@@ -60,3 +60,8 @@ def newton_costs(problem: Problem, warm: bool = False) -> tuple[float, float]:
 
 def newton_cost(problem: Problem) -> float:
     return min(newton_costs(problem))
+
+
+def systems_share(problem: Problem) -> float:
+    """Return the share of a fit's cost that goes into its linear systems."""
+    return 1 - typical_steps(problem) * passes_cost(problem) / newton_cost(problem)
