@@ -12,7 +12,7 @@ from pdsolvers.solvers.contraction.atoms import Atoms
 
 # Beside the samples with a dual, this share of their number and so many more are kept.
 SPARE_SHARE, SPARE_SAMPLES = 0.6, 20
-LARGEST_SHARE = 0.7  # with more of the samples, a copy of the columns does not pay
+MOST_KEPT = 0.7  # with more of the samples, a copy of the columns does not pay
 
 
 class NearSamples:
@@ -40,7 +40,7 @@ class NearSamples:
         return int((1 + SPARE_SHARE) * needed) + self.spare
 
     def _pays(self, needed: int) -> bool:
-        return self._size(needed) < LARGEST_SHARE * self.data.design.n
+        return self._size(needed) < MOST_KEPT * self.data.design.n
 
     def for_all(self, theta: Floats) -> Floats:
         """Return the duals of all samples, given those of the `rows`."""
