@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from math import inf
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from pdsolvers.solvers.base import (
     any_loss,
 )
 from pdsolvers.solvers.contraction.limits import active_set_pays, most_active_sets, pricing_cost
-from pdsolvers.solvers.costs import PYTHON_CALL, Costs
+from pdsolvers.solvers.costs import PYTHON_CALL, Costs, stiffness
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.interior_point.rival import races_working_sets
 from pdsolvers.solvers.lbfgs.run import LBFGSRun, rotation_cost, step_cost
@@ -67,8 +68,8 @@ def entrants(
     epochs = SMOOTH_EPOCHS * (1 if data.loss.smooth else 2)
     if not problem.l2:  # only the data can supply the curvature, and wide data cannot
         epochs *= 2 if problem.p < data.design.n else 4
-    epochs *= NEWTON_PREFERENCE * (10 if sdca_failed else 1)  # if it failed on a similar problem
-    others = [Entrant("sdca", epochs * epoch_cost(problem), partial(SDCARun, problem, rng=rng))]
+    epochs *= 10 if sdca_failed else 1  # if it failed on a similar problem
+    others = [Entrant("sdca", epochs * epoch_price(problem), partial(SDCARun, problem, rng=rng))]
     if data.loss.couples_outputs and not LBFGS().objection(problem):
         cost = rotation_cost(data) + 40 * step_cost(data)  # a typical fit has 40 steps
         # L-BFGS is preconditioned, so SDCA is no help where L-BFGS is slow.
@@ -107,7 +108,13 @@ def contraction_cost(problem: Problem) -> float:
     return 15 * pricing_cost(problem) + 100 * step
 
 
-def epoch_cost(problem: Problem) -> float:
-    """Return the cost of an epoch of SDCA."""
+def epoch_price(problem: Problem) -> float:
+    """Return the cost of an epoch of SDCA, times the doubt that so few epochs will do.
+
+    A strong l2 removes that doubt. The interpreter's share keeps it, so that the smallest problems
+    get Newton's further digits, which cost them nothing.
+    """
     data, costs = problem.data, Costs(problem.data.design, problem.n_outputs)
-    return data.design.n * costs.visit(data.loss_work) + costs.sweep(problem) + 3 * PYTHON_CALL
+    doubt = min(1 + (inf if problem.structure else stiffness(problem)), NEWTON_PREFERENCE)
+    work = data.design.n * costs.visit(data.loss_work) + costs.sweep(problem)
+    return doubt * work + NEWTON_PREFERENCE * 3 * PYTHON_CALL
