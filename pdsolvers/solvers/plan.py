@@ -17,7 +17,7 @@ from pdsolvers.solvers.base import Method
 from pdsolvers.solvers.bcd.run import BCDRun
 from pdsolvers.solvers.bcd.solver import BCD
 from pdsolvers.solvers.bcd.stretch import BCDStretch
-from pdsolvers.solvers.contraction.limits import contraction_pays
+from pdsolvers.solvers.contraction.limits import contraction_pays, stays_well_within
 from pdsolvers.solvers.contraction.starter import OnFusedSets
 from pdsolvers.solvers.costs import TOLERABLE_STIFFNESS, largest_order, stiffness
 from pdsolvers.solvers.direct import Direct
@@ -108,8 +108,9 @@ def plan_for(
     if large and _suits_bcd(problem) and not _well_conditioned(problem):
         return Plan(method, reduction, _bcd_first(problem), shortcut)
     if reduction is OnFusedSets and _well_conditioned(problem):
-        cost = contraction_cost(problem)
-        if newton_cost(problem) >= cost:
+        cost, most = contraction_cost(problem), method.active_sets
+        # Long fused sets slow SDCA down, and few of them are quick for the active-set method.
+        if newton_cost(problem) >= cost and not (most and stays_well_within(problem, most)):
             return Plan(method, reduction, _sdca_first(problem, cost, rng), shortcut)
         reduction = reduction if method.active_sets else OnWholeProblem
     if reduction is OnWholeProblem:

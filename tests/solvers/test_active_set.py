@@ -229,6 +229,13 @@ def test_other_methods_take_over_as_the_sets_grow(loss, methods, monkeypatch):
     assert_allclose(path.objectives, whole_objectives(model, X, y, strengths), rtol=1.1e-6)
 
 
+@pytest.mark.parametrize(("alpha", "first"), [(0.05, "active_set"), (1e-5, "sdca")])
+def test_a_strong_l2_gives_sdca_the_first_turn_only_if_the_sets_will_be_many(alpha, first):
+    X, y, edges = images(side=30, n=1000)
+    model = PDClassifier("log_loss", GraphPenalty(edges), alpha=alpha, l2=0.1).fit(X, y > 0)
+    assert model.history_["solver"][0] == first
+
+
 def test_tall_data_stay_with_newton():
     X, y, edges = images(11, 12_000)
     assert PDRegressor(penalty=GraphPenalty(edges)).fit(X, y).solver_ == "newton"

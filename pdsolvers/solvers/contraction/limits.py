@@ -70,6 +70,21 @@ def may_start_cold(problem: Problem, most: float) -> bool:
     return problem.data.loss.smooth or problem.data.design.n <= 4 * most
 
 
+def stays_well_within(problem: Problem, most: float) -> bool:
+    """Foresee whether the fused sets will be far fewer than `most`.
+
+    The guide is the nodes whose gradient at the constant model outweighs all their edges.
+    """
+    assert problem.graph is not None
+    data, degrees = problem.data, problem.graph.degrees
+    if "null pulls" not in data.memo:
+        dual = data.feasible_dual(Problem(data).cold_start().coef, None)
+        data.memo["null pulls"] = np.abs(dual.gradient[:-1])
+    limits = np.where(degrees > 0, degrees + problem.l1_radii, np.inf)
+    lone = int(np.count_nonzero(data.memo["null pulls"] > limits[:, None]))
+    return 4 * lone < most
+
+
 def count_sets(point: Point) -> int:
     return len(np.unique(np.abs(point.coef[:-1])))
 
