@@ -102,17 +102,20 @@ def test_momentum_does_not_swing_against_the_intercept():
 def test_a_weak_l2_needs_a_proximal_term_only_if_the_data_cannot_be_fitted(loss, p, proximal):
     sdca = started(problem_of(PDClassifier(loss, l2=1e-8), *documents(300, p)))
     assert not sdca.proximal
-    for _ in range(60):
+    for _ in range(20):
         sdca.step()
     assert sdca.proximal == proximal
 
 
-def test_a_trial_of_l2_alone_does_not_last(monkeypatch):
-    monkeypatch.setattr(run, "TRIAL_EPOCHS", 3)
-    sdca = started(problem_of(PDClassifier("hinge", l2=1e-8), *documents(300, 2000)))
-    for _ in range(4):
+def test_a_trial_of_l2_alone_ends_if_the_error_stands_still():
+    X = np.random.default_rng(0).normal(size=(200, 20)) * np.append(1e3, np.ones(19))
+    model = PDRegressor(l2=1e-6, solver="sdca", random_state=0)
+    y = X[:, 0] + X[:, 1]  # the large column alone leaves small duals
+    sdca = started(problem_of(model, X, y))
+    while not sdca.proximal and sdca.epochs < 50:
         sdca.step()
-    assert sdca.proximal
+    assert sdca.stiffness == run.LATE_STIFFNESS
+    assert_allclose(model.fit(X, y).coef_[:2], 1, atol=1e-4)
 
 
 def test_only_samples_that_stand_out_are_visited_again():

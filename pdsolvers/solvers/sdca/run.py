@@ -24,14 +24,15 @@ from pdsolvers.solvers.common.guard import Guard
 from pdsolvers.solvers.common.resting import rests_firmly
 from pdsolvers.solvers.costs import PYTHON_CALL, TOLERABLE_STIFFNESS, Costs
 from pdsolvers.solvers.driver import Run
-from pdsolvers.solvers.progress import Progress
+from pdsolvers.solvers.progress import Progress, Stagnation
 from pdsolvers.solvers.sdca.momentum import DualMomentum
 from pdsolvers.solvers.sdca.revisits import revisits
 
 # The stiffness (see `SDCARun`) at the start: more slows the samples, and less slows the centre.
 FIRST_STIFFNESS = 4.0
-# A trial without the features' proximal term ends after so many epochs at the latest.
-TRIAL_EPOCHS = 200
+# A trial of l2 alone ends if so many epochs have not halved the error. If the duals are still small
+# then, a weak proximal term of this stiffness will do.
+TRIAL_PATIENCE, LATE_STIFFNESS = 6, 100.0
 # The intercept adds this share to the stiffness, where it alone has a proximal term.
 INTERCEPT_STIFFNESS = 0.05
 # A feature's proximal weight is at least this share of what its scale alone suggests.
@@ -57,7 +58,7 @@ class SDCARun(Run[Point]):
     piecewise loss have the momentum.
 
     That stiffness is a worst case, which data that can be fitted exactly do not reach however weak
-    l2 is. So l2 alone gets a trial, for as long as the duals stay small.
+    l2 is. So l2 alone gets a trial, for as long as the duals stay small and the error falls.
     """
 
     method = "sdca"
@@ -90,13 +91,15 @@ class SDCARun(Run[Point]):
         self.imbalances: list[float] = []
         self.period = FIRST_PERIOD
         self.proximal, self.epochs, self.guard = True, 0, Guard(1.0, 0.0, CIRCLING_EPOCHS)
-        self.on_trial, self.contraction = False, 0.0
+        self.trial: Stagnation | None = None
+        self.contraction = 0.0  # the share of the error that the last epoch left
         if problem.l2 and problem.ridge[:-1].all():
             scale = np.append(1 / problem.ridge[:-1], 0)
             self.curvatures = data.weights * design.squared_norms(scale)
             stiff = self._mean_stiffness() > TOLERABLE_STIFFNESS
-            self.on_trial = stiff and not self.sweep_cost and self._duals_are_small()
-            self.proximal = stiff and not self.on_trial
+            if stiff and not self.sweep_cost and self._duals_are_small():
+                self.trial = Stagnation(data.null_objective)
+            self.proximal = stiff and not self.trial
         self._set_metric(point.coef, gradient)
 
     def _start_duals(self, point: Point) -> Floats:
@@ -161,10 +164,7 @@ class SDCARun(Run[Point]):
         self.momentum = DualMomentum(data, self.theta) if has_momentum else None
 
     def _recentre(self) -> None:
-        if self.on_trial and (self.epochs >= TRIAL_EPOCHS or not self._duals_are_small()):
-            self.on_trial, self.proximal = False, True
-            self.progress = Progress(self.data.null_objective)  # the trial's rate is no guide
-            self._set_metric(self.coef, self._pull())
+        if self.trial and self._ends(self.trial):
             return
         if not self.proximal:
             intercept = self.coef[-1].copy()
@@ -180,6 +180,18 @@ class SDCARun(Run[Point]):
         self.previous = self.coef.copy()
         self.coef += self.extra * self.steps[:, None] * (centre - self.centre)
         self.centre = centre
+
+    def _ends(self, trial: Stagnation) -> bool:
+        """Give the features their proximal term if l2 alone has failed, and tell whether it has."""
+        trial.record(self.residual)
+        if self._duals_are_small():
+            if trial.idle < TRIAL_PATIENCE:
+                return False
+            self.stiffness = LATE_STIFFNESS
+        self.trial, self.proximal = None, True
+        self.progress = Progress(self.data.null_objective)  # the trial's rate is no guide
+        self._set_metric(self.coef, self._pull())
+        return True
 
     def _rebalance(self) -> bool:
         """Loosen the proximal term if the centre lags behind the duals; tighten it if they lag."""
