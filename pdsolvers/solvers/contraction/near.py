@@ -6,7 +6,7 @@ relaxed problem, which has the same solution unless that sample comes to have a 
 
 import numpy as np
 
-from pdsolvers._typing import Floats, Indices, MatrixLike
+from pdsolvers._typing import Floats, Indices, Mask, MatrixLike
 from pdsolvers.problem.data import DataTerm
 from pdsolvers.solvers.contraction.atoms import Atoms
 
@@ -26,20 +26,21 @@ class NearSamples:
         """Keep the samples with a loss or a dual, and the next nearest. Return their columns."""
         data, columns = self.data, atoms.columns
         self.rows, given = slice(None), [each for each in duals if each is not None]
-        if data.loss.curved or not given or not self._pays(np.count_nonzero(given[0])):
+        if data.loss.curved or not given or not self._pays(given[0]):
             return columns
         z = (atoms.values @ columns)[:, None]
-        needed = np.hstack([data.loss.slopes(data.y, z), *given]).any(axis=1)
-        if not self._pays(count := np.count_nonzero(needed)):
+        needed = np.abs(np.hstack([data.loss.slopes(data.y, z), *given])).max(axis=1) > 0
+        if not self._pays(needed):
             return columns
-        distances, size = np.where(needed, -1, np.abs(z[:, 0] - data.y)), self._size(count)
+        distances, size = np.where(needed, -1, np.abs(z[:, 0] - data.y)), self._size(needed)
         self.rows = np.sort(np.argpartition(distances, size)[:size])
         return columns[:, self.rows] if data.design.sparse else columns.take(self.rows, axis=1)
 
-    def _size(self, needed: int) -> int:
-        return int((1 + SPARE_SHARE) * needed) + self.spare
+    def _size(self, needed: Mask | Floats) -> int:
+        """Return the number of samples to keep, if the nonzero entries mark the needed ones."""
+        return int((1 + SPARE_SHARE) * np.count_nonzero(needed)) + self.spare
 
-    def _pays(self, needed: int) -> bool:
+    def _pays(self, needed: Mask | Floats) -> bool:
         return self._size(needed) < MOST_KEPT * self.data.design.n
 
     def for_all(self, theta: Floats) -> Floats:
