@@ -104,8 +104,9 @@ def plan_for(
     if problem.p >= LONG_SIGNAL and is_trend_filter(problem):
         return _with_interior_point(problem, method, rng)
     ranked = sorted(entrants(problem, rng), key=lambda entrant: entrant.to_go)
-    large = reduction is OnWorkingSets or len(ranked) > 1 or systems_share(problem) > DEAR_SYSTEMS
-    if large and _suits_bcd(problem) and not _well_conditioned(problem):
+    large = reduction is OnWorkingSets or len(ranked) > 1
+    sparse = _suits_bcd(problem) and not _well_conditioned(problem)
+    if sparse and (large or systems_share(problem) > DEAR_SYSTEMS):
         return Plan(method, reduction, _bcd_first(problem), shortcut)
     if reduction is OnFusedSets and _well_conditioned(problem):
         cost, most = contraction_cost(problem), method.active_sets

@@ -12,7 +12,7 @@ from reference import Case
 from scipy.optimize import linprog
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.preprocessing import normalize
+from words import word_rows
 
 from pdsolvers import GraphPenalty, PDClassifier, PDRegressor, regularization_path
 from pdsolvers.problem.designs.matrix import MatrixDesign
@@ -24,9 +24,8 @@ from pdsolvers.solvers.interior_point.normal_equations import NormalEquations
 
 def documents(n=900, p=2500, seed=0):
     """Return rare and common words, and noisy targets."""
-    rng, chances = np.random.default_rng(seed), 1 / np.arange(10, p + 10)
-    words = rng.choice(p, 30 * n, p=chances / chances.sum())
-    X = normalize(sp.csr_matrix((np.ones(30 * n), (np.arange(n).repeat(30), words)), (n, p)))
+    rng = np.random.default_rng(seed)
+    X = word_rows(n, p, rng)
     return X, X @ rng.normal(size=p) + rng.normal(size=n)
 
 

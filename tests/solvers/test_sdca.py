@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.preprocessing import normalize
 from sklearn.svm import LinearSVC
+from words import word_rows
 
 from pdsolvers import GraphPenalty, PDClassifier, PDRegressor
 from pdsolvers._threads import Workers
@@ -21,9 +20,8 @@ from pdsolvers.solvers.sdca.revisits import revisits
 
 def documents(n=600, p=900):
     """Return rows of words, and labels that a linear model can fit exactly."""
-    rng, chances = np.random.default_rng(0), 1 / np.arange(10, p + 10)
-    words = rng.choice(p, 30 * n, p=chances / chances.sum())
-    X = normalize(sp.csr_matrix((np.ones(30 * n), (np.arange(n).repeat(30), words)), (n, p)))
+    rng = np.random.default_rng(0)
+    X = word_rows(n, p, rng)
     scores = X @ rng.normal(size=p) + 0.5 * rng.normal(size=n)
     return X, np.sign(scores - np.median(scores))
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import Capabilities, Solver
+from pdsolvers.solvers.costs import largest_lone_order
 from pdsolvers.solvers.driver import Run
 from pdsolvers.solvers.interior_point.general import GeneralRun
-from pdsolvers.solvers.interior_point.normal_equations import largest_lone_order
 from pdsolvers.solvers.interior_point.trend import TrendRun, is_trend_filter
 
 

@@ -267,7 +267,8 @@ class SDCARun(Run[Point]):
         """Visit again the few samples that have moved the most, such as near duplicates."""
         order, momentum = self.order, self.momentum
         if momentum:  # it has done most of the moving, which the visits' gains do not show
-            moves = momentum.squared_moves(order) * (self.curvatures * self.data.weights)[order]
+            metric = self.curvatures[order] * self.data.weights[order]
+            moves = momentum.squared_moves(order) * metric
         else:
             moves = self.activity[order].clip(0)
         if len(again := revisits(order, moves)):

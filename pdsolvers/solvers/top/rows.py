@@ -8,6 +8,7 @@ import numpy as np
 from pdsolvers.problem.problem import Problem
 from pdsolvers.solvers.contraction.limits import can_contract
 from pdsolvers.solvers.path import Options, Path
+from pdsolvers.solvers.plan import column_budget
 from pdsolvers.solvers.top.bracket import Interval, Sample, highest
 from pdsolvers.solvers.top.fused import Ceiling
 from pdsolvers.solvers.top.graph import graph_ceiling
@@ -33,8 +34,10 @@ def fusing_strength(
         size = problem.structure.value(stop.coef[:-1]) / alpha
         return np.array([stop.report.verdict.objective]), np.array([size])
 
+    # The problems' paths are all alive at once, so they share one allowance.
+    path = partial(Path, options, max_bytes=column_budget(problem.data.design) / len(ceilings))
     intervals = [
-        Interval(partial(probe, Path(options, start=ceiling.point), index), ceiling)
+        Interval(partial(probe, path(start=ceiling.point), index), ceiling)
         for index, ceiling in enumerate(ceilings)
     ]
     return highest(intervals)
