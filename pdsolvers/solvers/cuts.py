@@ -10,6 +10,7 @@ would take as a whole, and its pieces likewise, until none divides.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from math import inf
 
@@ -45,7 +46,7 @@ class Regions:
     def __add__(self, other: "Regions") -> "Regions":
         return Regions(np.append(self.nodes, other.nodes), np.append(self.starts, other.starts))
 
-    @property
+    @cached_property
     def indptr(self) -> Indices:
         return np.append(np.flatnonzero(self.starts), len(self)).astype(np.int64, copy=False)
 
@@ -112,7 +113,8 @@ class Cuts:
         self.network.open(subgradients, inner)
         self.excess, self.masses, self.values = excess, masses, np.zeros(len(excess))
         regions = self._divide(self._cut(Regions.single(~at_zero), 0))
-        regions += self._leave_zero(Regions.single(at_zero), kinks)
+        if at_zero.any():
+            regions += self._leave_zero(Regions.single(at_zero), kinks)
         while len(regions) and depth > 1:
             regions, depth = self._divide(regions), depth - 1
         self._settle(regions)
@@ -120,24 +122,26 @@ class Cuts:
 
     def _cut(self, regions: Regions, side: int, balanced: bool = True) -> Regions:
         """Cut each region, and return its pieces in the place that the region had."""
+        if not len(regions):
+            return regions
         nodes, indptr, workers = regions.nodes, regions.indptr, self.workers
         pieces = Regions(np.empty_like(nodes), np.empty_like(regions.starts))
         # Several shares for each thread even out the loads, but a share needs 2000 nodes to pay.
         shares = min(4 * (workers.count - 1), len(nodes) // 2000) or 1
-        marks = np.unique(np.searchsorted(indptr, np.linspace(0, len(nodes), shares + 1)))
+        marks = indptr.searchsorted([len(nodes) * k // shares for k in range(shares + 1)])
 
         def cut_share(share: tuple[int, int]) -> None:
             own = nodes, indptr[share[0] : share[1] + 1], self.excess, side, balanced, self.chosen
             self.network.cut(*own, pieces.nodes, pieces.starts, workers.raise_if_cancelled)
 
-        workers.map(cut_share, list(pairwise(marks.tolist())))
+        workers.map(cut_share, list(pairwise(sorted(set(marks.tolist())))))
         return pieces
 
     def _leave_zero(self, regions: Regions, kinks: Floats) -> Regions:
         """Return the pieces that overcome their kinks, and add those slopes to their excess."""
         if self.workers.count > 1:
             regions = self._cut(regions, 0)
-        if len(regions) and self.capacity > LONG_RANGE * kinks.min(axis=0).mean():
+        if self.capacity > LONG_RANGE * kinks.min(axis=0).mean():
             self.network.pool(regions.nodes, self.excess)
         moving = regions[:0]
         for side, own in zip((1, -1), kinks, strict=True):

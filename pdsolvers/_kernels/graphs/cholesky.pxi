@@ -1,120 +1,100 @@
-"""A Cholesky factor that follows changes of its matrix in quadratic time, by Givens rotations.
+"""A Cholesky factor that follows changes of its matrix in quadratic time.
 
-The methods are those of Golub and Van Loan (2013), section 6.5, and of LINPACK's DCHDD.
+The methods are those of Golub and Van Loan (2013), section 6.5.
 """
 
-# A downdate that would keep less than this share of some pivot's square loses too many digits.
-cdef double LEAST_KEPT_SQUARE = 1e-11
+cdef extern from "graphs/factor_ops.h" nogil:
+    void pd_forward(double* upper, int stride, int order, double* vector)
+    void pd_backward(double* upper, int stride, int order, double* vector)
+    double pd_modify(double* upper, int stride, int order, double* vector, int sign)
 
-
-cdef inline void rotate(
-    int length, double* first, double* second, double cosine, double sine
-) noexcept nogil:
-    cdef int one = 1
-    drot(&length, first, &one, second, &one, &cosine, &sine)
-
-
-cdef inline void eliminate(int length, double* kept, double* vanishing) noexcept nogil:
-    # Rotate two rows so that the second begins with zero.
-    cdef double size = sqrt(kept[0] * kept[0] + vanishing[0] * vanishing[0])
-    if vanishing[0] != 0:
-        rotate(length, kept, vanishing, kept[0] / size, vanishing[0] / size)
+# A downdate that keeps less than this share of the determinant loses too many digits.
+cdef double LEAST_KEPT_SHARE = 1e-11
 
 
 @final
 cdef class UpdatedCholesky:
-    """An upper triangular R such that R' R is the matrix. Nothing below its diagonal is read."""
+    """An upper triangular R such that R' R is the matrix. Nothing below its diagonal is read.
+
+    To add unknowns, write the matrix's columns from `order` up to `width` beside R, and `extend`.
+    """
 
     cdef double[:, ::1] upper
     cdef double[::1] spare
-    cdef int order, stride
+    cdef int order, width, stride
 
     def __init__(self, int capacity):
         self.stride = (capacity + 2) | 1  # rows that lie a power of two apart evict each other
         self.upper, self.spare = np.empty((capacity + 1, self.stride)), np.empty(self.stride)
 
-    cdef void clear(self, int order) noexcept nogil:
-        # Set `upper` to a matrix of zeros, to be added to and factorised.
-        cdef int r
-        self.order = order
-        for r in range(order):
-            memset(&self.upper[r, r], 0, (order - r) * sizeof(double))
+    cdef void widen(self, int width) noexcept nogil:
+        # Set the new columns to zero.
+        cdef int r, first
+        self.width = width
+        for r in range(width):
+            first = max(r, self.order)
+            memset(&self.upper[r, first], 0, (width - first) * sizeof(double))
+
+    cdef inline void add_entry(self, int row, int column, double value) noexcept nogil:
+        # Add to an entry of the symmetric matrix, if it is in a new column.
+        if max(row, column) >= self.order:
+            self.upper[min(row, column), max(row, column)] += value
 
     cdef void add_products(self, double[:, ::1] rows, int length, double factor) noexcept nogil:
-        cdef int stride = rows.shape[1]
+        # Add the inner products of the `rows`, one for each unknown, to the new columns.
+        cdef int stride = rows.shape[1], old = self.order, new = self.width - old
         cdef double one = 1
         dsyrk(
-            "L", "T", &self.order, &length, &factor, &rows[0, 0], &stride, &one,
-            &self.upper[0, 0], &self.stride,
+            "L", "T", &new, &length, &factor, &rows[old, 0], &stride, &one, &self.upper[old, old],
+            &self.stride,
+        )
+        dgemm(
+            "T", "N", &new, &old, &length, &factor, &rows[old, 0], &stride, &rows[0, 0], &stride,
+            &one, &self.upper[0, old], &self.stride,
         )
 
-    cdef bint factorise(self) noexcept nogil:
-        cdef int failed = 0
-        dpotrf("L", &self.order, &self.upper[0, 0], &self.stride, &failed)
+    cdef bint extend(self) noexcept nogil:
+        # Factorise the new columns, and tell whether the matrix is positive definite.
+        cdef int old = self.order, new = self.width - old, failed = 0
+        cdef double one = 1, minus = -1
+        cdef double* border = &self.upper[0, old]
+        cdef double* corner = &self.upper[old, old]
+        cdef int* stride = &self.stride
+        if old:
+            dtrsm("R", "L", "T", "N", &new, &old, &one, &self.upper[0, 0], stride, border, stride)
+            dsyrk("L", "N", &new, &old, &minus, border, stride, &one, corner, stride)
+        dpotrf("L", &new, corner, stride, &failed)
+        self.order = self.width
         return not failed
 
-    cdef void substitute(self, char* transpose, double* vector) noexcept nogil:
-        # "N" solves with R', and "T" with R.
+    cdef double solve(self, double* vector) noexcept nogil:
+        # Solve in place, and return the solution's product with the right-hand side.
         cdef int one = 1
-        dtrsv("L", transpose, "N", &self.order, &self.upper[0, 0], &self.stride, vector, &one)
+        pd_forward(&self.upper[0, 0], self.stride, self.order, vector)
+        cdef double product = ddot(&self.order, vector, &one, vector, &one)
+        pd_backward(&self.upper[0, 0], self.stride, self.order, vector)
+        return product
 
-    cdef void update(self, double* vector) noexcept nogil:
-        # Add the outer product of `vector`, which is overwritten.
-        cdef int r
-        for r in range(self.order):
-            eliminate(self.order - r, &self.upper[r, r], &vector[r])
+    cdef bint modify(self, double* vector, int sign) noexcept nogil:
+        # Add or subtract the outer product of `vector`, which is overwritten. Tell whether the
+        # factor is still of use.
+        cdef double ratio = pd_modify(&self.upper[0, 0], self.stride, self.order, vector, sign)
+        return LEAST_KEPT_SHARE < ratio < INFINITY
 
-    cdef bint downdate(self, double* vector) noexcept nogil:
-        # Subtract the outer product of `vector`, or change nothing and return False.
-        cdef int r
-        cdef double kept = 1, size
-        self.substitute("N", vector)
-        for r in range(self.order):
-            kept -= vector[r] * vector[r]
-        if not kept > LEAST_KEPT_SQUARE:
-            return False
-        kept = sqrt(kept)
-        for r in range(self.order - 1, -1, -1):
-            size, self.spare[r] = sqrt(kept * kept + vector[r] * vector[r]), 0
-            rotate(self.order - r, &self.spare[r], &self.upper[r, r], kept / size, vector[r] / size)
-            kept = size
-        return True
-
-    cdef void append(self, double* column, double diagonal, double least_square) noexcept nogil:
-        # Border the matrix. `column` is overwritten, and the new pivot's square has a floor.
-        cdef int r
-        self.substitute("N", column)
-        for r in range(self.order):
-            self.upper[r, self.order] = column[r]
-            diagonal -= column[r] * column[r]
-        self.upper[self.order, self.order] = sqrt(max(diagonal, least_square))
-        self.order += 1
-
-    cdef void merge(self, int first, int second) noexcept nogil:
+    cdef bint merge(self, int first, int second) noexcept nogil:
         # Tie the unknown `first` to a later one, which then stands for both.
         cdef int r
         for r in range(first + 1):
             self.upper[r, second] += self.upper[r, first]
-        self.remove(first)
+        return self.remove(first)
 
-    cdef void remove(self, int place) noexcept nogil:
-        # Hold an unknown at zero. Those after it move up.
-        self.drop_column(place, self.order)
+    cdef bint remove(self, int place) noexcept nogil:
+        # Hold an unknown at zero. Those after it move up, and take over its row by an update.
+        cdef int r, rest = self.order - 1 - place
         self.order -= 1
-
-    cdef void move_rest_to_end(self, int place) noexcept nogil:
-        # Split the unknown at `place`: the last unknown is one part, and the rest now comes last.
-        cdef int r, last = self.order - 1
-        for r in range(self.order):
-            self.upper[r, last + 1] = self.upper[r, place] if r <= place else 0
-            self.upper[r, last + 1] -= self.upper[r, last]
-        self.drop_column(place, self.order + 1)
-
-    cdef void drop_column(self, int place, int width) noexcept nogil:
-        cdef int r, first
-        cdef double* row
-        for r in range(self.order):
-            row, first = &self.upper[r, 0], max(r, place + 1)
-            memmove(row + first - 1, row + first, (width - first) * sizeof(double))
-            if r > place:
-                eliminate(width - r, &self.upper[r - 1, r - 1], &self.upper[r, r - 1])
+        memcpy(&self.spare[0], &self.upper[place, place + 1], rest * sizeof(double))
+        for r in range(place):
+            memmove(&self.upper[r, place], &self.upper[r, place + 1], rest * sizeof(double))
+        for r in range(place, self.order):
+            memcpy(&self.upper[r, r], &self.upper[r + 1, r + 1], (self.order - r) * sizeof(double))
+        return pd_modify(&self.upper[place, place], self.stride, rest, &self.spare[0], 1) < INFINITY

@@ -6,8 +6,8 @@ from cython cimport final
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int32_t, int64_t, int8_t, uint8_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memmove, memset
-from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, drot, dsyrk, dtrsv
+from libc.string cimport memcpy, memmove, memset
+from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsyrk, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from pdsolvers._kernels.losses.loss_chunks cimport CHUNK, chunk_slopes, chunk_values, chunks

@@ -58,6 +58,7 @@ cdef class FusedSets:
     cdef Network network
     cdef object check
     cdef int size, n_edges, capacity, n_pieces, n_passed, futile
+    cdef int curved  # the number of samples in the factor
     cdef const int64_t[::1] tails, heads
     cdef const double[::1] ridge, l1, lower, upper, masses, norms, capacities, quadratic
     cdef bint curved_edges, node_kinks, fresh, broken, paused
@@ -69,8 +70,11 @@ cdef class FusedSets:
     cdef int64_t[::1] everyone
     cdef int8_t[::1] signs, marks
     cdef int8_t[::1] sides  # for each edge, the sign of its jump, or 0 inside a set
+    cdef int32_t[::1] listed  # some edges
     # These have an entry per set; `ordered` is in the factor's order.
     cdef double[::1] gradient, direction, ordered
+    cdef double[::1] slopes  # the smooth terms' part of the gradient
+    cdef bint carried  # whether the last step has brought those up to date
     cdef int32_t[::1] counts, places, order
     cdef Piece* pieces
     cdef Breakpoint* passed
@@ -94,8 +98,8 @@ cdef class FusedSets:
         self.pulls, self.moves, self.excess, self.noise = np.zeros((4, size))
         self.labels, self.members = np.zeros(size, np.int32), np.zeros(2 * size, np.int32)
         self.signs, self.marks = np.zeros((2, size), np.int8)
-        self.sides = np.zeros(n_edges, np.int8)
-        self.gradient, self.direction, self.ordered = np.zeros((3, capacity + 1))
+        self.sides, self.listed = np.zeros(n_edges, np.int8), np.empty(n_edges, np.int32)
+        self.gradient, self.direction, self.ordered, self.slopes = np.zeros((4, capacity + 1))
         self.counts, self.places, self.order = np.zeros((3, capacity + 1), np.int32)
         self.pieces = <Piece*> calloc(2 * size, sizeof(Piece))
         self.passed = <Breakpoint*> calloc(n_edges + size, sizeof(Breakpoint))
@@ -234,18 +238,18 @@ cdef class FusedSets:
 
     cdef void absorb(self, int label, int other, double value) noexcept nogil:
         # Merge a set into `other`, or hold it, at `value`.
-        cdef int j, e, last = self.samples.n_sets - 1, place = self.places[label]
+        cdef int j, e, last = self.samples.n_sets - 1, place = self.places[label], later
         cdef int64_t tail, head
         if other != HELD:
             self.samples.add_set(label, 1, &self.samples.columns[other, 0])
             self.counts[other] += self.counts[label]
-            self.factor.merge(min(place, self.places[other]), max(place, self.places[other]))
-            self.order[max(place, self.places[other])] = other
-            place = min(place, self.places[other])
+            self.slopes[other] += self.slopes[label]
+            place, later = min(place, self.places[other]), max(place, self.places[other])
+            self.broken, self.order[later] = not self.factor.merge(place, later), other
         else:
-            self.factor.remove(place)
+            self.broken = not self.factor.remove(place)
         self.samples.drop_set(label)
-        self.counts[label] = self.counts[last]
+        self.counts[label], self.slopes[label] = self.counts[last], self.slopes[last]
         for j in range(self.size):
             if self.labels[j] == label:
                 self.labels[j], self.values[j] = other, value
@@ -257,8 +261,8 @@ cdef class FusedSets:
             self.places[self.order[j]] = j
         for e in range(self.n_edges):
             tail, head = self.tails[e], self.heads[e]
-            if self.labels[tail] == self.labels[head] and self.sides[e]:
-                if self.values[tail] == self.values[head]:
+            if (self.values[tail] == self.values[head]) & (self.sides[e] != 0):
+                if self.labels[tail] == self.labels[head]:
                     self.set_side(e, 0)
         self.fresh = False
 
@@ -270,45 +274,53 @@ cdef class FusedSets:
     cdef inline double own_curvature(self, int j) noexcept nogil:
         return self.ridge[j] + self.added_curvature(j)
 
-    cdef double factorising_cost(self, double rows) noexcept nogil:
+    cdef double factorising_cost(self, double rows, double kept=0) noexcept nogil:
+        # Return the cost of the factor, if it has the first `kept` sets already.
         cdef double order = self.samples.n_sets
         rows *= 1 + (self.samples.n_outputs > 1)
-        return order * (2 * rows + order * (rows / 2 + order / 3) / BLAS_SPEEDUP) + self.samples.n
+        cdef double products = (order * order - kept * kept) * (rows / 2 + order / 3)
+        return 2 * rows * order + products / BLAS_SPEEDUP + self.samples.n
 
     cdef int factorise(self) except -1 nogil:
-        cdef int j, e, first, second
-        cdef double[:, ::1] matrix = self.factor.upper
-        cdef int curved = self.samples.hold_curvature()
+        # Add the sets that the factor lacks, or all of them if it is broken.
+        cdef int j
         while True:
-            self.factor.clear(self.samples.n_sets)
-            self.samples.add_hessian(self.factor, self.check)
-            for j in range(self.size):
-                if self.labels[j] != HELD:
-                    matrix[self.labels[j], self.labels[j]] += self.own_curvature(j)
-            for e in range(self.n_edges if self.curved_edges else 0):
-                first = min(self.labels[self.tails[e]], self.labels[self.heads[e]])
-                second = max(self.labels[self.tails[e]], self.labels[self.heads[e]])
-                if first != second:
-                    matrix[second, second] += 2 * self.quadratic[e]
-                if first != second and first != HELD:
-                    matrix[first, first] += 2 * self.quadratic[e]
-                    matrix[first, second] -= 2 * self.quadratic[e]
-            self.work += self.factorising_cost(curved)
-            if self.factor.factorise() or self.damping > 1:
-                break
-            self.damping *= 100
-        for j in range(self.samples.n_sets):
-            self.places[j] = self.order[j] = j
-        self.fresh, self.broken = True, False
-        return 0
+            if self.broken:
+                self.curved, self.factor.order = self.samples.hold_curvature(), 0
+                for j in range(self.samples.n_sets):
+                    self.places[j] = self.order[j] = j
+            self.fresh = self.broken
+            self.work += self.factorising_cost(self.curved, self.factor.order)
+            self.samples.add_hessian(self.factor, &self.order[0], self.check)
+            self.add_own_hessian()
+            self.broken = not (self.factor.extend() or (self.fresh and self.damping > 1))
+            if not self.broken:
+                return 0
+            self.damping *= 100 if self.fresh else 1
+
+    cdef inline int place_of(self, int64_t j) noexcept nogil:
+        return HELD if self.labels[j] == HELD else self.places[self.labels[j]]
+
+    cdef void add_own_hessian(self) noexcept nogil:
+        # Add the curvature of the nodes and of the quadratic edges to the factor's new columns.
+        cdef int j, e, first, second
+        for j in range(self.size):
+            self.factor.add_entry(self.place_of(j), self.place_of(j), self.own_curvature(j))
+        for e in range(self.n_edges if self.curved_edges else 0):
+            first, second = self.place_of(self.tails[e]), self.place_of(self.heads[e])
+            if first != second:
+                self.factor.add_entry(first, first, 2 * self.quadratic[e])
+                self.factor.add_entry(second, second, 2 * self.quadratic[e])
+            if first != second and min(first, second) != HELD:
+                self.factor.add_entry(first, second, -2 * self.quadratic[e])
 
     cdef void follow_samples(self) noexcept nogil:
         # Give the factor the curvatures of a piecewise loss, or mark it as broken.
-        cdef int curved, k, i, r, order = self.samples.n_sets
-        cdef int count = self.samples.list_changes(&curved)
-        cdef double wanted, root
+        cdef int k, i, r, order = self.factor.order
+        cdef int count = self.samples.list_changes(&self.curved)
+        cdef double wanted, root, cost = count * order * (order + 40.0) / 3
         cdef bint entering
-        self.broken |= count * order * (order + 40.0) > self.factorising_cost(curved)
+        self.broken |= cost > self.factorising_cost(self.curved)
         for entering in range(1, -1, -1):  # first, so that the matrix stays far from singular
             for k in range(count):
                 i = self.samples.changed[k]
@@ -318,41 +330,20 @@ cdef class FusedSets:
                 root = sqrt(wanted + self.samples.held[i])
                 for r in range(order):
                     self.ordered[r] = root * self.samples.columns[self.order[r], i]
-                if entering:
-                    self.factor.update(&self.ordered[0])
-                else:
-                    self.broken = not self.factor.downdate(&self.ordered[0])
+                self.broken = not self.factor.modify(&self.ordered[0], 1 if entering else -1)
                 self.samples.held[i], self.fresh = wanted, False
                 self.work += order * order
 
-    cdef void border(self, int label, int parent, Piece piece) noexcept nogil:
-        # Add the last set to the factor, which has it as a part of `parent` so far.
-        cdef int k, j, e, inside
-        cdef double own = 0, diagonal = self.samples.curve(label)
-        cdef double* products = &self.gradient[0]
-        self.samples.correlate(self.samples.rates, &self.labels[0], products)
-        for k in range(piece.first, piece.stop):
-            own += self.own_curvature(self.members[k])
-        products[label] = diagonal + own
-        for e in range(self.n_edges if self.curved_edges else 0):
-            j, k = self.labels[self.tails[e]], self.labels[self.heads[e]]
-            if (j == label) != (k == label):
-                products[label] += 2 * self.quadratic[e]
-                if j + k - label != HELD:
-                    products[j + k - label] -= 2 * self.quadratic[e]
-        if parent != HELD:
-            products[parent] += products[label]
-        for k in range(label):
-            self.ordered[k] = products[self.order[k]]
-        self.factor.append(&self.ordered[0], products[label], max(own / 2, 1e-15 * diagonal))
-        self.order[label] = self.places[label] = label
-        if parent != HELD:
-            self.factor.move_rest_to_end(self.places[parent])
-            for k in range(self.places[parent], label + 1):
-                self.order[k] = self.order[k + 1] if k < label else parent
-                self.places[self.order[k]] = k
-        self.fresh = False
-        self.work += self.samples.product_cost() + label * label
+    cdef void take_out(self, int label) noexcept nogil:
+        # Remove a set whose column changes from the factor, and put it last in the order.
+        cdef int k, place = self.places[label], last = self.samples.n_sets - 1
+        if self.broken or place >= self.factor.order:
+            return
+        self.broken = not self.factor.remove(place)
+        for k in range(place, last + 1):
+            self.order[k] = self.order[k + 1] if k < last else label
+            self.places[self.order[k]] = k
+        self.work += self.factor.order * (self.factor.order - place)
 
     # The descent
 
@@ -361,12 +352,16 @@ cdef class FusedSets:
         # return the decrement.
         cdef double decrement, lowest = INFINITY
         cdef int idle = 0, before
+        self.carried = False
         while self.samples.n_sets and self.work <= self.pause_at:
             if self.samples.piecewise() and not self.broken:
                 self.follow_samples()
-            if self.broken:
+            if self.broken or self.factor.order < self.samples.n_sets:
                 self.factorise()
             decrement = self.newton_direction()
+            if self.carried and not decrement > max(least, GAIN_NOISE * scale):
+                self.carried = False  # only a gradient without their rounding can end the descent
+                continue
             if not decrement > least:
                 break
             if decrement < share * self.gained:
@@ -396,31 +391,36 @@ cdef class FusedSets:
             out[self.tails[e]] += slope
             out[self.heads[e]] -= slope
 
+    cdef void measure_slopes(self) noexcept nogil:
+        cdef int j
+        self.samples.correlate(self.samples.weighted, &self.labels[0], &self.slopes[0])
+        self.excess[:] = 0
+        self.add_smooth_slopes(self.excess)
+        for j in range(self.size):
+            if self.labels[j] != HELD:
+                self.slopes[self.labels[j]] += self.excess[j]
+
     cdef double newton_direction(self) noexcept nogil:
         # Find the direction, and return the decrement, or zero if the gradient is rounding.
         cdef int j, order = self.samples.n_sets
         cdef bint stationary = True
-        cdef double decrement = 0, terms
-        self.samples.correlate(self.samples.weighted, &self.labels[0], &self.gradient[0])
-        for j in range(self.size):
-            self.excess[j] = self.pulls[j] + self.signs[j] * self.l1[j]
-        self.add_smooth_slopes(self.excess)
+        cdef double decrement, kinks, terms
+        if not self.carried:
+            self.measure_slopes()
         for j in range(order):
-            self.direction[j] = 0
+            self.gradient[j], self.direction[j] = self.slopes[j], 0
         for j in range(self.size):
             if self.labels[j] != HELD:
-                self.gradient[self.labels[j]] += self.excess[j]
-                terms = fabs(self.excess[j]) + self.dual_size * self.norms[j]
+                kinks = self.pulls[j] + self.signs[j] * self.l1[j]
+                self.gradient[self.labels[j]] += kinks
+                terms = fabs(kinks + self.excess[j]) + self.dual_size * self.norms[j]
                 self.direction[self.labels[j]] += terms
         for j in range(order):
             stationary &= fabs(self.gradient[j]) <= GRADIENT_NOISE * self.direction[j]
             self.ordered[j] = -self.gradient[self.order[j]]
         if stationary:
             return 0
-        self.factor.substitute("N", &self.ordered[0])
-        for j in range(order):
-            decrement += self.ordered[j] * self.ordered[j]
-        self.factor.substitute("T", &self.ordered[0])
+        decrement = self.factor.solve(&self.ordered[0])
         for j in range(order):
             self.direction[self.order[j]] = self.ordered[j]
         self.work += 2 * self.samples.product_cost() + 2 * order * order
@@ -439,7 +439,9 @@ cdef class FusedSets:
         for e in range(self.n_edges if self.curved_edges else 0):
             jump = self.moves[self.tails[e]] - self.moves[self.heads[e]]
             bend += 2 * self.quadratic[e] * jump * jump
-        if not self.samples.piecewise():
+        if self.samples.piecewise():
+            self.samples.find_knots()
+        else:
             loss_bend = self.samples.second_derivative(&fastest)
         while True:
             step = self.search(-decrement, bend + loss_bend, &met, &linear_gain)
@@ -452,10 +454,15 @@ cdef class FusedSets:
                 break
             loss_bend = max(2 * loss_bend, min(2 * above, 10 * linear_gain) / (step * step))
         self.gained += linear_gain
+        # By Newton's equation, the Hessian times the direction is minus the gradient.
+        for j in range(self.samples.n_sets):
+            self.slopes[j] -= step * self.gradient[j]
         for j in range(self.size):
             self.values[j] += step * self.moves[j]
-        self.samples.move(step, self.samples.scores)
-        self.samples.differentiate()
+            if self.labels[j] != HELD:
+                self.slopes[self.labels[j]] -= step * self.added_curvature(j) * self.moves[j]
+        j = self.samples.advance(step, &self.slopes[0])
+        self.carried = j > 0 or (j == 0 and (met.index >= 0 or self.n_passed > 0))
         self.fresh &= self.samples.piecewise()
         for j in range(self.n_passed):
             e = self.passed[j].index
@@ -479,15 +486,23 @@ cdef class FusedSets:
             self.absorb(self.labels[j], HELD, self.upper[j] if self.moves[j] > 0 else self.lower[j])
 
     cdef void offer_kinks(self) noexcept nogil:
-        cdef int e, j
-        cdef double closing, move, distance
+        cdef int e, j, k, count = 0
+        cdef double closing, move, distance, reach = 2 * self.heap.horizon
         cdef Heap* heap = &self.heap
-        for e in range(self.n_edges):
-            closing = self.sides[e] * (self.moves[self.heads[e]] - self.moves[self.tails[e]])
-            distance = self.sides[e] * (self.values[self.tails[e]] - self.values[self.heads[e]])
-            heap.beyond |= closing > 0
-            if distance < 2 * heap.horizon * closing and closing > 0:
-                offer(heap, distance / closing, e, CLOSES)
+        cdef const double* moves = &self.moves[0]
+        cdef const double* values = &self.values[0]
+        cdef bint beyond = False
+        for e in range(self.n_edges):  # without a branch, which would be hard to predict
+            closing = self.sides[e] * (moves[self.heads[e]] - moves[self.tails[e]])
+            distance = self.sides[e] * (values[self.tails[e]] - values[self.heads[e]])
+            beyond |= closing > 0
+            self.listed[count] = e
+            count += (distance < reach * closing) & (closing > 0)
+        heap.beyond |= beyond
+        for k in range(count):
+            e = self.listed[k]
+            distance = values[self.tails[e]] - values[self.heads[e]]
+            offer(heap, distance / (moves[self.heads[e]] - moves[self.tails[e]]), e, CLOSES)
         for j in range(self.size if self.node_kinks else 0):
             move = self.moves[j]
             if self.signs[j] * move < 0 and self.l1[j] > 0:
@@ -628,7 +643,7 @@ cdef class FusedSets:
 
     cdef bint split_pieces(self) noexcept nogil:
         # Free the best pieces, or after a futile split the very best. Tell whether they all fit.
-        cdef int k, count = 0, curved = self.samples.n, order = self.samples.n_sets
+        cdef int k, count = 0
         cdef double least = 0
         for k in range(self.n_pieces):
             least = max(least, self.pieces[k].gain * (1 if self.futile else ENTERING_SHARE))
@@ -636,12 +651,7 @@ cdef class FusedSets:
             if self.pieces[k].gain >= least and not (count and self.futile):
                 self.pieces[count] = self.pieces[k]
                 count += 1
-        if self.samples.piecewise():
-            self.samples.list_changes(&curved)
-        self.broken |= (
-            count * (self.samples.product_cost() + order * (order + 40.0))
-            > self.factorising_cost(curved)
-        )
+        self.broken |= 4 * count > self.samples.n_sets  # few sets would stay in the factor
         for k in range(count):
             if self.samples.n_sets + 1 >= self.capacity:
                 return False
@@ -653,7 +663,9 @@ cdef class FusedSets:
         if parent != HELD and self.counts[parent] == piece.stop - piece.first:
             return
         label = self.new_set(piece.first, piece.stop)
+        self.order[label] = self.places[label] = label
         if parent != HELD:
+            self.take_out(parent)
             self.counts[parent] -= self.counts[label]
             self.samples.add_set(label, -1, &self.samples.columns[parent, 0])
         for k in range(piece.first, piece.stop):
@@ -664,5 +676,3 @@ cdef class FusedSets:
             j = (self.labels[self.tails[e]] == label) - (self.labels[self.heads[e]] == label)
             if j and not self.sides[e]:
                 self.set_side(e, j * piece.side)
-        if not self.broken:
-            self.border(label, parent, piece)

@@ -8,6 +8,7 @@ and it has curvature while that lies strictly inside. Costs are in entries of X 
 """
 
 cdef double SPARSE_COST = 2.5  # the cost of an entry of a sparse column
+cdef double STRIDED_COST = 16  # and of one in a sample's row, which lies across the columns
 
 
 @final
@@ -30,6 +31,7 @@ cdef class SetSamples:
     cdef double[:, ::1] weighted, rates  # (n_outputs, n): weights * theta, and the scores' change
     cdef double[::1] shifts, lows, highs  # softness * anchor, and the ends of the duals' range
     cdef double[::1] held  # the weighted curvatures that the factor has
+    cdef double[:, ::1] knots  # (n, 2)
     cdef int32_t[::1] changed
 
     def __init__(
@@ -45,6 +47,7 @@ cdef class SetSamples:
         self.scores, self.theta, self.probabilities, self.trial = np.zeros((4, n, n_outputs))
         self.weighted, self.rates = np.zeros((2, n_outputs, n))
         self.shifts, self.lows, self.highs, self.held = np.zeros((4, n))
+        self.knots = np.empty((n, 2))
         for i in range(n):
             self.lows[i] = into_box(&self.loss, self.y[i], -INFINITY)
             self.highs[i] = into_box(&self.loss, self.y[i], INFINITY)
@@ -182,6 +185,38 @@ cdef class SetSamples:
             for i in range(n):
                 weighted[k * n + i] = weights[i] * theta[i * K + k]
 
+    cdef int advance(self, double step, double* slopes) noexcept nogil:
+        # Take a step. Return the number of samples of a piecewise loss that have passed a knot, and
+        # add to the sets' `slopes` what the held curvatures have not foreseen; or return -1.
+        cdef int i, k, count = 0, one = 1
+        cdef double* before = &self.trial[0, 0]
+        cdef const double* theta = &self.theta[0, 0]
+        cdef double surprise
+        cdef bint curved, inside
+        self.move(step, self.scores)
+        if not self.piecewise():
+            self.differentiate()
+            return -1
+        memcpy(before, theta, self.n * sizeof(double))
+        self.differentiate()
+        for i in range(self.n):
+            curved, inside = self.held[i] > 0, self.inside(i)
+            self.changed[count] = i
+            count += (curved & (not inside)) | ((not curved) & (theta[i] != before[i]))
+        if STRIDED_COST * count * self.n_sets > self.product_cost():
+            return -1
+        for k in range(count):
+            i = self.changed[k]
+            surprise = self.weights[i] * (theta[i] - before[i])
+            surprise -= step * self.held[i] * self.rates[0, i]
+            daxpy(&self.n_sets, &surprise, &self.columns[0, i], &self.n, slopes, &one)
+        return count
+
+    cdef inline bint inside(self, int i) noexcept nogil:
+        # Tell whether a sample of a piecewise loss has curvature.
+        cdef double theta = self.theta[i, 0]
+        return (self.lows[i] < theta) & (theta < self.highs[i]) & (self.weights[i] > 0)
+
     cdef double dual_size(self) noexcept nogil:
         # Return the weighted root mean square of theta.
         cdef int i, k
@@ -195,7 +230,7 @@ cdef class SetSamples:
         # Return a sample's weighted curvature. The softmax keeps the rest in `probabilities`.
         cdef double theta = self.theta[i, 0]
         if self.piecewise():
-            return self.weights[i] / self.width() if self.lows[i] < theta < self.highs[i] else 0
+            return self.weights[i] / self.width() if self.inside(i) else 0
         if self.loss.kind == SOFTMAX:
             return self.weights[i]
         return self.weights[i] * loss_scaling(&self.loss, self.y[i], theta)
@@ -208,13 +243,11 @@ cdef class SetSamples:
         # that have any.
         cdef int i, count = 0, total = 0
         cdef bint inside
-        cdef const double* theta = &self.theta[0, 0]
         for i in range(self.n):
-            inside = (self.lows[i] < theta[i]) & (theta[i] < self.highs[i]) & (self.weights[i] > 0)
+            inside = self.inside(i)
             total += inside
-            if inside != (self.held[i] > 0):
-                self.changed[count] = i
-                count += 1
+            self.changed[count] = i
+            count += inside != (self.held[i] > 0)
         curved[0] = total
         return count
 
@@ -228,24 +261,31 @@ cdef class SetSamples:
                 self.probabilities[i, k] = max(self.probability(i, k), 0.0)
         return count
 
-    cdef int add_hessian(self, UpdatedCholesky matrix, object check) except -1 nogil:
-        # Add the Hessian at the held curvatures to a matrix of zeros.
+    cdef int add_hessian(
+        self, UpdatedCholesky matrix, const int32_t* order, object check
+    ) except -1 nogil:
+        # Write the Hessian at the held curvatures into the new columns, for sets in that order.
         cdef int s, t
+        matrix.widen(self.n_sets)
         if self.loss.kind != SOFTMAX:
-            return self.add_gram(matrix, 0, check)
+            return self.add_gram(matrix, order, 0, check)
         # The Hessian is diag(p) within each class, less p p' across all of them.
-        self.add_gram(matrix, 1, check)
+        self.add_gram(matrix, order, 1, check)
         for s in range(self.n_sets):
-            for t in range(s, self.n_sets):
-                matrix.upper[s, t] *= self.set_classes[s] == self.set_classes[t]
-        return self.add_gram(matrix, 2, check)
+            for t in range(max(s, matrix.order), self.n_sets):
+                matrix.upper[s, t] *= self.set_classes[order[s]] == self.set_classes[order[t]]
+        return self.add_gram(matrix, order, 2, check)
 
-    cdef int add_gram(self, UpdatedCholesky matrix, int power, object check) except -1 nogil:
+    cdef int add_gram(
+        self, UpdatedCholesky matrix, const int32_t* order, int power, object check
+    ) except -1 nogil:
         # Add a Gram matrix, with each column scaled by its class's probability to `power` / 2.
         cdef int[PANEL] rows
         cdef int i, s, k, length = 0
         cdef int64_t work = 0
         cdef const double* roots
+        cdef const double* column
+        cdef double* gathered
         for i in range(self.n):
             if self.held[i] > 0:
                 rows[length] = i
@@ -254,9 +294,10 @@ cdef class SetSamples:
                 length += 1
             if length == PANEL or (length and i == self.n - 1):
                 for s in range(self.n_sets):
-                    roots = &self.rates[self.set_classes[s], 0]
+                    roots = &self.rates[self.set_classes[order[s]], 0]
+                    column, gathered = &self.columns[order[s], 0], &self.panel[s, 0]
                     for k in range(length):
-                        self.panel[s, k] = self.columns[s, rows[k]] * roots[k]
+                        gathered[k] = column[rows[k]] * roots[k]
                 matrix.add_products(self.panel, length, -1 if power == 2 else 1)
                 work += <int64_t> length * self.n_sets * (1 + self.n_sets // BLAS_SPEEDUP)
                 length = 0
@@ -264,51 +305,47 @@ cdef class SetSamples:
                     work = poll(check)
         return 0
 
-    cdef double curve(self, int source) noexcept nogil:
-        # Put the held Hessian times a set's column into `rates`. Return their product with it.
-        cdef int i, k, own = <int> self.set_classes[source], one = 1
-        cdef double* column = &self.columns[source, 0]
-        cdef double weighted
-        for i in range(self.n):
-            weighted = self.held[i] * column[i]
-            if self.loss.kind != SOFTMAX:
-                self.rates[0, i] = weighted
-                continue
-            weighted *= self.probabilities[i, own]
-            for k in range(self.n_outputs):
-                self.rates[k, i] = weighted * ((k == own) - self.probabilities[i, k])
-        return ddot(&self.n, column, &one, &self.rates[own, 0], &one)
-
     cdef inline double bend(self, int i) noexcept nogil:
         # Return a piecewise sample's curvature along the line, where it has any.
         return self.weights[i] * self.rates[0, i] * self.rates[0, i] / self.width()
 
+    cdef void find_knots(self) noexcept nogil:
+        # Find the steps between which each sample of a piecewise loss has curvature. Without a
+        # rate they are infinite or NaN.
+        cdef int i
+        cdef double width = self.width(), slowness, argument, first, last
+        cdef const double* rates = &self.rates[0, 0]
+        cdef const double* scores = &self.scores[0, 0]
+        cdef const double* shifts = &self.shifts[0]
+        cdef const double* lows = &self.lows[0]
+        cdef const double* highs = &self.highs[0]
+        cdef double* knots = &self.knots[0, 0]
+        for i in range(self.n):
+            slowness, argument = 1 / rates[i], scores[i] + shifts[i]
+            first = (width * lows[i] - argument) * slowness
+            last = (width * highs[i] - argument) * slowness
+            knots[2 * i], knots[2 * i + 1] = min(first, last), max(first, last)
+
     cdef double offer_knots(self, Heap* heap) noexcept nogil:
         # List where a piecewise loss's curvature changes. Return it just before the heap's start.
-        cdef int i
-        cdef double width = self.width(), rate, argument, first, last, reach, total = 0
-        cdef bint approaching = False
-        for i in range(self.n):
-            rate, argument = self.rates[0, i], self.scores[i, 0] + self.shifts[i]
-            first, last = width * self.lows[i] - argument, width * self.highs[i] - argument
-            # Most samples stay on one side up to the horizon, which shows without a division.
-            reach = rate * heap.horizon
-            if (first > max(reach, 0.0)) | (last < min(reach, 0.0)):
-                approaching |= first * rate > 0
-                continue
-            if rate == 0 or self.weights[i] == 0:
-                continue
-            first, last = first / rate, last / rate
-            first, last = min(first, last), max(first, last)
-            if first >= heap.horizon:
-                heap.beyond = True
-            elif last > 0 and last >= heap.start:
-                if first <= 0 or first < heap.start:
-                    total += self.bend(i)
-                else:
-                    offer(heap, first, i, ENTERS)
-                offer(heap, last, i, LEAVES)
-        heap.beyond |= approaching
+        cdef int i, k, count = 0
+        cdef double first, last, total = 0, start = heap.start, horizon = heap.horizon
+        cdef const double* knots = &self.knots[0, 0]
+        cdef int32_t* listed = &self.changed[0]
+        cdef bint beyond = False
+        for i in range(self.n):  # without a branch, which would be hard to predict
+            first, last, listed[count] = knots[2 * i], knots[2 * i + 1], i
+            count += (first < horizon) & (last > 0) & (last >= start)
+            beyond |= (first >= horizon) & (first < INFINITY)
+        for k in range(count):
+            i = listed[k]
+            first, last = knots[2 * i], knots[2 * i + 1]
+            if first <= 0 or first < start:
+                total += self.bend(i)
+            else:
+                offer(heap, first, i, ENTERS)
+            offer(heap, last, i, LEAVES)
+        heap.beyond |= beyond
         return total
 
     cdef double second_derivative(self, double* fastest) noexcept nogil:

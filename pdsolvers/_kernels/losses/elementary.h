@@ -48,16 +48,7 @@ PD_INLINE double pd_log(double base, double x) {
     attribute static void log_##isa(double base, double *x, int64_t count) {              \
         PD_SIMD for (int64_t i = 0; i < count; i++) x[i] = pd_log(base, x[i]); }
 
-PD_EACH_ISA(PD_STAMP_ELEMENTARY)
-
-/* Long arrays fill the lanes of AVX-512; a softmax's few classes would be left to its remainder. */
-#ifdef PD_X86
-PD_STAMP_ELEMENTARY(avx512, PD_AVX512)
-#define PD_FITTING(name, count) \
-    ((count) >= 64 && pd_instruction_set() == 2 ? name##_avx512 : PD_WIDEST(name))
-#else
-#define PD_FITTING(name, count) PD_WIDEST(name)
-#endif
+PD_EVERY_WIDTH(PD_STAMP_ELEMENTARY)
 
 static inline void pd_exp_each(double *x, int64_t count) { PD_FITTING(exp, count)(x, count); }
 static inline void pd_log_each(double base, double *x, int64_t count) {

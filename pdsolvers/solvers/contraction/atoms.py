@@ -169,6 +169,9 @@ class Atoms:
 
 def _distinct(values: Floats, classes: Indices) -> tuple[Indices, Indices]:
     """Number the distinct pairs of a class and a value, and return one place of each too."""
-    ranks = np.unique(values, return_inverse=True)[1]
-    _, leaders, labels = np.unique(classes * len(values) + ranks, True, True)
-    return labels, leaders
+    order = np.lexsort([values, classes])
+    values, classes, firsts = values[order], classes[order], np.ones(len(order), bool)
+    firsts[1:] = (values[1:] != values[:-1]) | (classes[1:] != classes[:-1])
+    labels = np.empty_like(order)
+    labels[order] = firsts.cumsum() - 1
+    return labels, order[firsts]

@@ -21,6 +21,7 @@ class NearSamples:
     def __init__(self, data: DataTerm) -> None:
         self.data, self.spare, self.missed = data, SPARE_SAMPLES, 0.0
         self.rows: Indices | slice = slice(None)
+        self._values = self._z = np.empty(0)
 
     def choose(self, atoms: Atoms, *duals: Floats | None) -> MatrixLike:
         """Keep the samples with a loss or a dual, and the next nearest. Return their columns."""
@@ -28,13 +29,20 @@ class NearSamples:
         self.rows, given = slice(None), [each for each in duals if each is not None]
         if data.loss.curved or not given or not self._pays(given[0]):
             return columns
-        z = (atoms.values @ columns)[:, None]
+        z = self._scores(atoms)
         needed = np.abs(np.hstack([data.loss.slopes(data.y, z), *given])).max(axis=1) > 0
         if not self._pays(needed):
             return columns
         distances, size = np.where(needed, -1, np.abs(z[:, 0] - data.y)), self._size(needed)
         self.rows = np.sort(np.argpartition(distances, size)[:size])
         return columns[:, self.rows] if data.design.sparse else columns.take(self.rows, axis=1)
+
+    def _scores(self, atoms: Atoms) -> Floats:
+        """Return all samples' scores. They outlast a refinement, which moves no node."""
+        values = atoms.values[np.append(np.arange(atoms.n_intercepts), atoms.labels)]
+        if not np.array_equal(values, self._values):
+            self._values, self._z = values, (atoms.values @ atoms.columns)[:, None]
+        return self._z
 
     def _size(self, needed: Mask | Floats) -> int:
         """Return the number of samples to keep, if the nonzero entries mark the needed ones."""
@@ -54,7 +62,7 @@ class NearSamples:
         data, self.missed = self.data, 0.0
         if isinstance(self.rows, slice):
             return
-        z, weights = (atoms.values @ atoms.columns)[:, None], data.weights.copy()
+        z, weights = self._scores(atoms), data.weights.copy()
         weights[self.rows] = 0
         self.missed = data.loss.value(data.y, weights, z)
         self.spare += bool(self.missed) * SPARE_SAMPLES
