@@ -20,7 +20,8 @@ cdef class LatentBlocks(Blocks):
     cdef const double[::1] radii
     cdef double[::1] multipliers, previous, descent, direction
     cdef double[::1] squares, cover, shrink, weights, member_squares, member_metric
-    cdef int64_t[::1] position
+    cdef double[::1] projected  # the squares of the projection, at the current multipliers
+    cdef int64_t[::1] position, listed
     cdef int64_t p, groups
 
     def __init__(self, metric, dual, indptr, indices, owners_indptr, owners, radii, multipliers):
@@ -32,8 +33,8 @@ cdef class LatentBlocks(Blocks):
         self.p, self.groups = len(metric) - 1, len(radii)
         self.previous, self.descent, self.direction = np.empty((3, self.groups))
         self.squares, self.cover, self.shrink, self.weights = np.empty((4, self.p))
-        self.member_squares, self.member_metric = np.empty((2, self.p))
-        self.position = np.empty(self.groups, np.int64)
+        self.member_squares, self.member_metric, self.projected = np.empty((3, self.p))
+        self.position, self.listed = np.empty((2, self.groups), np.int64)
 
     cdef void read_target(self, const double* coef, int64_t K) noexcept nogil:
         cdef int64_t j, k
@@ -67,12 +68,33 @@ cdef class LatentBlocks(Blocks):
                 for at in range(self.indptr[g], self.indptr[g + 1]):
                     self.cover[self.indices[at]] += self.multipliers[g]
 
+    cdef inline double projected_square(self, int64_t j) noexcept nogil:
+        cdef double shrink = 1 / (1 + self.metric[j] * self.cover[j])
+        return self.squares[j] * shrink * shrink
+
+    cdef double excess(self, int64_t g) noexcept nogil:
+        # Return the group's squared norm by `projected`, less its squared radius.
+        cdef const double* projected = &self.projected[0]
+        cdef const int64_t* indices = &self.indices[0]
+        cdef int64_t at = self.indptr[g], stop = self.indptr[g + 1]
+        cdef double even = 0, odd = 0
+        while at + 1 < stop:
+            even, odd = even + projected[indices[at]], odd + projected[indices[at + 1]]
+            at += 2
+        if at < stop:
+            even += projected[indices[at]]
+        return even + odd - self.radii[g] * self.radii[g]
+
     cdef void improve_each(self) noexcept nogil:
         cdef int64_t g, at, j, start, size
         cdef double m, shrink
+        for j in range(self.p):
+            self.projected[j] = self.projected_square(j)
         for g in range(self.groups):
             start, size = self.indptr[g], self.indptr[g + 1] - self.indptr[g]
             m = self.multipliers[g]
+            if m == 0 and self.excess(g) <= 0:  # as most groups are
+                continue
             for at in range(size):
                 j = self.indices[start + at]
                 self.cover[j] = max(self.cover[j] - m, 0)
@@ -83,9 +105,10 @@ cdef class LatentBlocks(Blocks):
                 &self.member_squares[0], &self.member_metric[0], size, self.radii[g], m
             )
             self.multipliers[g] = m
-            if m > 0:
-                for at in range(start, start + size):
-                    self.cover[self.indices[at]] += m
+            for at in range(start, start + size):
+                j = self.indices[at]
+                self.cover[j] += m
+                self.projected[j] = self.projected_square(j)
 
     cdef double sweep(self, double* coef, int64_t K) noexcept nogil:
         self.read_target(coef, K)
@@ -95,17 +118,14 @@ cdef class LatentBlocks(Blocks):
 
     cdef double measure(self) noexcept nogil:
         # Set `shrink` and `descent`, and return the relative error in the optimality conditions.
-        cdef int64_t g, at, j
-        cdef double worst = 0, slack = 0, total = 1e-300, norm2, radius2
+        cdef int64_t g, j
+        cdef double worst = 0, slack = 0, total = 1e-300, radius2
         self.add_up_cover()
         for j in range(self.p):
             self.shrink[j] = 1 / (1 + self.metric[j] * self.cover[j])
+            self.projected[j] = self.projected_square(j)
         for g in range(self.groups):
-            norm2, radius2 = 0, self.radii[g] * self.radii[g]
-            for at in range(self.indptr[g], self.indptr[g + 1]):
-                j = self.indices[at]
-                norm2 += self.squares[j] * self.shrink[j] * self.shrink[j]
-            self.descent[g] = norm2 - radius2
+            self.descent[g], radius2 = self.excess(g), self.radii[g] * self.radii[g]
             worst = max(worst, self.descent[g] / radius2)
             slack += self.multipliers[g] * fabs(self.descent[g])
             total += self.multipliers[g] * radius2
@@ -120,16 +140,19 @@ cdef class LatentBlocks(Blocks):
         return count
 
     cdef void couple(self, const double* weights, double* matrix, int64_t count) noexcept nogil:
-        cdef int64_t j, first, second, a, b
+        cdef int64_t j, at, a, b, active
+        cdef int64_t* listed = &self.listed[0]
+        cdef double* row
         memset(matrix, 0, count * count * sizeof(double))
         for j in range(self.p):
-            for first in range(self.owners_indptr[j], self.owners_indptr[j + 1]):
-                a = self.position[self.owners[first]]
-                if a >= 0:
-                    for second in range(self.owners_indptr[j], self.owners_indptr[j + 1]):
-                        b = self.position[self.owners[second]]
-                        if b >= 0:
-                            matrix[a * count + b] += weights[j]
+            active = 0
+            for at in range(self.owners_indptr[j], self.owners_indptr[j + 1]):
+                listed[active] = self.position[self.owners[at]]
+                active += listed[active] >= 0
+            for a in range(active):
+                row = matrix + listed[a] * count
+                for b in range(active):
+                    row[listed[b]] += weights[j]
         for a in range(count):  # repeated groups make it singular
             matrix[a * count + a] = matrix[a * count + a] * (1 + 1e-12) + 1e-300
 
@@ -154,8 +177,7 @@ cdef class LatentBlocks(Blocks):
         if matrix == NULL:
             return False
         for j in range(self.p):
-            self.weights[j] = self.squares[j] * self.shrink[j] * self.shrink[j]
-            self.weights[j] *= 2 * self.metric[j] * self.shrink[j]
+            self.weights[j] = 2 * self.projected[j] * self.metric[j] * self.shrink[j]
         for g in range(self.groups):
             self.previous[g] = self.multipliers[g]
             if self.position[g] >= 0:

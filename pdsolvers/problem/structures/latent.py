@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from pdsolvers._kernels.penalties import LatentBlocks
@@ -32,8 +33,9 @@ class LatentStructure(Groups):
     @cached_property
     def _owners(self) -> tuple[Indices, Indices]:
         """Return the groups of each feature, as indptr and indices."""
-        indptr = np.append(0, np.bincount(self.indices, minlength=self.p).cumsum())
-        return indptr, self.group_of_member[np.argsort(self.indices, kind="stable")]
+        entries = np.ones(len(self.indices), bool), self.indices, self.indptr
+        owners = sp.csr_matrix(entries, (len(self.radii), self.p)).tocsc()
+        return owners.indptr.astype(np.int64), owners.indices.astype(np.int64)
 
     @cached_property
     def _cheapest_radius(self) -> Floats:
