@@ -91,9 +91,10 @@ class Path:
 
     def _fit(self, problem: Problem) -> Stop:
         options = self.options
-        plan = plan_for(problem, options.solver, np.random.default_rng([options.seed, self.index]))
-        self._show(plan)
         guess, previous, may_be_optimal = self._guess(problem)
+        rng = np.random.default_rng([options.seed, self.index])
+        plan = plan_for(problem, options.solver, rng, warm=previous is not None)
+        self._show(plan)
         start, self._start = starting_point(problem, guess), None
         starter = self._starter if isinstance(self._starter, plan.reduction) else plan.reduction()
         self._starter = starter if self.lasting else None

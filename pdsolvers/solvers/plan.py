@@ -17,7 +17,11 @@ from pdsolvers.solvers.base import Method
 from pdsolvers.solvers.bcd.run import BCDRun
 from pdsolvers.solvers.bcd.solver import BCD
 from pdsolvers.solvers.bcd.stretch import BCDStretch
-from pdsolvers.solvers.contraction.limits import contraction_pays, stays_well_within
+from pdsolvers.solvers.contraction.limits import (
+    contraction_pays,
+    newton_beats_active_set,
+    stays_well_within,
+)
 from pdsolvers.solvers.contraction.starter import OnFusedSets
 from pdsolvers.solvers.costs import TOLERABLE_STIFFNESS, largest_order, stiffness
 from pdsolvers.solvers.direct import Direct
@@ -90,11 +94,20 @@ class Plan:
 
 
 def plan_for(
-    problem: Problem, solver: Any, rng: np.random.Generator, on_path: bool = False
+    problem: Problem,
+    solver: Any,
+    rng: np.random.Generator,
+    on_path: bool = False,
+    warm: bool = False,
 ) -> Plan:
-    """Decide how to solve `problem`, alone or `on_path` as the first of many."""
+    """Decide how to solve `problem`, alone or `on_path` as the first of many.
+
+    `warm` says that it starts from a neighbour's solution.
+    """
     solver = resolve_solver(solver, problem)
     method = solver.method(problem, rng)
+    if solver.name == "auto" and method.active_sets and newton_beats_active_set(problem, warm):
+        method = replace(method, active_sets=0)
     reduction = _reduction(problem, method)
     shortcut = _shortcut(problem, method, solver.name) if on_path else None
     if solver.name != "auto":

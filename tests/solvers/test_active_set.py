@@ -236,9 +236,33 @@ def test_a_strong_l2_gives_sdca_the_first_turn_only_if_the_sets_will_be_many(alp
     assert model.history_["solver"][0] == first
 
 
-def test_tall_data_stay_with_newton():
-    X, y, edges = images(11, 12_000)
-    assert PDRegressor(penalty=GraphPenalty(edges)).fit(X, y).solver_ == "newton"
+@pytest.mark.parametrize("loss", ["squared_error", "absolute_error"])
+@pytest.mark.parametrize(("alpha", "method"), [(0.1, "active_set"), (1e-5, "newton")])
+def test_tall_data_go_to_newton_only_if_the_penalty_is_weak(loss, alpha, method):
+    X, y, edges = images(14, 12_000)
+    model = PDRegressor(loss, GraphPenalty(edges), alpha=alpha).fit(X, y)
+    assert set(model.history_["solver"]) == {method}
+    assert model.objective_ == pytest.approx(whole_objectives(model, X, y, [alpha])[0], rel=1.1e-6)
+
+
+def test_warm_fits_on_tall_data_change_their_method_and_back(methods):
+    X, y, edges = images(14, 12_000)
+    model, strengths = PDRegressor(penalty=GraphPenalty(edges), warm_start=True), [0.1, 1e-5, 0.2]
+    objectives = [model.set_params(alpha=alpha).fit(X, y).objective_ for alpha in strengths]
+    assert methods == ["active_set", "newton", "active_set"]
+    assert_allclose(objectives, whole_objectives(model, X, y, strengths), rtol=1.1e-6)
+
+
+def test_on_tall_data_the_sets_are_limited_by_their_memory(monkeypatch):
+    X, y, edges = images(14, 30_000)
+    monkeypatch.setattr(limits, "FREE_BYTES", 0)
+    model = PDRegressor(penalty=GraphPenalty(edges), alpha=0.01)
+    tracemalloc.start()
+    model.fit(X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert model.history_["solver"][0] == "active_set"
+    assert peak < 1.5 * X.nbytes
 
 
 def test_separated_classes_need_only_a_check_for_each_strength(pricings):

@@ -1,10 +1,13 @@
 """The sizes at which contraction pays, and at which the active-set method should run inside it."""
 
+from math import log
+
 import numpy as np
 
 from pdsolvers._kernels.graphs import MAX_SIZE
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.costs import FREE_BYTES, PYTHON_CALL, SPARSE_ENTRY, Costs
+from pdsolvers.solvers.newton.cost import newton_cost
 
 FEWEST_COEFFICIENTS = 500  # a whole Newton step is cheap on so few coefficients,
 FEWEST_IF_TALL = 1000  # or on so few if there are as many samples
@@ -12,8 +15,11 @@ LARGEST_SHARE = 0.5  # a small problem with more than this share of the coeffici
 # The active-set method takes a step for each change of the sets, and Newton's makes many changes in
 # one. So the first wins while its step reads at most this many entries.
 CHEAP_STEP = 2e6
-# With fewer coefficients, or a lower limit on the sets, it costs more than Newton's method alone.
+# Its steps are few for so many sets; but Newton's method is quick on fewer coefficients than that.
 FEW_SETS = 100
+# It takes the time of so many rounds, and of so many more as the held nodes fall by a factor e.
+FEWEST_ROUNDS, FURTHER_ROUNDS = 5, 10
+WARM_GAIN = 3  # the last solution helps it this many times as much as it helps Newton's method
 
 
 def pricing_cost(problem: Problem) -> float:
@@ -45,44 +51,62 @@ def contraction_pays(problem: Problem) -> bool:
 def active_set_pays(problem: Problem) -> bool:
     if not (can_contract(problem) and problem.data.loss.has_kernel):
         return False
-    most = most_active_sets(problem)
-    return min(problem.p * problem.n_outputs, most) >= FEW_SETS and 2 * fewest_sets(problem) < most
+    enough = problem.p * problem.n_outputs >= FEW_SETS
+    return enough and 2 * fewest_sets(problem) < most_active_sets(problem)
+
+
+def newton_beats_active_set(problem: Problem, warm: bool) -> bool:
+    """Foresee whether Newton's method on the whole problem is quicker, at this strength.
+
+    The active-set method's rounds grow as fewer nodes are held by their edges. The samples limit
+    how many come apart.
+    """
+    if contraction_pays(problem):
+        return False
+    size, n = problem.p * problem.n_outputs, problem.data.design.n
+    held = size - min(_count_lone_nodes(problem), n * problem.n_outputs)
+    rounds = (FEWEST_ROUNDS + FURTHER_ROUNDS * log(size / (held + 1))) / (WARM_GAIN if warm else 1)
+    steps = n * (2 * _sample_cost(problem) + 10 * fewest_sets(problem))
+    return newton_cost(problem) < rounds * (pricing_cost(problem) + steps)
+
+
+def _sample_cost(problem: Problem) -> float:
+    """Return what a step of the active-set method costs for each sample, apart from the columns."""
+    return 20 * problem.n_outputs + problem.data.loss_work
 
 
 def most_active_sets(problem: Problem) -> float:
     """Return the number of sets at which a step of the active-set method stops being cheap.
 
-    It takes two products with their columns, and two with their triangular factor.
+    It takes two products with their triangular factor, and two with their columns, or one if the
+    loss is piecewise quadratic. However tall X is, a few sets are allowed if they fit in memory.
     """
-    design, n = problem.data.design, problem.data.design.n
-    # A step costs about 20 for each sample and output, beside the loss's own work.
-    left = max(CHEAP_STEP - n * (20 * problem.n_outputs + problem.data.loss_work), 0)
-    dense = ((n**2 + 2 * left) ** 0.5 - n) / 2
+    design, n, loss = problem.data.design, problem.data.design.n, problem.data.loss
+    left = max(CHEAP_STEP - n * _sample_cost(problem), 0)
+    height = n if loss.curved else n / 2
+    # A kink slows Newton's method more than this one, but on sparse data SDCA is quick.
+    patience = 1 if loss.smooth or design.sparse else 2
+    dense = ((height**2 + 2 * patience * left) ** 0.5 - height) / 2
     products = 2 * SPARSE_ENTRY * n * design.row_length * problem.n_outputs
-    return max(dense, (max(left - products, 0) / 2) ** 0.5 * design.sparse)
-
-
-def may_start_cold(problem: Problem, most: float) -> bool:
-    """Tell whether the active-set method is quick enough without the last fit's multipliers.
-
-    A kinked loss then takes a pivot for most of its samples.
-    """
-    return problem.data.loss.smooth or problem.data.design.n <= 4 * most
+    sparse = (max(left - products, 0) / 2) ** 0.5 * design.sparse
+    # Each set comes with about three atoms, which have columns too.
+    return max(dense, sparse, min(FEW_SETS, most_sets(problem, 4 * 8 * n)))
 
 
 def stays_well_within(problem: Problem, most: float) -> bool:
-    """Foresee whether the fused sets will be far fewer than `most`.
+    """Foresee whether the fused sets will be far fewer than `most`."""
+    return 4 * _count_lone_nodes(problem) < most
 
-    The guide is the nodes whose gradient at the constant model outweighs all their edges.
-    """
+
+def _count_lone_nodes(problem: Problem) -> int:
+    """Count the nodes whose gradient at the constant model outweighs all their edges."""
     assert problem.graph is not None
     data, degrees = problem.data, problem.graph.degrees
     if "null pulls" not in data.memo:
         dual = data.feasible_dual(Problem(data).cold_start().coef, None)
         data.memo["null pulls"] = np.abs(dual.gradient[:-1])
     limits = np.where(degrees > 0, degrees + problem.l1_radii, np.inf)
-    lone = int(np.count_nonzero(data.memo["null pulls"] > limits[:, None]))
-    return 4 * lone < most
+    return int(np.count_nonzero(data.memo["null pulls"] > limits[:, None]))
 
 
 def count_sets(point: Point) -> int:

@@ -48,7 +48,7 @@ class OnFusedSets(Starter):
         partition = self._partition_at(problem, near)
         if not method.reducible:  # the active-set method was asked for by name
             return ActiveSetRun(partition, near.theta, most)
-        if count >= most or (near.theta is None and not limits.may_start_cold(problem, most)):
+        if count >= most:
             return self._contract(near, point, method)
         first = ActiveSetRun(partition, near.theta, most)
         return Handover(first, lambda last: self._contract(last, point, method))
