@@ -1,5 +1,6 @@
 """The expected cost of a fit by Newton's method, to within a factor of two."""
 
+from pdsolvers._kernels.bcd import BLAS_SPEEDUP
 from pdsolvers.problem.problem import Problem
 from pdsolvers.solvers.costs import (
     KINKED_PRODUCTS,
@@ -7,6 +8,7 @@ from pdsolvers.solvers.costs import (
     SMOOTH_PRODUCTS,
     TOLERABLE_STIFFNESS,
     Costs,
+    cholesky_cost,
     stiffness,
 )
 
@@ -19,7 +21,9 @@ WARM_STEPS = 3  # the steps on a smooth problem, from a neighbour's solution
 def typical_steps(problem: Problem) -> int:
     loss, groups = problem.data.loss, problem.groups
     grouped_rows = problem.structure and problem.structure.groups_rows  # which share features too
-    factor = 3 if grouped_rows or (groups and groups.overlapping) else 1
+    # Overlapping groups slow it only where the samples leave their coefficients undetermined.
+    entangled = groups and groups.overlapping and problem.p > problem.data.design.n
+    factor = 3 if grouped_rows or entangled else 1
     if not loss.smooth:
         return factor * KINKED_STEPS
     if problem.has_l1_dual or problem.structure:
@@ -29,9 +33,14 @@ def typical_steps(problem: Problem) -> int:
 
 def passes_cost(problem: Problem) -> float:
     """Return the cost of a step, apart from its linear system."""
-    data = problem.data
-    n = data.design.n
-    return 2 * Costs(data.design, problem.n_outputs).rows(n) + n * data.loss_work + 10 * PYTHON_CALL
+    data, groups = problem.data, problem.groups
+    n, costs = data.design.n, Costs(data.design, problem.n_outputs)
+    cost = 2 * costs.rows(n) + n * data.loss_work + 10 * PYTHON_CALL
+    if groups and groups.overlapping and not groups.zeros_by_group:
+        # Each projection on the latent norm's dual ball takes a few factors in the active groups.
+        active = min(len(groups.radii), 2 * n)
+        cost += 10 * cholesky_cost(active) + active**2 * costs.order / BLAS_SPEEDUP
+    return cost
 
 
 def newton_costs(problem: Problem, warm: bool = False) -> tuple[float, float]:

@@ -88,17 +88,30 @@ def _capacitance_inverse(product: Floats, positive: int) -> Inverse | None:
 def _explicit_inverse(
     samples: LocalSamples, penalty: PenaltyHessian, rows: Indices, diagonal: Floats
 ) -> Inverse | None:
-    """Return the inverse for a diagonal B and a dense M, which takes one matrix product."""
+    """Return the inverse for a diagonal B and dense samples, which takes few matrix products."""
+    roots, count = diagonal**-0.5, len(rows)
     matrix = samples.design.gather(rows, samples.curvature[rows])
-    if penalty.normals is not None:
-        normals = penalty.normals
-        matrix = np.vstack([matrix, normals.toarray() if sp.issparse(normals) else normals])
-    roots = diagonal**-0.5
     matrix *= roots.T
-    middle = _capacitance_inverse(matrix @ matrix.T, len(rows))
+    normals = np.empty((0, len(roots))) if penalty.normals is None else penalty.normals
+    if sp.issparse(normals):
+        normals = sp.csr_matrix(normals.multiply(roots.T))
+        corner = (normals @ normals.T).toarray()
+    else:
+        normals = normals * roots.T
+        corner = normals @ normals.T
+    product, border = np.empty((count + len(corner),) * 2), normals @ matrix.T
+    product[:count, :count], product[count:, count:] = matrix @ matrix.T, corner
+    product[count:, :count], product[:count, count:] = border, border.T
+    middle, transposed = _capacitance_inverse(product, count), normals.T
     if middle is None:
         return None
-    return lambda rhs: roots * (roots * rhs - matrix.T @ middle(matrix @ (roots * rhs)))
+
+    def solve(rhs: Floats) -> Floats:
+        scaled = roots * rhs
+        weights = middle(np.vstack([matrix @ scaled, normals @ scaled]))
+        return roots * (scaled - matrix.T @ weights[:count] - transposed @ weights[count:])
+
+    return solve
 
 
 def _panelwise_inverse(low_rank: _LowRank, inverse: Inverse) -> Inverse | None:
