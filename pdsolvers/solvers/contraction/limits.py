@@ -23,9 +23,13 @@ WARM_GAIN = 3  # the last solution helps it this many times as much as it helps 
 
 
 def pricing_cost(problem: Problem) -> float:
-    """Return the cost of a pass, the cuts and merging the columns."""
+    return _pricing_work(problem) + 50 * PYTHON_CALL
+
+
+def _pricing_work(problem: Problem) -> float:
+    """Return the cost of a pass, the cuts and merging the columns, without the interpreter's."""
     costs = Costs(problem.data.design, problem.n_outputs)
-    return 1.5 * costs.rows(problem.data.design.n) + 40 * costs.sweep(problem) + 50 * PYTHON_CALL
+    return 1.5 * costs.rows(problem.data.design.n) + 40 * costs.sweep(problem)
 
 
 def can_contract(problem: Problem) -> bool:
@@ -67,7 +71,8 @@ def newton_beats_active_set(problem: Problem, warm: bool) -> bool:
     held = size - min(_count_lone_nodes(problem), n * problem.n_outputs)
     rounds = (FEWEST_ROUNDS + FURTHER_ROUNDS * log(size / (held + 1))) / (WARM_GAIN if warm else 1)
     steps = n * (2 * _sample_cost(problem) + 10 * fewest_sets(problem))
-    return newton_cost(problem) < rounds * (pricing_cost(problem) + steps)
+    # The interpreter is left out: on a graph, it slows Newton's method at least as much.
+    return newton_cost(problem) < rounds * (_pricing_work(problem) + steps)
 
 
 def _sample_cost(problem: Problem) -> float:
