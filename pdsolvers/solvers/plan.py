@@ -19,9 +19,11 @@ from pdsolvers.solvers.bcd.solver import BCD
 from pdsolvers.solvers.bcd.stretch import BCDStretch
 from pdsolvers.solvers.contraction.limits import (
     contraction_pays,
+    has_room_for_all_sets,
     newton_beats_active_set,
     stays_well_within,
 )
+from pdsolvers.solvers.contraction.solver import ActiveSet
 from pdsolvers.solvers.contraction.starter import OnFusedSets
 from pdsolvers.solvers.costs import TOLERABLE_STIFFNESS, largest_order, stiffness
 from pdsolvers.solvers.direct import Direct
@@ -129,6 +131,9 @@ def plan_for(
         reduction = reduction if method.active_sets else OnWholeProblem
     if reduction is OnWholeProblem:
         method = replace(method, name=", then ".join(entrant.name for entrant in ranked))
+    if reduction is OnWholeProblem and has_room_for_all_sets(problem):
+        # Newton's method can stall where the data are fitted almost exactly, and pivots do not.
+        method = _followed_by(method, ActiveSet().method(problem, rng))
     return Plan(method, reduction, shortcut=shortcut)
 
 
@@ -152,12 +157,17 @@ def _with_interior_point(problem: Problem, general: Method, rng: np.random.Gener
     method, shape = InteriorPoint().method(problem, rng), band_shape(problem)
     if shape.narrow:
         return Plan(method)
+    cost = TYPICAL_STEPS * shape.wide_cost
+    return Plan(_followed_by(method, general), opening=_sdca_first(problem, cost, rng))
+
+
+def _followed_by(first: Method, second: Method) -> Method:
+    """Return the `first` method, which hands over to the `second` if it stalls."""
 
     def begin(problem: Problem, point: Point) -> Run[Point]:
-        return Handover(method.begin(problem, point), partial(general.begin, problem))
+        return Handover(first.begin(problem, point), partial(second.begin, problem))
 
-    cost = TYPICAL_STEPS * shape.wide_cost
-    return Plan(replace(method, begin=begin), opening=_sdca_first(problem, cost, rng))
+    return replace(first, begin=begin)
 
 
 def _reduction(problem: Problem, method: Method) -> type[Starter]:

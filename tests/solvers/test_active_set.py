@@ -22,6 +22,7 @@ from pdsolvers.solvers import Newton
 from pdsolvers.solvers.contraction import limits, near
 from pdsolvers.solvers.contraction.partition import Partition
 from pdsolvers.solvers.path import Path
+from pdsolvers.solvers.progress import Stagnation
 
 
 @pytest.fixture
@@ -182,6 +183,15 @@ def test_samples_far_from_the_margin_are_left_out_until_they_matter(
     assert rounds[-1][0] < 450
     assert rounds[-1][1] == 0
     assert spare or any(missed for _, missed in rounds)
+
+
+@pytest.mark.parametrize("loss", ["poisson", "hinge", "softmax"])
+def test_auto_turns_to_it_if_newton_stalls(loss, monkeypatch):
+    monkeypatch.setattr(Stagnation, "stalled", True)
+    problem = draw_problem(loss, 0, p=16, layout="dense", l2=0.0, l1=0.01)
+    model = problem.fit()
+    problem.assert_certified(model)
+    assert (model.history_["solver"][0], model.solver_) == ("newton", "active_set")
 
 
 def test_by_name_it_needs_a_graph():

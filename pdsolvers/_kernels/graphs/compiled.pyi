@@ -28,10 +28,9 @@ class Network:
     def subgradients(self) -> Floats: ...
 
 class Outcome(IntEnum):
-    OPTIMAL = 0
-    NEARLY_OPTIMAL = 1
-    PAUSED = 2
-    CROWDED = 3
+    DONE = 0
+    PAUSED = 1
+    CROWDED = 2
 
 class SetSamples:
     def __init__(
@@ -66,8 +65,9 @@ class FusedSets:
     def n_sets(self) -> int: ...
     def solution(self) -> Floats: ...
     def solve(
-        self, curvature: float, scale: float, accuracy: float, enough: float = 0
+        self, curvature: float, scale: float, accuracy: float, enough: float
     ) -> Outcome: ...
+    def step_once(self, split: bool) -> tuple[Indices, Floats, Floats, Floats, Floats | None]: ...
 
 def fuse(
     w: Floats, ends: Indices, signs: Floats, tight: Mask, zero: Mask, masses: Floats

@@ -17,8 +17,7 @@ cdef enum:
     FUTILE_SPLITS = 8  # the method ends after so many splits in a row whose gain may be rounding
 
 cpdef enum Outcome:
-    OPTIMAL
-    NEARLY_OPTIMAL
+    DONE  # at the optimum, or as near as was asked for
     PAUSED  # the work allowed is done
     CROWDED  # the sets outnumber the capacity
 
@@ -108,7 +107,7 @@ cdef class FusedSets:
         )
         if self.pieces == NULL or self.passed == NULL or self.heap.items == NULL:
             raise MemoryError
-        self.damping = FIRST_DAMPING
+        self.damping, self.broken = FIRST_DAMPING, True
         with nogil:
             samples.place(&self.values[0])
             self.find_sets()
@@ -126,7 +125,7 @@ cdef class FusedSets:
     def n_sets(self):
         return self.samples.n_sets
 
-    def solve(self, double curvature, double scale, double accuracy, double enough=0):
+    def solve(self, double curvature, double scale, double accuracy, double enough):
         """Go on from the last point, after the samples' smoothing may have changed.
 
         `curvature` is about the loss's curvature, and `scale` the objective. The flows may end
@@ -143,6 +142,28 @@ cdef class FusedSets:
         self.paused = outcome == PAUSED
         return outcome
 
+    def step_once(self, bint split):
+        """Split some sets if asked to, and take one step, for tests against the NumPy twin.
+
+        Returns each node's place in the factor, the factor, the samples' curvatures and
+        probabilities in it, and the sets' slopes in its order if the step has carried them.
+        """
+        self.curvature = 1
+        self.samples.differentiate()
+        if split:
+            self.price(1e-9)
+            self.split_pieces()
+        self.pause_at = self.work
+        self.descend(0, 0, 1)
+        order = np.asarray(self.order)[:self.factor.order]
+        return (
+            np.array([self.place_of(j) for j in range(self.size)]),
+            np.triu(np.asarray(self.factor.upper)[:len(order), :len(order)]),
+            np.array(self.samples.held),
+            np.array(self.samples.probabilities),
+            np.asarray(self.slopes)[order] if self.carried else None,
+        )
+
     cdef int alternate(self, double scale, double accuracy, double enough) except -1 nogil:
         cdef double least = 1e-4 * accuracy * accuracy * scale, left
         cdef bint rough = True, was_split = False
@@ -157,13 +178,13 @@ cdef class FusedSets:
             if self.work > self.pause_at:
                 return PAUSED
             if was_split and self.gained < enough * self.gain:
-                return NEARLY_OPTIMAL
+                return DONE
             if was_split:
                 self.futile = 0 if self.gained > GAIN_NOISE * scale else self.futile + 1
             self.price(accuracy)
             was_split = self.n_pieces and self.futile < FUTILE_SPLITS
             if not (was_split or left):
-                return OPTIMAL
+                return DONE
             rough = was_split
             if was_split and not self.split_pieces():
                 return CROWDED

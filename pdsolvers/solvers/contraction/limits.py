@@ -6,7 +6,14 @@ import numpy as np
 
 from pdsolvers._kernels.graphs import MAX_SIZE
 from pdsolvers.problem.problem import Point, Problem
-from pdsolvers.solvers.costs import FREE_BYTES, PYTHON_CALL, SPARSE_ENTRY, Costs
+from pdsolvers.solvers.costs import (
+    FREE_BYTES,
+    PYTHON_CALL,
+    SPARSE_ENTRY,
+    Costs,
+    copy_budget,
+    largest_order,
+)
 from pdsolvers.solvers.newton.cost import newton_cost
 
 FEWEST_COEFFICIENTS = 500  # a whole Newton step is cheap on so few coefficients,
@@ -17,6 +24,7 @@ LARGEST_SHARE = 0.5  # a small problem with more than this share of the coeffici
 CHEAP_STEP = 2e6
 # Its steps are few for so many sets; but Newton's method is quick on fewer coefficients than that.
 FEW_SETS = 100
+SET_BYTES = 4 * 8  # for each sample: the columns of a set, and of about three atoms
 # It takes the time of so many rounds, and of so many more as the held nodes fall by a factor e.
 FEWEST_ROUNDS, FURTHER_ROUNDS = 5, 10
 WARM_GAIN = 3  # the last solution helps it this many times as much as it helps Newton's method
@@ -39,6 +47,18 @@ def can_contract(problem: Problem) -> bool:
     return 2 * problem.n_outputs * max(problem.p, len(graph.tails)) <= MAX_SIZE
 
 
+def can_pivot(problem: Problem) -> bool:
+    """Tell whether the active-set method takes the problem."""
+    return can_contract(problem) and problem.data.loss.has_kernel
+
+
+def has_room_for_all_sets(problem: Problem) -> bool:
+    """Tell whether the active-set method can solve the problem however few coefficients fuse."""
+    design, size = problem.data.design, problem.p * problem.n_outputs
+    fits = size < largest_order(design) and size * SET_BYTES * design.n < copy_budget(design)
+    return fits and can_pivot(problem)
+
+
 def fewest_sets(problem: Problem) -> int:
     """Return the least number of sets: without l1, one for each connected part of the graph."""
     assert problem.graph is not None
@@ -53,9 +73,7 @@ def contraction_pays(problem: Problem) -> bool:
 
 
 def active_set_pays(problem: Problem) -> bool:
-    if not (can_contract(problem) and problem.data.loss.has_kernel):
-        return False
-    enough = problem.p * problem.n_outputs >= FEW_SETS
+    enough = can_pivot(problem) and problem.p * problem.n_outputs >= FEW_SETS
     return enough and 2 * fewest_sets(problem) < most_active_sets(problem)
 
 
@@ -94,8 +112,7 @@ def most_active_sets(problem: Problem) -> float:
     dense = ((height**2 + 2 * patience * left) ** 0.5 - height) / 2
     products = 2 * SPARSE_ENTRY * n * design.row_length * problem.n_outputs
     sparse = (max(left - products, 0) / 2) ** 0.5 * design.sparse
-    # Each set comes with about three atoms, which have columns too.
-    return max(dense, sparse, min(FEW_SETS, most_sets(problem, 4 * 8 * n)))
+    return max(dense, sparse, min(FEW_SETS, most_sets(problem, SET_BYTES * n)))
 
 
 def stays_well_within(problem: Problem, most: float) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from pdsolvers.problem.problem import Point, Problem
 from pdsolvers.solvers.base import Capabilities, Method, Solver, any_loss
 from pdsolvers.solvers.contraction.active_set import ActiveSetRun
-from pdsolvers.solvers.contraction.limits import can_contract
+from pdsolvers.solvers.contraction.limits import can_pivot
 from pdsolvers.solvers.contraction.partition import Partition
 from pdsolvers.solvers.costs import largest_order
 from pdsolvers.solvers.driver import Run
@@ -20,7 +20,7 @@ class ActiveSet(Solver):
     capabilities = Capabilities(any_loss, ("graph",), extras=("penalty_factor", "bounds"))
 
     def objection(self, problem: Problem) -> str:
-        if can_contract(problem) and problem.data.loss.has_kernel:
+        if can_pivot(problem):
             return ""  # also for an operator whose rows are edges
         return super().objection(problem) or "a model without a graph"
 
