@@ -18,13 +18,31 @@ Inverse = Callable[[Floats], Floats]
 
 # A block leaves out the samples with less than this share of its mean curvature, to save work.
 FAINT = 0.05
+LEAST_SPREAD = 1e-4  # a smaller variance, as a share of the mean square, may be rounding
 
 
 def diagonal_inverse(axes: PrincipalAxes, curvatures: Floats, ridge: Floats) -> Inverse:
-    """Return the inverse of the Hessian's diagonal, which is exact if all curvatures are equal."""
-    diagonal = axes.weighted_squares(curvatures) + ridge + 1e-300
-    diagonal[-1] += not axes.fit_intercept
-    return lambda gradients: gradients / diagonal
+    """Return the inverse of each output's Hessian, taken as diagonal about its own mean of X.
+
+    The samples that curve a class lie around that class, far from the mean of all. It is exact if
+    all curvatures are equal.
+    """
+    totals = curvatures.sum(axis=0) + 1e-300
+    means = axes.accumulate(curvatures)[:-1] / totals
+    squares = axes.weighted_squares(curvatures)[:-1]
+    diagonal = np.maximum(squares - totals * means**2, LEAST_SPREAD * squares) + ridge[:-1] + 1e-300
+    leverages = means / diagonal
+
+    def inverse(gradients: Floats) -> Floats:
+        slopes, along = gradients[:, :-1], gradients[:, -1:]
+        if not axes.fit_intercept:  # the mean is then a term of rank one
+            along = (leverages * slopes).sum(axis=1, keepdims=True)
+            along /= 1 / totals + (leverages * means).sum(axis=0)
+        w = slopes / diagonal - leverages * along
+        intercept = along / totals - (means * w).sum(axis=1, keepdims=True)
+        return np.concatenate([w, axes.fit_intercept * intercept], axis=1)
+
+    return inverse
 
 
 def _notable(curvatures: Floats) -> Mask:
@@ -44,7 +62,9 @@ def block_cost(axes: PrincipalAxes, curvatures: Floats) -> float:
 def block_inverse(axes: PrincipalAxes, curvatures: Floats, ridge: Floats) -> Inverse:
     """Return the inverse of each output's own Hessian, over the samples that still curve it."""
     size, notable = axes.p + 1, _notable(curvatures)
-    roots = diagonal_inverse(axes, curvatures, ridge)(np.ones((size, 1))) ** 0.5
+    diagonal = axes.weighted_squares(curvatures) + ridge + 1e-300
+    diagonal[-1] += not axes.fit_intercept
+    roots = diagonal**-0.5
 
     def factorise(k: int) -> Floats:
         rows, gram = np.flatnonzero(notable[:, k]), np.zeros((size, size), np.float32)

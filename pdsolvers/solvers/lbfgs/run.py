@@ -146,7 +146,7 @@ class LBFGSRun(Run[Point]):
     def step(self) -> None:
         if self.estimate < ANCHOR_DROP * self.at_anchor:
             self._anchor()
-        # A renewal of the diagonal costs half a step.
+        # A renewal of the diagonal costs about a step.
         if not self.steps % 4:
             self._renew()
         self.steps, self.spent = self.steps + 1, self.spent + step_cost(self.data)
