@@ -25,7 +25,7 @@ from pdsolvers import GraphPenalty, GroupPenalty, PDClassifier, PDRegressor, reg
 RIVALS = ("newton", "sdca", "bcd", "lbfgs", "active_set", "interior_point")
 LOSSES = ("squared_error", "absolute_error", "log_loss", "softmax", "hinge")
 PENALTIES = ("l2", "l1", "graph", "sum", "latent")
-LONGEST = 20.0  # seconds, for one fit
+LONGEST, SHORT = 20.0, 0.05  # seconds, for one fit
 
 
 def correlated(n, p, rng):
@@ -101,14 +101,22 @@ def seconds(model, X, y, limit):
     return perf_counter() - started
 
 
+def best_seconds(model, X, y, limit):
+    """Time a short fit up to three times, since one disturbance could double its time."""
+    times = [seconds(model, X, y, limit)]
+    while len(times) < 3 and min(times[0], limit) < SHORT:
+        times.append(seconds(model, X, y, limit))
+    return min(times)
+
+
 def sweep(model, X, y, param, step):
     """Yield for each strength the time of `auto`, its nonzeros, the best time and its solver."""
     for strength in strengths(model, X, y, param, step):
         auto = clone(model).set_params(**{param: strength})
-        best = own = seconds(auto, X, y, LONGEST)
+        best = own = best_seconds(auto, X, y, LONGEST)
         winner = "auto"
         for name in RIVALS:
-            time = seconds(clone(auto).set_params(solver=name), X, y, min(best, LONGEST))
+            time = best_seconds(clone(auto).set_params(solver=name), X, y, min(best, LONGEST))
             best, winner = (time, name) if time < best else (best, winner)
         nonzeros = np.count_nonzero(auto.coef_) if own < inf else 0
         yield min(own, LONGEST), nonzeros, min(best, LONGEST), winner

@@ -205,11 +205,13 @@ def reads_by_columns(solver: Any, loss: Loss, selects: bool) -> bool:
 def _suits_bcd(problem: Problem) -> bool:
     """Tell whether BCD takes the problem, and has sparsity to exploit.
 
-    Overlapping latent groups need a Cholesky factor, which is usually too large with a softmax.
+    Overlapping latent groups need a Cholesky factor. With several outputs, only that in the
+    scores of wide, dense data is small enough.
     """
-    groups = problem.groups
-    needs_factor = problem.n_outputs > 1 and groups and groups.overlapping
-    return bool(problem.l1 or groups) and not (needs_factor or BCD().objection(problem))
+    groups, design, K = problem.groups, problem.data.design, problem.n_outputs
+    few_scores = not design.sparse and design.n < design.p and design.n * K <= largest_order(design)
+    lacks_factor = K > 1 and groups and groups.overlapping and not few_scores
+    return bool(problem.l1 or groups) and not (lacks_factor or BCD().objection(problem))
 
 
 def _is_small_ridge(problem: Problem) -> bool:

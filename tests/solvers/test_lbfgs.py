@@ -76,8 +76,27 @@ def test_hard_columns_and_weightless_rows(hardship):
     assert fits[0].objective_ == pytest.approx(fits[1].objective_, rel=2e-6)
 
 
+@pytest.mark.parametrize("intercept", [True, False])
+def test_the_first_preconditioner_is_diagonal_about_the_mean_of_each_class(intercept, monkeypatch):
+    calls, build = [], run.diagonal_inverse
+    monkeypatch.setattr(
+        run, "diagonal_inverse", lambda *given: calls.append(given) or build(*given)
+    )
+    monkeypatch.setattr(run, "block_cost", lambda *_: np.inf)
+    PDLogisticRegression(solver="lbfgs", fit_intercept=intercept).fit(*classes(300, 12, 4))
+    rotated, curvatures, ridge = calls[1]
+    size, gradients = 12 + intercept, np.random.default_rng(0).normal(size=(1, 13, 4))
+    solved, columns = build(*calls[1])(gradients)[0], rotated.columns[:, :size].astype(float)
+    for k, weights in enumerate(curvatures.T):
+        mean = np.average(columns, axis=0, weights=weights)
+        hessian = np.diag(weights @ (columns - mean) ** 2 + ridge[:size, 0])
+        hessian += weights.sum() * np.outer(mean, mean)
+        assert_allclose(hessian @ solved[:size, k], gradients[0, :size, k], atol=1e-4)
+    assert intercept or not solved[-1].any()
+
+
 def test_blocks_cut_the_steps_on_nearly_separable_classes(monkeypatch):
-    model = PDLogisticRegression(C=10, solver="lbfgs")
+    model = PDLogisticRegression(C=100, solver="lbfgs")
     steps = model.fit(PIXELS, DIGITS).history_["n_iter"][-1]
     monkeypatch.setattr(run, "block_cost", lambda *_: np.inf)
     assert model.fit(PIXELS, DIGITS).history_["n_iter"][-1] > 2 * steps
