@@ -96,7 +96,7 @@ def test_the_first_preconditioner_is_diagonal_about_the_mean_of_each_class(inter
 
 
 def test_blocks_cut_the_steps_on_nearly_separable_classes(monkeypatch):
-    model = PDLogisticRegression(C=100, solver="lbfgs")
+    model = PDLogisticRegression(C=30, solver="lbfgs", tol=1e-10)
     steps = model.fit(PIXELS, DIGITS).history_["n_iter"][-1]
     monkeypatch.setattr(run, "block_cost", lambda *_: np.inf)
     assert model.fit(PIXELS, DIGITS).history_["n_iter"][-1] > 2 * steps
