@@ -69,7 +69,7 @@ cdef class FusedSets:
     cdef int64_t[::1] everyone
     cdef int8_t[::1] signs, marks
     cdef int8_t[::1] sides  # for each edge, the sign of its jump, or 0 inside a set
-    cdef int32_t[::1] listed  # some edges
+    cdef int32_t[::1] listed  # the edges that a search may close
     # These have an entry per set; `ordered` is in the factor's order.
     cdef double[::1] gradient, direction, ordered
     cdef double[::1] slopes  # the smooth terms' part of the gradient
@@ -381,7 +381,7 @@ cdef class FusedSets:
                 self.factorise()
             decrement = self.newton_direction()
             if self.carried and not decrement > max(least, GAIN_NOISE * scale):
-                self.carried = False  # only a gradient without their rounding can end the descent
+                self.carried = False  # carried slopes have too much rounding to end the descent
                 continue
             if not decrement > least:
                 break
@@ -482,8 +482,9 @@ cdef class FusedSets:
             self.values[j] += step * self.moves[j]
             if self.labels[j] != HELD:
                 self.slopes[self.labels[j]] -= step * self.added_curvature(j) * self.moves[j]
-        j = self.samples.advance(step, &self.slopes[0])
-        self.carried = j > 0 or (j == 0 and (met.index >= 0 or self.n_passed > 0))
+        cdef int knots = self.samples.advance(step, &self.slopes[0])
+        # A step that meets nothing ends at the minimum, which only fresh slopes can confirm.
+        self.carried = knots > 0 or (knots == 0 and (met.index >= 0 or self.n_passed > 0))
         self.fresh &= self.samples.piecewise()
         for j in range(self.n_passed):
             e = self.passed[j].index

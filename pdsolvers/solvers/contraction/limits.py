@@ -22,8 +22,8 @@ LARGEST_SHARE = 0.5  # a small problem with more than this share of the coeffici
 # The active-set method takes a step for each change of the sets, and Newton's makes many changes in
 # one. So the first wins while its step reads at most this many entries.
 CHEAP_STEP = 2e6
-# Its steps are few for so many sets; but Newton's method is quick on fewer coefficients than that.
-FEW_SETS = 100
+FEW_SETS = 100  # it wins on so few sets even if its steps are not cheap, since they are few
+FEWEST_NODES = 100  # with fewer coefficients, it costs more than Newton's method alone
 SET_BYTES = 4 * 8  # for each sample: the columns of a set, and of about three atoms
 # It takes the time of so many rounds, and of so many more as the held nodes fall by a factor e.
 FEWEST_ROUNDS, FURTHER_ROUNDS = 5, 10
@@ -31,11 +31,12 @@ WARM_GAIN = 3  # the last solution helps it this many times as much as it helps 
 
 
 def pricing_cost(problem: Problem) -> float:
+    """Return the cost of a pass, the cuts and merging the columns."""
     return _pricing_work(problem) + 50 * PYTHON_CALL
 
 
 def _pricing_work(problem: Problem) -> float:
-    """Return the cost of a pass, the cuts and merging the columns, without the interpreter's."""
+    """Return the cost of a pricing without the interpreter's share."""
     costs = Costs(problem.data.design, problem.n_outputs)
     return 1.5 * costs.rows(problem.data.design.n) + 40 * costs.sweep(problem)
 
@@ -73,7 +74,7 @@ def contraction_pays(problem: Problem) -> bool:
 
 
 def active_set_pays(problem: Problem) -> bool:
-    enough = can_pivot(problem) and problem.p * problem.n_outputs >= FEW_SETS
+    enough = can_pivot(problem) and problem.p * problem.n_outputs >= FEWEST_NODES
     return enough and 2 * fewest_sets(problem) < most_active_sets(problem)
 
 

@@ -94,7 +94,7 @@ def _explicit_inverse(
     matrix *= roots.T
     normals = np.empty((0, len(roots))) if penalty.normals is None else penalty.normals
     if sp.issparse(normals):
-        normals = sp.csr_matrix(normals.multiply(roots.T))
+        normals = normals @ sp.diags(roots[:, 0], format="csr")
         corner = (normals @ normals.T).toarray()
     else:
         normals = normals * roots.T
