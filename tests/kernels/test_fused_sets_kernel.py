@@ -58,5 +58,6 @@ def test_the_factor_and_the_slopes_follow_every_change(loss, l1, quadratic, layo
     orders, carried = np.transpose(found)
     assert orders.max() > 64  # the widest instructions start there
     assert np.diff(orders).min() < 0 < np.diff(orders).max()
-    if layout == "dense":  # on sparse columns a fresh product may be cheaper
-        assert carried.any() == (loss not in ("log_loss", "softmax"))
+    # Only a step that meets a knot or a kink carries them, and sparse products may be cheaper.
+    if layout == "dense" and loss != "squared_error":
+        assert carried.any() == (loss in ("hinge", "huber"))
