@@ -131,9 +131,9 @@ def plan_for(
         reduction = reduction if method.active_sets else OnWholeProblem
     if reduction is OnWholeProblem:
         method = replace(method, name=", then ".join(entrant.name for entrant in ranked))
-    if reduction is OnWholeProblem and has_room_for_all_sets(problem):
-        # Newton's method can stall where the data are fitted almost exactly, and pivots do not.
-        method = _followed_by(method, ActiveSet().method(problem, rng))
+        if has_room_for_all_sets(problem):
+            # Newton's method can stall where the data are fitted almost exactly, and pivots do not.
+            method = _followed_by(method, ActiveSet().method(problem, rng))
     return Plan(method, reduction, shortcut=shortcut)
 
 

@@ -21,7 +21,8 @@ cdef class LatentBlocks(Blocks):
     cdef double[::1] multipliers, previous, descent, direction
     cdef double[::1] squares, cover, shrink, weights, member_squares, member_metric
     cdef double[::1] projected  # the squares of the projection, at the current multipliers
-    cdef int64_t[::1] position, listed
+    cdef int64_t[::1] position
+    cdef int64_t[::1] listed  # the active owners of one feature
     cdef int64_t p, groups
 
     def __init__(self, metric, dual, indptr, indices, owners_indptr, owners, radii, multipliers):
@@ -34,7 +35,8 @@ cdef class LatentBlocks(Blocks):
         self.previous, self.descent, self.direction = np.empty((3, self.groups))
         self.squares, self.cover, self.shrink, self.weights = np.empty((4, self.p))
         self.member_squares, self.member_metric, self.projected = np.empty((3, self.p))
-        self.position, self.listed = np.empty((2, self.groups), np.int64)
+        self.position = np.empty(self.groups, np.int64)
+        self.listed = np.empty(len(owners), np.int64)
 
     cdef void read_target(self, const double* coef, int64_t K) noexcept nogil:
         cdef int64_t j, k
